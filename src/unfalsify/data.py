@@ -1,0 +1,123 @@
+"""One logged record of inputs and outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, frozen, real_array, real_number
+from ._limits import MAX_SAMPLES, require_at_most
+from .errors import InputError
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Data:
+    """The samples u[k] and y[k], k = 0 .. N-1, with time down the rows.
+
+    Parameters
+    ----------
+    u : array_like or None
+        Inputs, N by nu. A 1-D array is one input, and None is no input.
+    y : array_like
+        Outputs, N by ny. A 1-D array is one output. NaN is a missing value.
+    dt : float, optional
+        The sample time, for labels and to check against the model's.
+    input_names, output_names : sequence of str, optional
+        One name a column.
+
+    The arrays are copied, except a float64 memory map, which is read in place.
+    """
+
+    u: Array
+    y: Array
+    dt: float | None
+    input_names: tuple[str, ...] | None
+    output_names: tuple[str, ...] | None
+
+    def __init__(
+        self,
+        u: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        *,
+        dt: float | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ) -> None:
+        if y is None:
+            raise InputError("y is required: pass the logged outputs, as in Data(u=u, y=y).")
+        outputs = _signal(y, "y", allow_nan=True)
+        inputs = frozen(np.empty((len(outputs), 0))) if u is None else _signal(u, "u", allow_nan=False)
+        _check_lengths(inputs, outputs)
+        vars(self).update(
+            u=inputs,
+            y=outputs,
+            dt=sample_time(dt),
+            input_names=signal_names(input_names, inputs.shape[1], "input_names"),
+            output_names=signal_names(output_names, outputs.shape[1], "output_names"),
+        )
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def __getitem__(self, samples: slice) -> Data:
+        """A stretch of the record, as in ``data[:100]``. Nothing is copied."""
+        if not isinstance(samples, slice) or samples.step not in (None, 1):
+            raise TypeError("Data takes a slice of consecutive samples, as in data[10:50].")
+        part = object.__new__(Data)
+        vars(part).update({name: getattr(self, name) for name in self.__dataclass_fields__})
+        vars(part).update(u=self.u[samples], y=self.y[samples])
+        _check_lengths(part.u, part.y)
+        return part
+
+    def __repr__(self) -> str:
+        return f"Data({len(self)} samples, {self.u.shape[1]} inputs, {self.y.shape[1]} outputs)"
+
+    @cached_property
+    def _has_gaps(self) -> bool:
+        return bool(np.isnan(self.y.min()))
+
+
+def sample_time(dt: float | None) -> float | None:
+    if dt is None:
+        return None
+    if (value := real_number(dt, "dt")) <= 0:
+        raise InputError(f"dt must be a positive sample time, but it is {value:g}. Leave it out if it is unknown.")
+    return value
+
+
+def signal_names(names: Sequence[str] | None, count: int, argument: str) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    labels = (names,) if isinstance(names, str) else tuple(map(str, names))
+    if len(labels) != count:
+        raise InputError(f"{argument} must hold {count} names, one a signal, but it holds {len(labels)}.")
+    return labels
+
+
+def _signal(values: Any, name: str, allow_nan: bool) -> Array:
+    require_at_most(max(getattr(values, "shape", ()), default=0), MAX_SAMPLES, f"The length of {name}")
+    array = real_array(values, name, allow_nan=allow_nan)
+    if array.ndim not in (1, 2):
+        raise InputError(f"{name} must have one row a sample and one column a signal, but its shape is {array.shape}.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _check_lengths(u: Array, y: Array) -> None:
+    if len(y) < 2:
+        remedy = "Time runs down the rows: pass y.T." if y.shape[1] > 1 else "Log more samples."
+        raise InputError(f"y must hold at least 2 samples, but its shape is {y.shape}. {remedy}")
+    if y.shape[1] == 0:
+        raise InputError(f"y must hold at least one output, but its shape is {y.shape}.")
+    if len(u) != len(y):
+        if u.shape[1] == y.shape[1] > max(len(u), len(y)):
+            remedy = "Time runs down the rows: pass u.T and y.T."
+        elif len(y) == u.shape[1] or len(u) == y.shape[1]:
+            remedy = f"Time runs down the rows: pass {'u' if len(u) < len(y) else 'y'}.T."
+        else:
+            remedy = "Cut both to the same samples."
+        raise InputError(f"u and y must have the same number of rows, but they are {u.shape} and {y.shape}. {remedy}")

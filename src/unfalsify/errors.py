@@ -1,0 +1,5 @@
+"""The exception that bad input raises."""
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message names it, what was expected and what came."""

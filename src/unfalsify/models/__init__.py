@@ -1,0 +1,1 @@
+"""Nominal models: what the data are held against."""

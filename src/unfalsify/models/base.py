@@ -1,0 +1,48 @@
+"""What a problem asks of any model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .._arrays import Array
+from ..data import Data
+
+
+class Dimensions(NamedTuple):
+    nx: int
+    nw: int
+    nv: int
+    feedthrough: bool  # w feeds the output, so it has N rows instead of N-1
+
+
+class Trajectory(NamedTuple):
+    """States, disturbances and noise along one record."""
+
+    x: Array
+    w: Array
+    v: Array
+
+
+class Residuals(NamedTuple):
+    """By how much a trajectory misses the model's equations, and the size of the terms that were summed."""
+
+    dynamics: Array  # N-1 by nx
+    dynamics_scale: Array  # nx
+    outputs: Array  # N by ny, zero where y is missing
+    outputs_scale: Array  # ny
+
+
+class Model(ABC):
+    @abstractmethod
+    def _dimensions(self, records: Sequence[Data], theta: Array | None) -> Dimensions:
+        """Check that the records and theta suit the model, and return its sizes."""
+
+    @abstractmethod
+    def _residuals(self, record: Data, trajectory: Trajectory, theta: Array | None) -> Residuals:
+        """Evaluate the model's equations in plain NumPy."""
+
+    def _window(self, start: int, stop: int) -> Model:
+        """The model of the samples start .. stop-1."""
+        return self

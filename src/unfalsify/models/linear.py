@@ -1,0 +1,251 @@
+"""The linear state-space model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, frozen, real_array
+from .._limits import MAX_DIMENSION, require_at_most
+from ..data import Data, sample_time, signal_names
+from ..errors import InputError
+from .base import Dimensions, Model, Residuals, Trajectory
+
+# The number of axes of each part when it does not vary in time.
+_AXES = {"A": 2, "B": 2, "C": 2, "D": 2, "E": 2, "F": 2, "G": 2, "offset_x": 1, "offset_y": 1}
+_DYNAMICS = ("A", "B", "E", "offset_x")
+_SAMPLE_TIME_MISMATCH = 0.02  # relative; loggers jitter
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class LinearModel(Model):
+    """x[k+1] = A x[k] + B u[k] + E w[k] + offset_x,  y[k] = C x[k] + D u[k] + G w[k] + F v[k] + offset_y.
+
+    Parameters
+    ----------
+    A, C : array_like
+        nx by nx, and ny by nx.
+    B, D : array_like, optional
+        nx by nu, and ny by nu. Absent means zero.
+    E, F : array_like, optional
+        nx by nw, and ny by nv. Absent means the identity.
+    G : array_like, optional
+        ny by nw. When it is given, w feeds the output and has N rows instead of N-1.
+    offset_x, offset_y : array_like, optional
+        Constant terms.
+    dt : float, optional
+        The sample time.
+    state_names, input_names, output_names : sequence of str, optional
+        Labels that carry through to results.
+
+    Any part may vary in time, as an array with a leading axis of length N (or N-1, in the state equation).
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    E: Array
+    F: Array
+    G: Array | None
+    offset_x: Array
+    offset_y: Array
+    dt: float | None
+    state_names: tuple[str, ...] | None
+    input_names: tuple[str, ...] | None
+    output_names: tuple[str, ...] | None
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        B: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        D: ArrayLike | None = None,
+        E: ArrayLike | None = None,
+        F: ArrayLike | None = None,
+        G: ArrayLike | None = None,
+        offset_x: ArrayLike | None = None,
+        offset_y: ArrayLike | None = None,
+        dt: float | None = None,
+        *,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ) -> None:
+        a = _matrix(A, "A", None, None)
+        nx = a.shape[-1]
+        if a.shape[-2] != nx or nx == 0:
+            raise InputError(f"A must be square, one row and column a state, but its shape is {a.shape}.")
+        if C is None:
+            raise InputError(f"C is required. If every state is measured, pass C=np.eye({nx}).")
+        c = _matrix(C, "C", None, nx)
+        ny = c.shape[-2]
+        b = None if B is None else _matrix(B, "B", nx, None)
+        nu = None if b is None else b.shape[-1]
+        d = _zeros(ny, nu or 0) if D is None or _is_zero_scalar(D) else _matrix(D, "D", ny, nu)
+        nu = d.shape[-1]
+        e = frozen(np.eye(nx)) if E is None else _matrix(E, "E", nx, None)
+        if e.shape[-1] == 0:
+            raise InputError("E must have at least one column, one a disturbance. Leave it out for the identity.")
+        vars(self).update(
+            A=a,
+            B=_zeros(nx, nu) if b is None else b,
+            C=c,
+            D=d,
+            E=e,
+            F=frozen(np.eye(ny)) if F is None else _matrix(F, "F", ny, None),
+            G=None if G is None else _matrix(G, "G", ny, e.shape[-1]),
+            offset_x=_offset(offset_x, "offset_x", nx),
+            offset_y=_offset(offset_y, "offset_y", ny),
+            dt=sample_time(dt),
+            state_names=signal_names(state_names, nx, "state_names"),
+            input_names=signal_names(input_names, nu, "input_names"),
+            output_names=signal_names(output_names, ny, "output_names"),
+        )
+
+    @property
+    def nx(self) -> int:
+        """The number of states."""
+        return self.A.shape[-1]
+
+    @property
+    def nu(self) -> int:
+        """The number of inputs."""
+        return self.B.shape[-1]
+
+    @property
+    def ny(self) -> int:
+        """The number of outputs."""
+        return self.C.shape[-2]
+
+    @property
+    def nw(self) -> int:
+        """The number of disturbances."""
+        return self.E.shape[-1]
+
+    @property
+    def nv(self) -> int:
+        """The number of noise terms."""
+        return self.F.shape[-1]
+
+    def __repr__(self) -> str:
+        varying = ", time-varying" if self._varying() else ""
+        return f"LinearModel({self.nx} states, {self.nu} inputs, {self.ny} outputs, {self.nw} disturbances{varying})"
+
+    def _varying(self) -> dict[str, Array]:
+        """The parts that have a time axis."""
+        parts = vars(self)
+        return {name: parts[name] for name, axes in _AXES.items() if parts[name] is not None and parts[name].ndim > axes}
+
+    def _with(self, **parts: Any) -> LinearModel:
+        """A copy with some parts replaced, unchecked."""
+        model = object.__new__(LinearModel)
+        vars(model).update({name: getattr(self, name) for name in self.__dataclass_fields__}, **parts)
+        return model
+
+    def _window(self, start: int, stop: int) -> LinearModel:
+        varying = self._varying()
+        return self._with(**{name: part[start:stop] for name, part in varying.items()}) if varying else self
+
+    def _dimensions(self, records: Sequence[Data], theta: Array | None) -> Dimensions:
+        if theta is not None:
+            raise InputError("theta and parameters need a ParametricModel or a NonlinearModel, not a LinearModel.")
+        for record in records:
+            _check_columns(record.y, "y", self.ny, "one a row of C")
+            _check_columns(record.u, "u", self.nu, "one a column of B")
+            if self.dt and record.dt and abs(self.dt - record.dt) > _SAMPLE_TIME_MISMATCH * self.dt:
+                raise InputError(
+                    f"The model's sample time is {self.dt:g}, but the data's is {record.dt:g}. "
+                    "Discretise the model at the data's sample time."
+                )
+        longest = max(map(len, records))
+        for name, part in self._varying().items():
+            allowed = (longest - 1, longest) if name in _DYNAMICS else (longest,)
+            if len(part) not in allowed:
+                raise InputError(
+                    f"{name} varies in time, so its first axis must have length {' or '.join(map(str, allowed))} "
+                    f"for {longest} samples, but its shape is {part.shape}."
+                )
+        return Dimensions(self.nx, self.nw, self.nv, self.G is not None)
+
+    def _residuals(self, record: Data, trajectory: Trajectory, theta: Array | None) -> Residuals:
+        x, w, v = trajectory
+        count = len(record)
+        steps = count - 1
+        dynamics = _balance(x[1:], [(self.A, x[:-1]), (self.B, record.u[:-1]), (self.E, w[:steps])], self.offset_x)
+        terms = [(self.C, x), (self.D, record.u), (self.F, v)] + ([] if self.G is None else [(self.G, w)])
+        miss, scale = _balance(record.y, terms, self.offset_y)
+        return Residuals(*dynamics, np.where(np.isnan(record.y), 0.0, miss), scale)
+
+
+def apply(matrix: Array, signal: Array) -> Array:
+    """matrix[k] @ signal[k] for every row k, whether or not the matrix varies in time."""
+    if matrix.ndim == 2:
+        return signal @ matrix.T
+    return np.einsum("kij,kj->ki", matrix[: len(signal)], signal)
+
+
+def offset_rows(offset: Array, count: int) -> Array:
+    """An offset in a shape that broadcasts against `count` rows."""
+    return offset[:count] if offset.ndim == 2 else offset
+
+
+def _balance(left: Array, terms: list[tuple[Array, Array]], offset: Array) -> tuple[Array, Array]:
+    offset = offset_rows(offset, len(left))
+    residual = left - offset - sum(apply(matrix, signal) for matrix, signal in terms)
+    size = np.abs(np.nan_to_num(left)) + np.abs(offset) + sum(apply(np.abs(m), np.abs(s)) for m, s in terms)
+    return residual, size.max(axis=0)
+
+
+def _zeros(*shape: int) -> Array:
+    return frozen(np.zeros(shape))
+
+
+def _is_zero_scalar(value: Any) -> bool:
+    return isinstance(value, int | float) and value == 0
+
+
+def _matrix(value: Any, name: str, rows: int | None, columns: int | None) -> Array:
+    require_at_most(max(getattr(value, "shape", ())[-2:], default=0), MAX_DIMENSION, f"The size of {name}")
+    matrix = real_array(value, name)
+    given = matrix.shape
+    if matrix.ndim < 2:
+        matrix = matrix.reshape((1, -1) if rows == 1 or (rows is None and columns != 1) else (-1, 1))
+    if matrix.ndim > 3:
+        raise InputError(f"{name} must be a matrix, or a stack of one matrix a sample, but its shape is {given}.")
+    require_at_most(max(matrix.shape[-2:]), MAX_DIMENSION, f"The size of {name}")
+
+    def fits(height: int, width: int) -> bool:
+        return rows in (None, height) and columns in (None, width) and height > 0
+
+    if not fits(*matrix.shape[-2:]):
+        sizes = [f"{count} {what}" for count, what in ((rows, "rows"), (columns, "columns")) if count is not None]
+        remedy = f"Pass {name}.T." if fits(*matrix.shape[:-3:-1]) else "Check it against the model's equations."
+        raise InputError(f"{name} must have {' and '.join(sizes) or 'rows'}, but its shape is {given}. {remedy}")
+    return matrix
+
+
+def _offset(value: Any, name: str, size: int) -> Array:
+    if value is None:
+        return _zeros(size)
+    offset = real_array(value, name)
+    if offset.ndim == 0 or offset.shape in ((size, 1), (1, size)):
+        return frozen(np.broadcast_to(offset.ravel(), size).copy())
+    if offset.ndim > 2 or offset.shape[-1] != size:
+        raise InputError(f"{name} must have {size} entries, or {size} columns over time, but it is {offset.shape}.")
+    return offset
+
+
+def _check_columns(signal: Array, name: str, count: int, meaning: str) -> None:
+    if signal.shape[1] == count:
+        return
+    if signal.shape[1] == 0:
+        raise InputError(f"The model has {count} inputs, but the data have no u. Pass Data(u=u, y=y).")
+    if count == 0:
+        raise InputError("The data have inputs u, but the model has no B or D. Give the model a B, or leave u out.")
+    remedy = f"Time runs down the rows: pass {name}.T." if len(signal) == count else "Select the matching signals."
+    raise InputError(f"{name} must have {count} columns, {meaning}, but its shape is {signal.shape}. {remedy}")

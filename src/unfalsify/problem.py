@@ -1,0 +1,169 @@
+"""A question put to the data: model, records, noise bound and the family of sets to choose from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._arrays import Array, Indices, real_array
+from .data import Data
+from .errors import InputError
+from .models.base import Dimensions, Model
+from .sets import Ball, ConvexSet, Family, Scaled
+
+_ARGUMENTS = ("model", "data", "uncertainty", "noise", "initial_state", "states", "steps", "theta", "parameters")
+_SCALED_BALL = Scaled(Ball())
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Problem:
+    """Which sets W of a family hold the disturbances of trajectories that reproduce the data?
+
+    Parameters
+    ----------
+    model : LinearModel, NonlinearModel or ParametricModel
+    data : Data or list of Data
+        Several records share W and theta, and each has its own initial state.
+    uncertainty : Family
+        The sets to choose from. The default is a ball of any radius.
+    noise : set, optional
+        Holds every v[k]. None means no noise.
+    initial_state, states : set, optional
+        Hold x[0], and every x[k].
+    steps : "all", "inferable" or indices
+        Which w[k] must lie in W. With several records, indices apply to each, or come as one list a record.
+    theta : array_like, optional
+        The model's parameters: fixed without `parameters`, the first guess with it.
+    parameters : set, optional
+        Holds theta.
+    """
+
+    model: Model
+    data: Data | tuple[Data, ...]
+    uncertainty: Family
+    noise: ConvexSet | None
+    initial_state: ConvexSet | None
+    states: ConvexSet | None
+    steps: str | Indices | tuple[Indices, ...]
+    theta: Array | None
+    parameters: ConvexSet | None
+    _records: tuple[Data, ...] = field(repr=False, init=False)
+    _dimensions: Dimensions = field(repr=False, init=False)
+
+    def __init__(
+        self,
+        model: Any,
+        data: Any,
+        *,
+        uncertainty: Family = _SCALED_BALL,
+        noise: ConvexSet | None = None,
+        initial_state: ConvexSet | None = None,
+        states: ConvexSet | None = None,
+        steps: str | ArrayLike | Sequence[ArrayLike] = "all",
+        theta: ArrayLike | None = None,
+        parameters: ConvexSet | None = None,
+    ) -> None:
+        model = _as_model(model)
+        several = isinstance(data, list | tuple)
+        records = tuple(map(_as_data, data)) if several else (_as_data(data),)
+        if not records:
+            raise InputError("data must hold at least one record, but the list is empty.")
+        guess, parameters = _parameters(theta, parameters)
+        dimensions = model._dimensions(records, guess)
+        if not isinstance(uncertainty, Family):
+            remedy = " Wrap a set as Scaled(set)." if isinstance(uncertainty, ConvexSet) else ""
+            raise InputError(f"uncertainty must be a family such as Scaled(Ball()), but it is {uncertainty!r}.{remedy}")
+        uncertainty._check_dim(dimensions.nw)
+        vars(self).update(
+            model=model,
+            data=records if several else records[0],
+            uncertainty=uncertainty,
+            noise=_prior(noise, "noise", dimensions.nv),
+            initial_state=_prior(initial_state, "initial_state", dimensions.nx),
+            states=_prior(states, "states", dimensions.nx),
+            steps=_steps(steps, [len(record) - (not dimensions.feedthrough) for record in records]),
+            theta=guess,
+            parameters=parameters,
+            _records=records,
+            _dimensions=dimensions,
+        )
+
+    def replace(self, **changes: Any) -> Problem:
+        """A new problem with some arguments changed, as in ``problem.replace(noise=Box(0.02))``."""
+        return Problem(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
+
+    def _step_count(self, record: int) -> int:
+        """How many rows w has in a record."""
+        return len(self._records[record]) - (not self._dimensions.feedthrough)
+
+    def _listed_steps(self, record: int) -> Indices | None:
+        """The steps of a record, if they were given as indices."""
+        if isinstance(self.steps, str):
+            return None
+        return self.steps[record] if isinstance(self.steps, tuple) else self.steps
+
+    def _per_record(self, values: Sequence[Any]) -> Any:
+        """One value a record, in the form that the data came in: a list, or the only value."""
+        return list(values) if isinstance(self.data, tuple) else values[0]
+
+
+def _as_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a LinearModel, NonlinearModel or ParametricModel, not {type(model).__name__}.")
+    return model
+
+
+def _as_data(data: Any) -> Data:
+    if not isinstance(data, Data):
+        raise InputError(f"data must be Data(u=u, y=y) or a list of them, not {type(data).__name__}.")
+    return data
+
+
+def _prior(prior: Any, name: str, dim: int | None) -> ConvexSet | None:
+    if prior is None:
+        return None
+    if not isinstance(prior, ConvexSet):
+        raise InputError(f"{name} must be a set such as Box(0.01) or Ball(0.01), but it is {prior!r}.")
+    return prior if dim is None else prior._with_dim(dim, name)
+
+
+def _parameters(theta: ArrayLike | None, parameters: Any) -> tuple[Array | None, ConvexSet | None]:
+    guess = None if theta is None else real_array(theta, "theta").reshape(-1)
+    parameters = _prior(parameters, "parameters", None if guess is None else len(guess))
+    if guess is None and parameters is not None:
+        if parameters.dim is None:
+            raise InputError("parameters does not say how many there are: give it a center, or pass theta as well.")
+        guess = parameters.center
+    return guess, parameters
+
+
+def _steps(steps: Any, counts: list[int]) -> str | Indices | tuple[Indices, ...]:
+    if isinstance(steps, str):
+        if steps not in ("all", "inferable"):
+            raise InputError(f"steps must be 'all', 'inferable' or indices, but it is {steps!r}.")
+        return steps
+    nested = isinstance(steps, list | tuple) and len(steps) > 0 and all(np.ndim(part) == 1 for part in steps)
+    if nested and len(steps) != len(counts):
+        raise InputError(f"steps must hold one list for each of the {len(counts)} records, but it holds {len(steps)}.")
+    chosen = [_indices(steps[i] if nested else steps, count) for i, count in enumerate(counts)]
+    if not any(map(len, chosen)):
+        raise InputError("steps must name at least one step, but it is empty.")
+    return chosen[0] if len(counts) == 1 else tuple(chosen)
+
+
+def _indices(steps: Any, count: int) -> Indices:
+    indices = np.arange(count)[steps] if isinstance(steps, slice) else np.atleast_1d(np.asarray(steps))
+    if indices.dtype == bool and indices.shape == (count,):
+        indices = np.flatnonzero(indices)
+    if indices.ndim != 1 or (indices.size and indices.dtype.kind not in "iu"):
+        raise InputError(f"steps must be whole numbers or {count} booleans, but it is {indices.dtype} {indices.shape}.")
+    outside = indices[(indices < -count) | (indices >= count)]
+    if outside.size:
+        raise InputError(f"steps must lie in 0 .. {count - 1}, the rows of w, but it holds {outside[0]}.")
+    indices = np.unique(indices.astype(np.intp) % count)
+    indices.flags.writeable = False
+    return indices

@@ -1,0 +1,162 @@
+"""What a solve returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._arrays import Array
+from .certificate import Certificate
+from .models.base import Trajectory
+from .problem import Problem
+from .sets import ConvexSet
+from .verification import Verification, verify
+
+
+class Status(StrEnum):
+    """How far an answer can be trusted."""
+
+    OPTIMAL = "optimal"  # the gap is closed
+    LOCAL = "local"  # a non-convex problem converged
+    LIMIT = "limit"  # stopped early; the bracket still holds
+    FALSIFIED = "falsified"  # no trajectory explains the data
+    UNBOUNDED = "unbounded"  # no set of the family covers every trajectory
+
+
+class Round(NamedTuple):
+    """The bracket after one round of a solve."""
+
+    lower: float
+    upper: float
+    seconds: float
+
+
+class Scenario(NamedTuple):
+    """A permissible disturbance that the pessimistic set was fitted around."""
+
+    record: int
+    step: int
+    w: Array
+
+
+class Info(NamedTuple):
+    """How an answer was reached. `fallback` names what stood in for the usual method, if anything did."""
+
+    method: str = ""
+    iterations: int = 0
+    seconds: float = 0.0
+    fallback: str | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """The answer to a problem, with the trajectory and the bracket that prove it.
+
+    Attributes
+    ----------
+    kind : str
+        "optimistic", "pessimistic", "check" or "minimal_noise".
+    status : Status
+    value : float
+        The size of `set`. It is infinite when there is no set.
+    set : set or None
+        It holds the returned trajectory (optimistic), or all of them (pessimistic, except under ``local``).
+    lower, upper : float
+        The true optimum lies between them, up to rounding. An unknown bound is 0 or infinity.
+    x, w, v, theta : ndarray or None
+        A whole permissible trajectory: the explanation, or the worst case.
+    critical_steps : ndarray
+        The steps that decide the answer, or the samples that falsify.
+    steps : ndarray or None
+        The steps whose w had to lie in the set. None means all of them.
+    message : str
+    rounds : tuple of Round
+    scenarios : tuple of Scenario
+    certificate : Certificate or None
+        The multipliers behind the dual bound.
+    info : Info
+    problem : Problem
+
+    When the data are a list of records, `x`, `w`, `v`, `critical_steps` and `steps` are lists too.
+    """
+
+    kind: str
+    problem: Problem
+    status: Status
+    value: float = np.inf
+    set: ConvexSet | None = None
+    lower: float = 0.0
+    upper: float = np.inf
+    x: Any = None
+    w: Any = None
+    v: Any = None
+    theta: Array | None = None
+    critical_steps: Any = field(default_factory=lambda: np.empty(0, dtype=np.intp))
+    steps: Any = None
+    message: str = ""
+    rounds: tuple[Round, ...] = ()
+    scenarios: tuple[Scenario, ...] = ()
+    certificate: Certificate | None = None
+    info: Info = field(default_factory=Info)
+
+    def verify(self) -> Verification:
+        """Re-check the trajectory and the bounds in plain NumPy. The outcome is true when every check holds."""
+        return verify(self)
+
+    def _trajectories(self) -> list[Trajectory]:
+        if self.x is None:
+            return []
+        return list(map(Trajectory, by_record(self.x), by_record(self.w), by_record(self.v)))
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(kind={self.kind!r}, status={str(self.status)!r}, value={self.value:.7g}, "
+            f"lower={self.lower:.7g}, upper={self.upper:.7g})"
+        )
+
+    def __str__(self) -> str:
+        lines = {}
+        if self.set is not None:
+            lines["size"] = f"{self.value:.7g}"
+            lines["set"] = str(self.set)
+        if self.status not in (Status.FALSIFIED, Status.UNBOUNDED):
+            lines["bracket"] = f"[{self.lower:.9g}, {self.upper:.9g}]"
+        if steps := describe_steps(self.critical_steps):
+            lines["critical steps"] = steps
+        if self.theta is not None:
+            lines["theta"] = np.array2string(self.theta, precision=6)
+        if self.info.fallback:
+            lines["fallback"] = self.info.fallback
+        body = "".join(f"\n  {name:<15}{text}" for name, text in lines.items())
+        return f"{self.kind.replace('_', ' ')}: {self.status}{body}\n  {self.message}".rstrip()
+
+
+class CheckResult(Result):
+    """The answer of `check`: true when a trajectory within the candidate set was found.
+
+    False with status ``falsified`` proves that there is none. False with status ``limit`` leaves it undecided.
+    """
+
+    def __bool__(self) -> bool:
+        return self.status in (Status.OPTIMAL, Status.LOCAL)
+
+
+def by_record(value: Any) -> list[Any]:
+    """A field of a result as a list with one entry a record."""
+    return value if isinstance(value, list) else [value]
+
+
+def describe_steps(steps: Any, most: int = 6) -> str:
+    """Indices as runs, such as "3-7, 12". A list of index arrays names the record of each."""
+    if isinstance(steps, list):
+        parts = [f"{describe_steps(part, most)} of record {i}" for i, part in enumerate(steps) if len(part)]
+        return "; ".join(parts[:most]) + ("; ..." if len(parts) > most else "")
+    if len(steps) == 0:
+        return ""
+    breaks = np.flatnonzero(np.diff(steps) != 1)
+    firsts, lasts = steps[np.r_[0, breaks + 1]], steps[np.r_[breaks, -1]]
+    runs = [str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts[:most], lasts[:most], strict=True)]
+    return ", ".join(runs) + (f", ... ({len(steps)} in all)" if len(firsts) > most else "")
