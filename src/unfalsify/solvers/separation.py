@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from .._arrays import Array
 
@@ -22,3 +22,13 @@ class Answer(NamedTuple):
     lower: float
     upper: float
     extremes: list[Extreme]
+
+
+class Separator(Protocol):
+    """Maximises a score of w[k] over the chosen steps and all permissible trajectories, to a relative gap `tol`."""
+
+    def support(self, directions: Array, tol: float) -> list[Answer]:
+        """The largest d'w, for each row d of `directions`."""
+
+    def farthest(self, transform: Array, center: Array, tol: float, count: int = 1) -> Answer:
+        """The largest |transform (w - center)|, with up to `count` distinct far points."""

@@ -1,0 +1,18 @@
+#include "bindings/bindings.hpp"
+
+namespace {
+
+bool can_run_avx2() {
+#ifdef UNFALSIFY_HAS_AVX2_MODULE
+  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#else
+  return false;
+#endif
+}
+
+}  // namespace
+
+PYBIND11_MODULE(UNFALSIFY_MODULE, module) {
+  module.def("can_run_avx2", &can_run_avx2);
+  unfalsify::bindings::bind_structure(module);
+}

@@ -1,0 +1,7 @@
+#include "bindings/bindings.hpp"
+
+namespace unfalsify::bindings {
+
+void bind_structure(py::module_&) {}
+
+}  // namespace unfalsify::bindings

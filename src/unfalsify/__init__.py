@@ -1,0 +1,54 @@
+"""The smallest disturbance sets that a model, a log and a noise bound allow, with proof.
+
+The public interface is `__all__` here, in `unfalsify.plot` and in `unfalsify.examples`. Other modules are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Each name loads its module on first use, so that importing the package costs next to nothing.
+_HOMES = {
+    "data": ["Data"],
+    "errors": ["InputError"],
+    "io": ["load_result", "read_data", "read_model", "save_result"],
+    "models.arx": ["fit_arx"],
+    "models.linear": ["LinearModel"],
+    "models.nonlinear": ["NonlinearModel"],
+    "models.observability": ["uncertainty_observability_matrix"],
+    "models.parametric": ["ParametricModel"],
+    "problem": ["Problem"],
+    "result": ["CheckResult", "Result", "Status"],
+    "sets": [
+        "Ball", "Box", "ConvexSet", "Ellipsoid", "Family", "FreeBox", "FreeEllipsoid", "FreePolytope",
+        "FreeZonotope", "Polytope", "Scaled", "Zonotope",
+    ],
+    "solvers.check": ["check"],
+    "solvers.inferability": ["inferability"],
+    "solvers.noise": ["minimal_noise"],
+    "solvers.optimistic": ["optimistic"],
+    "solvers.pessimistic": ["pessimistic"],
+    "studies.batch": ["solve_many"],
+    "studies.growth": ["growth"],
+    "studies.monitor": ["Monitor"],
+    "studies.outliers": ["deciding_windows"],
+    "studies.tradeoff": ["tradeoff"],
+}  # fmt: skip
+_MODULES = ["examples", "plot"]
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+__all__ = sorted([*_HOME_OF, *_MODULES])
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULES:
+            return import_module(f".{name}", __name__)
+        if name not in _HOME_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f".{_HOME_OF[name]}", __name__), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return __all__
