@@ -1,0 +1,224 @@
+"""Time the contenders of a workload, check that their values agree, and note the outcome for the report.
+
+A benchmark file lists its workloads and ends with
+
+    @cases(WORKLOADS)
+    def test_speed(benchmark, workload, contender):
+        measure(benchmark, workload, contender)
+"""
+
+from __future__ import annotations
+
+import math
+import multiprocessing
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from multiprocessing.connection import Connection
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pytest
+
+import unfalsify as uf
+
+SHRINK = int(os.environ.get("BENCHMARK_SHRINK", "1"))  # divides long records, to try the benchmarks out
+THREADS = (1, 2)
+AGREEMENT = 2e-5  # relative; a peer's tolerance of 1e-6 bounds its residuals, not the error of its value
+SECONDS_A_CONTENDER = 1.0  # what the rounds of a quick contender add up to
+ROUNDS = (3, 300)
+PATIENCE = 1.2  # a long peer is stopped at this multiple of the fastest peer's time
+LONGEST_PEER = 300.0  # seconds, while no peer has finished
+
+Prepare = Callable[[], Callable[[], Any]]
+
+
+@dataclass(frozen=True)
+class Contender:
+    """One thing to time. `prepare` is not timed, runs before every round, and returns the call that is.
+
+    The call returns its value or values, NaN where it failed, or a `Reading`. Several `prepare` functions are shares
+    of the work, run at once in one process each.
+    """
+
+    name: str
+    prepare: Prepare | Sequence[Prepare]
+    side: str = "peer"  # "ours", "peer", or "yardstick": something to compare with that finds another value
+    threads: int | None = None  # the column of the table that it belongs to; None is every column
+    local: bool = False  # it may miss the global value, which is reported and is no failure
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A call's value with more to say: a remark, or an amount measured inside it that replaces its time."""
+
+    value: Any = ()
+    amount: float | None = None
+    remark: str = ""
+
+
+@dataclass(frozen=True)
+class Workload:
+    """One row of the table. Ours come first among the contenders, then the peers, the likely fastest first.
+
+    The target is `faster` (baseline / ours, at least) or `within` (ours / baseline, at most).
+    """
+
+    name: str  # for -k
+    title: str
+    contenders: Sequence[Contender]
+    faster: float | None = None
+    within: float | None = None
+    long: bool = False  # peers get one round, in a process that is stopped once it has clearly lost
+    unit: str = "s"  # or "B"
+    family: str = ""  # rows whose geometric mean has the target `family_faster`
+    family_faster: float | None = None
+    reference: Callable[[], Any] | None = None  # the value that peers must find, if it is not that of our call
+    agrees: Callable[[Any, Any], bool] | None = None  # of (a peer's value, ours), if closeness is not the test
+    _seen: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+
+def size(count: int) -> int:
+    """The length to use for a record of `count` samples: itself, unless the benchmarks are only being tried."""
+    return max(count // SHRINK, min(count, 45))
+
+
+def ours(solve: str, make: Callable[[], uf.Problem], status: str = "optimal") -> list[Contender]:
+    """`uf.optimistic` or `uf.pessimistic` on one thread and on two. `make` must build a fresh problem every time."""
+
+    def prepare(threads: int) -> Callable[[], float]:
+        problem, solver = make(), getattr(uf, solve)
+        return lambda: value_of(solver(problem, threads=threads), status)
+
+    return on_each_thread_count(prepare)
+
+
+def on_each_thread_count(prepare: Callable[[int], Callable[[], Any]]) -> list[Contender]:
+    return [Contender("unfalsify", partial(prepare, threads), "ours", threads) for threads in THREADS]
+
+
+def as_yardstick(name: str, contenders: Sequence[Contender]) -> list[Contender]:
+    """Our own calls as the thing to compare with."""
+    return [replace(contender, name=name, side="yardstick") for contender in contenders]
+
+
+def value_of(result: uf.Result, status: str = "optimal") -> float:
+    assert result.status == status, result
+    assert result.info.fallback is None, result
+    return result.value
+
+
+def cases(workloads: Sequence[Workload]) -> Any:
+    """Parametrise a test over every contender of every workload."""
+    pairs = [
+        pytest.param(workload, contender, id="-".join(map(str, filter(None, parts))).replace(" ", "_"))
+        for workload in workloads
+        for contender in workload.contenders
+        for parts in [(workload.name, contender.name, contender.threads)]
+    ]
+    return pytest.mark.parametrize(("workload", "contender"), pairs)
+
+
+def measure(benchmark: Any, workload: Workload, contender: Contender) -> None:
+    """Time one contender, leave what the report needs in `benchmark.extra_info`, and check its value."""
+    benchmark.group = workload.name
+    notes = benchmark.extra_info
+    notes.update(workload=_describe(workload), name=contender.name, side=contender.side, threads=contender.threads)
+    notes["outcome"] = "failed"
+    if workload.long and contender.side == "peer":
+        reading = _run_apart(benchmark, contender, PATIENCE * workload._seen.get("fastest", math.inf))
+    else:
+        reading = _run_here(benchmark, contender)
+
+    notes["amount"] = benchmark.stats.stats.median if reading is None or reading.amount is None else reading.amount
+    if reading is None:
+        notes["outcome"] = "stopped"
+        return
+    notes["remark"] = reading.remark
+    value = np.ravel(reading.value)
+    if np.isnan(value).any():
+        assert contender.side == "peer"
+        return
+    if contender.side != "yardstick" and value.size and (miss := _miss(workload, contender, value)):
+        notes.update(outcome="missed", miss=miss)
+        assert contender.local, f"{contender.name} is {miss:+.2e} off, relative to our value"
+        return
+    notes["outcome"] = "finished"
+    if contender.side == "peer":
+        workload._seen["fastest"] = min(notes["amount"], workload._seen.get("fastest", math.inf))
+
+
+def _describe(workload: Workload) -> dict[str, Any]:
+    names = ("name", "title", "faster", "within", "unit", "family", "family_faster")
+    return {name: getattr(workload, name) for name in names} | {"contenders": len(workload.contenders)}
+
+
+def _miss(workload: Workload, contender: Contender, value: np.ndarray) -> float:
+    """Zero if the value agrees with ours, or else its largest relative error."""
+    seen = workload._seen
+    if "ours" not in seen:
+        seen["ours"] = (
+            value if contender.side == "ours" else np.ravel(_reading(workload.contenders[0].prepare()()).value)
+        )
+    expected, agrees = seen["ours"], None
+    if contender.side == "peer":
+        expected, agrees = workload.reference() if workload.reference else expected, workload.agrees
+    errors = (value - expected) / expected
+    worst = float(errors[np.abs(errors).argmax()])
+    return 0.0 if (agrees(value, expected) if agrees else abs(worst) <= AGREEMENT) else worst
+
+
+def _reading(returned: Any) -> Reading:
+    return returned if isinstance(returned, Reading) else Reading(returned)
+
+
+def _run_here(benchmark: Any, contender: Contender) -> Reading:
+    """One round to load modules and to count how many more fit, then those rounds."""
+    started = perf_counter()
+    contender.prepare()()
+    rounds = int(np.clip(SECONDS_A_CONTENDER / (perf_counter() - started), *ROUNDS))
+    returned: list[Any] = []
+    benchmark.pedantic(
+        lambda call: returned.append(call()), setup=lambda: ((contender.prepare(),), {}), rounds=rounds, iterations=1
+    )
+    last = _reading(returned[-1])
+    return last if last.amount is None else replace(last, amount=float(np.median([one.amount for one in returned])))
+
+
+def _run_apart(benchmark: Any, contender: Contender, limit: float) -> Reading | None:
+    """One round in child processes. None means that they were stopped."""
+    context = multiprocessing.get_context("fork")
+    shares = [contender.prepare] if callable(contender.prepare) else contender.prepare
+    lines, children = [], []
+    for prepare in shares:
+        line, far_end = context.Pipe()
+        children.append(context.Process(target=_serve, args=(prepare, far_end), daemon=True))
+        children[-1].start()
+        far_end.close()
+        lines.append(line)
+
+    def race() -> list[Reading] | None:
+        deadline = perf_counter() + min(limit, LONGEST_PEER)
+        for line in lines:
+            line.send("go")
+        finished = all(line.poll(max(deadline - perf_counter(), 0)) for line in lines)
+        return [line.recv() for line in lines] if finished else None
+
+    try:
+        for line in lines:
+            line.recv()
+        readings = benchmark.pedantic(race, rounds=1, iterations=1)
+    finally:
+        for child in children:
+            child.kill()
+            child.join()
+    return readings and replace(readings[0], value=np.concatenate([np.ravel(one.value) for one in readings]))
+
+
+def _serve(prepare: Prepare, line: Connection) -> None:
+    call = prepare()
+    line.send("ready")
+    line.recv()
+    line.send(_reading(call()))
