@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, frozen, real_array, real_number
+from ._columns import Columns, columns, indexed_sample_time
 from ._limits import MAX_SAMPLES, require_at_most
 from .errors import InputError
 
@@ -30,6 +31,7 @@ class Data:
     input_names, output_names : sequence of str, optional
         One name a column.
 
+    pandas frames and series bring their names, and an index of dates or durations brings `dt`, in seconds.
     The arrays are copied, except a float64 memory map, which is read in place.
     """
 
@@ -50,15 +52,21 @@ class Data:
     ) -> None:
         if y is None:
             raise InputError("y is required: pass the logged outputs, as in Data(u=u, y=y).")
-        outputs = _signal(y, "y", allow_nan=True)
-        inputs = frozen(np.empty((len(outputs), 0))) if u is None else _signal(u, "u", allow_nan=False)
+        given_u, given_y = _columns(u, "u"), _columns(y, "y")
+        outputs = _signal(given_y, "y", allow_nan=True)
+        inputs = frozen(np.empty((len(outputs), 0))) if u is None else _signal(given_u, "u", allow_nan=False)
         _check_lengths(inputs, outputs)
+        indexed = indexed_sample_time(given_u, given_y)
         vars(self).update(
             u=inputs,
             y=outputs,
-            dt=sample_time(dt),
-            input_names=signal_names(input_names, inputs.shape[1], "input_names"),
-            output_names=signal_names(output_names, outputs.shape[1], "output_names"),
+            dt=indexed if dt is None else sample_time(dt),
+            input_names=signal_names(
+                given_u.names if input_names is None else input_names, inputs.shape[1], "input_names"
+            ),
+            output_names=signal_names(
+                given_y.names if output_names is None else output_names, outputs.shape[1], "output_names"
+            ),
         )
 
     def __len__(self) -> int:
@@ -76,6 +84,9 @@ class Data:
 
     def __repr__(self) -> str:
         return f"Data({len(self)} samples, {self.u.shape[1]} inputs, {self.y.shape[1]} outputs)"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, u=frozen(state["u"]), y=frozen(state["y"]))
 
     @cached_property
     def _has_gaps(self) -> bool:
@@ -99,9 +110,13 @@ def signal_names(names: Sequence[str] | None, count: int, argument: str) -> tupl
     return labels
 
 
-def _signal(values: Any, name: str, allow_nan: bool) -> Array:
+def _columns(values: ArrayLike | None, name: str) -> Columns:
     require_at_most(max(getattr(values, "shape", ()), default=0), MAX_SAMPLES, f"The length of {name}")
-    array = real_array(values, name, allow_nan=allow_nan)
+    return columns(values, name)
+
+
+def _signal(given: Columns, name: str, allow_nan: bool) -> Array:
+    array = real_array(given.values, name, allow_nan=allow_nan)
     if array.ndim not in (1, 2):
         raise InputError(f"{name} must have one row a sample and one column a signal, but its shape is {array.shape}.")
     return array[:, None] if array.ndim == 1 else array

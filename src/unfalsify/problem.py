@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, Indices, real_array
+from ._records import as_records
 from .data import Data
 from .errors import InputError
 from .models.base import Dimensions, Model
+from .models.systems import as_model, is_continuous
 from .sets import Ball, ConvexSet, Family, Scaled
 
 _ARGUMENTS = ("model", "data", "uncertainty", "noise", "initial_state", "states", "steps", "theta", "parameters")
@@ -26,7 +28,9 @@ class Problem:
     Parameters
     ----------
     model : LinearModel, NonlinearModel or ParametricModel
+        Or a python-control or SciPy system, as `as_model` reads it. A continuous one is sampled at the data's `dt`.
     data : Data or list of Data
+        Or a python-control time response, or a pandas frame with a column for each of the model's named signals.
         Several records share W and theta, and each has its own initial state.
     uncertainty : Family
         The sets to choose from. The default is a ball of any radius.
@@ -67,11 +71,8 @@ class Problem:
         theta: ArrayLike | None = None,
         parameters: ConvexSet | None = None,
     ) -> None:
-        model = _as_model(model)
-        several = isinstance(data, list | tuple)
-        records = tuple(map(_as_data, data)) if several else (_as_data(data),)
-        if not records:
-            raise InputError("data must hold at least one record, but the list is empty.")
+        model, data = _model_and_data(model, data)
+        records = data if isinstance(data, tuple) else (data,)
         guess, parameters = _parameters(theta, parameters)
         dimensions = model._dimensions(records, guess)
         if not isinstance(uncertainty, Family):
@@ -80,7 +81,7 @@ class Problem:
         uncertainty._check_dim(dimensions.nw)
         vars(self).update(
             model=model,
-            data=records if several else records[0],
+            data=data,
             uncertainty=uncertainty,
             noise=_prior(noise, "noise", dimensions.nv),
             initial_state=_prior(initial_state, "initial_state", dimensions.nx),
@@ -95,6 +96,27 @@ class Problem:
     def replace(self, **changes: Any) -> Problem:
         """A new problem with some arguments changed, as in ``problem.replace(noise=Box(0.02))``."""
         return Problem(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
+
+    @property
+    def state_names(self) -> tuple[str, ...] | None:
+        """The model's names for the columns of x."""
+        return getattr(self.model, "state_names", None)
+
+    @property
+    def input_names(self) -> tuple[str, ...] | None:
+        """The names of the columns of u: the model's, or else the data's."""
+        return self._names("input_names", "u")
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        """The names of the columns of y: the model's, or else the data's."""
+        return self._names("output_names", "y")
+
+    def _names(self, field: str, symbol: str) -> tuple[str, ...] | None:
+        modelled, logged = getattr(self.model, field, None), getattr(self._records[0], field)
+        # python-control numbers the signals that nobody named.
+        unnamed = modelled is None or all(name == f"{symbol}[{i}]" for i, name in enumerate(modelled))
+        return logged if unnamed and logged is not None else modelled
 
     def _step_count(self, record: int) -> int:
         """How many rows w has in a record."""
@@ -111,16 +133,21 @@ class Problem:
         return list(values) if isinstance(self.data, tuple) else values[0]
 
 
-def _as_model(model: Any) -> Model:
+def require_problem(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be Problem(model, data, ...), not {type(problem).__name__}.")
+    return problem
+
+
+def _model_and_data(model: Any, data: Any) -> tuple[Model, Data | tuple[Data, ...]]:
+    """Each may need the other: a continuous system the data's sample time, and a frame the model's names."""
     if not isinstance(model, Model):
-        raise InputError(f"model must be a LinearModel, NonlinearModel or ParametricModel, not {type(model).__name__}.")
-    return model
-
-
-def _as_data(data: Any) -> Data:
-    if not isinstance(data, Data):
-        raise InputError(f"data must be Data(u=u, y=y) or a list of them, not {type(data).__name__}.")
-    return data
+        dt = None
+        if is_continuous(model):
+            logged = as_records(data, getattr(model, "input_labels", None), getattr(model, "output_labels", None))
+            dt = (logged[0] if isinstance(logged, tuple) else logged).dt
+        model = as_model(model, dt)
+    return model, as_records(data, getattr(model, "input_names", None), getattr(model, "output_names", None))
 
 
 def _prior(prior: Any, name: str, dim: int | None) -> ConvexSet | None:

@@ -1,0 +1,89 @@
+"""Signals as other toolboxes hold them, turned into columns. pandas and python-control are never imported."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .errors import InputError
+
+_JITTER = 0.5  # of the usual step; a step further off is a gap or a repeat
+
+
+class Columns(NamedTuple):
+    """Values with time down the rows, and whatever labels came with them."""
+
+    values: Any
+    names: tuple[str, ...] | None = None
+    stamps: Any = None  # a pandas index
+
+
+def is_table(value: Any) -> bool:
+    """Whether it is a pandas frame or series."""
+    return hasattr(value, "iloc") and hasattr(value, "to_numpy")
+
+
+def columns(value: Any, name: str) -> Columns:
+    if is_table(value):
+        return _from_table(value, name)
+    if hasattr(value, "signal_labels") and isinstance(value, np.ndarray):
+        return Columns(_from_named_signal(value, name))
+    return Columns(value)
+
+
+def indexed_sample_time(u: Columns, y: Columns) -> float | None:
+    """Check that the rows of pandas objects line up and are evenly spaced. Dates and durations give seconds."""
+    if u.stamps is not None and y.stamps is not None and not u.stamps.equals(y.stamps):
+        raise InputError(
+            "u and y must have the same index, but theirs differ. Align them, or pass u.to_numpy() and y.to_numpy() "
+            "if row k of each is the same sample."
+        )
+    index = u.stamps if y.stamps is None else y.stamps
+    kind = "O" if index is None else getattr(index.dtype, "kind", "O")
+    if kind not in "iufMm":
+        return None
+    times = np.asarray((index - index[0]).total_seconds() if kind in "Mm" else index, dtype=float)
+    remedy = "Split the log into records there, or call reset_index(drop=True) if the samples are consecutive."
+    step = even_step(times, "The index", remedy)
+    return step if kind in "Mm" else None
+
+
+def even_step(times: Any, what: str, remedy: str) -> float:
+    """The mean step of time stamps that have no gap, repeat or reversal."""
+    steps = np.diff(times)
+    usual = np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else np.nan
+    uneven = ~(np.abs(steps - usual) < _JITTER * usual)
+    if uneven.any():
+        row = int(uneven.argmax())
+        raise InputError(
+            f"{what} must rise in even steps, but it moves by {steps[row]:g} from row {row} to row {row + 1}, where "
+            f"{usual:g} is usual. {remedy}"
+        )
+    return float(steps.mean())
+
+
+def _from_table(table: Any, name: str) -> Columns:
+    labels, types = (list(table.columns), list(table.dtypes)) if table.ndim == 2 else ([table.name], [table.dtype])
+    for label, dtype in zip(labels, types, strict=True):
+        if dtype.kind not in "biufO":
+            raise InputError(f"{name} must hold real numbers, but its column {label!r} holds {dtype}. Leave it out.")
+    try:
+        values = np.asarray(table.astype(float), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers: {error}. Use NaN for a missing output.") from error
+    named = all(isinstance(label, str) for label in labels)
+    return Columns(values, tuple(labels) if named else None, table.index)
+
+
+def _from_named_signal(signal: Any, name: str) -> Any:
+    """python-control puts time last. Its labels outlive transposing and indexing, so only their count is of use."""
+    values, count = np.asarray(signal), len(signal.signal_labels or ())
+    if values.ndim != 2 or values.shape[0] > count:
+        return values
+    if values.shape[1] > count:
+        return values.T
+    raise InputError(
+        f"{name} is a python-control signal of shape {values.shape}, which does not show where time runs. Pass the "
+        f"whole response as the data, or np.asarray({name}) with time down the rows."
+    )

@@ -1,0 +1,241 @@
+"""python-control and SciPy systems as models. They are recognised by their attributes, and never imported."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, real_array
+from ..data import sample_time
+from ..errors import InputError
+from .base import Model
+from .linear import LinearModel
+
+_SAME_POLYNOMIAL = 1e-12  # relative, for each coefficient
+_FLOW_TOLERANCE = 1e-11  # relative, for integrating a continuous nonlinear system over one sample
+
+
+def as_model(system: Any, dt: float | None = None, *, disturbances: Sequence[str | int] | str | int = ()) -> Model:
+    """The model of a python-control or SciPy system. `Problem` calls this itself when it is given a system.
+
+    Parameters
+    ----------
+    system : state space, transfer function, zeros-poles-gain or python-control nonlinear system
+        One of our own models is returned as it is.
+    dt : float, optional
+        The sample time. A continuous system needs it, and is sampled with its inputs held between samples.
+    disturbances : names or indices, optional
+        The system's inputs that are w, not u. Without them, w is added to every state at each step. A transfer
+        function has no states of its own, so there w is the error of each output's difference equation.
+    """
+    chosen = [disturbances] if isinstance(disturbances, str | int | np.integer) else list(disturbances)
+    if isinstance(system, Model):
+        if chosen:
+            raise InputError("disturbances picks inputs of a system. This is a model already: set its E instead.")
+        return system
+    if hasattr(system, "to_tf") and hasattr(system, "gain"):
+        system = system.to_tf()
+    convert = next((convert for marks, convert in _KINDS if all(hasattr(system, mark) for mark in marks)), None)
+    if convert is None:
+        raise InputError(
+            "model must be a LinearModel, a NonlinearModel, a ParametricModel, or a python-control or SciPy system, "
+            f"not {type(system).__name__}."
+        )
+    return convert(system, *_timebase(system, sample_time(dt)), chosen)
+
+
+def is_continuous(system: Any) -> bool:
+    """python-control marks continuous time by dt = 0, and SciPy by dt = None."""
+    return getattr(system, "dt", True) == 0 if hasattr(system, "input_labels") else getattr(system, "dt", True) is None
+
+
+def _timebase(system: Any, dt: float | None) -> tuple[float | None, bool]:
+    """The model's sample time, and whether the system has to be sampled."""
+    if is_continuous(system):
+        if dt is None:
+            raise InputError(
+                "model is a continuous-time system, so it needs a sample time. Pass Data(u, y, dt=...), or "
+                "as_model(system, dt=...)."
+            )
+        return dt, True
+    if system.dt is None:
+        raise InputError("model has dt=None, which may be continuous or discrete. Give it dt=0 or its sample time.")
+    if system.dt is True:
+        return dt, False
+    if dt is not None and not np.isclose(dt, system.dt, atol=0):
+        raise InputError(f"dt is {dt:g}, but the system is discrete with sample time {system.dt:g}. Leave dt out.")
+    return system.dt, False
+
+
+def _from_state_space(system: Any, dt: float | None, sample: bool, disturbances: list[Any]) -> LinearModel:
+    A, B, C, D = (real_array(getattr(system, name), f"The system's {name}") for name in "ABCD")
+    if sample:
+        from scipy.signal import cont2discrete
+
+        A, B, C, D, _ = cont2discrete((A, B, C, D), dt)
+    return _linear_model(system, (A, B, C, D), None, dt, disturbances, getattr(system, "state_labels", None))
+
+
+def _from_transfer_function(system: Any, dt: float | None, sample: bool, disturbances: list[Any]) -> LinearModel:
+    from scipy.linalg import block_diag
+
+    if hasattr(system, "input_labels"):
+        rows = [list(zip(nums, dens, strict=True)) for nums, dens in zip(system.num, system.den, strict=True)]
+    else:
+        rows = [[(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
+    As, Bs, Cs, Ds = zip(*(_output_equation(row, dt if sample else None) for row in rows), strict=True)
+    matrices = (block_diag(*As), np.vstack(Bs), block_diag(*Cs), np.vstack(Ds))
+    return _linear_model(system, matrices, matrices[2].T, dt, disturbances, None)
+
+
+def _output_equation(row: list[tuple[Any, Any]], dt: float | None) -> tuple[Array, Array, Array, Array]:
+    """One output in observer form, whose first state is that output less its feedthrough. `dt` samples it."""
+    numerators, denominator = _over_one_denominator(row)
+    if dt is not None and len(denominator) > 1:
+        from scipy.signal import cont2discrete, ss2tf
+
+        # Time is counted in samples first, or the coefficients of a fast plant would differ by many orders.
+        powers = dt ** np.arange(len(denominator))
+        sampled = cont2discrete(_observer_form(numerators * powers, denominator * powers), 1.0)[:4]
+        numerators = np.vstack([ss2tf(*sampled, input=i)[0] for i in range(len(row))])
+        denominator = np.poly(sampled[0])
+    if len(denominator) == 1:  # a gain alone gets one state, to carry its error
+        numerators, denominator = np.pad(numerators, [(0, 0), (0, 1)]), np.array([1.0, 0.0])
+    return _observer_form(numerators, denominator)
+
+
+def _over_one_denominator(row: list[tuple[Any, Any]]) -> tuple[Array, Array]:
+    """Numerators of equal length, one an input, over the monic product of the distinct denominators."""
+    fractions, distinct = [], list[Array]()
+    for pair in row:
+        numerator, denominator = (np.trim_zeros(real_array(p, "The transfer function"), "f") for p in pair)
+        if len(numerator) > len(denominator):
+            raise InputError("model must be a proper transfer function, but a numerator has the higher degree.")
+        monic = denominator / denominator[0]
+        same = [len(d) == len(monic) and np.allclose(d, monic, rtol=_SAME_POLYNOMIAL, atol=0) for d in distinct]
+        if not any(same):
+            distinct.append(monic)
+        padded = np.pad(numerator / denominator[0], (len(monic) - len(numerator), 0))
+        fractions.append((padded, [*same, True].index(True)))
+
+    def times_the_rest(polynomial: Array, own: int) -> Array:
+        for factor in distinct[:own] + distinct[own + 1 :]:
+            polynomial = np.convolve(polynomial, factor)
+        return polynomial
+
+    return np.array([times_the_rest(*fraction) for fraction in fractions]), times_the_rest(distinct[0], 0)
+
+
+def _observer_form(numerators: Array, denominator: Array) -> tuple[Array, Array, Array, Array]:
+    order = len(denominator) - 1
+    A, D = np.eye(order, k=1), numerators[None, :, 0]
+    A[:, 0] = -denominator[1:]
+    return A, numerators[:, 1:].T - denominator[1:, None] * D, np.eye(1, order), D
+
+
+def _linear_model(
+    system: Any, matrices: tuple[Array, ...], E: Array | None, dt: float | None, disturbances: list[Any], states: Any
+) -> LinearModel:
+    A, B, C, D = matrices
+    u, w = _split_inputs(system, B.shape[1], disturbances)
+    return LinearModel(
+        A=A,
+        B=B[:, u],
+        C=C,
+        D=D[:, u],
+        E=B[:, w] if w else E,
+        G=D[:, w] if D[:, w].any() else None,
+        dt=dt,
+        state_names=states,
+        **_signal_names(system, u),
+    )
+
+
+def _from_nonlinear(system: Any, dt: float | None, sample: bool, disturbances: list[Any]) -> Model:
+    from .nonlinear import NonlinearModel
+
+    if not system.nstates:
+        raise InputError("model must have states, but the system declares none. Pass states= when you create it.")
+    u, w = _split_inputs(system, system.ninputs or 0, disturbances)
+    equations = _Equations(system, dt if sample else None, u, w)
+    return NonlinearModel(
+        step=equations.step,
+        output=equations.output,
+        nx=system.nstates,
+        nw=len(w) or system.nstates,
+        vectorized=False,
+        dt=dt,
+        state_names=system.state_labels,
+        **_signal_names(system, u),
+    )
+
+
+class _Equations:
+    """A python-control nonlinear system in our signatures, at time zero and with the system's own parameters."""
+
+    def __init__(self, system: Any, dt: float | None, u: list[int], w: list[int]) -> None:
+        self.system, self.dt, self.u, self.w = system, dt, u, w
+
+    def step(self, x: Array, u: Array, w: Array, theta: Any) -> Array:
+        inputs = self._inputs(u, w)
+        moved = self.system.dynamics(0.0, x, inputs) if self.dt is None else self._flow(x, inputs, self.dt)
+        return moved if self.w else moved + w
+
+    def output(self, x: Array, u: Array, w: Array, theta: Any) -> Array:
+        y = self.system.output(0.0, x, self._inputs(u, 0.0))
+        if self.w and not np.array_equal(y, self.system.output(0.0, x, self._inputs(u, 1.0)), equal_nan=True):
+            raise InputError(
+                "disturbances of a nonlinear system must act on its states alone, but one reaches an output. Write "
+                "it as a NonlinearModel with feedthrough=True."
+            )
+        return y
+
+    def _inputs(self, u: Array, w: Array | float) -> Array:
+        if len(u) != len(self.u):
+            raise InputError(f"u must have {len(self.u)} columns, one an input of the system, but it has {len(u)}.")
+        inputs = np.empty(len(self.u) + len(self.w))
+        inputs[self.u] = u
+        if self.w:
+            inputs[self.w] = w
+        return inputs
+
+    def _flow(self, x: Array, inputs: Array, dt: float) -> Array:
+        from scipy.integrate import solve_ivp
+
+        def rates(_: float, state: Array) -> Array:
+            return self.system.dynamics(0.0, state, inputs)
+
+        reach = np.abs(x) + dt * np.abs(rates(0.0, x))
+        if not np.isfinite(reach).all():
+            return np.full(len(x), np.nan)
+        if not reach.any():
+            return np.array(x)
+        floor = _FLOW_TOLERANCE * np.where(reach > 0, reach, reach[reach > 0].min())
+        flow = solve_ivp(rates, (0, dt), x, method="DOP853", first_step=dt, rtol=_FLOW_TOLERANCE, atol=floor)
+        return flow.y[:, -1] if flow.success else np.full(len(x), np.nan)
+
+
+def _split_inputs(system: Any, count: int, disturbances: list[Any]) -> tuple[list[int], list[int]]:
+    """The indices of the inputs that are u, and of those that are w."""
+    labels = list(getattr(system, "input_labels", ()))
+    w = [labels.index(one) if one in labels else one for one in disturbances]
+    if not all(one in range(count) for one in w) or len(set(w)) < len(w):
+        choices = f"indices below {count}" + (f" or names from {labels}" if labels else "")
+        raise InputError(f"disturbances must be distinct inputs of the system, as {choices}, not {disturbances}.")
+    return [i for i in range(count) if i not in w], [int(one) for one in w]
+
+
+def _signal_names(system: Any, u: list[int]) -> dict[str, Any]:
+    if not hasattr(system, "input_labels"):
+        return {}
+    return {"input_names": [system.input_labels[i] for i in u], "output_names": system.output_labels or None}
+
+
+# A python-control state space is a nonlinear system too, so the order matters.
+_KINDS = (
+    (("A", "B", "C", "D", "dt"), _from_state_space),
+    (("num", "den", "dt"), _from_transfer_function),
+    (("dynamics", "output", "nstates", "dt"), _from_nonlinear),
+)

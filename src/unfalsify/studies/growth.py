@@ -1,0 +1,114 @@
+"""Both sizes as the record grows."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, Indices, whole_number
+from ..errors import InputError
+from ..problem import Problem, require_problem
+from ..result import Result, Status
+from ..solvers.optimistic import optimistic
+from ..solvers.pessimistic import pessimistic
+from ..solvers.settings import DEFAULT_TOL
+
+_HEADER = f"{'N':>10}  {'optimistic':<22}pessimistic"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Growth:
+    """Both answers for the first N samples, for each N of `lengths`. Printing it gives a table.
+
+    Attributes
+    ----------
+    lengths : ndarray
+    optimistic, pessimistic : ndarray
+        The sizes. They are infinite where the status is ``falsified`` or ``unbounded``.
+    optimistic_results, pessimistic_results : tuple of Result
+    """
+
+    lengths: Indices
+    optimistic_results: tuple[Result, ...]
+    pessimistic_results: tuple[Result, ...]
+
+    @property
+    def optimistic(self) -> Array:
+        return np.array([result.value for result in self.optimistic_results])
+
+    @property
+    def pessimistic(self) -> Array:
+        return np.array([result.value for result in self.pessimistic_results])
+
+    def __repr__(self) -> str:
+        return "\n".join([_HEADER, *map(_row, self.lengths, self.optimistic_results, self.pessimistic_results)])
+
+
+def growth(
+    problem: Problem,
+    lengths: Iterable[int],
+    *,
+    tol: float = DEFAULT_TOL,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Growth:
+    """Solve both problems on the first N samples, for each N of `lengths`.
+
+    Parameters
+    ----------
+    problem : Problem
+        With several records, each is cut to at most N samples.
+    lengths : iterable of int
+        From 2 to the length of the longest record.
+    tol, time_limit, threads
+        For each solve, as in `optimistic`.
+    progress : bool
+        Show each row on standard error as it is found.
+    """
+    counts = _lengths(lengths, max(map(len, require_problem(problem)._records)))
+    options: dict[str, Any] = dict(tol=tol, time_limit=time_limit, threads=threads)
+    lows, highs = [], []
+    for part, count in zip([_first_samples(problem, count) for count in counts], counts, strict=True):
+        lows.append(optimistic(part, **options))
+        highs.append(pessimistic(part, **options))
+        if progress:
+            print(_row(count, lows[-1], highs[-1]), file=sys.stderr, flush=True)
+    return Growth(np.array(counts, dtype=np.intp), tuple(lows), tuple(highs))
+
+
+def _lengths(lengths: Iterable[int], longest: int) -> list[int]:
+    if not np.iterable(lengths):
+        raise InputError(f"lengths must list numbers of samples, as in range(2, {longest + 1}), but it is {lengths!r}.")
+    whole = [int(count) if isinstance(count, float) and count.is_integer() else count for count in lengths]
+    counts = [whole_number(count, "Each of lengths", minimum=2) for count in whole]
+    if not counts:
+        raise InputError("lengths must hold at least one number of samples, but it is empty.")
+    if max(counts) > longest:
+        raise InputError(f"lengths must be at most {longest}, the number of samples, but one is {max(counts)}.")
+    return counts
+
+
+def _first_samples(problem: Problem, count: int) -> Problem:
+    records = [record[:count] for record in problem._records]
+    steps: Any = problem.steps
+    if not isinstance(steps, str):
+        rows = count - (not problem._dimensions.feedthrough)
+        steps = [listed[listed < rows] for listed in (steps if isinstance(steps, tuple) else [steps])]
+        if not any(map(len, steps)):
+            raise InputError(f"lengths must reach one of the problem's steps, but {count} samples reach none.")
+    return problem.replace(model=problem.model._window(0, count), data=problem._per_record(records), steps=steps)
+
+
+def _row(count: int, low: Result, high: Result) -> str:
+    return f"{count:>10}  {_cell(low):<22}{_cell(high)}"
+
+
+def _cell(result: Result) -> str:
+    if result.set is None:
+        return str(result.status)
+    return f"{result.value:.7g}" + ("" if result.status == Status.OPTIMAL else f" ({result.status})")
