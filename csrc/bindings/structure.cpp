@@ -1,7 +1,179 @@
+// The structure, trajectory and Toeplitz kernels. Shapes are checked here, so that no call can read out of bounds.
+#include <pybind11/stl.h>
+
+#include <limits>
+#include <string>
+
 #include "bindings/bindings.hpp"
+#include "structure/analysis.hpp"
+#include "toeplitz/toeplitz.hpp"
+#include "trajectory/trajectory.hpp"
 
 namespace unfalsify::bindings {
+namespace {
 
-void bind_structure(py::module_&) {}
+using structure::Index;
+using structure::Part;
+using structure::System;
+using Optional = std::optional<Dense>;
+using Flags = py::array_t<bool, py::array::c_style | py::array::forcecast>;
+using Shape = std::vector<Index>;
+
+void require(bool holds, const char* name) {
+  if (!holds) throw py::value_error(std::string(name) + " has the wrong shape");
+}
+
+Index extent(const Dense& array, Index from_end, const char* name) {
+  require(array.ndim() >= from_end, name);
+  return array.shape(array.ndim() - from_end);
+}
+
+// An array of this shape, or a stack of at least `count` of them.
+Part part(const Optional& array, const Shape& shape, Index count, const char* name) {
+  if (!array) return {};
+  const Index extra = array->ndim() - static_cast<Index>(shape.size());
+  require(extra == 0 || (extra == 1 && array->shape(0) >= count), name);
+  require(std::equal(shape.begin(), shape.end(), array->shape() + extra), name);
+  return {array->data(), extra && array->size() ? array->size() / array->shape(0) : 0};
+}
+
+const double* exactly(const Optional& array, const Shape& shape, const char* name) {
+  require(!array || array->ndim() == static_cast<Index>(shape.size()), name);
+  return part(array, shape, 0, name).data;
+}
+
+// The arrays (A, E, C, G or None), which it keeps alive.
+using Matrices = std::tuple<Dense, Dense, Dense, Optional>;
+
+System system_of(const Matrices& matrices, Index samples) {
+  const auto& [A, E, C, G] = matrices;
+  const Index nx = extent(A, 1, "A"), nw = extent(E, 1, "E"), ny = extent(C, 2, "C");
+  require(samples >= 2, "the record");
+  return {nx,
+          nw,
+          ny,
+          part(A, {nx, nx}, samples - 1, "A"),
+          part(E, {nx, nw}, samples - 1, "E"),
+          part(C, {ny, nx}, samples, "C"),
+          part(G, {ny, nw}, samples, "G")};
+}
+
+template <class Job>
+auto released(Job&& job) {
+  decltype(job(std::declval<Watch&>())) result;
+  run_released(std::numeric_limits<double>::infinity(), py::none(), [&](Watch& watch) { result = job(watch); });
+  return result;
+}
+
+Dense matrix_of(const std::vector<double>& entries, Index rows, Index columns) {
+  Dense matrix({rows, columns});
+  std::copy(entries.begin(), entries.end(), matrix.mutable_data());
+  return matrix;
+}
+
+Flags bounded_steps(const Matrices& matrices, Index samples, const std::optional<Flags>& missing, int prior, int span,
+                    Index margin) {
+  const System system = system_of(matrices, samples);
+  require(!missing || missing->size() == samples * system.ny, "missing");
+  if (prior < 0 || prior > 2 || span < 0 || span > 2 || margin < 1 || margin > std::numeric_limits<int>::max()) {
+    throw py::value_error("prior, span or margin is out of range");
+  }
+  const auto* flags = missing ? reinterpret_cast<const unsigned char*>(missing->data()) : nullptr;
+  const structure::Record record{samples, flags, static_cast<structure::Prior>(prior)};
+  Flags bounded(system.steps(samples));
+  bool* out = bounded.mutable_data();
+  run_released(std::numeric_limits<double>::infinity(), py::none(), [&](Watch& watch) {
+    structure::bounded_steps(system, record, static_cast<structure::Span>(span), margin, out, watch);
+  });
+  return bounded;
+}
+
+bool nonsingular(const Dense& matrix) {
+  const Index n = extent(matrix, 1, "matrix");
+  return structure::nonsingular(exactly(matrix, {n, n}, "matrix"), n);
+}
+
+py::tuple observable_split(const Matrices& matrices) {
+  const System system = system_of(matrices, 2);
+  const auto split = released([&](Watch& watch) { return structure::observable_split(system, watch); });
+  const Index nx = system.nx;
+  return py::make_tuple(split.observable, matrix_of(split.forward, nx, nx), matrix_of(split.backward, nx, nx));
+}
+
+py::tuple zero_dynamics(const Matrices& matrices) {
+  const System system = system_of(matrices, 2);
+  const auto zeros = released([&](Watch& watch) { return structure::zero_dynamics(system, watch); });
+  const Index n = zeros.order;
+  return py::make_tuple(matrix_of(zeros.before, n, n), matrix_of(zeros.after, n, n),
+                        matrix_of(zeros.disturbance, system.nw, n));
+}
+
+py::tuple simulate(const Matrices& matrices, Index samples, const Dense& x0, const Optional& w, const Optional& drive) {
+  const System system = system_of(matrices, samples);
+  const Index count = extent(x0, 2, "x0");
+  const double* start = exactly(x0, {count, system.nx}, "x0");
+  const double* disturbances = exactly(w, {count, system.steps(samples), system.nw}, "w");
+  const Part known = part(drive, {system.nx}, samples - 1, "drive");
+  Dense x({count, samples, system.nx}), y({count, samples, system.ny});
+  double *states = x.mutable_data(), *outputs = y.mutable_data();
+  const Index overflow = released([&](Watch& watch) {
+    return trajectory::simulate(system, samples, count, start, disturbances, known, states, outputs, watch);
+  });
+  return py::make_tuple(overflow, x, y);
+}
+
+py::tuple invert(const Dense& A, const Dense& C_inverse, const Dense& E_inverse, const Dense& F, Index samples,
+                 const Optional& y, const Optional& drive, const Optional& v) {
+  const Index nx = extent(A, 1, "A"), nv = extent(F, 1, "F"), count = v ? extent(*v, 3, "v") : 1;
+  require(samples >= 2, "the record");
+  const trajectory::Inverse inverse{nx,
+                                    nv,
+                                    part(A, {nx, nx}, samples - 1, "A"),
+                                    part(C_inverse, {nx, nx}, samples, "C_inverse"),
+                                    part(E_inverse, {nx, nx}, samples - 1, "E_inverse"),
+                                    part(F, {nx, nv}, samples, "F")};
+  const double *outputs = exactly(y, {samples, nx}, "y"), *noise = exactly(v, {count, samples, nv}, "v");
+  const Part known = part(drive, {nx}, samples - 1, "drive");
+  Dense x({count, samples, nx}), w({count, samples - 1, nx});
+  double *states = x.mutable_data(), *disturbances = w.mutable_data();
+  const Index overflow = released([&](Watch& watch) {
+    return trajectory::invert(inverse, samples, count, outputs, known, noise, states, disturbances, watch);
+  });
+  return py::make_tuple(overflow, x, w);
+}
+
+py::tuple toeplitz_dense(const Matrices& matrices, Index samples) {
+  const System system = system_of(matrices, samples);
+  require(samples <= std::numeric_limits<int>::max(), "the record");
+  Dense matrix({system.ny * samples, system.nx + system.nw * system.steps(samples)});
+  double* out = matrix.mutable_data();
+  const Index overflow = released([&](Watch& watch) { return toeplitz::fill_dense(system, samples, out, watch); });
+  return py::make_tuple(overflow, matrix);
+}
+
+py::tuple toeplitz_transposed(const Matrices& matrices, const Dense& y) {
+  const Index count = extent(y, 3, "y"), samples = extent(y, 2, "y");
+  const System system = system_of(matrices, samples);
+  const double* weights = exactly(y, {count, samples, system.ny}, "y");
+  Dense x0({count, system.nx}), w({count, system.steps(samples), system.nw});
+  double *start = x0.mutable_data(), *disturbances = w.mutable_data();
+  const Index overflow = released([&](Watch& watch) {
+    return toeplitz::transposed_product(system, samples, count, weights, start, disturbances, watch);
+  });
+  return py::make_tuple(overflow, x0, w);
+}
+
+}  // namespace
+
+void bind_structure(py::module_& module) {
+  module.def("bounded_steps", &bounded_steps);
+  module.def("nonsingular", &nonsingular);
+  module.def("observable_split", &observable_split);
+  module.def("zero_dynamics", &zero_dynamics);
+  module.def("simulate", &simulate);
+  module.def("invert", &invert);
+  module.def("toeplitz_dense", &toeplitz_dense);
+  module.def("toeplitz_transposed", &toeplitz_transposed);
+}
 
 }  // namespace unfalsify::bindings

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, frozen, real_array
+from .._core import kernels
 from .._limits import MAX_DIMENSION, require_at_most
 from ..data import Data, sample_time, signal_names
 from ..errors import InputError
@@ -107,6 +109,50 @@ class LinearModel(Model):
             output_names=signal_names(output_names, ny, "output_names"),
         )
 
+    @classmethod
+    def from_continuous(
+        cls,
+        A: ArrayLike,
+        B: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        D: ArrayLike | None = None,
+        E: ArrayLike | None = None,
+        F: ArrayLike | None = None,
+        G: ArrayLike | None = None,
+        offset_x: ArrayLike | None = None,
+        offset_y: ArrayLike | None = None,
+        dt: float | None = None,
+        **names: Sequence[str] | None,
+    ) -> LinearModel:
+        """Sample dx/dt = A x + B u + E w + offset_x every `dt`, with u and w held between samples.
+
+        The arguments are those of `LinearModel`, and `dt` is required. If E is given, w is a held continuous-time
+        disturbance. If it is absent, w is added to each sampled state, as in a `LinearModel` without E.
+        """
+        from scipy.linalg import expm, matrix_balance
+
+        model = cls(A, B, C, D, E, F, G, offset_x, offset_y, dt, **names)
+        if model.dt is None:
+            raise InputError("dt is required: pass the sample time, as in from_continuous(A, B, C, dt=0.1).")
+        varying = {name: len(part) for name, part in model._varying().items() if name in _DYNAMICS}
+        model = model._with(**{name: getattr(model, name)[: min(varying.values())] for name in varying})
+        nx = model.nx
+        # Balancing keeps the exponential accurate when the states have very different units.
+        _, (units, _) = matrix_balance(np.abs(model.A).reshape(-1, nx, nx).max(axis=0), permute=False, separate=True)
+        block = np.zeros((*model.A.shape[:-2], 2 * nx, 2 * nx))
+        block[..., :nx, :nx], block[..., :nx, nx:] = model.A * model.dt * units / units[:, None], np.eye(nx)
+        with np.errstate(over="ignore", invalid="ignore"):
+            top = expm(block)[..., :nx, :] * units[:, None] / np.tile(units, 2)
+        if not np.isfinite(top).all():
+            raise InputError(f"exp(A dt) overflows for dt = {model.dt:g}. Check that A and dt use one unit of time.")
+        hold = top[..., nx:] * model.dt
+        return model._with(
+            A=frozen(top[..., :nx].copy()),
+            B=frozen(hold @ model.B),
+            E=model.E if E is None else frozen(hold @ model.E),
+            offset_x=frozen((hold @ model.offset_x[..., None])[..., 0]),
+        )
+
     @property
     def nx(self) -> int:
         """The number of states."""
@@ -136,10 +182,34 @@ class LinearModel(Model):
         varying = ", time-varying" if self._varying() else ""
         return f"LinearModel({self.nx} states, {self.nu} inputs, {self.ny} outputs, {self.nw} disturbances{varying})"
 
+    @property
+    def _matrices(self) -> tuple[Array, Array, Array, Array | None]:
+        """The parts that link w to y, as the kernels take them."""
+        return self.A, self.E, self.C, self.G
+
+    @cached_property
+    def _is_square(self) -> bool:
+        if self.G is not None or not self.nx == self.ny == self.nw or self._varying():
+            return False
+        return kernels.nonsingular(self.C) and kernels.nonsingular(self.E)
+
+    @cached_property
+    def _observable_split(self) -> tuple[int, Array, Array]:
+        """How many states are observable, a change of coordinates that puts them first, and its inverse."""
+        return kernels.observable_split(self._matrices)
+
+    def _drive(self, u: Array) -> Array:
+        """B u + offset_x, for each row of u but the last."""
+        return apply(self.B, u[:-1]) + offset_rows(self.offset_x, len(u) - 1)
+
+    def _feed(self, u: Array) -> Array:
+        """D u + offset_y, for each row of u."""
+        return apply(self.D, u) + offset_rows(self.offset_y, len(u))
+
     def _varying(self) -> dict[str, Array]:
         """The parts that have a time axis."""
         parts = vars(self)
-        return {name: parts[name] for name, axes in _AXES.items() if parts[name] is not None and parts[name].ndim > axes}
+        return {name: part for name, axes in _AXES.items() if (part := parts[name]) is not None and part.ndim > axes}
 
     def _with(self, **parts: Any) -> LinearModel:
         """A copy with some parts replaced, unchecked."""
@@ -162,7 +232,10 @@ class LinearModel(Model):
                     f"The model's sample time is {self.dt:g}, but the data's is {record.dt:g}. "
                     "Discretise the model at the data's sample time."
                 )
-        longest = max(map(len, records))
+        self._check_length(max(map(len, records)))
+        return Dimensions(self.nx, self.nw, self.nv, self.G is not None)
+
+    def _check_length(self, longest: int) -> None:
         for name, part in self._varying().items():
             allowed = (longest - 1, longest) if name in _DYNAMICS else (longest,)
             if len(part) not in allowed:
@@ -170,7 +243,6 @@ class LinearModel(Model):
                     f"{name} varies in time, so its first axis must have length {' or '.join(map(str, allowed))} "
                     f"for {longest} samples, but its shape is {part.shape}."
                 )
-        return Dimensions(self.nx, self.nw, self.nv, self.G is not None)
 
     def _residuals(self, record: Data, trajectory: Trajectory, theta: Array | None) -> Residuals:
         x, w, v = trajectory

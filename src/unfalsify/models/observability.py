@@ -1,0 +1,54 @@
+"""The uncertainty observability matrix, dense or as an operator."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._arrays import whole_number
+from .._core import kernels
+from .._limits import MAX_SAMPLES, require_at_most
+from ..errors import InputError
+from .trajectories import finite, linear_model
+
+MAX_DENSE_ENTRIES = 2**27  # 1 GiB
+
+
+def uncertainty_observability_matrix(model: Any, N: int, *, operator: bool = False) -> Any:
+    """The block-Toeplitz matrix that maps (x[0], w[0], w[1], ...) to (y[0], ..., y[N-1]).
+
+    ::
+
+        | C      G             |
+        | CA     CE    G       |
+        | CA^2   CAE   CE   G  |
+
+    It has ny N rows, and nx + nw (N-1) columns, or nx + nw N if the model has G.
+
+    Parameters
+    ----------
+    model : LinearModel
+    N : int
+        The number of samples.
+    operator : bool
+        Return a SciPy ``LinearOperator``, whose products, transposed products and ``solve`` take O(N) time and memory.
+        The dense array is refused above 2^27 entries (1 GiB).
+
+    Raises
+    ------
+    OverflowError
+        If an entry or a product leaves the range of floating point, as for an unstable model and a large N.
+    """
+    model, N = linear_model(model), whole_number(N, "N", minimum=2)
+    require_at_most(N, MAX_SAMPLES, "N")
+    model._check_length(N)
+    shape = (model.ny * N, model.nx + model.nw * (N - (model.G is None)))
+    if operator:
+        from .toeplitz import ObservabilityOperator
+
+        return ObservabilityOperator(model, N, shape)
+    if (entries := shape[0] * shape[1]) > MAX_DENSE_ENTRIES:
+        raise InputError(
+            f"For N = {N:,} the dense matrix is {shape[0]:,} by {shape[1]:,} and takes {entries / 2**27:,.1f} GiB, "
+            f"above the limit of {MAX_DENSE_ENTRIES / 2**27:g} GiB. Pass operator=True."
+        )
+    return finite(kernels.toeplitz_dense(model._matrices, N), "The matrix")[0]
