@@ -1,0 +1,106 @@
+"""A nominal model from a log alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array, whole_number
+from .._limits import MAX_DIMENSION, require_at_most
+from .._records import as_records
+from ..data import Data
+from ..errors import InputError
+from .linear import LinearModel
+
+_CONSTANT = 1e-13  # of a regressor's size: one that varies less is constant, and is left to the offset
+_COLLINEAR = 1e-12  # of the largest singular value of the standardised regressors
+
+
+def fit_arx(data: Any, na: int, nb: int | Sequence[int] | None = None, nk: int | Sequence[int] = 1) -> LinearModel:
+    """Fit y[k] = a_1 y[k-1] + ... + a_na y[k-na] + b_1 u[k-nk] + ... + b_nb u[k-nk-nb+1] + c + w[k-1].
+
+    The fit is by least squares, with matrix coefficients if there are several signals. Equations that touch a missing
+    value are left out. Where the data do not determine the coefficients, the smallest are taken.
+
+    Parameters
+    ----------
+    data : Data or list of Data
+    na : int
+        The number of past outputs.
+    nb, nk : int, or one int an input
+        The number of input terms (`na` by default), and their delay. Both are ignored when there is no input.
+
+    Returns
+    -------
+    LinearModel
+        In observer form: w is the equation error, c is in `offset_x`, and v is noise on the measured y. The initial
+        state is unknown, so the first steps are unbounded: use ``steps="inferable"``.
+    """
+    records = as_records(data)
+    records = records if isinstance(records, tuple) else (records,)
+    first = records[0]
+    ny, nu = first.y.shape[1], first.u.shape[1]
+    if any((record.y.shape[1], record.u.shape[1]) != (ny, nu) for record in records):
+        raise InputError(f"Every record of data must have the first one's {nu} inputs and {ny} outputs.")
+    na = whole_number(na, "na")
+    counts, delays = _per_input(max(na, 1) if nb is None else nb, "nb", nu), _per_input(nk, "nk", nu)
+    order = max(na, 1, *(delay + count - 1 for count, delay in zip(counts, delays, strict=True) if count))
+    require_at_most(order * ny, MAX_DIMENSION, "The number of states that na, nb and nk need")
+    terms = [(lag, i) for i in range(nu) for lag in range(delays[i], delays[i] + counts[i])]
+
+    coefficients, constant = _fit(records, na, terms)
+    a, b = np.zeros((order, ny, ny)), np.zeros((order + 1, ny, nu))
+    a[:na] = coefficients[: na * ny].reshape(na, ny, ny).transpose(0, 2, 1)
+    for (lag, i), column in zip(terms, coefficients[na * ny :], strict=True):
+        b[lag, :, i] = column
+    nx = order * ny
+    A, E = np.eye(nx, k=ny), np.eye(nx, ny)
+    A[:, :ny] = a.reshape(nx, ny)
+    B = (b[1:] + a @ b[0]).reshape(nx, nu)
+    names: dict[str, Any] = {"input_names": first.input_names, "output_names": first.output_names}
+    return LinearModel(A, B, E.T, b[0], E, offset_x=E @ constant, dt=first.dt, **names)
+
+
+def _per_input(value: Any, name: str, nu: int) -> list[int]:
+    if np.ndim(value) == 0:
+        return [whole_number(value, name)] * nu
+    if len(value) != nu:
+        raise InputError(f"{name} must be one number, or one for each of the {nu} inputs, but it is {value!r}.")
+    return [whole_number(entry, name) for entry in value]
+
+
+def _fit(records: Sequence[Data], na: int, terms: list[tuple[int, int]]) -> tuple[Array, Array]:
+    """The coefficients, one column an output, and the constants."""
+    past = max([na, *(lag for lag, _ in terms)])
+    ny = records[0].y.shape[1]
+    width = na * ny + len(terms)
+    tables = [np.empty((0, ny + width))]
+    for record in records:
+        if (count := len(record)) > past:
+            outputs = [record.y[past - lag : count - lag] for lag in range(na + 1)]
+            tables.append(np.column_stack(outputs + [record.u[past - lag : count - lag, i] for lag, i in terms]))
+    table = np.concatenate(tables)
+    table = table[~np.isnan(table[:, ny:]).any(axis=1)]
+    coefficients, constant = np.empty((width, ny)), np.empty(ny)
+    for output in range(ny):
+        rows = table[~np.isnan(table[:, output])]
+        if len(rows) <= width:
+            raise InputError(
+                f"The fit has {width + 1} coefficients an output, but data gives only {len(rows)} complete equations "
+                f"for output {output}. Lower na, nb or nk, or log more samples."
+            )
+        coefficients[:, output], constant[output] = _regress(rows[:, ny:], rows[:, output])
+    return coefficients, constant
+
+
+def _regress(regressors: Array, target: Array) -> tuple[Array, float]:
+    """Least squares with a constant, on centred and scaled columns so that offsets and units do not matter."""
+    mean = regressors.mean(axis=0)
+    spread = np.abs(regressors - mean).max(axis=0)
+    varies = np.ptp(regressors, axis=0) > _CONSTANT * np.abs(mean)
+    slopes = np.zeros(len(mean))
+    standard = (regressors - mean)[:, varies] / spread[varies]
+    slopes[varies] = np.linalg.lstsq(standard, target - target.mean(), rcond=_COLLINEAR)[0] / spread[varies]
+    return slopes, float(target.mean() - mean @ slopes)
