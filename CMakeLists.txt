@@ -22,15 +22,25 @@ find_package(Eigen3 CONFIG REQUIRED HINTS ${eigen_prefixes})
 
 file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS csrc/*.cpp)
 
+# Only the innermost loops repay the time that -O3 takes to compile.
+if(NOT MSVC)
+  set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
+  file(GLOB glue_sources csrc/bindings/*.cpp csrc/staged/solver_wide.cpp)
+  set_source_files_properties(${glue_sources} PROPERTIES COMPILE_OPTIONS -O1)
+  if(NOT UNFALSIFY_SANITIZE)
+    set_source_files_properties(csrc/staged/riccati.cpp PROPERTIES COMPILE_OPTIONS -O3)
+  endif()
+endif()
+
 # Each instruction set gets a module of its own, so no inline function built for one can be linked into another.
 function(add_kernels name)
   pybind11_add_module(${name} NO_EXTRAS ${kernel_sources})
   target_include_directories(${name} PRIVATE csrc)
   target_link_libraries(${name} PRIVATE Eigen3::Eigen Threads::Threads)
-  target_compile_definitions(${name} PRIVATE UNFALSIFY_MODULE=${name} EIGEN_DONT_PARALLELIZE)
+  target_compile_definitions(${name} PRIVATE UNFALSIFY_MODULE=${name} EIGEN_DONT_PARALLELIZE EIGEN_DONT_VECTORIZE)
   target_compile_options(${name} PRIVATE ${ARGN})
   if(NOT MSVC)
-    target_compile_options(${name} PRIVATE -O2 -fno-math-errno -Wall -Wextra -Wno-psabi)
+    target_compile_options(${name} PRIVATE -fno-math-errno -Wall -Wextra -Wno-psabi)
   endif()
   if(UNFALSIFY_STRICT)
     target_compile_options(${name} PRIVATE -Werror)
@@ -44,7 +54,7 @@ endfunction()
 
 add_kernels(_baseline)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64|amd64" AND NOT MSVC)
-  add_kernels(_avx2 -mavx2 -mfma)
+  add_kernels(_avx2 -mavx2 -mfma -fno-tree-vectorize)
   target_compile_definitions(_baseline PRIVATE UNFALSIFY_HAS_AVX2_MODULE)
 endif()
 

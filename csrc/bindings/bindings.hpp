@@ -14,37 +14,53 @@ namespace py = pybind11;
 
 using Dense = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
-// Runs job(watch) without the GIL. Ctrl-C, or an exception from `progress(lower, upper)`, stops it and is raised here.
-template <class Job>
-void run_released(double seconds, const py::object& progress, Job&& job) {
-  std::optional<py::error_already_set> error;
-  Watch::Report report;
-  Watch* running = nullptr;
-  if (!progress.is_none()) {
-    report = [&](double lower, double upper) {
-      py::gil_scoped_acquire held;
-      try {
-        progress(lower, upper);
-      } catch (py::error_already_set& raised) {
-        error.emplace(std::move(raised));
-        running->interrupt();
-      }
-    };
+// Runs jobs without the GIL, one at a time, under one time limit. Ctrl-C, or an exception from `progress(lower, upper)`,
+// stops the job and is raised when it has returned.
+class Released {
+ public:
+  explicit Released(double seconds)
+      : watch_(seconds, [this] { return signalled(); }, [this](double lower, double upper) { report(lower, upper); }) {}
+
+  template <class Job>
+  void run(const py::handle& progress, Job&& job) {
+    progress_ = progress.is_none() ? py::handle() : progress;
+    {
+      py::gil_scoped_release released;
+      job(watch_);
+    }
+    if (error_) throw *error_;
   }
-  const auto signalled = [&] {
+
+ private:
+  bool signalled() {
     py::gil_scoped_acquire held;
-    if (PyErr_CheckSignals() != 0) error.emplace();
-    return error.has_value();
-  };
-  Watch watch(seconds, signalled, std::move(report));
-  running = &watch;
-  {
-    py::gil_scoped_release released;
-    job(watch);
+    if (PyErr_CheckSignals() != 0) error_.emplace();
+    return error_.has_value();
   }
-  if (error) throw *error;
+
+  void report(double lower, double upper) {
+    if (!progress_) return;
+    py::gil_scoped_acquire held;
+    try {
+      progress_(lower, upper);
+    } catch (py::error_already_set& raised) {
+      error_.emplace(std::move(raised));
+      watch_.interrupt();
+    }
+  }
+
+  Watch watch_;
+  py::handle progress_;
+  std::optional<py::error_already_set> error_;
+};
+
+template <class Job>
+void run_released(double seconds, const py::handle& progress, Job&& job) {
+  Released(seconds).run(progress, job);
 }
 
 void bind_structure(py::module_& module);
+void bind_solvers(py::module_& module);
+void bind_separation(py::module_& module);
 
 }  // namespace unfalsify::bindings

@@ -15,4 +15,6 @@ bool can_run_avx2() {
 PYBIND11_MODULE(UNFALSIFY_MODULE, module) {
   module.def("can_run_avx2", &can_run_avx2);
   unfalsify::bindings::bind_structure(module);
+  unfalsify::bindings::bind_solvers(module);
+  unfalsify::bindings::bind_separation(module);
 }

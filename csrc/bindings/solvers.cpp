@@ -1,0 +1,67 @@
+#include "bindings/program.hpp"
+#include "level/least_level.hpp"
+
+namespace unfalsify::bindings {
+namespace {
+
+using window::Index;
+using window::Status;
+
+py::tuple solve_program(const py::handle& program, const py::tuple& arrays, double tol, double floor, double seconds) {
+  const BoundProgram bound(program, false);
+  const window::Problem& problem = bound.problem;
+  const window::Trajectory trajectory = bind_trajectory(problem, arrays);
+  double* g = writable(arrays[3], problem.shared(), 1);
+  window::Outcome summary;
+  window::Multipliers multipliers;
+  int wide_solves = 0;
+  run_released(seconds, py::none(), [&](Watch& watch) {
+    const window::Analysis analysis(problem);
+    window::WindowSolver solver(problem, analysis, watch);
+    double scale = analysis.first_scale();
+    if (problem.samples > solver.longest_window()) return;
+    if (!solver.calibrate({0, problem.samples}, scale)) return void(summary.status = Status::kStopped);
+    const window::Outcome& outcome = solver.solve({tol, floor}, true);
+    solver.transcription().write_trajectory(outcome.point.data(), trajectory, 0);
+    for (int j = 0; j < problem.shared(); ++j) g[j] = solver.transcription().shared(outcome.point.data(), j);
+    solver.read_multipliers(multipliers);
+    summary.status = outcome.status;
+    summary.lower = outcome.lower;
+    summary.upper = outcome.upper;
+    summary.iterations = int(solver.iterations);
+    wide_solves = solver.wide_solves;
+  });
+  return py::make_tuple(name_of(summary.status), summary.lower, summary.upper, to_python(multipliers, problem),
+                        summary.iterations, wide_solves);
+}
+
+py::tuple to_python(const level::Answer& answer, const window::Problem& problem) {
+  if (staged::tune[20] > 0) std::printf("its %ld stage-its/N %.2f sweeps/N %.2f wide %d\n", answer.iterations, double(answer.stage_iterations) / problem.samples, double(answer.sweeps) / problem.samples, answer.wide_solves);
+  return py::make_tuple(name_of(answer.status), answer.lower, answer.upper, answer.floor, answer.scale,
+                        bindings::to_python(answer.proof, problem), answer.first_changed, answer.iterations,
+                        answer.wide_solves);
+}
+
+py::tuple least_level(const py::handle& program, const py::tuple& arrays, double tol, double enough, int threads,
+                      double seconds, const py::object& progress, Index done, double lower, double scale,
+                      bool windowed) {
+  const BoundProgram bound(program, true);
+  const window::Problem& problem = bound.problem;
+  if (threads < 1 || done < 0 || done >= problem.samples) throw py::value_error("threads or done is out of range.");
+  const window::Trajectory trajectory = bind_trajectory(problem, arrays);
+  double* needs = writable(arrays[3], problem.samples, 1);
+  const level::Options options{tol, enough, threads, windowed, done, lower, scale};
+  level::Answer answer;
+  run_released(seconds, progress, [&](Watch& watch) { answer = level::least_level(problem, trajectory, needs, options, watch); });
+  return to_python(answer, problem);
+}
+
+}  // namespace
+
+void bind_solvers(py::module_& module) {
+  module.def("solve_program", &solve_program);
+  module.def("least_level", &least_level);
+  module.def("tune", [](int i, double value) { staged::tune[i] = value; });
+}
+
+}  // namespace unfalsify::bindings

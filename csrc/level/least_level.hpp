@@ -1,0 +1,46 @@
+// The least level g[0] at which one record has a trajectory: the optimistic problem for a scaled set.
+//
+// Any window solved with free ends bounds the level from below, and any trajectory bounds it from above. The record is
+// cut into blocks that fit in cache. In each, free windows around the peaks of a least-squares fit raise the level,
+// Douglas-Rachford sweeps bring nearly all samples inside, and windows with pinned ends repair the rest. Then the
+// seams between blocks are repaired the same way. A repair that fails widens, at worst to the whole record.
+//
+// Blocks run in waves whose sizes are fixed, and each starts from the level of the waves before, so the result does not
+// depend on the number of threads. Time is O(N), and memory is the trajectory and one number a sample.
+#pragma once
+
+#include "window/window_solver.hpp"
+
+namespace unfalsify::level {
+
+using window::Index;
+using window::Status;
+
+struct Options {
+  double tol = 1e-6;
+  double enough = 0;  // any level up to this one will do
+  int threads = 1;
+  bool windowed = true;
+
+  // To extend an earlier answer: how many samples already have a trajectory, and the bound and scale found then.
+  Index done = 0;
+  double lower = 0, scale = 0;
+};
+
+struct Answer {
+  Status status = Status::kSolved;
+  double lower = 0;
+  double upper = window::kInfinity;  // of the samples that were written
+  double floor = 0;                  // a gap of this size is rounding
+  double scale = 0;
+  window::Multipliers proof;  // of `lower` or of infeasibility; empty if options.lower was not raised
+  Index first_changed = 0;
+  long iterations = 0, stage_iterations = 0, sweeps = 0;
+  int wide_solves = 0;
+};
+
+// `needs` gets the level that each sample needs. It and the trajectory have a row for every sample.
+Answer least_level(const window::Problem& problem, const window::Trajectory& trajectory, double* needs,
+                   const Options& options, Watch& watch);
+
+}  // namespace unfalsify::level

@@ -1,0 +1,232 @@
+#include "level/mender.hpp"
+
+#include <cmath>
+
+namespace unfalsify::level {
+namespace {
+
+using staged::Block;
+using staged::tune;
+using window::kInfinity;
+using window::Outcome;
+using window::Window;
+
+// Shares of the tolerance: the gap of one solve, and how far above the bound the trajectory may be.
+constexpr double kSolveShare = 0.1, kTargetShare = 0.3;
+// Of the level that would move the outputs by their own magnitude: a gap that is rounding, and a level that is zero.
+constexpr double kRoundingGap = 1e-14, kZeroLevel = 1e-12;
+constexpr double kZeroByNoise = 1e-10;  // the same, of the level that moves them by the noise
+constexpr int kMostSweeps = 60;
+
+}  // namespace
+
+Mender::Mender(const window::Problem& problem, const window::Analysis& analysis, const window::Trajectory& trajectory,
+               double* needs, const Options& options, Watch& watch)
+    : problem_(problem),
+      analysis_(analysis),
+      trajectory_(trajectory),
+      needs_(needs),
+      options_(options),
+      watch_(watch),
+      block_(problem, analysis, watch),
+      windows_(problem, analysis, watch),
+      margin_(Index(tune[13]) + 2 * ((problem.states() - 1) / std::min(problem.disturbances(), problem.outputs()))),
+      floor_(kRoundingGap * analysis.data_scale(0, problem.samples) * analysis.level_per_scale()),
+      zero_(std::max(floor_ * (kZeroLevel / kRoundingGap),
+                     kZeroByNoise * std::min(analysis.first_scale() * analysis.level_per_scale(), floor_ / kRoundingGap))) {}
+
+double Mender::target(const Knowledge& known) const {
+  return std::max({known.lower * (1 + kTargetShare * options_.tol) + 3 * floor_, options_.enough, zero_});
+}
+
+window::Goal Mender::goal(double enough) const {
+  window::Goal goal;
+  goal.tol = kSolveShare * options_.tol;
+  goal.floor = floor_;
+  goal.enough_upper = enough;
+  return goal;
+}
+
+void Mender::add_effort(Answer& answer) const {
+  answer.iterations += block_.iterations + windows_.iterations;
+  answer.stage_iterations += block_.stage_iterations + windows_.stage_iterations;
+  answer.wide_solves += block_.wide_solves + windows_.wide_solves;
+  answer.sweeps += sweeps_;
+  answer.floor = std::max(zero_, 4 * floor_);
+}
+
+// The level that each stage of the block's fit needs, and whether it is outside another set.
+void Mender::measure_fit() {
+  const staged::Program& program = block_.transcription().program();
+  fitted_needs_.assign(program.chunks(), Packed(0.0));
+  outside_.assign(program.chunks(), Packed(0.0));
+  for (std::size_t b = 0; b < program.blocks.size(); ++b) {
+    const Block& block = program.blocks[b];
+    const Packed* value = block_.smoother().values(b);
+    Packed* worst = (block.follows_level ? fitted_needs_ : outside_).data();
+    const Packed factor(block.follows_level ? -program.level_unit : -1.0), spare(block.follows_level ? 0 : block.allowance);
+    for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk, value += block.rows)
+      worst[chunk] = max(worst[chunk], factor * staged::margin(block, value) - spare);
+  }
+}
+
+void Mender::write(window::WindowSolver& solver, const Packed* point, bool feasible, Knowledge& known) {
+  const staged::Program& program = solver.transcription().program();
+  const Window& window = solver.transcription().window();
+  solver.transcription().write_trajectory(point, trajectory_, window.first);
+  known.first_changed = std::min(known.first_changed, window.first);
+  double* needs = needs_ + window.first;
+  if (!feasible) {
+    for (Index k = 0; k < window.length(); ++k)
+      needs[k] = entry(outside_.data(), int(k)) == 0 ? entry(fitted_needs_.data(), int(k)) : kInfinity;
+    return;
+  }
+  std::fill_n(needs, window.length(), 0.0);
+  for (const Block& block : program.blocks) {
+    Packed* value = row_values_.resize(block.rows);
+    for (Index chunk = block.first_chunk; block.follows_level && chunk < block.end_chunk; ++chunk) {
+      const staged::Rows<double> rows(block, chunk);
+      const Packed* z = point + chunk * program.width();
+      for (int i = 0; i < block.rows; ++i) value[i] = block.offset_at(chunk)[i] + rows.dot(i, z);
+      const Packed need = rows.mask * (z[program.local()] - Packed(program.level_unit) * staged::margin(block, value));
+      for (Index k = chunk * kLanes; k < std::min((chunk + 1) * kLanes, window.length()); ++k)
+        needs[k] = std::max(needs[k], need[int(k % kLanes)]);
+    }
+  }
+}
+
+// Takes the bound of a solve with free ends. True if the level rose.
+bool Mender::absorb(const Outcome& outcome, Knowledge& known) {
+  if (outcome.status == Status::kInfeasible || outcome.status == Status::kStopped) known.status = outcome.status;
+  if (!(outcome.lower > known.lower)) return false;
+  const bool rose = outcome.lower > known.lower * (1 + kSolveShare * options_.tol);
+  known.lower = outcome.lower;
+  windows_.read_multipliers(known.proof);
+  return rose;
+}
+
+bool Mender::raise(Index first, Index end, Knowledge& known) {
+  if (!windows_.fit({first, end}, known.scale)) return known.status = Status::kStopped, false;
+  return absorb(windows_.solve(goal(std::max({known.lower, options_.enough, zero_})), false), known);
+}
+
+void Mender::solve_whole(Index first, Index end, Knowledge& known) {
+  if (end - first > windows_.longest_window()) return void(known.status = Status::kFailed);
+  if (known.scale == 0) known.scale = analysis_.first_scale();
+  if (!windows_.calibrate({first, end}, known.scale)) return void(known.status = Status::kStopped);
+  const Outcome& outcome = windows_.solve(goal(target(known)), true);
+  absorb(outcome, known);
+  if (outcome.upper < kInfinity)
+    write(windows_, outcome.point.data(), true, known);
+  else if (known.status == Status::kSolved)
+    known.status = Status::kFailed;
+}
+
+// Solves free windows around the highest peaks of the fit, for as long as that raises the level.
+bool Mender::probe_peaks(Index first, Index end, Knowledge& known) {
+  const double before = known.lower;
+  for (int misses = 0; misses < 1 + (before == 0) && known.status == Status::kSolved;) {
+    Index best = 0;
+    for (Index chunk = 1; chunk < Index(fitted_needs_.size()); ++chunk)
+      if (largest(fitted_needs_[chunk]) > largest(fitted_needs_[best])) best = chunk;
+    const double height = largest(fitted_needs_[best]);
+    if (!(height > tune[14] * target(known))) break;
+    Index peak = best * kLanes;
+    while (entry(fitted_needs_.data(), int(peak)) < height) ++peak;
+    const Index from = std::max<Index>(peak - margin_, 0), to = std::min(peak + margin_ + 2, end - first);
+    misses += !raise(first + from, first + to, known);
+    for (Index k = from; k < to; ++k) set_entry(fitted_needs_.data(), int(k), 0.0);
+  }
+  return known.lower > before;
+}
+
+// Sweeps until the samples still outside would cost less to repair than further sweeps are likely to save.
+void Mender::sweep(Knowledge& known) {
+  const Index chunks = block_.transcription().program().chunks();
+  const Index reach = (2 * margin_ + kLanes) / kLanes;
+  const auto chunks_to_repair = [&] {
+    measure_fit();
+    const Packed level(target(known));
+    Index count = 0, covered = 0;
+    for (Index chunk = 0; chunk < chunks; ++chunk) {
+      if (largest(max(fitted_needs_[chunk] - level, outside_[chunk])) <= 0) continue;
+      count += chunk + reach - std::max(covered, chunk);
+      covered = chunk + reach;
+    }
+    return count;
+  };
+  Index left = chunks_to_repair();
+  for (int done = 0, batch = 2; left > 0 && done < kMostSweeps && !watch_.expired(); done += batch) {
+    for (int i = 0; i < batch; ++i) block_.smoother().sweep(target(known));
+    sweeps_ += batch * chunks * kLanes;
+    const Index before = std::exchange(left, chunks_to_repair());
+    if (left * tune[16] < batch * chunks || (done >= tune[17] && left > 0.9 * before && left < chunks / 4 )) break;
+  }
+}
+
+void Mender::fill(Index first, Index end, Knowledge& known) {
+  const bool calibrated = known.scale > 0;
+  if (!calibrated) known.scale = analysis_.first_scale();
+  if (!(calibrated ? block_.fit({first, end}, known.scale) : block_.calibrate({first, end}, known.scale)))
+    return void(known.status = Status::kStopped);
+  measure_fit();
+  probe_peaks(first, end, known);
+  if (known.status != Status::kSolved) return;
+  // The sweeps converge best when the fit weighs w by the level.
+  const double wanted = tune[18] * target(known) / analysis_.level_per_scale();
+  if (known.lower > zero_ || options_.enough > 0) {
+    if (wanted > 1.5 * known.scale || wanted < known.scale / 1.5)
+      if (!block_.fit({first, end}, known.scale = wanted)) return void(known.status = Status::kStopped);
+  }
+  sweep(known);
+  write(block_, block_.smoother().point(), false, known);
+  repair(first, end, {first, end, true, true}, known);
+}
+
+bool Mender::repair(Index first, Index end, const Territory& territory, Knowledge& known) {
+  for (Index k = first; k < end && known.status == Status::kSolved; ++k) {
+    if (needs_[k] <= target(known)) continue;
+    Index stop = k + 1;
+    if (!settle(k, stop, territory, known)) return false;
+    k = stop - 1;
+  }
+  return true;
+}
+
+bool Mender::try_pinned(const Window& window, Knowledge& known) {
+  if (!windows_.fit(window, known.scale)) return known.status = Status::kStopped, false;
+  window::Goal pinned = goal(target(known));
+  pinned.enough_lower = pinned.enough_upper;
+  const Outcome& outcome = windows_.solve(pinned, false);
+  if (outcome.status == Status::kStopped) known.status = Status::kStopped;
+  if (!(outcome.upper <= pinned.enough_upper)) return false;
+  write(windows_, outcome.point.data(), true, known);
+  return true;
+}
+
+// Repairs first .. end-1 and whatever else is outside nearby. On return, `end` is the end of what was rewritten.
+bool Mender::settle(Index first, Index& end, const Territory& territory, Knowledge& known) {
+  const int n = problem_.states();
+  for (Index margin = margin_; known.status == Status::kSolved; margin = std::max(2 * margin, (end - first) / 2)) {
+    for (Index k = end; k < std::min(end + margin, territory.end); ++k)
+      if (!(needs_[k] <= target(known))) end = k + 1;
+    Window window{std::max(first - margin, territory.first), std::min(end + margin, territory.end)};
+    if (2 * window.length() > territory.end - territory.first) window = {territory.first, territory.end};
+    if (window.length() > windows_.longest_window()) return known.status = Status::kFailed, true;
+    if (window.first > territory.first || !territory.open_first) window.pinned_first = trajectory_.x + window.first * n;
+    if (window.end < territory.end || !territory.open_end) window.pinned_end = trajectory_.x + window.end * n;
+    if (!window.pinned_first && !window.pinned_end) {
+      solve_whole(window.first, end = window.end, known);
+      return true;
+    }
+    if (try_pinned(window, known) || (known.status == Status::kSolved && raise(window.first, window.end, known) &&
+                                      known.status == Status::kSolved && try_pinned(window, known))) {
+      end = window.end;
+      return true;
+    }
+    if (window.first == territory.first && window.end == territory.end) return false;
+  }
+  return true;
+}
+
+}  // namespace unfalsify::level

@@ -1,0 +1,64 @@
+// One thread's share of the search of level/least_level.hpp: it fills blocks and repairs stretches of the trajectory.
+#pragma once
+
+#include "level/least_level.hpp"
+
+namespace unfalsify::level {
+
+// What is known of the level, and how the work went. A task starts from a copy without the proof.
+struct Knowledge {
+  Status status = Status::kSolved;
+  double lower = 0, scale = 0;
+  window::Multipliers proof;
+  Index first_changed = std::numeric_limits<Index>::max();
+};
+
+// The samples that a task may change. Its window has a free end where it meets an open side.
+struct Territory {
+  Index first, end;
+  bool open_first, open_end;
+};
+
+class Mender {
+ public:
+  Mender(const window::Problem& problem, const window::Analysis& analysis, const window::Trajectory& trajectory,
+         double* needs, const Options& options, Watch& watch);
+
+  // Gives the samples first .. end-1 a trajectory with free ends.
+  void fill(Index first, Index end, Knowledge& known);
+
+  // Repairs every sample in first .. end-1 that needs too high a level. False if the territory is too small for that.
+  bool repair(Index first, Index end, const Territory& territory, Knowledge& known);
+
+  // Solves a stretch in one piece, with free ends.
+  void solve_whole(Index first, Index end, Knowledge& known);
+
+  double floor() const { return floor_; }
+  void add_effort(Answer& answer) const;
+
+ private:
+  double target(const Knowledge& known) const;
+  window::Goal goal(double enough) const;
+  bool probe_peaks(Index first, Index end, Knowledge& known);
+  bool raise(Index first, Index end, Knowledge& known);
+  bool absorb(const window::Outcome& outcome, Knowledge& known);
+  bool settle(Index first, Index& end, const Territory& territory, Knowledge& known);
+  bool try_pinned(const window::Window& window, Knowledge& known);
+  void sweep(Knowledge& known);
+  void write(window::WindowSolver& solver, const Packed* point, bool feasible, Knowledge& known);
+  void measure_fit();
+
+  const window::Problem& problem_;
+  const window::Analysis& analysis_;
+  const window::Trajectory trajectory_;
+  double* const needs_;
+  const Options& options_;
+  Watch& watch_;
+  window::WindowSolver block_, windows_;  // the block keeps its factorisation while windows within it are solved
+  const Index margin_;
+  const double floor_, zero_;
+  Buffer<Packed> fitted_needs_, outside_, row_values_;
+  long sweeps_ = 0;
+};
+
+}  // namespace unfalsify::level

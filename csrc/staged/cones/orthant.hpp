@@ -1,0 +1,95 @@
+// Non-negative rows. With Paired, the rows (head, tail) of an interval stand for head + tail and head - tail, which
+// halves the work on G. The scaling is w = 1/s and aux = 1/y, and W^-2 = y/s.
+#pragma once
+
+#include "staged/cones/state.hpp"
+
+namespace unfalsify::staged {
+
+template <class Real, bool Paired>
+struct Orthant {
+  using P = Pack<Real>;
+  using State = ConeState<Real>;
+  static constexpr bool kHasSlack = true;
+  static constexpr int kStep = Paired ? 2 : 1;
+
+  static int degree(int rows) { return rows; }
+
+  // `factor` is 1 for values of rows, and 1/2 for multipliers.
+  static void load(P* values, int rows, double factor) {
+    for (int i = 0; Paired && i < rows; i += 2) {
+      const P head = values[i] * P(factor), tail = values[i + 1] * P(factor);
+      values[i] = head + tail;
+      values[i + 1] = head - tail;
+    }
+  }
+
+  static void unload(P* values, int rows) { load(values, rows, 1); }
+
+  // Both sides of an interval move together, so that multipliers stay feasible.
+  static void push(P* values, int rows, const P& distance) {
+    for (int i = 0; i < rows; i += kStep) {
+      const P shift = max(distance - min(values[i], values[i + kStep - 1]), P(0.0));
+      for (int j = i; j < i + kStep; ++j) values[j] += shift;
+    }
+  }
+
+  static UNFALSIFY_INLINE void linearise(const Rows<Real>& rows, const State& c, P* hessian, P* gradient, P*, int) {
+    for (int i = 0; i < rows.count; i += kStep) {
+      P weight[kStep], pull[kStep];
+      for (int j = 0; j < kStep; ++j) {
+        const P s = c.s[i + j], y = c.y[i + j], inverse = P(1.0) / (s * y), over_s = inverse * y;
+        c.w[i + j] = over_s;
+        c.aux[i + j] = inverse * s;
+        weight[j] = y * over_s;
+        pull[j] = weight[j] * c.r[i + j];
+      }
+      add_rows(rows, i, pull, gradient);
+      if constexpr (Paired) {
+        rows.add_square(i, weight[0] + weight[1], hessian);
+        rows.add_square(i + 1, weight[0] + weight[1], hessian);
+        rows.add_cross(i, i + 1, weight[0] - weight[1], hessian);
+      } else {
+        rows.add_square(i, weight[0], hessian);
+      }
+    }
+  }
+
+  static UNFALSIFY_INLINE void correct(const Rows<Real>& rows, const State& c, const P& mu, const P& curvature,
+                                       P* gradient) {
+    for (int i = 0; i < rows.count; i += kStep) {
+      P pull[kStep];
+      for (int j = i; j < i + kStep; ++j) {
+        const P target = c.dy[j] = (mu - curvature * c.ds[j] * c.dy[j]) * c.w[j];
+        pull[j - i] = c.y[j] * c.w[j] * c.r[j] - target;
+      }
+      add_rows(rows, i, pull, gradient);
+    }
+  }
+
+  template <bool Predictor>
+  static UNFALSIFY_INLINE void follow(const Rows<Real>& rows, const State& c, const P* dz, Reach<Real>& reach) {
+    for (int i = 0; i < rows.count; i += kStep) {
+      P moved[kStep];
+      for (int j = 0; j < kStep; ++j) moved[j] = rows.dot(i + j, dz);
+      load(moved, kStep, 1);
+      for (int j = i; j < i + kStep; ++j) {
+        const P ds = moved[j - i] + c.r[j], relative = ds * c.w[j], y = c.y[j];
+        const P dy = (Predictor ? -y : c.dy[j] - y) - y * relative;
+        c.ds[j] = ds;
+        c.dy[j] = dy;
+        reach.primal = max(reach.primal, -relative);
+        reach.dual = max(reach.dual, -dy * c.aux[j]);
+        reach.add(c.s[j], y, ds, dy);
+      }
+    }
+  }
+
+ private:
+  static UNFALSIFY_INLINE void add_rows(const Rows<Real>& rows, int first, P* factors, P* gradient) {
+    unload(factors, kStep);
+    for (int j = 0; j < kStep; ++j) rows.add_row(first + j, factors[j], gradient);
+  }
+};
+
+}  // namespace unfalsify::staged

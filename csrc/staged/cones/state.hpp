@@ -1,0 +1,47 @@
+// What the interior-point method keeps for one block of rows in one chunk, and what it asks of a cone.
+//
+// With W the Nesterov-Todd scaling, a Newton step dz moves the slack and the multiplier by
+//
+//   ds = G dz + r,      dy = target - y - W^-2 ds,      r = offset + G z - s,
+//
+// and the system for dz has the Hessian G' W^-2 G and the gradient -G'(target - W^-2 r). The target is zero in the
+// predictor. Every cone offers:
+//
+//   degree        its share of the barrier
+//   load, unload  convert values of rows to its own coordinates, and multipliers back
+//   push          move a vector at least a given distance inside
+//   linearise     compute W, and add the Hessian and the predictor's gradient
+//   correct       put the corrector's target in dy, and add its gradient
+//   follow        compute ds and dy from dz, and how soon they reach the boundary
+#pragma once
+
+#include "staged/rows.hpp"
+
+namespace unfalsify::staged {
+
+template <class Real>
+struct ConeState {
+  using P = Pack<Real>;
+  static constexpr int size(int rows) { return 7 * rows + 6; }
+
+  ConeState(P* at, int rows)
+      : s(at), y(s + rows), r(y + rows), ds(r + rows), dy(ds + rows), w(dy + rows), aux(w + rows), extra(aux + rows) {}
+
+  P *__restrict const s, *__restrict const y, *__restrict const r, *__restrict const ds, *__restrict const dy;
+  P *__restrict const w, *__restrict const aux, *__restrict const extra;  // the scaling, as each cone sees fit
+};
+
+// Sums and maxima over all cones, for one direction.
+template <class Real>
+struct Reach {
+  Pack<Real> primal{0.0}, dual{0.0};  // the reciprocal of the longest step
+  Pack<Real> ds_y{0.0}, s_dy{0.0}, ds_dy{0.0};
+
+  UNFALSIFY_INLINE void add(const Pack<Real>& s, const Pack<Real>& y, const Pack<Real>& ds, const Pack<Real>& dy) {
+    ds_y += ds * y;
+    s_dy += s * dy;
+    ds_dy += ds * dy;
+  }
+};
+
+}  // namespace unfalsify::staged

@@ -1,0 +1,131 @@
+// Mehrotra's predictor-corrector method for a staged program. An iteration costs O(L).
+#pragma once
+
+#include <cstdio>
+
+#include "staged/iterate.hpp"
+
+namespace unfalsify::staged {
+
+template <class Real>
+class InteriorPoint {
+ public:
+  Smoother<Real>& smoother() { return smoother_; }
+
+  // Solves the program that the smoother has just fitted.
+  void solve(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome) {
+    goal_ = goal;
+    outcome.lower = -kInfinity;
+    outcome.upper = kInfinity;
+    has_equalities_ = std::any_of(program.blocks.begin(), program.blocks.end(),
+                                  [](const Block& block) { return block.cone == Cone::kZero; });
+    point_.start(program);
+    outcome.status = iterate(program, watch, outcome);
+    if (outcome.upper == kInfinity) point_.export_primal(outcome);
+    if (outcome.lower == -kInfinity) point_.export_dual(outcome);
+    if (outcome.status != Status::kInfeasible) outcome.lower = std::min(outcome.lower, outcome.upper);
+  }
+
+ private:
+  static constexpr bool kPlain = std::is_same_v<Real, double>;
+  static constexpr int kMostIterations = kPlain ? 100 : 200;
+  static constexpr int kMostIdle = kPlain ? 5 : 12;  // iterations in a row without progress
+  static constexpr double kToBoundary = 0.99;
+  static constexpr double kDamping = kPlain ? 1e-12 : 1e-24;  // of the weight of an inactive row
+  static constexpr double kStiffness = kPlain ? 1e9 : 1e18;   // the least weight of an equality, over the multipliers
+  static constexpr double kTrustedError = 3e-8;               // of the objective: a dual residual that counts as none
+  static constexpr double kDivergence = 1e8;  // a dual bound this many times the objective means infeasibility
+
+  Status iterate(const Program& program, Watch& watch, Outcome& outcome) {
+    int idle = 0;
+    for (outcome.iterations = 0;; ++outcome.iterations) {
+      const bool stuck = idle >= kMostIdle || outcome.iterations == kMostIterations;
+      if (converged(outcome, stuck)) return Status::kSolved;
+      if (infeasible(outcome)) return Status::kInfeasible;
+      if (stuck) return Status::kFailed;
+
+      const double mu = point_.degree > 0 ? point_.complementarity / point_.degree : point_.first_dual;
+      const double dual = std::max(point_.largest_dual, point_.first_dual);
+      if (outcome.iterations % 4 == 3) point_.update_spread();
+      Step step;
+      if (watch.expired() || !point_.predict(dual * std::max(kStiffness, tune[5] * dual / mu), kDamping * mu, watch, step))
+        return converged(outcome, true) ? Status::kSolved : Status::kStopped;
+      const bool together = !program.hessian.empty() || tune[6] > 0;
+      shorten(step, 1, together);
+      const double ratio = point_.degree > 0 ? std::clamp(complementarity_after(step) / point_.complementarity, 0.0, 1.0) : 0;
+      const double shortest = std::min(step.primal, step.dual);
+      step = point_.correct(std::pow(ratio, tune[7]) * mu, shortest < tune[8] ? shortest / tune[8] : 1.0);
+      shorten(step, tune[9], together);
+      if (tune[15] > 0) std::printf("%2d obj %.9e gap %.2e drag %.2e y %.2e err %.2e steps %.3f %.3f feas %g\n", outcome.iterations, point_.objective, point_.complementarity, point_.drag, point_.largest_dual, point_.dual_error(true), step.primal, step.dual, point_.feasible_objective());
+      if (!std::isfinite(complementarity_after(step))) return converged(outcome, true) ? Status::kSolved : Status::kFailed;
+      point_.move(step.primal, step.dual);
+      const bool spent = point_.complementarity < 1e-3 * tolerance();
+      idle = std::max(step.primal, step.dual) < 0.01 || spent ? idle + 1 : 0;
+    }
+  }
+
+  static void shorten(Step& step, double fraction, bool together) {
+    if (together) step.primal = step.dual = std::min(step.primal, step.dual);
+    step.primal = std::min(fraction * step.primal, 1.0);
+    step.dual = std::min(fraction * step.dual, 1.0);
+  }
+
+  double complementarity_after(const Step& step) const {
+    return point_.complementarity + step.primal * step.ds_y + step.dual * (step.s_dy + step.primal * step.ds_dy);
+  }
+
+  double tolerance() const { return goal_.tol * std::abs(point_.objective) + goal_.floor; }
+  double lagrangian() const { return point_.objective - point_.complementarity - point_.drag; }
+
+  double dual_error(bool with_objective, double trusted, int iterations) {
+    double error = point_.dual_error(with_objective);
+    for (int round = 0; round < 2 && error > trusted && has_equalities_ && iterations > 0; ++round) {
+      point_.polish_equalities(with_objective);
+      error = point_.dual_error(with_objective);
+    }
+    return error;
+  }
+
+  // Records any bound that is worth checking, or both at the `last` chance.
+  bool converged(Outcome& outcome, bool last) {
+    const bool near = last || point_.complementarity + std::abs(point_.drag) <= 1.5 * tolerance();
+    if (near || point_.objective <= goal_.enough_upper + 0.5 * std::abs(goal_.enough_upper)) {
+      const double upper = point_.feasible_objective();
+      if (upper < outcome.upper && (near || upper <= goal_.enough_upper)) {
+        outcome.upper = upper;
+        point_.export_primal(outcome);
+      }
+      if (outcome.upper <= goal_.enough_upper && !near) return true;
+    }
+    if (near || lagrangian() >= goal_.enough_lower) {
+      const double size = std::max(std::abs(point_.objective), std::abs(lagrangian()));
+      const double trusted = std::min(kTrustedError * size + 0.3 * goal_.floor, 0.5 * tolerance() + kTrustedError * (size - std::abs(point_.objective)));
+      const double error = dual_error(true, trusted, outcome.iterations);
+      if (error <= trusted && lagrangian() - error > outcome.lower) {
+        outcome.lower = lagrangian() - error;
+        point_.export_dual(outcome);
+      }
+    }
+    return outcome.upper <= goal_.enough_upper || outcome.lower >= goal_.enough_lower ||
+           std::abs(outcome.upper - outcome.lower) <= tolerance();
+  }
+
+  // Multipliers that have outgrown the objective are a Farkas certificate.
+  bool infeasible(Outcome& outcome) {
+    const auto value = [&] { return lagrangian() - point_.objective; };
+    if (!(value() > kDivergence * (std::abs(point_.objective) + point_.first_dual))) return false;
+    const double error = dual_error(false, 10 * kTrustedError * value(), outcome.iterations);
+    if (!(error <= 10 * kTrustedError * value() && value() > point_.forgiven())) return false;
+    outcome.lower = kInfinity;
+    point_.export_dual(outcome);
+    return true;
+  }
+
+  NewtonSystem<Real> system_;
+  Smoother<Real> smoother_{system_};
+  Iterate<Real> point_{system_, smoother_};
+  Goal goal_;
+  bool has_equalities_ = false;
+};
+
+}  // namespace unfalsify::staged

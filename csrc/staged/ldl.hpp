@@ -1,0 +1,47 @@
+// Small dense LDL' factors that tolerate a singular matrix. Entry (i, j), i > j, of L is at factor[j * size + i], and
+// the reciprocal of pivot j is on the diagonal.
+#pragma once
+
+#include "common/pack.hpp"
+#include "common/wide.hpp"
+
+namespace unfalsify::staged {
+
+// Diagonals are raised by this fraction of the terms that were summed into them. That outweighs the rounding errors,
+// so that a semidefinite matrix stays so, and unlike a fixed regularisation it does not depend on units.
+template <class Real>
+inline constexpr double kDiagonalBump = 16 * kRounding<Real>;
+
+// A variable that appears nowhere gets a zero, and so stays put.
+template <class Real>
+UNFALSIFY_INLINE Real reciprocal_pivot(Real pivot, Real bump) {
+  if (!(pivot > bump)) pivot = bump;
+  return pivot > Real(1e-290) ? Real(1.0) / pivot : Real(0.0);
+}
+
+// In place, from the lower triangle. `bump` holds the least pivot of each row.
+template <class Real>
+void factor_ldl(int size, Real* factor, const Real* bump) {
+  for (int j = 0; j < size; ++j) {
+    Real* column = factor + j * size;
+    const Real inverse = reciprocal_pivot(column[j], bump[j]);
+    for (int c = j + 1; c < size; ++c)
+      for (int i = c; i < size; ++i) factor[c * size + i] -= column[i] * (column[c] * inverse);
+    for (int i = j + 1; i < size; ++i) column[i] = column[i] * inverse;
+    column[j] = inverse;
+  }
+}
+
+// values <- -(L D L')^-1 values
+template <class Real>
+UNFALSIFY_INLINE void solve_negated(int size, const Real* factor, Real* values) {
+  for (int j = 0; j < size; ++j)
+    for (int i = j + 1; i < size; ++i) values[i] -= factor[j * size + i] * values[j];
+  for (int j = size - 1; j >= 0; --j) {
+    Real value = -values[j] * factor[j * size + j];
+    for (int i = size - 1; i > j; --i) value -= factor[j * size + i] * values[i];
+    values[j] = value;
+  }
+}
+
+}  // namespace unfalsify::staged

@@ -1,0 +1,30 @@
+// What is asked of one solve of a staged program, and what comes back.
+#pragma once
+
+#include <limits>
+#include <vector>
+
+#include "staged/program.hpp"
+
+namespace unfalsify::staged {
+
+inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+struct Goal {
+  double tol = 1e-7, floor = 0;      // the gap to close: tol * |objective| + floor
+  double enough_upper = -kInfinity;  // stop at a feasible point that is this good
+  double enough_lower = kInfinity;   // stop at a dual bound that is this high
+};
+
+enum class Status { kSolved, kInfeasible, kStopped, kFailed };
+
+struct Outcome {
+  Status status = Status::kFailed;
+  double lower = -kInfinity;  // proved by the multipliers below
+  double upper = kInfinity;   // the objective at the point below, if that is feasible
+  int iterations = 0;
+  Buffer<Packed> point, costates;
+  std::vector<Buffer<Packed>> duals;  // laid out as each block's offset
+};
+
+}  // namespace unfalsify::staged

@@ -1,0 +1,37 @@
+// The Riccati recursion for
+//
+//   minimise sum_k 1/2 z[k]' H[k] z[k] + q[k]'z[k]   subject to   x[k+1] = A x[k] + B a[k] + b[k],   z = (x, a),
+//
+// with H semidefinite. The cost to go is 1/2 x'P x + p'x, the best control is a = K x + f, and the costate of step k
+// is P[k+1] x[k+1] + p[k+1]. A factorisation costs O(L (n + m)^3) and a solve O(L (n + m)^2).
+// Vectors have the layout of staged/program.hpp; b and the costates are stored by stage.
+#pragma once
+
+#include <memory>
+
+#include "staged/program.hpp"
+
+namespace unfalsify::staged {
+
+template <class Real>
+class Riccati {
+ public:
+  using P = Pack<Real>;
+
+  // The fastest implementation for these sizes.
+  static std::unique_ptr<Riccati> make(int states, int controls);
+
+  virtual ~Riccati() = default;
+  virtual void attach(const Program& program) = 0;
+
+  // Takes the triangle of H for one chunk. Chunks come last to first.
+  virtual void factor(Index chunk, const P* hessian) = 0;
+
+  // Null stands for zero in `drift` and `start` (x[0] when it is pinned), and for not wanted in `costates`.
+  virtual void solve(const P* gradient, const Packed* drift, const Packed* start, P* point, P* costates) = 0;
+
+  // Adds the gradient of sum_k costates[k]'(A x[k] + B a[k] - x[k+1]).
+  virtual void add_adjoint(const P* costates, P* gradient) = 0;
+};
+
+}  // namespace unfalsify::staged

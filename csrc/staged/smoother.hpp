@@ -1,0 +1,202 @@
+// Least squares over the trajectories of a staged program: factorised once, then one O(L) solve a step.
+//
+// fit() brings every row as near as it can to the middle of its set. It starts the interior-point method, and the
+// Douglas-Rachford sweeps, which look for a trajectory inside all sets at a fixed level by moving the rows' targets.
+#pragma once
+
+#include "staged/newton.hpp"
+#include "staged/rows.hpp"
+
+namespace unfalsify::staged {
+
+template <class Real>
+class Smoother {
+ public:
+  using P = Pack<Real>;
+
+  explicit Smoother(NewtonSystem<Real>& system) : system_(system) {}
+
+  // The level stays at zero. `damping` is the weight that holds back controls which no row limits.
+  bool factor(const Program& program, Watch& watch, double damping = kDamping) {
+    program_ = &program;
+    system_.attach(program);
+    gradient_.resize(program.vector_size());
+    step_.resize(program.vector_size());
+    Real* ridge = ridge_.resize(program.width());
+    for (int j = 0; j < program.width(); ++j) {
+      const bool control = j >= program.states && j < program.local();
+      ridge[j] = (control ? damping : kStateDamping) / (program.unit[j] * program.unit[j]);
+    }
+    return system_.factor(program.level_unit == 0, watch, [&](Index chunk, P* hessian) {
+      for (int j = 0; j < program.width(); ++j) hessian[triangle(j, j)] = P(ridge[j]);
+      for (const Block& block : program.blocks) {
+        if (!block.covers(chunk)) continue;
+        const Rows<Real> rows(block, chunk);
+        for (int i = 0; i < block.rows; ++i) rows.add_square(i, P(weight(block)), hessian);
+      }
+    });
+  }
+
+  void fit() {
+    const Program& program = *program_;
+    point_.assign(program.vector_size(), P(0.0));
+    prepare_rows();
+    for (std::size_t b = 0; b < program.blocks.size(); ++b) {
+      const Block& block = program.blocks[b];
+      for (std::size_t at = 0; at < block.offset.size(); at += block.rows) {
+        for (int i = 0; i < block.rows; ++i) {
+          value_[b][at + i] = P(block.offset[at + i]);
+          error_[b][at + i] = value_[b][at + i] - P(block.is_head(i) ? block.center : 0.0);
+        }
+      }
+    }
+    advance(true);
+    // The first step starts from zero, which may be far from the data, so its rounding errors need a second.
+    if (farthest() > kFarAway) settle_equalities();
+    for (int round = 0; round < kEqualityRounds && !equalities_hold(); ++round) settle_equalities();
+  }
+
+  // One Douglas-Rachford sweep towards rows that lie a little inside their sets, with g[0] at `level`.
+  void sweep(double level) {
+    const double lift = program_->level_unit > 0 ? level / program_->level_unit : 0;
+    for_each_chunk([&](const Block& block, Index, const P* value, P* error) {
+      reflect(block, P(block.follows_level ? lift : 0.0), value, error);
+    });
+    advance(false);
+  }
+
+  // Multipliers y and costates with G'y = functional + the costates' terms, of least norm.
+  void explain(const P* functional, int rounds, std::vector<Buffer<P>>& multipliers, P* costates) {
+    const Program& program = *program_;
+    if (multipliers.size() < program.blocks.size()) multipliers.resize(program.blocks.size());
+    for (std::size_t b = 0; b < program.blocks.size(); ++b) multipliers[b].assign(program.blocks[b].offset.size(), P(0.0));
+    std::fill_n(costates, system_.costate_size(), P(0.0));
+    P* more = spare_costates_.resize(system_.costate_size());
+    std::copy_n(functional, program.vector_size(), gradient_.data());
+    for (int round = 0; round < rounds; ++round) {
+      system_.solve(gradient_.data(), false, step_.data(), more);
+      for (std::size_t i = 0; i < system_.costate_size(); ++i) costates[i] += more[i];
+      std::copy_n(functional, program.vector_size(), gradient_.data());
+      for (std::size_t b = 0; b < program.blocks.size(); ++b) {
+        const Block& block = program.blocks[b];
+        P* y = multipliers[b].data();
+        for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk, y += block.rows) {
+          const Rows<Real> rows(block, chunk);
+          for (int i = 0; i < block.rows; ++i) {
+            y[i] -= P(weight(block)) * rows.dot(i, step_.data() + chunk * program.width());
+            rows.add_row(i, -y[i], gradient_.data() + chunk * program.width());
+          }
+        }
+      }
+      system_.add_adjoint(costates, gradient_.data());
+    }
+  }
+
+  const P* unexplained() const { return gradient_.data(); }  // what explain() left over
+  const P* point() const { return point_.data(); }
+  const P* values(std::size_t block) const { return value_[block].data(); }
+
+ private:
+  static constexpr double kDamping = 1e-6, kStateDamping = 1e-14;
+  static constexpr double kStiffness = std::is_same_v<Real, double> ? 1e8 : 1e16;  // the weight of an equality
+  static constexpr double kFarAway = 1e7;                                          // in the variables' units
+  static constexpr int kEqualityRounds = 5;
+  static constexpr double kShrink = 0.97, kRelaxation = 1.5;
+
+  static double weight(const Block& block) { return block.cone == Cone::kZero ? kStiffness : 1.0; }
+
+  void prepare_rows() {
+    const std::size_t count = program_->blocks.size();
+    if (value_.size() < count) value_.resize(count), error_.resize(count);
+    for (std::size_t b = 0; b < count; ++b) {
+      value_[b].resize(program_->blocks[b].offset.size());
+      error_[b].resize(program_->blocks[b].offset.size());
+    }
+  }
+
+  template <class Visit>
+  void for_each_chunk(Visit&& visit) {
+    for (std::size_t b = 0; b < program_->blocks.size(); ++b) {
+      const Block& block = program_->blocks[b];
+      P *value = value_[b].data(), *error = error_[b].data();
+      for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk, value += block.rows, error += block.rows)
+        visit(block, chunk, value, error);
+    }
+  }
+
+  void advance(bool affine) {
+    const int width = program_->width();
+    std::fill_n(gradient_.data(), gradient_.size(), P(0.0));
+    for_each_chunk([&](const Block& block, Index chunk, const P*, const P* error) {
+      const Rows<Real> rows(block, chunk);
+      const P factor(weight(block));
+      for (int i = 0; i < rows.count; ++i) rows.add_row(i, factor * error[i], gradient_.data() + chunk * width);
+    });
+    system_.solve(gradient_.data(), affine, step_.data(), nullptr);
+    for (std::size_t i = 0; i < point_.size(); ++i) point_[i] += step_[i];
+    for_each_chunk([&](const Block& block, Index chunk, P* value, P* error) {
+      const Rows<Real> rows(block, chunk);
+      for (int i = 0; i < rows.count; ++i) {
+        const P moved = rows.dot(i, step_.data() + chunk * width);
+        value[i] += moved;
+        error[i] += moved;
+      }
+    });
+  }
+
+  void settle_equalities() {
+    for_each_chunk([](const Block& block, Index, const P* value, P* error) {
+      for (int i = 0; block.cone == Cone::kZero && i < block.rows; ++i) error[i] += value[i];
+    });
+    advance(false);
+  }
+
+  bool equalities_hold() {
+    bool hold = true;
+    for_each_chunk([&](const Block& block, Index, const P* value, P*) {
+      if (block.cone == Cone::kZero && hold) hold = smallest(margin(block, value)) >= -0.1 * block.allowance;
+    });
+    return hold;
+  }
+
+  double farthest() const {
+    double most = 0;
+    for (int j = 0; j < program_->states; ++j) most = std::max(most, largest(abs(point_[j])) / program_->unit[j]);
+    return most;
+  }
+
+  // The target is value - error. It moves by the gap between the value and the projection of the target's reflection.
+  static UNFALSIFY_INLINE void reflect(const Block& block, const P& lift, const P* value, P* error) {
+    const P relaxation(kRelaxation), shrink(kShrink);
+    const auto move = [&](int i, const P& projected) { error[i] += relaxation * (value[i] - projected); };
+    switch (block.cone) {
+      case Cone::kZero:
+        for (int i = 0; i < block.rows; ++i) error[i] += value[i];
+        break;
+      case Cone::kOrthant:
+        for (int i = 0; i < block.rows; ++i)
+          move(i, max(value[i] + error[i], P((1 - kShrink) * block.center) - shrink * lift));
+        break;
+      case Cone::kIntervals:
+        for (int i = 0; i < block.rows; i += 2) {
+          const P radius = shrink * (value[i] + lift);
+          move(i + 1, min(max(value[i + 1] + error[i + 1], -radius), radius));
+        }
+        break;
+      case Cone::kSecondOrder: {
+        P squares(1e-300);
+        for (int i = 1; i < block.rows; ++i) squares += (value[i] + error[i]) * (value[i] + error[i]);
+        const P factor = min(shrink * (value[0] + lift) / sqrt(squares), P(1.0));
+        for (int i = 1; i < block.rows; ++i) move(i, factor * (value[i] + error[i]));
+      }
+    }
+  }
+
+  NewtonSystem<Real>& system_;
+  const Program* program_ = nullptr;
+  Buffer<P> point_, gradient_, step_, spare_costates_;
+  Buffer<Real> ridge_;
+  std::vector<Buffer<P>> value_, error_;  // of each block's rows; the error is the distance from the target
+};
+
+}  // namespace unfalsify::staged

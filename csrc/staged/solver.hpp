@@ -1,0 +1,33 @@
+// The staged conic solver as the other kernels use it. One solver serves many programs, and reuses its memory.
+#pragma once
+
+#include <memory>
+
+#include "common/watch.hpp"
+#include "staged/outcome.hpp"
+#include "staged/smoother.hpp"
+
+namespace unfalsify::staged {
+
+class Solver {
+ public:
+  Solver();
+  ~Solver();
+
+  Smoother<double>& smoother();
+
+  // The least-squares fit, which the smoother then holds. False if time ran out.
+  bool fit(const Program& program, Watch& watch);
+
+  // Solves the program that was fitted last.
+  void solve(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome);
+
+ private:
+  struct Method;
+  std::unique_ptr<Method> method_;
+};
+
+// The same method with 32 digits, some twenty times slower, for a program on which double precision has failed.
+void solve_wide(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome);
+
+}  // namespace unfalsify::staged

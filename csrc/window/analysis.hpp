@@ -1,0 +1,64 @@
+// What all windows of a problem share: how the noise follows from the outputs, and how large things are.
+#pragma once
+
+#include <vector>
+
+#include "window/problem.hpp"
+
+namespace unfalsify::window {
+
+// A small row-major matrix that owns its entries.
+struct Table {
+  int rows = 0, columns = 0;
+  std::vector<double> entries;
+
+  Table() = default;
+  Table(int height, int width) : rows(height), columns(width), entries(std::size_t(height) * width, 0.0) {}
+  double& operator()(int i, int j) { return entries[std::size_t(i) * columns + j]; }
+  double operator()(int i, int j) const { return entries[std::size_t(i) * columns + j]; }
+};
+
+// The solutions of F v = e are v = from_error e + from_free a, provided that exact e = 0. This spares the solver an
+// equality for each noisy sensor. A time-varying F is not eliminated: v = a, and exact (e - F v) = 0.
+struct NoiseMap {
+  Table from_error, from_free, exact;
+};
+
+// Typical sizes when w is of size `scale`. They only steer the start, the damping and the meaning of "rounding".
+struct Units {
+  std::vector<double> w, v, y, g;
+  std::vector<double> x, x_tight;  // how far a state can move, and how closely an equality should hold it
+};
+
+class Analysis {
+ public:
+  explicit Analysis(const Problem& problem);
+
+  void units(double scale, Units& units) const;
+  double first_scale() const { return first_scale_; }  // a guess that needs no solve
+
+  // The size of a level g[0] that goes with a scale of w.
+  double level_per_scale() const { return noise_follows_level_ ? 1 / first_scale_ : 1; }
+
+  // The size of w that would move the outputs by their own magnitude in this stretch.
+  double data_scale(Index first, Index end) const;
+
+  NoiseMap noise;
+  Table C, G, F, Ty;  // the largest magnitude of each entry over time
+  Table Tx;
+
+ private:
+  void map_noise();
+  void trace_response();
+  double largest_output(int output, Index first, Index end) const;
+
+  const Problem& problem_;
+  bool noise_follows_level_ = false;
+  double first_scale_ = 1;
+  std::vector<double> w_shape_, v_size_, noise_size_;
+  std::vector<double> x_response_, y_response_;  // to a w of scale 1
+  std::vector<double> y_floor_;                  // the unit of an output that neither w nor v reaches
+  Table visibility_;                             // the largest |C A^t|
+};
+
+}  // namespace unfalsify::window

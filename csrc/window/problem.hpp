@@ -1,0 +1,94 @@
+// A linear plant, its data and the rows that its signals obey, as views of the caller's arrays:
+//
+//   x[k+1] = A x[k] + B u[k] + E w[k] + Tx g + offset_x              unless a record starts at k+1
+//   y[k]   = C x[k] + D u[k] + G w[k] + F v[k] + Ty g + offset_y     where y is not NaN
+//   offset + point * signal[k] + lifted * a[k] + shared * g in a product of cones
+//
+// Without G, nothing applies to the w of a record's last sample.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <vector>
+
+namespace unfalsify::window {
+
+using Index = std::ptrdiff_t;
+
+// A row-major matrix, or one for each sample. A sample past the last takes the last. Without data it is zero.
+struct Matrix {
+  const double* data = nullptr;
+  int rows = 0, columns = 0;
+  Index samples = 1;
+
+  explicit operator bool() const { return data != nullptr; }
+  bool varying() const { return samples > 1; }
+  const double* at(Index k) const { return data + std::min(k, samples - 1) * rows * columns; }
+  double operator()(int i, int j) const { return data[i * columns + j]; }
+  double operator()(Index k, int i, int j) const { return at(k)[i * columns + j]; }
+};
+
+// Samples down the rows, with any strides.
+struct Signal {
+  const double* data = nullptr;
+  int columns = 0;
+  Index row_stride = 0, column_stride = 0;
+
+  double operator()(Index k, int j) const { return data[k * row_stride + j * column_stride]; }
+};
+
+enum class Subject { kW, kV, kX, kG };
+
+struct Constraint {
+  Subject subject = Subject::kW;
+  Matrix offset, point, lifted, shared;  // the offset is one column
+  int zero = 0;                          // rows: these equalities, then non-negative ones, then these cones
+  std::vector<int> second_order;
+  const bool* where = nullptr;  // one flag a sample; null is all
+  bool start_only = false;
+  bool sized = true;  // each inequality has a slack of 1 in the middle of the set, or of g[0] if that scales it
+
+  int rows() const { return point.rows; }
+};
+
+struct Problem {
+  Matrix A, B, C, D, E, F, G, offset_x, offset_y, Tx, Ty;
+  Signal u, y;
+  Index samples = 0;
+  std::vector<Index> starts{0};
+  std::vector<Constraint> constraints;
+  std::vector<double> cost;   // of g
+  Matrix stage_cost, hessian;  // over (x, w) as one column, and over (x, w, g)
+  bool level = false;          // the objective is g[0], which scales the set of the first constraint
+
+  int states() const { return A.rows; }
+  int outputs() const { return C.rows; }
+  int disturbances() const { return E.columns; }
+  int noises() const { return F.columns; }
+  int shared() const { return int(cost.size()); }
+  bool varying() const {
+    return A.varying() || C.varying() || E.varying() || F.varying() || G.varying() || Tx.varying() || Ty.varying();
+  }
+};
+
+// Row-major arrays with one row a sample of the problem.
+struct Trajectory {
+  double *x = nullptr, *w = nullptr, *v = nullptr;
+};
+
+// The samples first .. end-1. A pinned end holds the state at `first`, or at `end`, to the given values.
+struct Window {
+  Index first = 0, end = 0;
+  const double *pinned_first = nullptr, *pinned_end = nullptr;
+
+  Index length() const { return end - first; }
+};
+
+// The multipliers of a window's equations, with the signs of `Multipliers` in the Python package.
+struct Multipliers {
+  Index first = 0, length = 0;
+  std::vector<double> costates, outputs;   // one row a sample
+  std::vector<std::vector<double>> duals;  // for each constraint, one row a sample (one in all, for g)
+};
+
+}  // namespace unfalsify::window

@@ -1,0 +1,82 @@
+#include "window/window_solver.hpp"
+
+#include <cmath>
+
+namespace unfalsify::window {
+namespace {
+
+constexpr double kWindowBytes = 6e9;
+constexpr int kCalibrations = 6;
+constexpr double kSmallestScale = 1e-11;  // of the scale that would move the outputs by their own magnitude
+
+}  // namespace
+
+bool WindowSolver::fit(const Window& window, double scale) {
+  transcription_.build(window, scale);
+  return refit();
+}
+
+// The size of the fitted w, or of the level that it needs, over the size that was expected.
+double WindowSolver::fitted_size() {
+  const staged::Program& program = transcription_.program();
+  Packed most(0.0);
+  for (std::size_t b = 0; b < program.blocks.size(); ++b) {
+    const staged::Block& block = program.blocks[b];
+    for (std::size_t at = 0; block.follows_level && at < block.offset.size(); at += block.rows)
+      most = max(most, -staged::margin(block, smoother().values(b) + at));
+  }
+  for (int j = program.states; !problem_.level && j < program.states + problem_.disturbances(); ++j)
+    for (std::size_t at = j; at < program.vector_size(); at += program.width())
+      most = max(most, abs(smoother().point()[at]) * Packed(1 / program.unit[j]));
+  return largest(most);
+}
+
+bool WindowSolver::calibrate(const Window& window, double& scale) {
+  const std::vector<Constraint>& constraints = problem_.constraints;
+  const bool fixed_set = !problem_.level && std::any_of(constraints.begin(), constraints.end(), [](const Constraint& c) {
+    return c.subject == Subject::kW && c.sized;
+  });
+  if (fixed_set) return fit(window, scale = 1);
+  // Where noise can stand in for w, the fitted w shrinks with its expected size, so it is followed down only once.
+  bool lowered = false;
+  for (int round = 0; round < kCalibrations; ++round) {
+    if (!fit(window, scale)) return false;
+    const double size = fitted_size();
+    if (round + 1 == kCalibrations || !std::isfinite(size)) break;
+    if (size > staged::tune[10]) {
+      scale *= size * staged::tune[11];
+    } else if (size < staged::tune[12] && !lowered) {
+      scale = std::max(scale * size * staged::tune[11], std::min(scale, kSmallestScale * analysis_.data_scale(window.first, window.end)));
+      lowered = true;
+    } else {
+      break;
+    }
+  }
+  return true;
+}
+
+const Outcome& WindowSolver::solve(const Goal& goal, bool insist) {
+  solver_.solve(transcription_.program(), goal, watch_, outcome_);
+  iterations += outcome_.iterations;
+  stage_iterations += outcome_.iterations * transcription_.program().stages;
+  if (outcome_.status == Status::kFailed && insist && transcription_.window().length() <= longest_window() / 3) {
+    staged::solve_wide(transcription_.program(), goal, watch_, outcome_);
+    iterations += outcome_.iterations;
+    ++wide_solves;
+  }
+  return outcome_;
+}
+
+Index WindowSolver::longest_window() const {
+  const double n = problem_.states(), p = problem_.outputs();
+  double controls = problem_.disturbances() + analysis_.noise.from_free.columns, rows = analysis_.noise.exact.rows;
+  for (const Constraint& constraint : problem_.constraints) {
+    controls += constraint.lifted.columns;
+    if (constraint.subject != Subject::kG) rows += constraint.rows();
+  }
+  const double size = n + controls + kLanes, width = size + problem_.shared();
+  const double doubles = (problem_.varying() ? 3.5 : 1.5) * size * size + 12 * rows + (10 + 3 * problem_.shared()) * width + p;
+  return Index(kWindowBytes / sizeof(double) / doubles);
+}
+
+}  // namespace unfalsify::window

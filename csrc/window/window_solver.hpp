@@ -1,0 +1,55 @@
+// Solves windows of one problem, one after another, in memory that it keeps. Each thread needs its own.
+#pragma once
+
+#include "staged/solver.hpp"
+#include "window/transcription.hpp"
+
+namespace unfalsify::window {
+
+using staged::Goal;
+using staged::kInfinity;
+using staged::Outcome;
+using staged::Status;
+
+class WindowSolver {
+ public:
+  WindowSolver(const Problem& problem, const Analysis& analysis, Watch& watch)
+      : problem_(problem), analysis_(analysis), watch_(watch), transcription_(problem, analysis) {}
+
+  // Builds the window and fits it by least squares. False if time ran out.
+  bool fit(const Window& window, double scale);
+
+  // The same for the window as it was last built or aimed.
+  bool refit() { return solver_.fit(transcription_.program(), watch_); }
+
+  // The same, with `scale` adjusted until it is near the size of the fitted w.
+  bool calibrate(const Window& window, double& scale);
+
+  // Solves the window that was fitted last. If that fails and `insist` is set, it is solved again with more digits.
+  const Outcome& solve(const Goal& goal, bool insist);
+
+  // The most samples that one window may have, for the memory that it would take.
+  Index longest_window() const;
+
+  Transcription& transcription() { return transcription_; }
+  staged::Smoother<double>& smoother() { return solver_.smoother(); }
+  void read_multipliers(Multipliers& result) const {
+    transcription_.read_multipliers(outcome_.costates.data(), outcome_.duals, result);
+  }
+
+  long iterations = 0;  // of all solves so far
+  long stage_iterations = 0;
+  int wide_solves = 0;
+
+ private:
+  double fitted_size();
+
+  const Problem& problem_;
+  const Analysis& analysis_;
+  Watch& watch_;
+  Transcription transcription_;
+  staged::Solver solver_;
+  Outcome outcome_;
+};
+
+}  // namespace unfalsify::window

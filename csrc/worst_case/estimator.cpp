@@ -1,0 +1,124 @@
+#include "worst_case/estimator.hpp"
+
+namespace unfalsify::worst_case {
+namespace {
+
+// Of the estimated variable's unit: the residual of an exact estimator, and a multiplier that is rounding.
+constexpr double kExact = 1e-11, kNegligible = 1e-14;
+constexpr double kDamping = 1e-13;
+constexpr Index kShared = 8;  // consecutive steps that use one window, and so one factorisation
+
+}  // namespace
+
+void Estimate::correct(const window::Problem& problem, const window::Trajectory& base, Index step, double* center) const {
+  const Eigen::Map<const Vector> v(base.v + (step - before) * problem.noises(), noise_taps.rows());
+  const Eigen::Map<const Vector> x(base.x + (step - before) * problem.states(), state_taps.rows());
+  for (int j = 0; j < bias.size(); ++j) center[j] -= bias[j] + noise_taps.col(j).dot(v) + state_taps.col(j).dot(x);
+}
+
+bool Estimator::estimate(Index step, bool state, Estimate& result) {
+  const window::Problem& problem = windows_.problem();
+  const Index first = step / kShared * kShared;
+  for (Index half_width = kNarrowest;; half_width *= 2) {
+    const window::Window window = windows_.around(first, first + kShared, half_width);
+    if (window.length() > windows_.solver().longest_window()) return false;
+    if (explain(window, step, state ? 0 : problem.states(), state ? problem.states() : problem.disturbances())) {
+      result.half_width = half_width + kShared;
+      trim(window, step, result);
+      collect(step - result.before - window.first, result);
+      return true;
+    }
+    if (half_width >= widest_ || window.length() == problem.samples || watch_.expired()) return false;
+  }
+}
+
+bool Estimator::explain(const window::Window& window, Index step, int first_column, int count) {
+  window::WindowSolver& solver = windows_.solver();
+  const staged::Program& program = solver.transcription().program();
+  if (window.first != factored_.first || window.end != factored_.end) {
+    windows_.build(window);
+    factored_ = {};
+    if (!solver.smoother().factor(program, watch_, kDamping)) return false;
+    factored_ = window;
+  }
+  const Index stage = step - window.first;
+  const int width = program.width(), xp = program.state_packs();
+  multipliers_.resize(count);
+  used_.assign(program.chunks() * kLanes, false);
+  for (int j = 0; j < count; ++j) {
+    functional_.assign(program.vector_size(), Packed(0.0))[stage / kLanes * width + first_column + j].set(int(stage % kLanes), 1);
+    costates_.resize(program.stages * xp);
+    double size = program.unit[first_column + j], residual = window::kInfinity;
+    for (int rounds = 1; rounds <= 4 && !(residual <= kExact * size); rounds *= 2) {
+      solver.smoother().explain(functional_.data(), rounds, duals_, costates_.data());
+      Packed total(0.0), most(size);
+      for (std::size_t at = 0; at < program.vector_size(); at += width)
+        for (int i = 0; i < width; ++i) total += abs(solver.smoother().unexplained()[at + i]) * Packed(program.unit[i]);
+      for (std::size_t b = 0; b < program.blocks.size(); ++b)
+        for (std::size_t i = 0; program.blocks[b].cone != staged::Cone::kZero && i < duals_[b].size(); ++i) most = max(most, abs(duals_[b][i]));
+      residual = sum(total);
+      size = largest(most);
+    }
+    if (!(residual <= kExact * size)) return false;
+    for (std::size_t b = 0; b < program.blocks.size(); ++b) {
+      const staged::Block& block = program.blocks[b];
+      for (std::size_t i = 0; i < duals_[b].size(); ++i)
+        for (int lane = 0; lane < kLanes; ++lane)
+          used_[(block.first_chunk + i / block.rows) * kLanes + lane] |= std::abs(duals_[b][i][lane]) > kNegligible * size;
+    }
+    for (Index k = 0; k + 1 < program.stages; ++k)
+      for (int i = 0; i < program.states; ++i)
+        if (std::abs(entry(costates_.data() + k * xp, i)) * program.unit[i] > kNegligible * size) used_[k] = used_[k + 1] = true;
+    solver.transcription().read_multipliers(costates_.data(), duals_, multipliers_[j]);
+  }
+  return true;
+}
+
+void Estimator::trim(const window::Window& window, Index step, Estimate& result) const {
+  Index first = 0, end = window.length();
+  while (first < step - window.first && !used_[first]) ++first;
+  while (end > step - window.first + 1 && !used_[end - 1]) --end;
+  result.before = step - window.first - first;
+  result.length = end - first;
+}
+
+// Turns the multipliers of the stages from `first` into taps and generators.
+void Estimator::collect(Index first, Estimate& result) const {
+  const window::Problem& problem = windows_.problem();
+  const int count = int(multipliers_.size());
+  const bool bounded_states = std::any_of(problem.constraints.begin(), problem.constraints.end(),
+                                          [](const window::Constraint& c) { return c.subject == window::Subject::kX; });
+  result.noise_taps.setZero(result.length * problem.noises(), count);
+  result.state_taps.setZero(bounded_states ? result.length * problem.states() : 0, count);
+  result.bias.setZero(count);
+  result.spread.ends.clear();
+  std::vector<double> generators;
+  for (std::size_t c = 0; c < problem.constraints.size(); ++c) {
+    const window::Constraint& set = problem.constraints[c];
+    Dense& taps = set.subject == window::Subject::kV ? result.noise_taps : result.state_taps;
+    const int size = set.point.columns;
+    for (Index k = 0; k < result.length; ++k) {
+      int head = set.zero;
+      for (const int rows : set.second_order) {
+        const std::size_t before = generators.size();
+        bool needed = false;
+        for (int r = head + 1; r < head + rows; ++r) {
+          for (int j = 0; j < count; ++j) {
+            const double y = multipliers_[j].duals[c][(first + k) * set.rows() + r];
+            generators.push_back(y * set.offset(head, 0));
+            if (y == 0) continue;
+            needed = true;
+            result.bias[j] += y * set.offset(r, 0);
+            for (int i = 0; i < size; ++i) taps(k * size + i, j) += y * set.point(r, i);
+          }
+        }
+        if (needed) result.spread.ends.push_back(int(generators.size()) / count);
+        if (!needed) generators.resize(before);
+        head += rows;
+      }
+    }
+  }
+  result.spread.generators = Eigen::Map<const Dense>(generators.data(), count, generators.size() / count);
+}
+
+}  // namespace unfalsify::worst_case

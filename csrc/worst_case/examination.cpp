@@ -1,0 +1,169 @@
+// One step of a general model: find a permissible point above the cutoff, or prove that there is none.
+#include "worst_case/general.hpp"
+#include "worst_case/outer_polytope.hpp"
+
+namespace unfalsify::worst_case {
+namespace {
+
+using window::kInfinity;
+
+constexpr int kMostSolves = 3000, kMostClimbs = 30;
+constexpr double kSolveShare = 0.15;  // of the gap that is still open, or of the tolerance once that is reached
+
+}  // namespace
+
+class GeneralSeparator::Examination {
+ public:
+  Examination(GeneralSeparator& owner, const Candidate& candidate, Inquiry& inquiry)
+      : owner_(owner), inquiry_(inquiry), question_(inquiry.question), step_(candidate.step), upper_(candidate.upper) {}
+
+  double run() {
+    offer_base();
+    if (open()) consult_estimate();
+    if (open()) probe(direction_);
+    if (open() && !question_.linear) shrink_polytope();
+    return upper_;
+  }
+
+ private:
+  bool open() const { return upper_ > inquiry_.cutoff() && !stuck_ && !inquiry_.watch.expired(); }
+  double tolerance() const { return inquiry_.cutoff() - std::max(inquiry_.best.score, inquiry_.known); }
+
+  void offer_base() {
+    const double* w = owner_.base_.w + step_ * question_.center.size();
+    direction_ = question_.linear || question_.image(w).norm() == 0 ? Vector::Ones(question_.map.rows()) : question_.image(w);
+    direction_.normalize();
+    if (!(question_.score(w) > inquiry_.best.score)) return;
+    inquiry_.best = {question_.score(w), step_, Eigen::Map<const Vector>(w, question_.center.size()),
+                     question_.map.transpose().lazyProduct(direction_), {}, 0};
+  }
+
+  // The farthest point of the estimator's set bounds the step, and is the first direction to try.
+  void consult_estimate() {
+    const Screen& screen = owner_.screen_;
+    half_width_ = owner_.setting_.widest;
+    if (!screen.box(step_)) {
+      enclosure_ = &inquiry_.common;
+      half_width_ = owner_.common_.half_width;
+    } else if (Estimate estimate; std::isfinite(screen.box(step_)[0]) && owner_.estimator_.estimate(step_, false, estimate)) {
+      enclosure_ = &own_.emplace(estimate.spread.mapped(question_.map), inquiry_.watch);
+      half_width_ = estimate.half_width;
+    }
+    if (!enclosure_ || question_.linear) return;
+    center_ = question_.image(screen.center(step_));
+    const Far far = enclosure_->search(center_, inquiry_.cutoff(), inquiry_.tol / 2, false);
+    upper_ = std::min(upper_, far.upper);
+    if (far.lower > 0) direction_ = far.point / far.lower;
+  }
+
+  // The support of the free window along a unit direction, in the question's coordinates.
+  struct Probe {
+    double upper = kInfinity, score = -kInfinity;
+    Vector point;
+  };
+
+  Probe solve_free(const Vector& direction, double gap) {
+    const Vector along = question_.map.transpose().lazyProduct(direction);
+    const Support support = owner_.support(owner_.free_window(step_, half_width_), step_, along, 0, gap);
+    stuck_ = stuck_ || ++solves_ > kMostSolves;
+    Probe result;
+    result.upper = support.upper - along.dot(question_.center);
+    if (support.w.size() > 0) result.point = question_.image(support.w.data()), result.score = question_.score(support.w.data());
+    if (question_.linear) upper_ = std::min(upper_, result.upper);
+    return result;
+  }
+
+  // As loosely as will still tell the support from the cutoff.
+  Probe solve_enough(const Vector& direction, double open_gap) {
+    for (double gap = kSolveShare * std::max(open_gap, tolerance());;) {
+      const Probe found = solve_free(direction, gap);
+      const double excess = found.upper - inquiry_.cutoff();
+      if (excess <= 0 || !std::isfinite(excess) || found.score > inquiry_.cutoff() || gap <= kSolveShare * tolerance()) return found;
+      gap = kSolveShare * std::max(std::min(excess, gap) * kSolveShare, tolerance());
+    }
+  }
+
+  bool widen() {
+    stuck_ = stuck_ || owner_.free_window(step_, half_width_).length() == owner_.problem_.samples ||
+             half_width_ > owner_.windows_.solver().longest_window();
+    half_width_ *= 2;
+    return !stuck_;
+  }
+
+  // A bound on the support along `direction`, after raising the best point until the window offers nothing better there.
+  double probe(const Vector& direction, double open_gap = kInfinity) {
+    double bound = kInfinity;
+    open_gap = std::min({open_gap, upper_ - inquiry_.cutoff(), std::max(std::abs(inquiry_.cutoff()), tolerance())});
+    while (open()) {
+      const Probe found = solve_enough(direction, open_gap);
+      bound = std::min(bound, found.upper);
+      if (found.upper <= inquiry_.cutoff()) {
+        if (found.score > inquiry_.cutoff()) follow(found);
+        break;
+      }
+      if (found.score > inquiry_.best.score && std::isfinite(found.upper))
+        follow(found);
+      else
+        widen();
+    }
+    return bound;
+  }
+
+  // Climbs to a local maximum of the free window, then pins its ends. If that loses too much, the window is too narrow.
+  void follow(Probe found) {
+    const auto fine = [&] { return kSolveShare * std::max(tolerance(), inquiry_.tol * std::abs(found.score)); };
+    Vector direction = Vector::Ones(1);
+    for (int climbs = 0; climbs < kMostClimbs && open(); ++climbs) {
+      if (!question_.linear) direction = found.point.normalized();
+      const Probe next = solve_free(direction, fine());
+      const bool level = question_.linear || !(next.score - direction.dot(next.point.size() ? next.point : direction) > fine());
+      if (next.score > found.score) found = next;
+      if (level || next.point.size() == 0) break;
+    }
+    Extreme extreme = owner_.pinned_extreme(step_, direction, half_width_, fine(), inquiry_);
+    const bool gained = extreme.score > inquiry_.best.score;
+    if (gained) inquiry_.best = std::move(extreme);
+    if (found.score > inquiry_.cutoff() - tolerance() / 2 && !(gained && owner_.free_window(step_, half_width_).length() == owner_.problem_.samples) && upper_ > inquiry_.cutoff()) widen();
+  }
+
+  void shrink_polytope() {
+    const int dim = int(question_.map.rows());
+    if (dim > OuterPolytope::kMostDimensions) return;
+    Vector low(dim), high(dim);
+    if (enclosure_) {
+      const Vector widths = enclosure_->spread().half_widths();
+      low = center_ - widths, high = center_ + widths;
+    }
+    for (int i = 0; !enclosure_ && i < dim; ++i) high[i] = probe(Vector::Unit(dim, i)), low[i] = -probe(-Vector::Unit(dim, i));
+    if (!low.allFinite() || !high.allFinite()) return;
+    OuterPolytope polytope(low, high);
+    for (;;) {
+      const Vector vertex = polytope.farthest(), normal = vertex.normalized();
+      upper_ = std::min(upper_, vertex.norm());
+      if (!open()) return;
+      // A cut from the estimator costs no solve, and is used when it closes at least half the gap.
+      const double gap = vertex.norm() - inquiry_.cutoff();
+      double offset = enclosure_ ? normal.dot(center_) + enclosure_->spread().support(normal) : kInfinity;
+      if (offset > inquiry_.cutoff() - tolerance() / 4) offset = std::min(offset, probe(normal, gap));
+      if (vertex.norm() > inquiry_.cutoff() && !polytope.cut(normal, offset)) return;
+    }
+  }
+
+  GeneralSeparator& owner_;
+  Inquiry& inquiry_;
+  const Question& question_;
+  const Index step_;
+  double upper_;
+  Index half_width_ = 0;
+  Vector direction_, center_;
+  std::optional<FarthestPoint> own_;
+  FarthestPoint* enclosure_ = nullptr;
+  int solves_ = 0;
+  bool stuck_ = false;
+};
+
+double GeneralSeparator::examine(const Candidate& candidate, Inquiry& inquiry) {
+  return Examination(*this, candidate, inquiry).run();
+}
+
+}  // namespace unfalsify::worst_case

@@ -1,0 +1,97 @@
+#include "worst_case/screen.hpp"
+
+#include <algorithm>
+#include <limits>
+
+#include "common/pack.hpp"
+
+namespace unfalsify::worst_case {
+namespace {
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+// A question in packs that run over the rows of its map.
+class Scorer {
+ public:
+  explicit Scorer(const Question& question)
+      : dim_(int(question.center.size())), height_(packs_for(int(question.map.rows()))), question_(question) {
+    columns_.assign(height_ * dim_, Packed(0.0));
+    for (int j = 0; j < dim_; ++j)
+      for (int i = 0; i < question.map.rows(); ++i) columns_[i / kLanes * dim_ + j].set(i % kLanes, question.map(i, j));
+  }
+
+  // The highest score within a box, which may be a point. NaN, as from an infinite box, becomes infinity.
+  double operator()(const double* middle, const double* half_widths) const {
+    Packed total(0.0);
+    for (int r = 0; r < height_; ++r) {
+      const Packed* column = &columns_[r * dim_];
+      Packed value(0.0), reach(0.0);
+      for (int j = 0; j < dim_; ++j) value += column[j] * Packed(middle[j] - question_.center[j]);
+      for (int j = 0; half_widths && j < dim_; ++j) reach += abs(column[j]) * Packed(half_widths[j]);
+      total += question_.linear ? value + reach : (abs(value) + reach) * (abs(value) + reach);
+    }
+    const double score = question_.linear ? total[0] : std::sqrt(sum(total));
+    return score == score ? score : kInfinity;
+  }
+
+ private:
+  const int dim_, height_;
+  const Question& question_;
+  std::vector<Packed> columns_;
+};
+
+}  // namespace
+
+void Screen::summarise(Index first_group, Index end_group) {
+  for (Index group = first_group; group < end_group; ++group) {
+    const Index from = first + group * kGroup, to = std::min(from + kGroup, end);
+    for (int j = 0; j < dim; ++j) {
+      double low = kInfinity, high = -kInfinity;
+      Index step = from;
+      if (!selected && box_of.empty()) {
+        Packed lows(low), highs(high);
+        for (const double* at = center(from) + j; step + kLanes <= to; step += kLanes, at += kLanes * dim) {
+          const Packed values(at[0], at[dim], at[2 * dim], at[3 * dim]);
+          lows = min(lows, values), highs = max(highs, values);
+        }
+        low = smallest(lows), high = largest(highs);
+      }
+      for (; step < to; ++step) {
+        if (!has(step)) continue;
+        const double width = box(step) ? box(step)[j] : 0;
+        low = std::min(low, center(step)[j] - width), high = std::max(high, center(step)[j] + width);
+      }
+      extents_[2 * group * dim + j] = (low + high) / 2;
+      extents_[(2 * group + 1) * dim + j] = (high - low) / 2;
+    }
+  }
+}
+
+std::vector<Candidate> Screen::above(const Question& question, double reach, double cutoff, std::size_t most) const {
+  const Scorer score(question);
+  std::vector<Candidate> open, found;
+  for (Index group = 0; group < groups(); ++group) {
+    const double *middle = &extents_[2 * group * dim], *half_widths = middle + dim;
+    if (const double upper = score(middle, half_widths) + reach; !(half_widths[0] < 0) && upper > cutoff)
+      open.push_back({upper, group});
+  }
+  const auto lowest_first = [](const Candidate& a, const Candidate& b) { return b < a; };
+  std::make_heap(open.begin(), open.end());
+  for (; !open.empty() && open.front().upper > cutoff; std::pop_heap(open.begin(), open.end()), open.pop_back()) {
+    const Index from = first + open.front().step * kGroup;
+    for (Index step = from; step < std::min(from + kGroup, end); ++step) {
+      if (!has(step)) continue;
+      const double* half_widths = box(step);
+      const double upper = score(center(step), half_widths) + (half_widths ? 0 : reach);
+      if (!(upper > cutoff)) continue;
+      found.push_back({upper, step});
+      std::push_heap(found.begin(), found.end(), lowest_first);
+      if (found.size() > most) std::pop_heap(found.begin(), found.end(), lowest_first), found.pop_back();
+      if (found.size() == most) cutoff = found.front().upper;
+    }
+  }
+  std::sort_heap(found.begin(), found.end(), lowest_first);
+  return found;
+}
+
+}  // namespace unfalsify::worst_case

@@ -1,0 +1,61 @@
+// For each step of a record, a set that holds every permissible w[k]: a centre plus either one common spread or a box
+// of its own. Bounding boxes of groups of centres let a question skip most of a long record unread.
+#pragma once
+
+#include <cstdint>
+
+#include "window/problem.hpp"
+#include "worst_case/spread.hpp"
+
+namespace unfalsify::worst_case {
+
+using window::Index;
+
+// Maximise |map (w - center)|, or, if `linear`, the only entry of map (w - center).
+struct Question {
+  Dense map;
+  Vector center;
+  bool linear = false;
+
+  Vector image(const double* w) const { return map.lazyProduct(Eigen::Map<const Vector>(w, center.size()) - center); }
+  double score(const double* w) const { return linear ? image(w)[0] : image(w).norm(); }
+};
+
+struct Candidate {
+  double upper;
+  Index step;
+
+  // Ties go to the earlier step.
+  bool operator<(const Candidate& other) const { return upper < other.upper || (upper == other.upper && step > other.step); }
+};
+
+struct Screen {
+  static constexpr Index kGroup = 64;
+
+  Index first = 0, end = 0;        // the steps that are asked about
+  const bool* selected = nullptr;  // one flag a sample of the record; null is all
+  int dim = 0;
+  const double* centers = nullptr;  // one row a step, from `first`
+  Spread spread;
+  std::vector<std::int32_t> box_of;  // for each step its row of `boxes`, or -1 for the spread; empty if all are -1
+  std::vector<double> boxes;         // half-widths
+
+  Index groups() const { return (end - first + kGroup - 1) / kGroup; }
+  bool has(Index step) const { return !selected || selected[step]; }
+  const double* center(Index step) const { return centers + (step - first) * dim; }
+  const double* box(Index step) const {
+    return box_of.empty() || box_of[step - first] < 0 ? nullptr : &boxes[std::size_t(box_of[step - first]) * dim];
+  }
+
+  // Call once before, and then for every group, in any order or in parallel, when its centres are in place.
+  void prepare_groups() { extents_.resize(groups() * 2 * dim); }
+  void summarise(Index first_group, Index end_group);
+
+  // The steps whose bound exceeds `cutoff`, or the `most` highest of them. `reach` is what the spread can add to a score.
+  std::vector<Candidate> above(const Question& question, double reach, double cutoff, std::size_t most) const;
+
+ private:
+  std::vector<double> extents_;  // each group's middle, then its half-widths, which are negative if it is empty
+};
+
+}  // namespace unfalsify::worst_case

@@ -1,0 +1,59 @@
+#include "worst_case/separator.hpp"
+
+namespace unfalsify::worst_case {
+namespace {
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+constexpr std::size_t kLeadersPerSample = 8;
+constexpr double kSameDirection = 0.995;  // a cosine
+
+}  // namespace
+
+Answer Separator::ask(const Question& question, double tol, double known, int count, Watch& watch) {
+  const double floor = question.map.cwiseAbs().lazyProduct(rounding_).norm();
+  Inquiry inquiry{question, tol, floor, known, watch, {screen_.spread.mapped(question.map), watch}, {}};
+  const double reach = inquiry.common.radius();
+  Answer answer;
+  const std::vector<Candidate> leaders = screen_.above(question, reach, -kInfinity, count > 1 ? kLeadersPerSample * count : 1);
+  if (leaders.empty()) return answer;
+
+  // Steps that the screen rules out lie below the cutoff that was in force then.
+  answer.upper = examine(leaders[0], inquiry);
+  answer.upper = std::max(answer.upper, std::min(inquiry.cutoff(), leaders[0].upper));
+  for (const Candidate& candidate : screen_.above(question, reach, inquiry.cutoff(), std::size_t(-1))) {
+    if (candidate.step == leaders[0].step) continue;
+    const bool finished = candidate.upper <= inquiry.cutoff() || watch.expired();
+    answer.upper = std::max(answer.upper, finished ? candidate.upper : examine(candidate, inquiry));
+    if (finished) break;
+    watch.report(inquiry.best.score, std::max(answer.upper, candidate.upper));
+  }
+  answer.upper = std::max(answer.upper - floor, inquiry.best.score);
+  if (inquiry.best.step >= 0) answer.extremes.push_back(inquiry.best);
+  if (count > 1 && !answer.extremes.empty()) add_samples(leaders, count, inquiry, answer);
+  return answer;
+}
+
+// The other leading steps offer their own direction, and then the best step offers both ends of each axis.
+void Separator::add_samples(const std::vector<Candidate>& leaders, int count, Inquiry& inquiry, Answer& answer) {
+  const Question& question = inquiry.question;
+  const int dim = int(question.map.rows());
+  std::vector<Vector> taken{question.image(inquiry.best.w.data()).normalized()};
+  const auto offer = [&](Index step, const Vector& center, const Vector& start) {
+    if (int(answer.extremes.size()) >= count || inquiry.watch.expired()) return;
+    const Vector direction = inquiry.common.climb(center, start).normalized();
+    for (const Vector& other : taken)
+      if (other.dot(direction) > kSameDirection) return;
+    taken.push_back(direction);
+    if (Extreme extreme = sample(step, direction, inquiry); extreme.step >= 0) answer.extremes.push_back(std::move(extreme));
+  };
+  for (const Candidate& leader : leaders) {
+    const Vector center = question.image(screen_.center(leader.step));
+    offer(leader.step, center, center);
+  }
+  const Index step = inquiry.best.step;
+  for (int i = 0; i < 2 * dim; ++i) offer(step, question.image(screen_.center(step)), Vector::Unit(dim, i / 2) * (i % 2 ? -1 : 1));
+  std::stable_sort(answer.extremes.begin(), answer.extremes.end(), [](const Extreme& a, const Extreme& b) { return a.score > b.score; });
+  answer.upper = std::max(answer.upper, answer.extremes[0].score);
+}
+
+}  // namespace unfalsify::worst_case
