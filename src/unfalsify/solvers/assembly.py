@@ -49,6 +49,14 @@ def joined_mask(problem: Problem, selection: Selection) -> Mask | None:
     return joined
 
 
+def record_program(problem: Problem, record: int, constraints: Sequence[Constraint], cost: Array) -> Program:
+    """One record of a linear problem under `constraints`, which come first, and the problem's prior sets."""
+    model, data = problem.model, problem._records[record]
+    assert isinstance(model, LinearModel)
+    plant = plant_of(model, problem.noise is not None)
+    return Program(plant, data.u, data.y, (*constraints, *prior_constraints(problem)), cost)
+
+
 def linear_program(problem: Problem, constraints: Sequence[Constraint], cost: Array) -> Program:
     """All records of a linear problem under `constraints`, which come first, and the problem's prior sets."""
     model, records = problem.model, problem._records

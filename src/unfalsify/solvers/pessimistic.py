@@ -1,0 +1,110 @@
+"""The pessimistic problem: the smallest set that holds every permissible trajectory."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..problem import Problem, require_problem
+from ..result import Info, Result, Scenario, Status
+from .assembly import Selection
+from .entry import is_linear, on_observable_part, steps_field
+from .inferability import growth_warning, selection, unbounded_cause
+from .level_results import trajectory_fields
+from .linear_separation import LinearSeparator, general_parts, has_closed_form, square_part
+from .permissible import any_trajectory
+from .reduction import Reduction, local_reduction
+from .settings import DEFAULT_TOL, Settings
+
+
+def pessimistic(
+    problem: Problem,
+    *,
+    tol: float = DEFAULT_TOL,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+    guess: Any = None,
+    starts: int | None = None,
+    seed: int = 0,
+) -> Result:
+    """Minimise the size of W such that every permissible trajectory has every w[k] in W.
+
+    For a linear model the answer is global. The options are those of `optimistic`.
+
+    Returns
+    -------
+    Result
+        Its trajectory is the worst case. ``falsified`` and ``unbounded`` are answers, not exceptions.
+    """
+    settings = Settings(tol, time_limit, threads, progress)
+    if is_linear(require_problem(problem), guess, starts):
+        return on_observable_part(problem, lambda part: _linear(part, settings))
+    from . import nonlinear
+
+    return nonlinear.pessimistic(problem, settings, guess=guess, starts=starts, seed=seed)
+
+
+def _linear(problem: Problem, settings: Settings) -> Result:
+    chosen = selection(problem)
+    if has_closed_form(problem):
+        every = [square_part(problem, record, mask, settings) for record, mask in enumerate(chosen)]
+        parts = [part for part, mask in zip(every, chosen, strict=True) if mask is None or mask.any()]
+        arrays, info, warning = [part.base for part in every], Info("closed-form separation"), ""
+    else:
+        base = any_trajectory("pessimistic", problem, settings)
+        if isinstance(base, Result):
+            return base
+        if cause := unbounded_cause(problem, chosen):
+            return unbounded(problem, chosen, *cause)
+        parts, arrays = general_parts(problem, chosen, base.records, settings), [level.arrays for level in base.records]
+        info, warning = Info("window separation", base.iterations, 0.0, base.fallback), growth_warning(problem)
+    # A score is a size only when the family scales one shape.
+    shown = settings.progress and problem.uncertainty._gauge(problem._dimensions.nw) is not None
+    separator = LinearSeparator(parts, settings.report if shown else None)
+    reduction = local_reduction(problem.uncertainty, problem._dimensions.nw, separator, settings)
+
+    witness: dict[str, Any] = {}
+    if reduction.worst is not None:
+        witness["certificate"] = separator.certificate(reduction.worst, settings.tol)
+        separator.patch_base(reduction.worst)
+        witness |= trajectory_fields(problem, arrays)
+    iterations, fallback = separator.effort()
+    return Result(
+        **reduction_fields(problem, reduction),
+        steps=steps_field(problem, chosen),
+        message=reduction.message + warning,
+        rounds=tuple(settings.rounds),
+        info=Info(info.method, info.iterations + iterations, settings.elapsed, info.fallback or fallback),
+        **witness,
+    )
+
+
+def reduction_fields(problem: Problem, reduction: Reduction) -> dict[str, Any]:
+    deciding: list[set[int]] = [set() for _ in problem._records]
+    for extreme in reduction.deciding:
+        deciding[extreme.record].add(extreme.step)
+    return {
+        "kind": "pessimistic",
+        "problem": problem,
+        "status": reduction.status,
+        "value": reduction.value,
+        "set": reduction.set,
+        "lower": reduction.lower,
+        "upper": reduction.upper,
+        "critical_steps": problem._per_record([np.array(sorted(steps), dtype=np.intp) for steps in deciding]),
+        "scenarios": tuple(Scenario(e.record, e.step, e.w) for e in reduction.extremes),
+    }
+
+
+def unbounded(problem: Problem, chosen: Selection, steps: list[Any], message: str) -> Result:
+    return Result(
+        kind="pessimistic",
+        problem=problem,
+        status=Status.UNBOUNDED,
+        lower=np.inf,
+        critical_steps=problem._per_record(steps),
+        steps=steps_field(problem, chosen),
+        message=message,
+    )
