@@ -33,7 +33,6 @@ TALL_NOISE_SHARE = 0.7  # of the bound; the rest absorbs what two disturbances c
 STATE_NAMES = ("position", "speed", "angle", "rate")
 INPUT_NAMES = ("force",)
 
-_BLOCK = 48  # samples whose forces, then noise, are drawn together, so that the draws do not depend on N
 _SERIES_TERMS = 24  # of the matrix exponential, whose argument has a norm below 2
 
 
@@ -47,14 +46,15 @@ def cart_pendulum(N: int, seed: int = 0, noise: float = 1e-3, tall: bool = False
     Parameters
     ----------
     N : int
-        The number of samples. A longer record starts with the shorter one of the same seed.
+        The number of samples. Records of one seed share their forces, but not their noise: slice `data` for that.
     seed : int
         Seeds the force and the noise.
     noise : float
         The half-width of the noise box, in which the true noise is uniform. Zero means no noise.
     tall : bool
         False gives one disturbance a state. True gives two, the accelerations of the cart and of the angle, and
-        keeps the true noise within 0.7 of its bound.
+        keeps the true noise within 0.7 of its bound. A very long record can hold a swing so large that it falsifies
+        this model.
     """
     bound = real_number(noise, "noise", minimum=0)
     data = simulate(N, seed, TALL_NOISE_SHARE * bound if tall else bound)
@@ -65,12 +65,9 @@ def simulate(N: int, seed: int, noise: float) -> Data:
     """The log of the true plant, with uniform noise within `noise` on every state."""
     N = whole_number(N, "N", minimum=2)
     require_at_most(N, MAX_SAMPLES, "N")
-    forces_a_block = _BLOCK // HOLD
     random = np.random.default_rng(whole_number(seed, "seed"))
-    draws = random.uniform(-1, 1, (-(-N // _BLOCK), forces_a_block + _BLOCK * len(STATE_NAMES)))
-    u = np.repeat(LARGEST_FORCE * draws[:, :forces_a_block], HOLD)[:N]
-    y = (noise * draws[:, forces_a_block:]).reshape(-1, len(STATE_NAMES))[:N]
-    del draws
+    u = np.repeat(random.uniform(-LARGEST_FORCE, LARGEST_FORCE, -(-N // HOLD)), HOLD)[:N]
+    y = random.uniform(-noise, noise, (N, len(STATE_NAMES)))
     plant = dict(
         cart_mass=CART_MASS,
         bob_mass=BOB_MASS,
