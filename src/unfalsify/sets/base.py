@@ -1,0 +1,259 @@
+"""What every set answers, and the checks that their constructors share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Mask, frozen, real_array, real_number
+from .._limits import MAX_DIMENSION, require_at_most
+from ..errors import InputError
+from .conic import Conic
+
+if TYPE_CHECKING:
+    from .box import Box
+
+MEMBERSHIP_TOL = 1e-9  # of a set's extent: a point this far outside counts as inside
+ROUNDING = 8 * float(np.finfo(float).eps)  # of a sum's terms
+FLAT = 1e-7  # of the longest axis, with the coordinates balanced: a shorter one is lost when P is rounded
+MAX_FACES = 100_000  # vertices or halfspaces that a set will list
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def remembered(method: Method) -> Method:
+    """Keep the answers of a method on its object. Threads that race for one all get the same."""
+    name = f"_remembered_{method.__name__}"
+
+    @wraps(method)
+    def recall(self: Any, *arguments: Any) -> Any:
+        try:
+            return self.__dict__[name][arguments]
+        except KeyError:
+            pass
+        return self.__dict__.setdefault(name, {}).setdefault(arguments, method(self, *arguments))
+
+    return cast(Method, recall)
+
+
+class Described:
+    """An object that its constructor's arguments describe in full. They cannot be assigned to."""
+
+    _ARGUMENTS: ClassVar[tuple[str, ...]] = ()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._ARGUMENTS:
+            raise AttributeError(f"A {type(self).__name__} cannot be changed. Make a new one with the {name} you want.")
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_remembered_")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for value in state.values():
+            if self._ARGUMENTS and isinstance(value, np.ndarray):
+                frozen(value)
+        vars(self).update(state)
+
+    def __repr__(self) -> str:
+        shown = []
+        for position, name in enumerate(self._ARGUMENTS):
+            value = getattr(self, name)
+            if value is not None and value is not False and (name != "center" or np.any(value)):
+                positional = position == len(shown) and name not in ("center", "weights", "free_center", "limits")
+                shown.append(_short(value) if positional else f"{name}={_short(value)}")
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+class Outline(NamedTuple):
+    """The points w with ``normals @ w <= heights`` and ``|transform @ (w - center)| <= radius``. None is absent.
+
+    It states a worst-case question too: how large do these left-hand sides get?
+    """
+
+    normals: Array | None = None
+    heights: Array | None = None
+    transform: Array | None = None
+    center: Array | None = None
+    radius: float = 1.0
+
+
+class ConvexSet(Described, ABC):
+    """A bounded, non-empty convex set: the base of `Ball`, `Box`, `Ellipsoid`, `Polytope` and `Zonotope`.
+
+    Attributes
+    ----------
+    dim : int or None
+        None if only scalars were given. Such a set takes the dimension of whatever it is used with.
+    center : ndarray
+    """
+
+    dim: int | None
+    center: Array
+
+    def contains(self, points: ArrayLike, tol: float = MEMBERSHIP_TOL) -> Any:
+        """Whether a point lies in the set, or one boolean a row. `tol` is a share of the set's extent."""
+        rows, shape = _as_rows(points, "points")
+        inside = self._for(rows, "points")._contains(rows, real_number(tol, "tol", minimum=0))
+        return inside.reshape(shape) if shape else bool(inside[0])
+
+    def support(self, directions: ArrayLike) -> Any:
+        """The largest d'w over the set, for a direction d or for each row."""
+        rows, shape = _as_rows(directions, "directions")
+        heights = self._for(rows, "directions")._support(rows)
+        return heights.reshape(shape) if shape else float(heights[0])
+
+    def volume(self) -> float:
+        """The volume in `dim` dimensions, which is zero for a flat set."""
+        self._require_dim("volume")
+        return float(self._volume())
+
+    def halfspaces(self) -> tuple[Array, Array]:
+        """H and h such that the set is ``H @ w <= h``. A curved set has none, and more than 100,000 are refused."""
+        self._require_dim("halfspaces")
+        outline = self._outline()
+        if outline.transform is not None:
+            raise self._curved("halfspaces")
+        assert outline.normals is not None and outline.heights is not None
+        return outline.normals.copy(), outline.heights.copy()
+
+    def vertices(self) -> Array:
+        """One vertex a row, anticlockwise in the plane. A curved set has none, and more than 100,000 are refused."""
+        self._require_dim("vertices")
+        vertices = self._vertices()
+        if self.dim != 2:
+            return vertices.copy()
+        spokes = vertices - vertices.mean(axis=0)
+        spokes /= np.where(spokes.any(axis=0), np.abs(spokes).max(axis=0), 1.0)
+        return vertices[np.argsort(np.arctan2(spokes[:, 1], spokes[:, 0]))]
+
+    def bounding_box(self) -> Box:
+        """The smallest box around the set."""
+        from .box import Box
+
+        return Box(*self._extent())
+
+    @classmethod
+    def _of(cls, **fields: Any) -> Self:
+        """A set from fields that are known to be sound."""
+        made = object.__new__(cls)
+        made.__dict__.update(fields)
+        return made
+
+    def _with_dim(self, dim: int, name: str) -> Self:
+        """The set in `dim` dimensions. The same object comes back each time."""
+        if self.dim == dim:
+            return self
+        if self.dim is not None:
+            raise InputError(f"{name} must have dimension {dim}, but it has dimension {self.dim}: {self!r}.")
+        return self._broadcast(dim)
+
+    def _broadcast(self, dim: int) -> Self:
+        """Only the sets that scalars can describe need this."""
+        raise NotImplementedError
+
+    def _dilated(self, factor: float) -> Self:
+        """The set scaled about its centre."""
+        return self._mapped(factor, self.center)
+
+    @abstractmethod
+    def _mapped(self, factor: float, center: Array) -> Self:
+        """The set scaled about its centre, and moved so that this lies at `center`."""
+
+    @abstractmethod
+    def _conic(self) -> Conic:
+        """Rows whose value at the centre is 1 in each inequality and (1, 0, ..) in each cone."""
+
+    @abstractmethod
+    def _outline(self) -> Outline: ...
+
+    @abstractmethod
+    def _contains(self, points: Array, tol: float) -> Mask: ...
+
+    @abstractmethod
+    def _support(self, directions: Array) -> Array: ...
+
+    @abstractmethod
+    def _volume(self) -> float: ...
+
+    @abstractmethod
+    def _vertices(self) -> Array: ...
+
+    @abstractmethod
+    def _extent(self) -> tuple[Any, Any]:
+        """The half-widths and the centre of the bounding box."""
+
+    def _for(self, rows: Array, name: str) -> Self:
+        if self.dim not in (None, rows.shape[1]):
+            raise InputError(f"{name} must have {self.dim} entries a row, as the set has, but it has {rows.shape[1]}.")
+        return self._with_dim(rows.shape[1], name)
+
+    def _require_dim(self, what: str) -> None:
+        if self.dim is None:
+            raise InputError(f"{what}() needs a dimension, but {self!r} has none. Give it center=np.zeros(n).")
+
+    def _curved(self, what: str) -> InputError:
+        return InputError(
+            f"{what}() needs a set with flat faces, but this {type(self).__name__} is curved. "
+            "Use bounding_box(), or Polytope(H, set.support(H)) for the directions H that you want."
+        )
+
+
+def scalar_or_vector(value: ArrayLike, name: str, *, signed: bool = True) -> Any:
+    """A float, or a read-only vector. A single row or column counts as a vector."""
+    array = real_array(value, name)
+    if array.size == 0 or array.size != max(array.shape, default=1):
+        raise InputError(f"{name} must be one number or a vector, but it has shape {array.shape}.")
+    if not signed and array.min() < 0:
+        raise InputError(f"{name} must not be negative, but it holds {array.min():g}.")
+    return frozen(array.flatten()) if array.ndim else array.item()
+
+
+def matrix(value: ArrayLike, name: str, layout: str) -> Array:
+    array = real_array(value, name)
+    if array.ndim != 2 or array.size == 0:
+        raise InputError(f"{name} must be a matrix with {layout}, but it has shape {array.shape}.")
+    return frozen(array.copy())
+
+
+def placed(center: ArrayLike | None, dim: int | None) -> dict[str, Any]:
+    """The `center` and `dim` of a set whose other arguments have dimension `dim`, if any."""
+    point = 0.0 if center is None else scalar_or_vector(center, "center")
+    if np.ndim(point):
+        if dim not in (None, len(point)):
+            raise InputError(f"center must have {dim} entries, one an axis of the set, but it has {len(point)}.")
+        dim = len(point)
+    if dim is None:
+        return {"center": None if center is None else point, "dim": None}
+    require_at_most(dim, MAX_DIMENSION, "The dimension of the set")
+    return {"center": frozen(np.full(dim, point)), "dim": dim}
+
+
+def require_few(count: int, what: str) -> None:
+    if count > MAX_FACES:
+        raise InputError(
+            f"The set can have {count:,} {what}, above the limit of {MAX_FACES:,}. "
+            "Use support(), contains() or bounding_box(), or a set with fewer of them."
+        )
+
+
+def _as_rows(values: ArrayLike, name: str) -> tuple[Array, tuple[int, ...]]:
+    array = np.atleast_1d(real_array(values, name))
+    if array.shape[-1] == 0:
+        raise InputError(f"{name} must be a vector or have one vector a row, but it has shape {array.shape}.")
+    return array.reshape(-1, array.shape[-1]), array.shape[:-1]
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.size > 36:
+        return f"<{' by '.join(map(str, value.shape))} array>"
+    if isinstance(value, np.ndarray) and value.ndim:
+        return f"[{', '.join(map(_short, value))}]"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_short, value))})"
+    return f"{value + 0.0:.6g}" if isinstance(value, float) else repr(value)

@@ -1,0 +1,79 @@
+"""Boxes along the axes."""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, Mask, frozen
+from .base import ROUNDING, ConvexSet, Outline, placed, remembered, require_few, scalar_or_vector
+from .conic import Conic
+
+
+class Box(ConvexSet):
+    """The points w with |w[i] - center[i]| <= half_widths[i].
+
+    Parameters
+    ----------
+    half_widths : float or array_like
+        One for every axis, or one an axis. Zero pins the axis, as for an exact sensor.
+    center : array_like, optional
+        The default is the origin.
+    """
+
+    _ARGUMENTS = ("half_widths", "center")
+    half_widths: Array
+
+    def __init__(self, half_widths: ArrayLike = 1.0, center: ArrayLike | None = None) -> None:
+        widths = scalar_or_vector(half_widths, "half_widths", signed=False)
+        place = placed(center, len(widths) if np.ndim(widths) else None)
+        vars(self).update(place, half_widths=frozen(np.full(place["dim"], widths)) if place["dim"] else widths)
+
+    @remembered
+    def _broadcast(self, dim: int) -> Self:
+        return self._of(half_widths=frozen(np.full(dim, self.half_widths)), **placed(self.center, dim))
+
+    def _mapped(self, factor: float, center: Array) -> Self:
+        widths = self.half_widths * factor
+        return self._of(half_widths=frozen(widths) if self.dim else widths, center=center, dim=self.dim)
+
+    @remembered
+    def _conic(self) -> Conic:
+        axes, wide = np.eye(len(self.center)), self.half_widths > 0
+        count = int(wide.sum())
+        zero = len(axes) - count
+        point, offset = np.zeros((zero + 2 * count, len(axes))), np.zeros(zero + 2 * count)
+        point[:zero], point[zero + 1 :: 2] = axes[~wide], axes[wide] / self.half_widths[wide, None]
+        offset[zero::2] = 1
+        return Conic(frozen(offset - point @ self.center), frozen(point), zero=zero, second_order=(2,) * count)
+
+    @remembered
+    def _outline(self) -> Outline:
+        normals = both_ways(np.eye(len(self.center)))
+        return Outline(normals, self._support(normals))
+
+    def _contains(self, points: Array, tol: float) -> Mask:
+        widths, center = self.half_widths, self.center
+        extent = np.where(widths > 0, widths, np.maximum(widths.max(), np.abs(center)))
+        return np.all(np.abs(points - center) <= widths + tol * extent + ROUNDING * np.abs(center), axis=1)
+
+    def _support(self, directions: Array) -> Array:
+        return directions @ self.center + np.abs(directions) @ self.half_widths
+
+    def _volume(self) -> float:
+        return float(np.prod(2 * self.half_widths))
+
+    def _vertices(self) -> Array:
+        require_few(2 ** int(np.count_nonzero(self.half_widths)), "vertices")
+        return self.center + np.array(list(product(*((-h, h) if h else (0.0,) for h in self.half_widths))))
+
+    def _extent(self) -> tuple[Any, Any]:
+        return self.half_widths, self.center
+
+
+def both_ways(directions: Array) -> Array:
+    """The rows, and then their negatives."""
+    return np.concatenate([directions, 0.0 - directions])
