@@ -261,6 +261,14 @@ def apply(matrix: Array, signal: Array) -> Array:
     return np.einsum("kij,kj->ki", matrix[: len(signal)], signal)
 
 
+def path_gains(transition: Array, sensors: Array) -> Array:
+    """How strongly each state shows in each output, at once or later, from the magnitudes of A and C."""
+    step = transition / max(1.0, np.abs(np.linalg.eigvals(transition)).max())
+    for _ in range(len(step) - 1):
+        sensors = np.maximum(sensors, sensors @ step)
+    return sensors
+
+
 def offset_rows(offset: Array, count: int) -> Array:
     """An offset in a shape that broadcasts against `count` rows."""
     return offset[:count] if offset.ndim == 2 else offset

@@ -16,7 +16,11 @@ from ..models.structure import Prior, Span, bounded_steps, is_square, window_rea
 from ..problem import Problem, require_problem
 from .diagnosis import Reason, describe, growth_warning, missing_values, prior_of, reasons
 
-__all__ = ["Inferability", "inferability", "is_square", "reach", "selection", "unbounded_cause", "window_reach"]
+__all__ = [
+    "Inferability", "growth_warning", "inferability", "is_square", "reach", "selection", "share_analysis",
+    "unbounded_cause", "window_reach",
+]  # fmt: skip
+
 
 # One analysis serves every question about a problem. For each record, None stands for "all bounded".
 _ANALYSED: WeakKeyDictionary[Problem, list[Mask | None]] = WeakKeyDictionary()
@@ -131,6 +135,11 @@ def reach(problem: Problem, selection: Sequence[Mask | None]) -> Literal["local"
         )
 
     return "local" if suffices(Span.LOCAL) else "past" if suffices(Span.PAST) else "whole"
+
+
+def share_analysis(problem: Problem, equivalent: Problem) -> None:
+    """Let a problem in other coordinates inherit the verdict, so that rounding cannot make the two disagree."""
+    _ANALYSED[equivalent] = _bounded(problem)
 
 
 def _linear_model(problem: Problem) -> LinearModel:

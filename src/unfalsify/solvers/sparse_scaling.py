@@ -14,6 +14,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from .._arrays import Array, Mask
+from ..models.linear import path_gains
 from .sparse_form import Block, SparseForm
 
 _ROUNDING = 2e-13  # of an equation's terms: a smaller residual is taken for zero
@@ -90,11 +91,7 @@ class Scaler:
     def _visibilities(self) -> Array:
         """The gain from each variable to each output, at once or through the states."""
         dynamics, direct = self._gains[self._dynamics], self._gains[self._outputs]
-        transition = dynamics[:, self._x]
-        step = transition / max(1.0, np.abs(np.linalg.eigvals(transition)).max())
-        states = direct[:, self._x]
-        for _ in range(len(step) - 1):
-            states = np.maximum(states, states @ step)
+        states = path_gains(dynamics[:, self._x], direct[:, self._x])
         visibility = np.maximum(direct, states @ dynamics)
         visibility[:, self._x] = states
         return visibility
