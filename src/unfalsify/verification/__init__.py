@@ -1,0 +1,26 @@
+"""Re-check a result in plain NumPy, apart from the kernels that produced it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .bounds import check_bounds
+from .ledger import Ledger, Verification
+from .witness import check_bracket, check_trajectory
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+__all__ = ["Verification", "verify"]
+
+
+def verify(result: Result) -> Verification:
+    """Check the trajectory against the data and the sets, and re-prove the bound that the certificate claims."""
+    ledger = Ledger()
+    with np.errstate(invalid="ignore", over="ignore"):  # a number that is not finite fails its check
+        check_bracket(result, ledger)
+        has_trajectory = check_trajectory(result, ledger)
+        check_bounds(result, has_trajectory, ledger)
+    return ledger.close()

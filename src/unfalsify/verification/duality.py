@@ -1,0 +1,162 @@
+"""The inequality on w that a certificate's multipliers prove.
+
+Every permissible trajectory makes the sum in `Multipliers` zero. Collected by signal, that reads
+
+    sum_k c[k]'w[k] = known + sum_k a[k]'x[k] - sum_k (F'outputs[k])'v[k],
+
+with c = E'costates + G'outputs, and a[k] = costates[k-1] - A'costates[k] - C'outputs[k]. The supports of the prior
+sets bound the last two sums. Where a state has no prior set, its coefficient must vanish.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import Array, Mask
+from ..certificate import Multipliers
+from ..models.base import Trajectory
+from ..models.linear import LinearModel, apply
+from .ledger import ROUNDING, gains, magnitudes, noticeable, output_sizes, selected
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+
+@dataclass
+class Inequality:
+    """sum_k directions[k]'w[k] >= demand, over the selected steps, give or take `error`."""
+
+    demand: float = 0.0
+    error: float = 0.0
+    noise_share: float = 0.0  # what the noise set takes from the demand, beyond its centre
+    directions: list[Array] = field(default_factory=list)
+    leak: float = 0.0  # the largest coefficient that should vanish, as a share of its terms
+    weight: float = 0.0  # the same for the directions, which vanish in a proof that no set will do
+    weight_error: float = 0.0  # what ignoring the directions could cost
+
+
+def is_well_formed(result: Result, windows: Sequence[Multipliers]) -> bool:
+    records, nx = result.problem._records, result.problem._dimensions.nx
+    return len(windows) > 0 and all(
+        0 <= record < len(records)
+        and 0 <= start < start + len(outputs) <= len(records[record])
+        and (np.shape(costates), np.shape(outputs)[1:]) == ((len(outputs) - 1, nx), records[record].y.shape[1:])
+        and (initial is None or np.shape(initial) == (nx,))
+        and all(np.isfinite(part).all() for part in (costates, outputs, 0 if initial is None else initial))
+        for record, start, costates, outputs, initial in windows
+    )
+
+
+def inequality(result: Result, windows: Sequence[Multipliers], trajectories: list[Trajectory]) -> Inequality:
+    """Add up the windows. A trajectory, if there is one, says what the almost vanishing terms are worth."""
+    total = Inequality()
+    for window in _merged(windows):
+        _add(total, result, window, trajectories[window.record] if trajectories else None)
+    return total
+
+
+def _merged(windows: Sequence[Multipliers]) -> Iterator[Multipliers]:
+    """Windows that overlap, as one."""
+    group: list[Multipliers] = []
+    stop = 0
+    for window in sorted(windows, key=lambda window: window[:2]):
+        if group and (window.record != group[0].record or window.start >= stop):
+            yield _summed(group, stop)
+            group, stop = [], 0
+        group.append(window)
+        stop = max(stop, window.start + len(window.outputs))
+    yield _summed(group, stop)
+
+
+def _summed(group: list[Multipliers], stop: int) -> Multipliers:
+    record, start, costates, outputs, _ = group[0]
+    costates, outputs = np.zeros((stop - start - 1, costates.shape[1])), np.zeros((stop - start, outputs.shape[1]))
+    initial = np.zeros(costates.shape[1])
+    for window in group:
+        costates[window.start - start :][: len(window.costates)] += window.costates
+        outputs[window.start - start :][: len(window.outputs)] += window.outputs
+        initial += 0.0 if window.initial is None or window.start else window.initial
+    return Multipliers(record, start, costates, outputs, initial)
+
+
+def _transposed(matrix: Array, weights: Array, rows: int) -> Array:
+    """matrix[k]' weights[k], with rows of zeros added up to `rows`."""
+    return np.pad(apply(matrix.swapaxes(-1, -2), weights), ((0, rows - len(weights)), (0, 0)))
+
+
+def _add(total: Inequality, result: Result, window: Multipliers, trajectory: Trajectory | None) -> None:
+    problem, count = result.problem, len(window.outputs)
+    assert isinstance(problem.model, LinearModel) and window.initial is not None
+    record, samples = problem._records[window.record], slice(window.start, window.start + count)
+    model, u, y = problem.model._window(samples.start, samples.stop), record.u[samples], record.y[samples]
+    costates, outputs = window.costates, np.where(np.isnan(y), 0.0, window.outputs)
+    y, feed, drive = np.nan_to_num(y), model._feed(u), model._drive(u)
+    total.demand += (outputs * (y - feed)).sum() - (costates * drive).sum()
+    total.error += ROUNDING * ((np.abs(outputs) * (np.abs(y) + np.abs(feed))).sum() + np.abs(costates * drive).sum())
+    on_x = (
+        np.pad(costates, ((1, 0), (0, 0)))
+        - _transposed(model.A, costates, count)
+        - _transposed(model.C, outputs, count)
+    )
+    on_w = _transposed(model.E, costates, count - (model.G is None))
+    on_w += 0.0 if model.G is None else _transposed(model.G, outputs, count)
+
+    if problem.noise is not None:
+        on_v = _transposed(model.F, outputs, count)
+        reach = problem.noise.support(on_v).sum()
+        total.demand -= reach
+        total.noise_share += reach - (on_v @ problem.noise.center).sum()
+    if problem.initial_state is not None and window.start == 0:
+        initial = on_x[0].copy() if problem.states is None else window.initial
+        total.demand -= problem.initial_state.support(-initial)
+        on_x[0] -= initial
+    if problem.states is not None:
+        total.demand -= problem.states.support(-on_x).sum()
+        on_x[:] = 0.0
+
+    chosen = selected(result, window.record)[samples][: len(on_w)] & (result.kind != "minimal_noise")
+    total.directions.append(on_w[chosen & on_w.any(axis=1)])
+    x_terms, w_terms = _term_sizes(result, model, costates, outputs)
+    total.leak = max(total.leak, _share(on_x, x_terms), _share(on_w[~chosen], w_terms))
+    total.weight = max(total.weight, _share(on_w[chosen], w_terms))
+    _value_leaks(total, result, on_x, on_w, chosen, trajectory and Trajectory(*(s[samples] for s in trajectory)))
+
+
+def _value_leaks(
+    total: Inequality, result: Result, on_x: Array, on_w: Array, chosen: Mask, trajectory: Trajectory | None
+) -> None:
+    """Take the terms that should vanish at the trajectory, or else at the size that the outputs suggest."""
+    assert isinstance(result.problem.model, LinearModel)
+    x_size, w_size = (noticeable(gain, output_sizes(result)) for gain in gains(result.problem.model))
+    total.weight_error += np.abs(on_w[chosen]).sum(axis=0) @ w_size
+    if trajectory is not None:
+        x, w = trajectory.x, trajectory.w[: len(on_w)]
+        total.demand += (on_x * x).sum() - (on_w * w)[~chosen].sum()
+        x_size, w_size = np.ptp(x, axis=0), np.abs(w).max(axis=0, initial=0.0)
+    total.error += np.abs(on_x).sum(axis=0) @ x_size + np.abs(on_w[~chosen]).sum(axis=0) @ w_size
+
+
+def _term_sizes(result: Result, model: LinearModel, costates: Array, outputs: Array) -> tuple[Array, Array]:
+    """The size of the terms in the coefficients of x and of w.
+
+    A multiplier that is only rounding cannot be its own yardstick. So each output is given the weight that would make
+    it matter as much as any other, and each costate the size that these weights would give it.
+    """
+    problem = result.problem
+    spread = np.max([np.fmax.reduce(r.y) - np.fmin.reduce(r.y) for r in problem._records], axis=0)
+    spread = np.nan_to_num(spread) + (
+        0.0 if problem.noise is None else magnitudes(model.F) @ problem.noise.bounding_box().half_widths
+    )
+    weights = np.abs(outputs).max(axis=0)
+    weights = np.maximum(weights, np.divide(weights @ spread, spread, out=np.zeros(len(spread)), where=spread > 0))
+    through_x, through_w = gains(model)
+    sizes = np.maximum(np.abs(costates).max(axis=0, initial=0.0), weights @ through_x)
+    return sizes + sizes @ magnitudes(model.A), np.maximum(sizes @ magnitudes(model.E), weights @ through_w)
+
+
+def _share(coefficients: Array, terms: Array) -> float:
+    return float((np.abs(coefficients) / np.maximum(terms, np.finfo(float).tiny)).max(initial=0.0))

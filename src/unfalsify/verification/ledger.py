@@ -1,0 +1,106 @@
+"""The outcome of a verification, its tolerances, and what its checks share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arrays import Array, Mask
+from ..models.linear import LinearModel, path_gains
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+EQUATION_TOL = 1e-8  # of the largest terms of an equation over the record
+SET_TOL = 1e-7  # of a set's extent
+BOUND_TOL = 1e-7  # of a size or a bound
+VANISHING = 1e-7  # of the terms of a coefficient that a proof needs to be zero
+ROUNDING = 1e-13  # of the terms of a long sum
+NEGLIGIBLE = 1e-9  # of the disturbance that would move the outputs by their own size
+
+
+@dataclass(frozen=True)
+class Verification:
+    """True when every check held.
+
+    Attributes
+    ----------
+    faults : tuple of str
+        The checks that failed.
+    checked : tuple of str
+        The checks that held.
+    unchecked : tuple of str
+        The claims that the result holds no proof of.
+    """
+
+    faults: tuple[str, ...] = ()
+    checked: tuple[str, ...] = ()
+    unchecked: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return not self.faults
+
+    def __str__(self) -> str:
+        groups = (("FAILED", self.faults), ("holds", self.checked), ("not checked", self.unchecked))
+        lines = [f"  {label:<13}{line}" for label, entries in groups for line in entries]
+        return "\n".join(["verification failed" if self.faults else "verification passed", *lines])
+
+
+class Ledger:
+    """Collects checks. A claim that is checked once a record is listed once."""
+
+    def __init__(self) -> None:
+        self._faults: dict[str, str] = {}
+        self._claims: dict[str, None] = {}
+        self._unchecked: dict[str, None] = {}
+
+    def require(self, holds: Any, claim: str, evidence: str = "") -> bool:
+        self._claims[claim] = None
+        if not holds:
+            self._faults.setdefault(claim, f"It is not true that {claim}{': ' if evidence else ''}{evidence}.")
+        return bool(holds)
+
+    def skip(self, claim: str) -> None:
+        self._unchecked[claim] = None
+
+    def close(self) -> Verification:
+        held = tuple(claim for claim in self._claims if claim not in self._faults)
+        return Verification(tuple(self._faults.values()), held, tuple(self._unchecked))
+
+
+def selected(result: Result, record: int) -> Mask:
+    """The rows of w that had to lie in the set."""
+    mask = np.zeros(result.problem._step_count(record), dtype=bool)
+    steps = result.steps[record] if isinstance(result.steps, list) else result.steps
+    mask[slice(None) if steps is None else steps[(steps >= 0) & (steps < len(mask))]] = True
+    return mask
+
+
+def magnitudes(part: Array) -> Array:
+    return np.abs(part) if part.ndim == 2 else np.abs(part).max(axis=0)
+
+
+def gains(model: LinearModel) -> tuple[Array, Array]:
+    """How strongly each state, and each disturbance, shows in each output."""
+    states = path_gains(magnitudes(model.A), magnitudes(model.C))
+    return states, states @ magnitudes(model.E) + (0.0 if model.G is None else magnitudes(model.G))
+
+
+def noticeable(gain: Array, outputs: Array) -> Array:
+    """For each signal, the least size at which it moves some output by `outputs`. Zero if it moves none."""
+    effect = (gain[outputs > 0] / outputs[outputs > 0, None]).max(axis=0, initial=0.0)
+    return np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
+
+
+def output_sizes(result: Result) -> Array:
+    return np.max([np.fmax.reduce(np.abs(record.y), initial=0.0) for record in result.problem._records], axis=0)
+
+
+def negligible_w(result: Result) -> Array:
+    """A change in each disturbance that is lost in the rounding of the data."""
+    model = result.problem.model
+    if not isinstance(model, LinearModel):
+        return np.full(result.problem._dimensions.nw, NEGLIGIBLE * output_sizes(result).max())
+    return NEGLIGIBLE * noticeable(gains(model)[1], output_sizes(result))

@@ -1,0 +1,151 @@
+"""The half of a proof that a trajectory gives."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import Array
+from ..models.base import Trajectory
+from ..models.linear import LinearModel
+from ..sets import ConvexSet
+from .ledger import (
+    BOUND_TOL,
+    EQUATION_TOL,
+    NEGLIGIBLE,
+    SET_TOL,
+    Ledger,
+    gains,
+    negligible_w,
+    noticeable,
+    selected,
+)
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+
+def check_bracket(result: Result, ledger: Ledger) -> None:
+    """The numbers of a result against each other and against its set."""
+    lower, value, upper = result.lower, result.value, result.upper
+    if result.status in ("falsified", "unbounded") and result.kind != "check":
+        ledger.require(value == np.inf and result.set is None, "no set or size is claimed")
+        return
+    ordered = lower * (1 - BOUND_TOL) <= value <= upper * (1 + BOUND_TOL) or value == np.inf > lower
+    ledger.require(ordered, "the value lies in the bracket", f"{value:.9g} and [{lower:.9g}, {upper:.9g}]")
+    if result.status in ("optimal", "local"):
+        ledger.require(result.set is not None and value < np.inf, "there is a set of finite size")
+        ledger.require(_has_the_problems_steps(result), "the steps are those that the problem names")
+    if result.set is None or result.kind == "check":
+        return
+    if result.kind == "minimal_noise":
+        noise = result.problem.noise
+        assert noise is not None
+        axes = np.vstack([np.eye(len(noise.center)), -np.eye(len(noise.center))])
+        middle = axes @ noise.center
+        expected = middle + value * (noise.support(axes) - middle)
+        same = np.abs(result.set.support(axes) - expected) <= BOUND_TOL * (np.abs(expected) + np.abs(middle))
+        ledger.require(same.all(), "the set is the noise set times the value")
+    elif hasattr(result.problem.uncertainty, "_size_of"):
+        size = result.problem.uncertainty._size_of(result.set)
+        ledger.require(
+            abs(size - value) <= BOUND_TOL * value, "the value is the size of the set", f"that is {size:.9g}"
+        )
+
+
+def check_trajectory(result: Result, ledger: Ledger) -> bool:
+    """Whether the result has a trajectory of the right shape, on which the checks could be run."""
+    problem = result.problem
+    if result.x is None:
+        ledger.require(result.status not in ("optimal", "local"), "a settled answer comes with a trajectory")
+        return False
+    nx, nw, nv, _ = problem._dimensions
+    counts = [(len(record), problem._step_count(index)) for index, record in enumerate(problem._records)]
+    trajectories = result._trajectories()
+    shapes = [[np.shape(signal) for signal in trajectory] for trajectory in trajectories]
+    whole = shapes == [[(count, nx), (steps, nw), (count, nv)] for count, steps in counts]
+    whole = whole and all(np.isfinite(signal).all() for trajectory in trajectories for signal in trajectory)
+    if not ledger.require(whole, "the trajectory is finite and covers every sample"):
+        return False
+    if problem.parameters is not None:
+        theta = np.array(result.theta, dtype=float, ndmin=2)
+        _require_inside(problem.parameters, theta, NEGLIGIBLE * np.abs(theta[0]), "theta is in `parameters`", ledger)
+    elif problem.theta is not None:
+        ledger.require(np.array_equal(result.theta, problem.theta), "theta is the problem's")  # type: ignore[arg-type]
+    for index, trajectory in enumerate(trajectories):
+        _check_record(result, index, trajectory, ledger)
+    if result.kind == "pessimistic" and result.lower > 0:
+        _check_attainment(result, trajectories, ledger)
+    return True
+
+
+def _has_the_problems_steps(result: Result) -> bool:
+    problem = result.problem
+    if result.kind == "minimal_noise" or (isinstance(problem.steps, str) and problem.steps == "inferable"):
+        return True
+    listed = map(problem._listed_steps, range(len(problem._records)))
+    return all(selected(result, i)[slice(None) if steps is None else steps].all() for i, steps in enumerate(listed))
+
+
+def _check_record(result: Result, index: int, trajectory: Trajectory, ledger: Ledger) -> None:
+    problem, (x, w, v) = result.problem, trajectory
+    residuals = problem.model._residuals(problem._records[index], trajectory, result.theta)
+    state_scale = residuals.dynamics_scale
+    if isinstance(problem.model, LinearModel):  # a state that stays near zero is judged by its effect on y
+        state_scale = np.maximum(state_scale, noticeable(gains(problem.model)[0], residuals.outputs_scale))
+    for claim, misses, scale in (
+        ("the trajectory obeys the state equation", residuals.dynamics, state_scale),
+        ("the trajectory reproduces y", residuals.outputs, residuals.outputs_scale),
+    ):
+        excess = np.nan_to_num(np.abs(misses) / np.maximum(scale, np.finfo(float).tiny), nan=np.inf).max(axis=1)
+        evidence = f"it misses by {excess.max():.2g} of the terms at sample {excess.argmax()}"
+        ledger.require(excess.max() <= EQUATION_TOL, claim, evidence)
+
+    noise = result.set if result.kind == "minimal_noise" else problem.noise
+    if problem.noise is None:
+        ledger.require(not v.any(), "v is zero")
+    elif noise is not None:
+        slack = NEGLIGIBLE * np.abs(problem.noise.bounding_box().half_widths).max()
+        _require_inside(noise, v, slack, "v is in the noise set", ledger)
+    slack = NEGLIGIBLE * np.abs(x).max(axis=0)
+    if problem.initial_state is not None:
+        _require_inside(problem.initial_state, x[:1], slack, "x[0] is in `initial_state`", ledger)
+    if problem.states is not None:
+        _require_inside(problem.states, x, slack, "x is in `states`", ledger)
+    undecided = result.kind == "check" and result.status not in ("optimal", "local")
+    if result.set is not None and result.kind != "minimal_noise" and not undecided:
+        chosen = selected(result, index)
+        _require_inside(result.set, w[chosen], negligible_w(result), "w is in the set", ledger, np.flatnonzero(chosen))
+
+
+def _require_inside(
+    region: ConvexSet, points: Array, slack: Array | float, claim: str, ledger: Ledger, rows: Array | None = None
+) -> None:
+    """Each point may first move by `slack` towards the centre, which a flat set needs."""
+    inside = np.zeros(len(points), dtype=bool)
+    if len(points) and np.isfinite(points).all():
+        inside = region.contains(points, SET_TOL)
+        if not inside.all():
+            outside = points[~inside]
+            inside[~inside] = region.contains(outside - np.clip(outside - region.center, -slack, slack), SET_TOL)
+    first = 0 if inside.all() else int(inside.argmin() if rows is None else rows[inside.argmin()])
+    ledger.require(inside.all(), claim, f"row {first} is outside")
+
+
+def _check_attainment(result: Result, trajectories: list[Trajectory], ledger: Ledger) -> None:
+    """The pessimistic lower bound: no smaller set holds the disturbances that were found."""
+    dim, family = result.problem._dimensions.nw, result.problem.uncertainty
+    points = np.vstack([trajectory.w[selected(result, i)] for i, trajectory in enumerate(trajectories)])
+    if family._gauge(dim) is None or getattr(family, "free_center", False):
+        ledger.skip("the lower bound, which rests on the trajectories of several scenarios")
+        if result.set is not None and result.scenarios:
+            scenarios = np.array([scenario.w for scenario in result.scenarios])
+            _require_inside(result.set, scenarios, negligible_w(result), "the scenarios are in the set", ledger)
+        return
+    size = result.lower * (1 - BOUND_TOL - SET_TOL)
+    at_limit = family.limits is not None and size <= np.max(family.limits[0])
+    pushed = points + np.sign(points) * negligible_w(result)
+    smaller = family.member(np.array([size]), dim)
+    attained = at_limit or not (smaller.contains(points, 0).all() and smaller.contains(pushed, 0).all())
+    ledger.require(attained, "the worst case attains the lower bound")
