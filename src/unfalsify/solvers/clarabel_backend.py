@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _FEASIBILITY = 1e-8  # of the scaled rows and columns, or of their terms where those exceed 1
 _RAY = 1e-8  # what a ray may leave on the scaled variables, as a share of the contradiction that it proves
-_ZERO_GAP = 1e-10  # of the objective's scale: the gap that counts as closed around an optimum of zero
+_ZERO_GAP = 1e-10  # of the objective's scale: without a floor, a bracket this near zero is closed
 _TARGET = 1e-11  # what Clarabel is asked for, unless `tol` is tighter still
 # Clarabel's options for each attempt in turn.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -75,8 +75,9 @@ def _attempt(form: SparseForm, scaled: Scaled, settings: Settings, floor: float,
     if "Infeasible" in str(raw.status):
         return nothing
     lower, upper = _bracket(scaled, step, slack, duals)
-    allowed = settings.tol * min(abs(lower), abs(upper)) + max(floor, _ZERO_GAP * scaled.objective)
-    status = "solved" if np.isfinite(upper - lower) and upper - lower <= allowed else unsolved
+    closed = upper - lower <= settings.tol * min(abs(lower), abs(upper)) + floor < np.inf
+    zero = floor == 0 and max(abs(lower), abs(upper)) <= _ZERO_GAP * scaled.objective
+    status: Literal["solved", "stopped", "failed"] = "solved" if closed or zero else unsolved
     point, multipliers = scaled.center + scaled.columns * step, scaled.objective * duals / scaled.rows
     return _Attempt(status, lower, upper, point, multipliers, raw.iterations)
 

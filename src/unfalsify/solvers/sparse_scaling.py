@@ -51,6 +51,7 @@ class Scaler:
         self._sized = self._kinds([block for block in form.blocks if _is_sized(block)])
         self._equality = self._kinds([block for block in form.blocks if block.cone == "zero"])
         self._visibility = self._visibilities()
+        self._logged = self._largest(np.abs(form.rhs))[self._outputs]
 
     def first_center(self) -> Array:
         """A point that meets the equalities, if any does, near the middle of the cones."""
@@ -105,12 +106,15 @@ class Scaler:
         spread[: self._w.start] = spread[self._w.stop :] = 0.0
         noise = slice(self._w.stop, self._w.stop + self.form.v.shape[1])
         spread[noise] = _known(allowed[noise])
-        outputs = np.maximum(self._visibility @ spread, residuals[self._outputs])
+        # Path gains ignore cancellation and may far exceed the true ones, so the logged outputs cap the estimate.
+        logged = np.where(self._logged > 0, self._logged + self._visibility[:, noise] @ spread[noise], np.inf)
+        outputs = self._visibility @ spread + self._visibility[:, self._x] @ residuals[self._dynamics]
+        outputs = np.maximum(np.minimum(outputs, logged), residuals[self._outputs])
         outputs = np.maximum(outputs, _SMALLEST_SCALE * terms[self._outputs])
-        outputs = np.maximum(outputs, self._visibility[:, self._x] @ residuals[self._dynamics])
         if not outputs.any():
             outputs = self._visibility @ _known(allowed)
         columns = np.minimum(_room(self._visibility, outputs), allowed)
+        columns = np.where(np.isinf(columns) & (spread > 0), spread, columns)
         columns[self._x] = self._state_scales(columns, residuals)
 
         for _ in self.form.blocks:  # each pass reaches the variables that the last one's rows brought in
