@@ -1,4 +1,5 @@
 #include "bindings/bindings.hpp"
+#include "bindings/capi.hpp"
 
 namespace {
 
@@ -14,6 +15,7 @@ bool can_run_avx2() {
 
 PYBIND11_MODULE(UNFALSIFY_MODULE, module) {
   module.def("can_run_avx2", &can_run_avx2);
+  module.attr("c_api") = pybind11::capsule(&unfalsify::bindings::kCApi, UNFALSIFY_CAPSULE);
   unfalsify::bindings::bind_structure(module);
   unfalsify::bindings::bind_solvers(module);
   unfalsify::bindings::bind_separation(module);

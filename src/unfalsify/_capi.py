@@ -1,0 +1,13 @@
+"""The way into the kernels from other packages' compiled code."""
+
+from pathlib import Path
+
+from ._core import kernels
+
+# unfalsify.h looks it up as "unfalsify._capi.table", so it must never move.
+table = kernels.c_api
+
+
+def get_include() -> str:
+    """The folder of ``unfalsify.h``, for the `include_dirs` of an extension that cimports ``unfalsify.capi``."""
+    return str(Path(__file__).with_name("include"))
