@@ -2,7 +2,29 @@
 
 from .base import ConvexSet
 from .box import Box
+from .conic import Conic
 from .ellipsoid import Ball, Ellipsoid
-from .family import Family, Scaled
+from .family import Family
+from .free_ellipsoid import FreeEllipsoid
+from .outline import Outline
+from .polyhedral import FreeBox, FreePolytope, FreeZonotope
+from .polytope import Polytope
+from .scaled import Scaled
+from .zonotope import Zonotope
 
-__all__ = ["Ball", "Box", "ConvexSet", "Ellipsoid", "Family", "Scaled"]
+__all__ = [
+    "Ball",
+    "Box",
+    "Conic",
+    "ConvexSet",
+    "Ellipsoid",
+    "Family",
+    "FreeBox",
+    "FreeEllipsoid",
+    "FreePolytope",
+    "FreeZonotope",
+    "Outline",
+    "Polytope",
+    "Scaled",
+    "Zonotope",
+]

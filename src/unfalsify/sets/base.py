@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import wraps
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,14 +14,15 @@ from .._arrays import Array, Mask, frozen, real_array, real_number
 from .._limits import MAX_DIMENSION, require_at_most
 from ..errors import InputError
 from .conic import Conic
+from .outline import Outline
 
 if TYPE_CHECKING:
     from .box import Box
 
 MEMBERSHIP_TOL = 1e-9  # of a set's extent: a point this far outside counts as inside
 ROUNDING = 8 * float(np.finfo(float).eps)  # of a sum's terms
-FLAT = 1e-7  # of the longest axis, with the coordinates balanced: a shorter one is lost when P is rounded
 MAX_FACES = 100_000  # vertices or halfspaces that a set will list
+_ENTRIES_AT_ONCE = 1 << 21
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -68,19 +69,6 @@ class Described:
                 positional = position == len(shown) and name not in ("center", "weights", "free_center", "limits")
                 shown.append(_short(value) if positional else f"{name}={_short(value)}")
         return f"{type(self).__name__}({', '.join(shown)})"
-
-
-class Outline(NamedTuple):
-    """The points w with ``normals @ w <= heights`` and ``|transform @ (w - center)| <= radius``. None is absent.
-
-    It states a worst-case question too: how large do these left-hand sides get?
-    """
-
-    normals: Array | None = None
-    heights: Array | None = None
-    transform: Array | None = None
-    center: Array | None = None
-    radius: float = 1.0
 
 
 class ConvexSet(Described, ABC):
@@ -188,6 +176,19 @@ class ConvexSet(Described, ABC):
     def _extent(self) -> tuple[Any, Any]:
         """The half-widths and the centre of the bounding box."""
 
+    def _reach(self, transform: Array, center: Array) -> float:
+        """An upper bound on |transform (w - center)| over the set."""
+        return float(np.linalg.norm((self._vertices() - center) @ transform.T, axis=1).max())
+
+    def _behind_faces(self, points: Array, tol: float) -> Mask:
+        """Membership of a set that has halfspaces."""
+        normals, heights = self._outline()[:2]
+        assert normals is not None and heights is not None
+        widths, middle = self._extent()
+        extent = np.where(widths > 0, widths, np.maximum(widths.max(), np.abs(middle)))
+        heights = heights + np.abs(normals) @ (tol * extent + ROUNDING * np.abs(middle))
+        return np.concatenate([(part @ normals.T <= heights).all(axis=1) for part in in_parts(points, len(normals))])
+
     def _for(self, rows: Array, name: str) -> Self:
         if self.dim not in (None, rows.shape[1]):
             raise InputError(f"{name} must have {self.dim} entries a row, as the set has, but it has {rows.shape[1]}.")
@@ -232,6 +233,11 @@ def placed(center: ArrayLike | None, dim: int | None) -> dict[str, Any]:
         return {"center": None if center is None else point, "dim": None}
     require_at_most(dim, MAX_DIMENSION, "The dimension of the set")
     return {"center": frozen(np.full(dim, point)), "dim": dim}
+
+
+def in_parts(rows: Array, width: int) -> list[Array]:
+    """The rows in parts whose product with a matrix of this width stays small."""
+    return np.array_split(rows, max(len(rows) * width // _ENTRIES_AT_ONCE, 1))
 
 
 def require_few(count: int, what: str) -> None:

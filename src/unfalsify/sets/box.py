@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Mask, frozen
-from .base import ROUNDING, ConvexSet, Outline, placed, remembered, require_few, scalar_or_vector
+from .base import ConvexSet, placed, remembered, require_few, scalar_or_vector
 from .conic import Conic
+from .outline import Outline
 
 
 class Box(ConvexSet):
@@ -56,9 +57,7 @@ class Box(ConvexSet):
         return Outline(normals, self._support(normals))
 
     def _contains(self, points: Array, tol: float) -> Mask:
-        widths, center = self.half_widths, self.center
-        extent = np.where(widths > 0, widths, np.maximum(widths.max(), np.abs(center)))
-        return np.all(np.abs(points - center) <= widths + tol * extent + ROUNDING * np.abs(center), axis=1)
+        return self._behind_faces(points, tol)
 
     def _support(self, directions: Array) -> Array:
         return directions @ self.center + np.abs(directions) @ self.half_widths

@@ -4,47 +4,20 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Mask, frozen, real_array, real_number
 from ..errors import InputError
-from .base import FLAT, ROUNDING, ConvexSet, Outline, matrix, placed, remembered
+from .axes import FLAT, Axes, balanced
+from .base import ROUNDING, ConvexSet, matrix, placed, remembered
 from .box import both_ways
 from .conic import Conic
+from .outline import Outline
 
 _ASYMMETRY = 1e-9  # of P with a unit diagonal: more asymmetry than this, or a more negative eigenvalue, is no rounding
-
-
-class Axes(NamedTuple):
-    """The ellipsoid ``factor @ z`` for |z| <= 1. There, z = transform @ w and flat @ w = 0."""
-
-    factor: Array  # dim by rank
-    transform: Array  # rank by dim
-    flat: Array  # dim - rank by dim
-
-    @classmethod
-    def of(cls, scales: Array, directions: Array, lengths: Array) -> Axes:
-        """From orthonormal columns and their lengths, in coordinates that were divided by `scales`."""
-        wide = lengths > FLAT * lengths.max(initial=0.0)
-        factor = scales[:, None] * directions[:, wide] * lengths[wide]
-        return cls(factor, (directions[:, wide] / lengths[wide]).T / scales, directions[:, ~wide].T / scales)
-
-    @classmethod
-    def spanning(cls, columns: Array) -> Axes:
-        """The axes of P = columns @ columns.T."""
-        scales = balanced(np.linalg.norm(columns, axis=1))
-        dim, count = columns.shape
-        padded = np.hstack([columns / scales[:, None], np.zeros((dim, max(dim - count, 0)))])
-        directions, lengths, _ = np.linalg.svd(padded, full_matrices=False)
-        return cls.of(scales, directions, lengths)
-
-
-def balanced(extents: Array) -> Array:
-    """A unit for each axis: its extent, or the largest one where it has none."""
-    return np.where(extents > 0, extents, extents.max() or 1.0)
 
 
 def unit_ball_volume(dim: int) -> float:
@@ -86,6 +59,11 @@ class _Round(ConvexSet):
 
     def _support(self, directions: Array) -> Array:
         return directions @ self.center + np.linalg.norm(directions @ self._axes().factor, axis=1)
+
+    def _reach(self, transform: Array, center: Array) -> float:
+        stretched = transform @ self._axes().factor
+        longest = np.linalg.norm(stretched, 2) if stretched.size else 0.0
+        return float(longest + np.linalg.norm(transform @ (self.center - center)))
 
     def _volume(self) -> float:
         factor, _, flat = self._axes()
@@ -129,7 +107,9 @@ class Ball(_Round):
     @remembered
     def _axes(self) -> Axes:
         axes = np.eye(len(self.center))
-        return Axes(axes * self.radius, axes / self.radius, axes[:0]) if self.radius else Axes(axes[:, :0], axes[:0], axes)
+        return (
+            Axes(axes * self.radius, axes / self.radius, axes[:0]) if self.radius else Axes(axes[:, :0], axes[:0], axes)
+        )
 
     def _extent(self) -> tuple[Any, Any]:
         return self.radius, self.center

@@ -1,41 +1,300 @@
-"""Families of sets."""
+"""What a family of sets states, and what follows from that for every family."""
 
 from __future__ import annotations
 
-from typing import Any
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from .._arrays import Array, frozen
-from .base import ConvexSet, Described, remembered
+from ..errors import InputError
+from .arguments import Limits, checked_cost, checked_limits, checked_rows
+from .base import MEMBERSHIP_TOL, ROUNDING, ConvexSet, Described, in_parts, remembered
 from .conic import Conic
+from .least_size import least_size_by_program
+from .outline import Outline
+from .polytope import Polytope
+from .small_program import Enclosure, least_cost
+
+_MARGIN = 0.2  # of the tolerance: how much larger than the least member the next one to try is
+_GROWTH, _GROWTH_STEPS, _HALVINGS = 8.0, 24, 3  # the search for a member that is large enough
 
 
-class Family(Described):
-    """Sets W(g) with a size."""
+class Trial(NamedTuple):
+    """A member to try, the question that tries it, and a lower bound on the size of any that passes."""
 
-    limits: Any = None
+    g: Array
+    question: Outline
+    lower: float
+    set: ConvexSet
 
 
-class Scaled(Family):
-    """gamma times a set."""
+class Cover(NamedTuple):
+    """A member that is known to be large enough, and its size."""
 
-    _ARGUMENTS = ("shape", "free_center", "limits")
+    set: ConvexSet
+    value: float
 
-    def __init__(self, shape: ConvexSet, free_center: bool = False, limits: Any = None) -> None:
-        vars(self).update(shape=shape, free_center=free_center, limits=limits)
+
+class Family(Described, ABC):
+    """Sets W(g) among which a solve chooses the one of least size.
+
+    The parameters g start with the sizes, which are not negative and lie within `limits`. A larger size must give a
+    larger set. Further parameters, such as a centre, are free. A subclass writes `cost`, `constraints` and `member`.
+
+    Parameters
+    ----------
+    limits : (low, high), optional
+        Bounds on the sizes. Each is None, one number, or one number a size.
+    """
+
+    limits: Limits | None = None
+    _LEAST: ClassVar[float] = 0.0  # of a size
+    _SIZE: ClassVar[str] = "size"  # what messages call one
+
+    def __init__(self, limits: Any = None) -> None:
+        vars(self).update(limits=checked_limits(limits, self._LEAST))
+
+    @abstractmethod
+    def cost(self, dim: int) -> Array:
+        """One positive weight for each size. The size of a member is their weighted sum."""
+
+    @abstractmethod
+    def constraints(self, dim: int) -> Conic:
+        """The rows that say that w lies in W(g). Their `shared` matrix has one column for each entry of g."""
+
+    @abstractmethod
+    def member(self, g: Array, dim: int) -> ConvexSet:
+        """The set W(g)."""
+
+    def enclose(self, points: Array) -> Enclosure | None:
+        """The least member that holds the rows of `points`, or None if none does. The default solves `constraints`."""
+        dim = points.shape[1]
+        rows = self._rows(dim)
+        return least_cost(rows, rows.offset + points @ rows.point.T, self._objective(dim), self._domain(dim))
+
+    def question(self, g: Array, dim: int) -> Outline:
+        """W(g) as the inequalities whose worst cases the pessimistic problem seeks. The default reads `member`."""
+        return self._member(g, dim)._outline()
+
+    # What the optimistic problem reads.
 
     def _check_dim(self, dim: int) -> None:
-        self.shape._with_dim(dim, "uncertainty")
+        self._rows(dim)
+        self._bounds(dim)
 
-    def member(self, g: Array, dim: int) -> ConvexSet:
-        shape = self.shape._with_dim(dim, "uncertainty")
-        return shape._mapped(g[0], frozen(g[0] * shape.center))
+    def _gauge(self, dim: int) -> Conic | None:
+        """The rows of gamma times one set that has the origin strictly inside, if the family is that."""
+        return None
 
     @remembered
-    def _gauge(self, dim: int) -> Conic | None:
-        rows = self.shape._with_dim(dim, "uncertainty")._conic()
-        return rows._replace(offset=np.zeros(len(rows.offset)), shared=rows.offset[:, None])
+    def _cost(self, dim: int) -> Array:
+        return checked_cost(self.cost(dim), f"{type(self).__name__}.cost")
+
+    @remembered
+    def _rows(self, dim: int) -> Conic:
+        return checked_rows(self.constraints(dim), dim, len(self._cost(dim)), f"{type(self).__name__}.constraints")
+
+    @remembered
+    def _objective(self, dim: int) -> Array:
+        """The cost of all of g."""
+        shared, cost = self._rows(dim).shared, self._cost(dim)
+        assert shared is not None
+        return frozen(np.pad(cost, (0, shared.shape[1] - len(cost))))
+
+    @remembered
+    def _bounds(self, dim: int) -> tuple[Array, Array]:
+        count, limits = len(self._cost(dim)), checked_limits(self.limits, self._LEAST) or (self._LEAST, np.inf)
+        for limit in limits:
+            if np.ndim(limit) and np.size(limit) != count:
+                raise InputError(
+                    f"limits must hold numbers or vectors of {count}, but one has {np.size(limit)} entries."
+                )
+        return frozen(np.full(count, limits[0])), frozen(np.full(count, limits[1]))
+
+    @remembered
+    def _domain(self, dim: int) -> Conic | None:
+        """Rows on g alone."""
+        low, high = self._bounds(dim)
+        sizes, pinned = np.eye(len(low), len(self._objective(dim))), low == high
+        above, below = np.isfinite(low) & ~pinned, np.isfinite(high) & ~pinned
+        offset = np.concatenate([-low[pinned], -low[above], high[below]])
+        point = np.vstack([sizes[pinned], sizes[above], -sizes[below]])
+        return Conic(offset, point, zero=int(pinned.sum())) if len(offset) else None
+
+    def _size(self, g: Array, dim: int) -> float:
+        return float(self._objective(dim) @ g)
+
+    def _smallest(self, dim: int) -> float:
+        """The size below which the family has no member."""
+        return float(self._cost(dim) @ self._bounds(dim)[0])
+
+    def _reweighted(self, g: Array, dim: int) -> Array | None:
+        """For a size that is concave in g, a cost whose minimiser is no larger than g. None for a linear one."""
+        return None
+
+    def _around(self, g: Array, points: Array, tol: float) -> Cover | None:
+        """A member near W(g) that holds the points, which W(g) may miss by a solver's tolerance."""
+        dim = points.shape[1]
+        if question := self._fixed_question(dim):
+            fit = self._fit(reached_by(points, question), dim, tol)
+            return fit and Cover(self._member(fit.g, dim), self._size(fit.g, dim))
+        g = self._grown(g, dim, tol, lambda g: bool(self._member(g, dim).contains(points).all()))
+        return None if g is None else Cover(self._member(g, dim), self._size(g, dim))
 
     def _least_size(self, directions: Array, demand: float, dim: int) -> float:
-        return demand / self.shape.support(directions).sum()
+        """The least size of a member whose support values in these directions add up to `demand`."""
+        least = least_size_by_program(self._rows(dim), self._objective(dim), self._domain(dim), directions, demand)
+        return max(least, self._smallest(dim))
+
+    # What the pessimistic problem reads.
+
+    def _fixed_question(self, dim: int) -> Outline | None:
+        """The question of every member, if they share one. `_fit` and `_faces` then stand in for the rounds."""
+        return None
+
+    def _faces(self, dim: int) -> Array:
+        """The heights of the fixed question are this matrix times g."""
+        raise NotImplementedError
+
+    def _fit(self, outer: Outline, dim: int, tol: float) -> Enclosure | None:
+        """The least member that reaches the answers to the fixed question. Limits may be passed by the share `tol`."""
+        faces, heights = self._faces(dim), outer.heights
+        assert heights is not None and outer.normals is not None
+        fit = least_cost(Conic(heights, faces, shared=faces), -heights[None], self._objective(dim), self._domain(dim))
+        if fit is None:
+            return None
+        sizes = len(self._cost(dim))
+        flat = ~faces[:, :sizes].any(axis=1)
+        needed = heights - np.where(flat, MEMBERSHIP_TOL * np.abs(heights).max(), ROUNDING * np.abs(heights))
+        g = self._grown(fit.g, dim, max(tol, MEMBERSHIP_TOL), lambda g: bool((faces @ g >= needed).all()), ROUNDING)
+        return None if g is None else Enclosure(g, max(fit.lower, self._smallest(dim)))
+
+    def _trial(self, points: Array, tol: float) -> Trial | None:
+        """Slightly more than the least member around the points, so that it passes once they are the right ones."""
+        dim = points.shape[1]
+        fit = self.enclose(points)
+        if fit is None:
+            return None
+        g = self._enlarged(np.asarray(fit[0], dtype=float), dim, _MARGIN * tol * abs(fit[1]), tol)
+        return Trial(g, self.question(g, dim), max(float(fit[1]), self._smallest(dim)), self._member(g, dim))
+
+    def _cover(self, trial: Trial, outer: Outline, tol: float) -> Cover | None:
+        """A member that holds `outer`, which is the trial's question with its answers in place."""
+        dim = len(trial.set.center)
+        if outer.transform is None:
+            body: ConvexSet = Polytope._of(H=outer.normals, h=outer.heights, dim=dim)
+        elif is_thin(trial.question, outer, trial.set):
+            body = trial.set._dilated(outer.radius / trial.question.radius)
+        else:
+            return None
+        g = self._grown(trial.g, dim, tol, lambda g: _holds(self.question(g, dim), body, outer), _MARGIN * tol)
+        return None if g is None else Cover(self._member(g, dim), self._size(g, dim))
+
+    def _precision(self, dim: int) -> float:
+        """The relative change in a set's extent that changes its size by one part."""
+        return 1.0
+
+    def _remark(self, member: ConvexSet) -> str:
+        """What a user should know about a member that is returned."""
+        return ""
+
+    def _unlimited(self) -> Self:
+        """The family without its upper limits."""
+        freed = copy.copy(self)
+        vars(freed).update(limits=self.limits and (self.limits[0], np.inf))
+        return freed
+
+    def _upper_limits(self) -> str:
+        """Words for the upper limits. Empty if there are none."""
+        high = np.atleast_1d((checked_limits(self.limits, self._LEAST) or (0, np.inf))[1])
+        listed = ", ".join(f"{limit:g}" for limit in high)
+        if np.isinf(high).all():
+            return ""
+        return f"the upper limits ({listed}) on the {self._SIZE}s" if len(high) > 1 else f"the upper limit {listed}"
+
+    def _excess(self, points: Array) -> str | None:
+        """Words for what the points need beyond the upper limits. None if the limits are not the obstacle."""
+        dim = points.shape[1]
+        fit = self._unlimited().enclose(points) if self._upper_limits() else None
+        if fit is None:
+            return None
+        high = self._bounds(dim)[1]
+        worst = int(np.argmax(fit[0][: len(high)] - high))
+        which = f"{self._SIZE} {worst}" if len(high) > 1 else f"the {self._SIZE}"
+        return f"{which} would be {fit[0][worst]:.7g}"
+
+    def _member(self, g: Array, dim: int) -> ConvexSet:
+        member = self.member(g, dim)
+        if not isinstance(member, ConvexSet):
+            raise InputError(f"{type(self).__name__}.member must return a set such as Box(...), not {member!r}.")
+        return member._with_dim(dim, f"The set from {type(self).__name__}.member")
+
+    def _enlarged(self, g: Array, dim: int, amount: float, tol: float) -> Array:
+        """Spread an increase of the size evenly over the sizes, within their limits."""
+        cost, (low, high) = self._cost(dim), self._bounds(dim)
+        sizes = np.clip(g[: len(cost)], low, high) + amount / len(cost) / cost
+        return np.concatenate([np.minimum(sizes, relaxed(high, tol)), g[len(cost) :]])
+
+    def _grown(
+        self, g: Array, dim: int, tol: float, suffices: Callable[[Array], bool], first: float = MEMBERSHIP_TOL
+    ) -> Array | None:
+        """About the least enlargement of g that suffices. The first to try adds the share `first` to the size."""
+        too_little, amount = 0.0, 0.0
+        for _ in range(_GROWTH_STEPS):
+            if suffices(self._enlarged(g, dim, amount, tol)):
+                break
+            too_little = amount
+            amount = _GROWTH * amount or first * (abs(self._size(g, dim)) or ROUNDING * np.abs(g).max())
+        else:
+            return None
+        for _ in range(_HALVINGS if too_little else 0):
+            middle = (too_little + amount) / 2
+            too_little, amount = (
+                (too_little, middle) if suffices(self._enlarged(g, dim, middle, tol)) else (middle, amount)
+            )
+        return self._enlarged(g, dim, amount, tol)
+
+
+def relaxed(high: Any, tol: float) -> Any:
+    """An upper limit with the room that a tolerance gives it."""
+    return high + abs(high) * max(tol, ROUNDING)
+
+
+def reached_by(points: Array, question: Outline) -> Outline:
+    """The answers that these points give to a question."""
+    if (normals := question.normals) is not None:
+        heights = [(normals @ part.T).max(axis=1) for part in in_parts(points, len(normals))]
+        question = question._replace(heights=np.max(heights, axis=0))
+    if question.transform is not None:
+        distances = np.linalg.norm((points - question.center) @ question.transform.T, axis=1)
+        question = question._replace(radius=float(distances.max()))
+    return question
+
+
+def is_thin(question: Outline, outer: Outline, member: ConvexSet) -> bool:
+    """Whether the answers stay within the flat directions of a curved member, to rounding."""
+    if question.normals is None:
+        return True
+    assert question.heights is not None and outer.heights is not None
+    widths, middle = member._extent()
+    extent = np.where(widths > 0, widths, np.max(widths)) + np.abs(middle)
+    return bool((outer.heights <= question.heights + MEMBERSHIP_TOL * np.abs(question.normals) @ extent).all())
+
+
+def _holds(outline: Outline, body: ConvexSet, known: Outline) -> bool:
+    """Whether an outline holds a body, of which some support values are known."""
+    if outline.normals is not None:
+        same = known.transform is None and np.array_equal(outline.normals, known.normals)  # type: ignore[arg-type]
+        heights = known.heights if same else body._support(outline.normals)
+        assert heights is not None and outline.heights is not None
+        rounding = ROUNDING * np.abs(heights) if same else ROUNDING * np.abs(outline.normals) @ np.abs(body.center)
+        if (heights > outline.heights + rounding).any():
+            return False
+    if outline.transform is None:
+        return True
+    assert outline.center is not None
+    return body._reach(outline.transform, outline.center) <= outline.radius * (1 + ROUNDING)
