@@ -246,7 +246,7 @@ def solve(case):
 
 def optimistic(case, records):
     if not any(len(record.steps) for record in records):
-        return Answer("undecided")
+        return Answer("unbounded")
     spaces = [r.equations.solutions(np.r_[r.equations.held, r.equations.w[r.steps].ravel()]) for r in records]
     bases = np.split(block_diag(*(basis for _, basis in spaces)), np.cumsum([len(z0) for z0, _ in spaces])[:-1])
     nw = records[0].equations.w.shape[1]

@@ -93,6 +93,13 @@ def test_rounding_does_not_wear_away_a_zero_that_two_sensors_share():
     assert uf.inferability(uf.Problem(model, uf.Data(y=y))).steps.size == 0
 
 
+def test_a_slow_unobservable_state_does_not_drown_a_fast_zero_that_a_gap_excites():
+    A, E, C = np.array([[1.1, 1, 0], [-0.3, 0, 0], [1, 1, 0.9]]), np.array([[1], [-0.01], [1]]), np.eye(1, 3)
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    model = uf.LinearModel(A=turn @ A @ turn.T, C=C @ turn.T, E=turn @ E)
+    assert uf.inferability(problem(model, 200, gaps=[10], initial_state=uf.Box(1))).steps.tolist() == list(range(9))
+
+
 def test_a_list_of_records_gives_lists_that_pickle():
     records = [uf.Data(y=np.zeros(6)), uf.Data(y=np.zeros(4))]
     found = pickle.loads(pickle.dumps(uf.inferability(uf.Problem(DELAY, records))))

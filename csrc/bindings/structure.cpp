@@ -104,8 +104,7 @@ py::tuple zero_dynamics(const Matrices& matrices) {
   const System system = system_of(matrices, 2);
   const auto zeros = released([&](Watch& watch) { return structure::zero_dynamics(system, watch); });
   const Index n = zeros.order;
-  return py::make_tuple(matrix_of(zeros.before, n, n), matrix_of(zeros.after, n, n),
-                        matrix_of(zeros.disturbance, system.nw, n));
+  return py::make_tuple(matrix_of(zeros.before, n, n), matrix_of(zeros.after, n, n));
 }
 
 py::tuple simulate(const Matrices& matrices, Index samples, const Dense& x0, const Optional& w, const Optional& drive) {

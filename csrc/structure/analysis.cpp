@@ -35,10 +35,11 @@ class Analysis {
  public:
   Analysis(const System& system, const Record& record, bool* bounded, Watch& watch)
       : system_(system), record_(record), model_(system, record), bounded_(bounded), watch_(watch) {
+    const bool has_core = !system.varies() && !model_.pinned();
+    if (has_core) model_.drop_unobservable(watch);
     const Index nx = model_.nx();
     none_ = subspaces_.number(Subspace::leading(nx, 0));
     all_ = subspaces_.number(Subspace::leading(nx, nx));
-    const bool has_core = !system.varies() && !model_.pinned();
     core_ = has_core ? subspaces_.number(output_nulling(model_.sample(0, nullptr), watch)) : none_;
     find_stretches();
   }
@@ -146,7 +147,7 @@ class Analysis {
 
   const System system_;
   const Record record_;
-  const Balanced model_;
+  Balanced model_;
   bool* const bounded_;
   Watch& watch_;
   bool stopped_ = false;
@@ -177,10 +178,8 @@ bool nonsingular(const double* matrix, Index n) {
 }
 
 ObservableSplit observable_split(const System& system, Watch& watch) {
-  System unforced = system;
-  unforced.nw = 0;
-  const Balanced model(unforced, {2});
-  const Subspace seen = output_nulling(model.sample(0, nullptr), watch).complement();
+  const Balanced model(system, {2});
+  const Subspace seen = model.observable(watch);
   Matrix forward = Matrix::Zero(system.nx, system.nx), backward = forward;
   for (Index j = 0, place = 0, dropped = model.nx(); j < system.nx; ++j) {
     const double weight = model.weights().x[j];
@@ -199,7 +198,8 @@ ObservableSplit observable_split(const System& system, Watch& watch) {
 }
 
 ZeroDynamics zero_dynamics(const System& system, Watch& watch) {
-  const Balanced model(system, {2});
+  Balanced model(system, {2});
+  model.drop_unobservable(watch);
   const Sample sample = model.sample(0, nullptr);
   const Subspace nulling = output_nulling(sample, watch);
   const Conditions conditions(sample, nulling);
@@ -212,8 +212,7 @@ ZeroDynamics zero_dynamics(const System& system, Watch& watch) {
   }
   const Matrix pairs = conditions.pairs(lasting), coordinates = lasting.basis().transpose();
   const Matrix after = times(coordinates, times(sample.next, pairs)) * std::exp2(model.weights().growth);
-  return {lasting.dim, row_major(times(coordinates, pairs.topRows(model.nx()))), row_major(after),
-          row_major(pairs.bottomRows(system.nw))};
+  return {lasting.dim, row_major(times(coordinates, pairs.topRows(model.nx()))), row_major(after)};
 }
 
 }  // namespace unfalsify::structure

@@ -41,11 +41,11 @@ struct ObservableSplit {
 };
 ObservableSplit observable_split(const System& system, Watch& watch);
 
-// The motion that leaves no trace in y and never dies: before z[k+1] = after z[k], with w[k] = disturbance z[k] in
-// balanced units. Its order is zero if there is none, or if y does not determine w even from a known initial state.
+// The observable motion that w can hide from y for ever: before z[k+1] = after z[k]. Its order is zero if there is
+// none, or if y does not determine w even from a known initial state.
 struct ZeroDynamics {
   Index order = 0;
-  std::vector<double> before, after, disturbance;
+  std::vector<double> before, after;
 };
 ZeroDynamics zero_dynamics(const System& system, Watch& watch);
 

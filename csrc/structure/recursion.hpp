@@ -1,6 +1,7 @@
 // One sample of the backward and the forward recursion of analysis.hpp, on the balanced model.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "structure/analysis.hpp"
@@ -13,6 +14,7 @@ namespace unfalsify::structure {
 struct Sample {
   Matrix next;     // [A E]
   Matrix outputs;  // the rows of [C G] that were measured
+  double error = kRounding;
 };
 
 // The balanced model, without the states that have no path to an output. If the states are bounded, they are zero in
@@ -29,13 +31,33 @@ class Balanced {
   }
 
   bool pinned() const { return record_.prior == Prior::kStates; }
-  Index nx() const { return static_cast<Index>(kept_.size()); }
+  Index nx() const { return seen_ ? seen_->dim : kept(); }
   const Balance& weights() const { return weights_; }
 
+  // The orthogonal complement of the unobservable states of a time-invariant model.
+  Subspace observable(Watch& watch) const;
+
+  // Leaves those states out as well. One that outlasts a zero would otherwise drown it in rounding.
+  void drop_unobservable(Watch& watch) {
+    if (Subspace seen = observable(watch); seen.codim() > 0) seen_ = std::move(seen);
+  }
+
   Sample sample(Index k, const unsigned char* missing) const {
-    Sample result{Matrix::Zero(nx(), nx() + system_.nw), Matrix::Zero(system_.ny, nx() + system_.nw)};
+    Sample whole = unreduced(k, missing);
+    if (!seen_) return whole;
+    Matrix inward = Matrix::Zero(kept() + system_.nw, nx() + system_.nw);
+    inward.topLeftCorner(kept(), nx()) = seen_->basis();
+    inward.bottomRightCorner(system_.nw, system_.nw).setIdentity();
+    return {times(seen_->basis().transpose(), times(whole.next, inward)), times(whole.outputs, inward), seen_->error};
+  }
+
+ private:
+  Index kept() const { return static_cast<Index>(kept_.size()); }
+
+  Sample unreduced(Index k, const unsigned char* missing) const {
+    Sample result{Matrix::Zero(kept(), kept() + system_.nw), Matrix::Zero(system_.ny, kept() + system_.nw)};
     const Index moving = std::min(k, record_.samples - 2);  // nothing constrains the state after the last sample
-    for (Index i = 0; i < nx(); ++i) {
+    for (Index i = 0; i < kept(); ++i) {
       fill(result.next, i, system_.A, system_.E, moving, kept_[i], weights_.x[kept_[i]] - weights_.growth);
     }
     for (Index i = 0; i < system_.ny; ++i) {
@@ -44,13 +66,12 @@ class Balanced {
     return result;
   }
 
- private:
   void fill(Matrix& target, Index row, Part on_x, Part on_w, Index k, Index source, double weight) const {
-    for (Index j = 0; !pinned() && j < nx(); ++j) {
+    for (Index j = 0; !pinned() && j < kept(); ++j) {
       target(row, j) = weighted(on_x.at(k)[source * system_.nx + kept_[j]], weight - weights_.x[kept_[j]]);
     }
     for (Index j = 0; on_w.data && j < system_.nw; ++j) {
-      target(row, nx() + j) = weighted(on_w.at(k)[source * system_.nw + j], weight - weights_.w[j]);
+      target(row, kept() + j) = weighted(on_w.at(k)[source * system_.nw + j], weight - weights_.w[j]);
     }
   }
 
@@ -58,6 +79,7 @@ class Balanced {
   const Record record_;
   const Balance weights_;
   std::vector<Index> kept_;
+  std::optional<Subspace> seen_;
 };
 
 // The equations on_x x + on_w w = 0 that keep the outputs at zero and put the next state in `target`.
@@ -72,8 +94,9 @@ struct Conditions {
     rows.bottomRows(target.codim()) = times(target.normals().transpose(), sample.next);
     on_x = rows.leftCols(nx);
     on_w = rows.rightCols(rows.cols() - nx);
-    met_by_w = range(on_w, target.error);
-    met_by_w.error = std::max(met_by_w.error, target.error);
+    const double error = std::max(target.error, sample.error);
+    met_by_w = range(on_w, error);
+    met_by_w.error = std::max(met_by_w.error, error);
   }
 
   // Some w meets them with x = 0.
@@ -121,6 +144,11 @@ inline Subspace output_nulling(const Sample& sample, Watch& watch) {
     current = std::move(earlier);
   }
   return current;
+}
+
+inline Subspace Balanced::observable(Watch& watch) const {
+  const Sample whole = unreduced(0, nullptr);
+  return output_nulling({whole.next.leftCols(kept()), whole.outputs.leftCols(kept())}, watch).complement();
 }
 
 }  // namespace unfalsify::structure

@@ -132,7 +132,7 @@ class LinearModel(Model):
         from scipy.linalg import expm, matrix_balance
 
         model = cls(A, B, C, D, E, F, G, offset_x, offset_y, dt, **names)
-        if model.dt is None:
+        if (dt := model.dt) is None:
             raise InputError("dt is required: pass the sample time, as in from_continuous(A, B, C, dt=0.1).")
         varying = {name: len(part) for name, part in model._varying().items() if name in _DYNAMICS}
         model = model._with(**{name: getattr(model, name)[: min(varying.values())] for name in varying})
@@ -140,12 +140,12 @@ class LinearModel(Model):
         # Balancing keeps the exponential accurate when the states have very different units.
         _, (units, _) = matrix_balance(np.abs(model.A).reshape(-1, nx, nx).max(axis=0), permute=False, separate=True)
         block = np.zeros((*model.A.shape[:-2], 2 * nx, 2 * nx))
-        block[..., :nx, :nx], block[..., :nx, nx:] = model.A * model.dt * units / units[:, None], np.eye(nx)
+        block[..., :nx, :nx], block[..., :nx, nx:] = model.A * dt * units / units[:, None], np.eye(nx)
         with np.errstate(over="ignore", invalid="ignore"):
             top = expm(block)[..., :nx, :] * units[:, None] / np.tile(units, 2)
         if not np.isfinite(top).all():
-            raise InputError(f"exp(A dt) overflows for dt = {model.dt:g}. Check that A and dt use one unit of time.")
-        hold = top[..., nx:] * model.dt
+            raise InputError(f"exp(A dt) overflows for dt = {dt:g}. Check that A and dt use one unit of time.")
+        hold = top[..., nx:] * dt
         return model._with(
             A=frozen(top[..., :nx].copy()),
             B=frozen(hold @ model.B),
@@ -181,6 +181,11 @@ class LinearModel(Model):
     def __repr__(self) -> str:
         varying = ", time-varying" if self._varying() else ""
         return f"LinearModel({self.nx} states, {self.nu} inputs, {self.ny} outputs, {self.nw} disturbances{varying})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            {name: frozen(part) if isinstance(part, np.ndarray) else part for name, part in state.items()}
+        )
 
     @property
     def _matrices(self) -> tuple[Array, Array, Array, Array | None]:

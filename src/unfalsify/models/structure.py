@@ -13,7 +13,6 @@ from .._core import kernels
 from .linear import LinearModel
 
 _MARGIN = 32  # samples; a window reaches between one and two margins beyond its step
-_SILENT = 1e-8  # of a mode, in balanced units: one that needs less w than this is unobservable, not a zero
 
 
 class Prior(IntEnum):
@@ -55,7 +54,5 @@ def nonzero_zeros(model: LinearModel) -> NDArray[Any]:
     """The nonzero transmission zeros from w to y, largest first. None are found if the model varies or is short."""
     if structure_varies(model):
         return np.empty(0)
-    before, after, disturbance = kernels.zero_dynamics(model._matrices)
-    zeros, modes = np.linalg.eig(np.linalg.lstsq(before, after, rcond=0.0)[0])
-    zeros = zeros[np.linalg.norm(disturbance @ modes, axis=0) > _SILENT]
+    zeros = np.linalg.eigvals(np.linalg.lstsq(*kernels.zero_dynamics(model._matrices), rcond=0.0)[0])
     return zeros[np.argsort(-np.abs(zeros), kind="stable")]

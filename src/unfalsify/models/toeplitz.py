@@ -20,7 +20,7 @@ class ObservabilityOperator(LinearOperator):
     """Products run the model forward, transposed products run it backward, and `solve` inverts it sample by sample."""
 
     def __init__(self, model: LinearModel, count: int, shape: tuple[int, int]) -> None:
-        super().__init__(np.dtype(np.float64), shape)
+        super().__init__(np.dtype(np.float64), shape)  # type: ignore[call-arg]
         self._model, self._count = model, count
 
     def solve(self, y: ArrayLike) -> Array:

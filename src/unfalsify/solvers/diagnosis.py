@@ -121,7 +121,7 @@ def _causes(model: LinearModel, record: Data, prior: Prior, unbounded: Mask) -> 
     initial = take(bounded_steps(model, count, None, known_start))
     if structure_varies(model):
         # Nothing is known of the model beyond the record, so only where the steps lie tells the causes apart.
-        lasting = initial[model.nx :].any()
+        lasting = bool(initial[model.nx :].any())
         throughout = steps > model.nx and left[: -model.nx].all()
         delay = take((np.arange(steps) >= steps - model.nx) & (not throughout))
     else:

@@ -131,7 +131,7 @@ def _bounded_run(transition: Array, drive: Array) -> Array:
 
     balanced, (units, _) = matrix_balance(transition, permute=False, separate=True)
     T, Q, count = schur(balanced, sort=lambda real, imaginary: np.hypot(real, imaginary) <= growing)
-    drive, inverse = drive / units @ Q, np.linalg.inv(T[count:, count:])
+    drive, inverse = drive / units @ Q, np.linalg.inv(T[count:, count:]).astype(float)
     fast = _run(inverse, -drive[::-1, count:] @ inverse.T)[::-1]
     slow = _run(T[:count, :count], drive[:, :count] + fast[:-1] @ T[:count, count:].T)
     return np.hstack([slow, fast]) @ Q.T * units

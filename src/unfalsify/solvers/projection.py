@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class Projection(ConvexSet):
         high, low = self.source._support(self.matrix), -self.source._support(-self.matrix)
         return (high - low) / 2, (high + low) / 2
 
-    def _unavailable(self, *arguments: object) -> NoReturn:
+    def _unavailable(self, *arguments: Any, **options: Any) -> NoReturn:
         raise NotImplementedError("A projection has only conic rows and a support function.")
 
     _mapped = _outline = _contains = _volume = _vertices = _unavailable

@@ -152,7 +152,7 @@ class Scaler:
                     rows[kinds] = np.where(rows[kinds] > 0, rows[kinds], sizes)
             if np.count_nonzero(rows) > before and np.isinf(columns).any():
                 break
-        return np.count_nonzero(rows) > before
+        return bool(np.count_nonzero(rows) > before)
 
     def _least_squares(self, scaled: Scaled) -> Array:
         kind = self.form.row_kind
