@@ -54,6 +54,7 @@ class Family(Described, ABC):
     limits: Limits | None = None
     _LEAST: ClassVar[float] = 0.0  # of a size
     _SIZE: ClassVar[str] = "size"  # what messages call one
+    _ANY_ELLIPSOID: ClassVar[bool] = False  # the optimistic problem then has a driver of its own
 
     def __init__(self, limits: Any = None) -> None:
         vars(self).update(limits=checked_limits(limits, self._LEAST))
@@ -144,6 +145,17 @@ class Family(Described, ABC):
             return fit and Cover(self._member(fit.g, dim), self._size(fit.g, dim))
         g = self._grown(g, dim, tol, lambda g: bool(self._member(g, dim).contains(points).all()))
         return None if g is None else Cover(self._member(g, dim), self._size(g, dim))
+
+    def _fitted(self, points: Array, tol: float) -> Cover | None:
+        """The least member that holds the points. None if the limits or the shape allow none."""
+        fit = self.enclose(points)
+        return fit and self._around(np.asarray(fit[0], dtype=float), points, tol)
+
+    def _size_at(self, distance: float, dim: int) -> float:
+        """About the change in size that moves the boundary of a member by a small distance."""
+        rows, cost = self._rows(dim), self._cost(dim)
+        assert rows.shared is not None
+        return float(distance * np.abs(rows.point).max() / np.abs(rows.shared[:, : len(cost)] / cost).max())
 
     def _least_size(self, directions: Array, demand: float, dim: int) -> float:
         """The least size of a member whose support values in these directions add up to `demand`."""

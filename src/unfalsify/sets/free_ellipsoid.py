@@ -37,6 +37,7 @@ class FreeEllipsoid(Family):
     """
 
     _ARGUMENTS = ("metric", "free_center", "limits")
+    _ANY_ELLIPSOID = True
     metric: str
     free_center: bool
 
@@ -102,7 +103,8 @@ class FreeEllipsoid(Family):
         assert isinstance(member, Ellipsoid)
         return np.concatenate([packed(member.P), member.center]) if self.free_center else packed(member.P)
 
-    def _measure(self, member: Ellipsoid) -> float:
+    def _size_of(self, member: ConvexSet) -> float:
+        assert isinstance(member, Ellipsoid)
         return float(member._volume() if self.metric == "volume" else member.P.trace())
 
     def _size(self, g: Array, dim: int) -> float:
@@ -123,13 +125,12 @@ class FreeEllipsoid(Family):
     def _around(self, g: Array, points: Array, tol: float) -> Cover | None:
         return self._fitted(points, tol)
 
-    def _fitted(self, points: Array, tol: float) -> Cover | None:
-        """The least member that holds the points."""
-        # Points that a solver put on a limit may lie a little beyond it.
-        low, high = self._semi_axis_limits()
-        roomy = self if high == np.inf else FreeEllipsoid(self.metric, self.free_center, (low, relaxed(high, tol / 2)))
-        trial = roomy._trial(points, tol)
-        return trial and self._cover(trial, reached_by(points, trial.question), tol, checked=False)
+    def _fitted(self, points: Array, tol: float, room: float | None = None) -> Cover | None:
+        """Points that a solver put on a limit may lie a little beyond it: by the share `room`, or else `tol`."""
+        (low, high), room = self._semi_axis_limits(), room or tol
+        roomy = self if high == np.inf else FreeEllipsoid(self.metric, self.free_center, (low, relaxed(high, room / 2)))
+        trial = roomy._trial(points, tol if high == np.inf else min(tol, room))
+        return trial and self._cover(trial, reached_by(points, trial.question), room, checked=False)
 
     def _least_size(self, directions: Array, demand: float, dim: int) -> float:
         total = np.linalg.norm(directions, axis=1).sum()
@@ -200,7 +201,7 @@ class FreeEllipsoid(Family):
             if factor * lengths.max() > relaxed(high, tol):
                 return None
         member = member._dilated(factor)
-        return Cover(member, self._measure(member))
+        return Cover(member, self._size_of(member))
 
     def _precision(self, dim: int) -> float:
         return 1 / dim if self.metric == "volume" else 0.5

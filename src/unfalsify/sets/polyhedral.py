@@ -105,6 +105,9 @@ class FreeBox(_Segments):
     def member(self, g: Array, dim: int) -> ConvexSet:
         return Box._of(half_widths=frozen(np.maximum(g[:dim], 0.0)), center=self._center(g, dim), dim=dim)
 
+    def _size_of(self, member: Box) -> float:
+        return float(self._cost(len(member.center)) @ member.half_widths)
+
     def _segments(self, dim: int) -> Array:
         return np.eye(dim)
 
@@ -144,6 +147,8 @@ class FreeZonotope(_Segments):
     ) -> None:
         super().__init__(limits)
         columns = matrix(generators, "generators", GENERATOR_LAYOUT)
+        if not columns.any(axis=0).all():
+            raise InputError(f"generators must have no zero column, but {columns.any(axis=0).argmin()} is. Remove it.")
         weights = checked_weights(weights, columns.shape[1], "a generator")
         vars(self).update(generators=columns, weights=weights, free_center=checked_flag(free_center, "free_center"))
         self._bounds(len(columns))
@@ -152,16 +157,20 @@ class FreeZonotope(_Segments):
         return self._weights(self.generators.shape[1], "a generator")
 
     def constraints(self, dim: int) -> Conic:
-        used = self.generators.any(axis=0)
+        count = self.generators.shape[1]
         rows = Zonotope(self.generators)._with_dim(dim, "uncertainty")._conic()
-        shared = np.zeros((len(rows.offset), len(used)))
-        shared[dim::2] = np.eye(len(used))[used]
+        shared = np.zeros((len(rows.offset), count))
+        shared[dim::2] = np.eye(count)
         shared = np.hstack([shared, -rows.point]) if self.free_center else shared
         return rows._replace(offset=np.zeros(len(shared)), shared=shared)
 
     def member(self, g: Array, dim: int) -> ConvexSet:
         generators = frozen(self.generators * g[: self.generators.shape[1]])
         return Zonotope._of(generators=generators, center=self._center(g, dim), dim=dim)
+
+    def _size_of(self, member: Zonotope) -> float:
+        lengths = np.abs(member.generators).max(axis=0) / np.abs(self.generators).max(axis=0)
+        return float(self._cost(len(member.center)) @ lengths)
 
     def _segments(self, dim: int) -> Array:
         return self.generators
@@ -206,6 +215,9 @@ class FreePolytope(_Faceted):
 
     def member(self, g: Array, dim: int) -> ConvexSet:
         return Polytope._of(H=self.H, h=frozen(np.array(g, dtype=float)), dim=dim)
+
+    def _size_of(self, member: Polytope) -> float:
+        return float(self._cost(self.H.shape[1]) @ member.h)
 
     def _smallest(self, dim: int) -> float:
         cost = self._cost(dim)

@@ -40,6 +40,8 @@ class Scaled(Family):
     def __init__(self, shape: ConvexSet, free_center: bool = False, limits: Any = None) -> None:
         if not isinstance(shape, ConvexSet):
             raise InputError(f"shape must be a set such as Ball() or Box([1, 2]), but it is {shape!r}.")
+        if not np.any(shape._extent()[0]):
+            raise InputError(f"shape must have some extent to scale, but {shape!r} is one point. Use Ball() or Box().")
         free_center, limits = checked_flag(free_center, "free_center"), checked_limits(limits, 0.0, scalar=True)
         vars(self).update(shape=shape, free_center=free_center, limits=limits)
 
@@ -66,6 +68,9 @@ class Scaled(Family):
 
     def _size(self, g: Array, dim: int) -> float:
         return float(g[0])
+
+    def _size_of(self, member: ConvexSet) -> float:
+        return float(np.max(member._extent()[0]) / np.max(self.shape._extent()[0]))
 
     @remembered
     def _gauge(self, dim: int) -> Conic | None:

@@ -96,7 +96,8 @@ def _cones(rows: Conic) -> list[Any]:
     curved = sum(rows.second_order) + sum(order * (order + 1) // 2 for order in rows.semidefinite)
     linear = len(rows.offset) - rows.zero - curved
     cones = [clarabel.ZeroConeT(rows.zero)] * (rows.zero > 0) + [clarabel.NonnegativeConeT(linear)] * (linear > 0)
-    return cones + [
+    return [
+        *cones,
         *map(clarabel.SecondOrderConeT, rows.second_order),
         *map(clarabel.PSDTriangleConeT, rows.semidefinite),
     ]
