@@ -41,6 +41,8 @@ function(add_kernels name)
   target_compile_options(${name} PRIVATE ${ARGN})
   if(NOT MSVC)
     target_compile_options(${name} PRIVATE -fno-math-errno -Wall -Wextra -Wno-psabi)
+    # GCC 12 sees a use after free in Eigen that is not there.
+    target_compile_options(${name} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-use-after-free>)
   endif()
   if(UNFALSIFY_STRICT)
     target_compile_options(${name} PRIVATE -Werror)

@@ -48,6 +48,7 @@ class Contender:
     side: str = "peer"  # "ours", "peer", or "yardstick": something to compare with that finds another value
     threads: int | None = None  # the column of the table that it belongs to; None is every column
     local: bool = False  # it may miss the global value, which is reported and is no failure
+    remark: Callable[[], str] | None = None  # something more to find out and report, which is not timed
 
 
 @dataclass(frozen=True)
@@ -95,8 +96,8 @@ def ours(solve: str, make: Callable[[], uf.Problem], status: str = "optimal") ->
     return on_each_thread_count(prepare)
 
 
-def on_each_thread_count(prepare: Callable[[int], Callable[[], Any]]) -> list[Contender]:
-    return [Contender("unfalsify", partial(prepare, threads), "ours", threads) for threads in THREADS]
+def on_each_thread_count(prepare: Callable[[int], Any], threads: Sequence[int] = THREADS) -> list[Contender]:
+    return [Contender("unfalsify", partial(prepare, count), "ours", count) for count in threads]
 
 
 def as_yardstick(name: str, contenders: Sequence[Contender]) -> list[Contender]:
@@ -112,12 +113,13 @@ def value_of(result: uf.Result, status: str = "optimal") -> float:
 
 def cases(workloads: Sequence[Workload]) -> Any:
     """Parametrise a test over every contender of every workload."""
-    pairs = [
-        pytest.param(workload, contender, id="-".join(map(str, filter(None, parts))).replace(" ", "_"))
-        for workload in workloads
-        for contender in workload.contenders
-        for parts in [(workload.name, contender.name, contender.threads)]
-    ]
+    pairs = []
+    for place, workload in enumerate(workloads):
+        workload._seen["place"] = place
+        for contender in workload.contenders:
+            # The side stands for the name where that would make -k select parts of other workloads.
+            parts = (workload.name, contender.name if contender.side == "peer" else contender.side, contender.threads)
+            pairs.append(pytest.param(workload, contender, id="-".join(map(str, filter(None, parts))).replace(" ", "_")))
     return pytest.mark.parametrize(("workload", "contender"), pairs)
 
 
@@ -128,20 +130,20 @@ def measure(benchmark: Any, workload: Workload, contender: Contender) -> None:
     notes.update(workload=_describe(workload), name=contender.name, side=contender.side, threads=contender.threads)
     notes["outcome"] = "failed"
     if workload.long and contender.side == "peer":
-        reading = _run_apart(benchmark, contender, PATIENCE * workload._seen.get("fastest", math.inf))
+        reading = run_apart(contender.prepare, PATIENCE * workload._seen.get("fastest", math.inf), benchmark.pedantic)
     else:
-        reading = _run_here(benchmark, contender)
+        reading = _run_here(benchmark, contender, timed=workload.unit == "s")
 
     notes["amount"] = benchmark.stats.stats.median if reading is None or reading.amount is None else reading.amount
     if reading is None:
         notes["outcome"] = "stopped"
         return
-    notes["remark"] = reading.remark
-    value = np.ravel(reading.value)
+    notes["remark"] = contender.remark() if contender.remark else reading.remark
+    value = np.ravel(() if contender.side == "yardstick" else reading.value)
     if np.isnan(value).any():
         assert contender.side == "peer"
         return
-    if contender.side != "yardstick" and value.size and (miss := _miss(workload, contender, value)):
+    if value.size and (miss := _miss(workload, contender, value)):
         notes.update(outcome="missed", miss=miss)
         assert contender.local, f"{contender.name} is {miss:+.2e} off, relative to our value"
         return
@@ -152,7 +154,8 @@ def measure(benchmark: Any, workload: Workload, contender: Contender) -> None:
 
 def _describe(workload: Workload) -> dict[str, Any]:
     names = ("name", "title", "faster", "within", "unit", "family", "family_faster")
-    return {name: getattr(workload, name) for name in names} | {"contenders": len(workload.contenders)}
+    more = {"contenders": len(workload.contenders), "place": workload._seen["place"]}
+    return {name: getattr(workload, name) for name in names} | more
 
 
 def _miss(workload: Workload, contender: Contender, value: np.ndarray) -> float:
@@ -174,11 +177,16 @@ def _reading(returned: Any) -> Reading:
     return returned if isinstance(returned, Reading) else Reading(returned)
 
 
-def _run_here(benchmark: Any, contender: Contender) -> Reading:
-    """One round to load modules and to count how many more fit, then those rounds."""
-    started = perf_counter()
-    contender.prepare()()
-    rounds = int(np.clip(SECONDS_A_CONTENDER / (perf_counter() - started), *ROUNDS))
+def _run_here(benchmark: Any, contender: Contender, timed: bool) -> Reading:
+    """Rounds to load modules and to count how many fit, then the rounds that are timed. Memory needs only one."""
+    rounds = 1
+    if timed:
+        for _ in range(2):
+            call, started = contender.prepare(), perf_counter()
+            call()
+            if (seconds := perf_counter() - started) > SECONDS_A_CONTENDER:
+                break
+        rounds = int(np.clip(SECONDS_A_CONTENDER / seconds, *ROUNDS))
     returned: list[Any] = []
     benchmark.pedantic(
         lambda call: returned.append(call()), setup=lambda: ((contender.prepare(),), {}), rounds=rounds, iterations=1
@@ -187,14 +195,14 @@ def _run_here(benchmark: Any, contender: Contender) -> Reading:
     return last if last.amount is None else replace(last, amount=float(np.median([one.amount for one in returned])))
 
 
-def _run_apart(benchmark: Any, contender: Contender, limit: float) -> Reading | None:
-    """One round in child processes. None means that they were stopped."""
+def run_apart(prepare: Prepare | Sequence[Prepare], limit: float, timed: Callable[..., Any]) -> Reading | None:
+    """One round in child processes, run by `timed(round)`. None means that they were stopped at `limit` seconds."""
     context = multiprocessing.get_context("fork")
-    shares = [contender.prepare] if callable(contender.prepare) else contender.prepare
+    shares = [prepare] if callable(prepare) else prepare
     lines, children = [], []
-    for prepare in shares:
+    for share in shares:
         line, far_end = context.Pipe()
-        children.append(context.Process(target=_serve, args=(prepare, far_end), daemon=True))
+        children.append(context.Process(target=_serve, args=(share, far_end), daemon=True))
         children[-1].start()
         far_end.close()
         lines.append(line)
@@ -204,12 +212,15 @@ def _run_apart(benchmark: Any, contender: Contender, limit: float) -> Reading | 
         for line in lines:
             line.send("go")
         finished = all(line.poll(max(deadline - perf_counter(), 0)) for line in lines)
-        return [line.recv() for line in lines] if finished else None
+        try:
+            return [line.recv() for line in lines] if finished else None
+        except EOFError:
+            return [Reading(np.nan, remark="crashed")]
 
     try:
         for line in lines:
             line.recv()
-        readings = benchmark.pedantic(race, rounds=1, iterations=1)
+        readings = timed(race)
     finally:
         for child in children:
             child.kill()

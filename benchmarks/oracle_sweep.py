@@ -10,6 +10,7 @@ import hashlib
 import json
 import pickle
 import sys
+import textwrap
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -43,7 +44,7 @@ def findings(solve: Any, case: Any, seed: int, answer: Any, time_limit: float) -
         result = solve(problem_of(converted), time_limit=time_limit)
         verification = result.verify()
     except Exception as error:
-        return {"error": repr(error)}
+        return {"error": textwrap.shorten(repr(error), 200)}
     found = {}
     if fault := disagreement(result, answer, unit):
         found["wrong optimal" if result.status == "optimal" else "wrong otherwise"] = fault

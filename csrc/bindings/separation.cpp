@@ -1,5 +1,3 @@
-#include <mutex>
-
 #include "bindings/program.hpp"
 #include "worst_case/general.hpp"
 #include "worst_case/square.hpp"
@@ -31,25 +29,23 @@ class BoundSeparator {
     setting_.selected = selected_.data();
   }
 
-  bool start_square(int threads) {
+  void start_square(int threads) {
     const window::Problem& problem = bound_.problem;
     const int n = problem.states();
     const std::vector<window::Constraint>& sets = problem.constraints;
     if (problem.outputs() != n || problem.disturbances() != n || problem.G || problem.varying() || sets.size() > 1 ||
         (sets.empty() ? problem.noises() > 0 : !worst_case::SquareSeparator::takes(sets[0])))
-      return false;
+      throw py::value_error("The program has no closed-form worst case.");
     released_.run(py::none(), [&](Watch& watch) {
       separator_ = std::make_unique<worst_case::SquareSeparator>(problem, base_, setting_.first, setting_.end,
                                                                  setting_.selected, std::max(threads, 1), watch);
     });
-    return true;
   }
 
-  void start_general(const py::handle& outer, int reach, Index widest, double scale, int threads) {
+  void start_general(const py::handle& outer, int reach, Index widest, int threads) {
     outer_.emplace(outer, false);
     setting_.reach = worst_case::Reach(std::clamp(reach, 0, 2));
     setting_.widest = widest;
-    setting_.scale = scale;
     setting_.threads = std::max(threads, 1);
     released_.run(py::none(), [&](Watch& watch) {
       auto general = std::make_unique<worst_case::GeneralSeparator>(bound_.problem, outer_->problem, base_, setting_, watch);

@@ -56,11 +56,46 @@ py::tuple least_level(const py::handle& program, const py::tuple& arrays, double
   return to_python(answer, problem);
 }
 
+// Solves the programs one after another without the GIL. One that throws leaves None, and costs no other.
+py::list least_levels(const py::list& programs, double tol) {
+  struct Job {
+    BoundProgram bound;
+    py::tuple arrays;
+    window::Trajectory trajectory;
+    std::optional<level::Answer> answer;
+  };
+  std::vector<Job> jobs;
+  jobs.reserve(programs.size());
+  for (const py::handle program : programs) {
+    Job& job = jobs.emplace_back(Job{BoundProgram(program, true), py::tuple(), {}, {}});
+    const window::Problem& problem = job.bound.problem;
+    const auto rows = [&](Index columns) { return py::array_t<double>({problem.samples, columns}); };
+    job.arrays = py::make_tuple(rows(problem.states()), rows(problem.disturbances()), rows(problem.noises()));
+    job.trajectory = bind_trajectory(problem, job.arrays);
+  }
+  run_released(window::kInfinity, py::none(), [&](Watch& watch) {
+    std::vector<double> needs;
+    for (Job& job : jobs) {
+      try {
+        needs.resize(job.bound.problem.samples);
+        job.answer = level::least_level(job.bound.problem, job.trajectory, needs.data(), {tol}, watch);
+      } catch (const std::exception&) {
+        job.answer.reset();
+      }
+    }
+  });
+  py::list outcomes;
+  for (const Job& job : jobs)
+    outcomes.append(job.answer ? py::object(py::make_tuple(to_python(*job.answer, job.bound.problem), job.arrays)) : py::none());
+  return outcomes;
+}
+
 }  // namespace
 
 void bind_solvers(py::module_& module) {
   module.def("solve_program", &solve_program);
   module.def("least_level", &least_level);
+  module.def("least_levels", &least_levels);
   module.def("tune", [](int i, double value) { staged::tune[i] = value; });
 }
 

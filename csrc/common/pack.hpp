@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cmath>
+#include <cstring>
 #include <type_traits>
 #include <utility>
 
@@ -121,6 +122,18 @@ double largest(const Pack<Real>& p) {
 template <class Real>
 double smallest(const Pack<Real>& p) {
   return -largest(-p);
+}
+
+// Writes `count` packs as the columns of up to four consecutive rows of a row-major array.
+UNFALSIFY_INLINE void store_rows(const Packed* columns, int count, int lanes, double* rows) {
+  int j = 0;
+  for (; lanes == kLanes && j + kLanes <= count; j += kLanes) {
+    Packed t[] = {columns[j], columns[j + 1], columns[j + 2], columns[j + 3]};
+    transpose(t[0], t[1], t[2], t[3]);
+    for (int lane = 0; lane < kLanes; ++lane) std::memcpy(rows + lane * count + j, &t[lane].lane, sizeof(Packed));
+  }
+  for (; j < count; ++j)
+    for (int lane = 0; lane < lanes; ++lane) rows[lane * count + j] = columns[j][lane];
 }
 
 // Entry i of a vector that is stored in consecutive packs.

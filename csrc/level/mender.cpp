@@ -1,6 +1,9 @@
 #include "level/mender.hpp"
 
 #include <cmath>
+#include <utility>
+
+#include "staged/smoother.hpp"
 
 namespace unfalsify::level {
 namespace {
@@ -14,8 +17,8 @@ using window::Window;
 // Shares of the tolerance: the gap of one solve, and how far above the bound the trajectory may be.
 constexpr double kSolveShare = 0.1, kTargetShare = 0.3;
 // Of the level that would move the outputs by their own magnitude: a gap that is rounding, and a level that is zero.
-constexpr double kRoundingGap = 1e-14, kZeroLevel = 1e-12;
-constexpr double kZeroByNoise = 1e-10;  // the same, of the level that moves them by the noise
+constexpr double kRoundingGap = 1e-14, kZeroLevel = 1e-13;
+constexpr double kZeroByNoise = 1e-11;  // the same, of the level that moves them by the noise
 constexpr int kMostSweeps = 60;
 
 }  // namespace
@@ -44,6 +47,7 @@ window::Goal Mender::goal(double enough) const {
   goal.tol = kSolveShare * options_.tol;
   goal.floor = floor_;
   goal.enough_upper = enough;
+  goal.plausible = floor_ / kRoundingGap;
   return goal;
 }
 

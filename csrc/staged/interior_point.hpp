@@ -17,8 +17,7 @@ class InteriorPoint {
     goal_ = goal;
     outcome.lower = -kInfinity;
     outcome.upper = kInfinity;
-    has_equalities_ = std::any_of(program.blocks.begin(), program.blocks.end(),
-                                  [](const Block& block) { return block.cone == Cone::kZero; });
+    inexact_ = false;
     point_.start(program);
     outcome.status = iterate(program, watch, outcome);
     if (outcome.upper == kInfinity) point_.export_primal(outcome);
@@ -34,14 +33,14 @@ class InteriorPoint {
   static constexpr double kDamping = kPlain ? 1e-12 : 1e-24;  // of the weight of an inactive row
   static constexpr double kStiffness = kPlain ? 1e9 : 1e18;   // the least weight of an equality, over the multipliers
   static constexpr double kTrustedError = 3e-8;               // of the objective: a dual residual that counts as none
-  static constexpr double kDivergence = 1e8;  // a dual bound this many times the objective means infeasibility
+  static constexpr double kDivergence = 1e10, kLeastDivergence = 1e8;  // of the objective: a dual bound that is a ray
 
   Status iterate(const Program& program, Watch& watch, Outcome& outcome) {
     int idle = 0;
     for (outcome.iterations = 0;; ++outcome.iterations) {
-      const bool stuck = idle >= kMostIdle || outcome.iterations == kMostIterations;
+      const bool stuck = idle >= kMostIdle || outcome.iterations >= kMostIterations;
       if (converged(outcome, stuck)) return Status::kSolved;
-      if (infeasible(outcome)) return Status::kInfeasible;
+      if (infeasible(outcome, stuck)) return Status::kInfeasible;
       if (stuck) return Status::kFailed;
 
       const double mu = point_.degree > 0 ? point_.complementarity / point_.degree : point_.first_dual;
@@ -54,13 +53,19 @@ class InteriorPoint {
       shorten(step, 1, together);
       const double ratio = point_.degree > 0 ? std::clamp(complementarity_after(step) / point_.complementarity, 0.0, 1.0) : 0;
       const double shortest = std::min(step.primal, step.dual);
-      step = point_.correct(std::pow(ratio, tune[7]) * mu, shortest < tune[8] ? shortest / tune[8] : 1.0);
-      shorten(step, tune[9], together);
+      // Once the gap is closed, a smaller mu would only add to the residuals that are still in the way.
+      const bool spent = point_.complementarity < 0.3 * tolerance();
+      step = spent ? point_.correct(mu, 0) : point_.correct(std::pow(ratio, std::max(tune[22], tune[7] * std::pow(shortest, tune[23]))) * mu, shortest < tune[8] ? shortest / tune[8] : 1.0);
+      for (int round = 0; inexact_ && round < 2; ++round) step = point_.refine();
+      shorten(step, tune[9] - tune[21] * std::pow(1 - std::min({step.primal, step.dual, 1.0}), tune[24]), together);
       if (tune[15] > 0) std::printf("%2d obj %.9e gap %.2e drag %.2e y %.2e err %.2e steps %.3f %.3f feas %g\n", outcome.iterations, point_.objective, point_.complementarity, point_.drag, point_.largest_dual, point_.dual_error(true), step.primal, step.dual, point_.feasible_objective());
-      if (!std::isfinite(complementarity_after(step))) return converged(outcome, true) ? Status::kSolved : Status::kFailed;
+      if (!std::isfinite(complementarity_after(step))) {
+        idle = kMostIdle;
+        continue;
+      }
       point_.move(step.primal, step.dual);
-      const bool spent = point_.complementarity < 1e-3 * tolerance();
-      idle = std::max(step.primal, step.dual) < 0.01 || spent ? idle + 1 : 0;
+      const bool diverging = point_.largest_dual > 2 * dual;
+      idle = (std::max(step.primal, step.dual) < 0.01 || spent) && !diverging ? idle + 1 : 0;
     }
   }
 
@@ -74,17 +79,8 @@ class InteriorPoint {
     return point_.complementarity + step.primal * step.ds_y + step.dual * (step.s_dy + step.primal * step.ds_dy);
   }
 
-  double tolerance() const { return goal_.tol * std::abs(point_.objective) + goal_.floor; }
+  double tolerance() const { return goal_.tol * std::abs(point_.objective) + goal_.floor + goal_.enough_gap; }
   double lagrangian() const { return point_.objective - point_.complementarity - point_.drag; }
-
-  double dual_error(bool with_objective, double trusted, int iterations) {
-    double error = point_.dual_error(with_objective);
-    for (int round = 0; round < 2 && error > trusted && has_equalities_ && iterations > 0; ++round) {
-      point_.polish_equalities(with_objective);
-      error = point_.dual_error(with_objective);
-    }
-    return error;
-  }
 
   // Records any bound that is worth checking, or both at the `last` chance.
   bool converged(Outcome& outcome, bool last) {
@@ -100,7 +96,8 @@ class InteriorPoint {
     if (near || lagrangian() >= goal_.enough_lower) {
       const double size = std::max(std::abs(point_.objective), std::abs(lagrangian()));
       const double trusted = std::min(kTrustedError * size + 0.3 * goal_.floor, 0.5 * tolerance() + kTrustedError * (size - std::abs(point_.objective)));
-      const double error = dual_error(true, trusted, outcome.iterations);
+      const double error = point_.dual_error(true);
+      inexact_ = inexact_ || (error > trusted && outcome.iterations > 0);
       if (error <= trusted && lagrangian() - error > outcome.lower) {
         outcome.lower = lagrangian() - error;
         point_.export_dual(outcome);
@@ -111,10 +108,12 @@ class InteriorPoint {
   }
 
   // Multipliers that have outgrown the objective are a Farkas certificate.
-  bool infeasible(Outcome& outcome) {
+  bool infeasible(Outcome& outcome, bool last) {
     const auto value = [&] { return lagrangian() - point_.objective; };
-    if (!(value() > kDivergence * (std::abs(point_.objective) + point_.first_dual))) return false;
-    const double error = dual_error(false, 10 * kTrustedError * value(), outcome.iterations);
+    const double ordinary = std::abs(point_.objective) + point_.first_dual + goal_.plausible;
+    if (!(value() > (last ? kLeastDivergence : kDivergence) * ordinary)) return false;
+    const double error = point_.dual_error(false);
+    inexact_ = true;
     if (!(error <= 10 * kTrustedError * value() && value() > point_.forgiven())) return false;
     outcome.lower = kInfinity;
     point_.export_dual(outcome);
@@ -125,7 +124,7 @@ class InteriorPoint {
   Smoother<Real> smoother_{system_};
   Iterate<Real> point_{system_, smoother_};
   Goal goal_;
-  bool has_equalities_ = false;
+  bool inexact_ = false;  // whether a bound has been rejected for its dual residual
 };
 
 }  // namespace unfalsify::staged

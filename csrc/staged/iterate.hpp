@@ -61,7 +61,7 @@ class Iterate {
     zero_.stiffness = P(stiffness);
     double* ridge = ridge_.resize(width);
     for (int j = 0; j < width; ++j) ridge[j] = damping / (spread_[j] * spread_[j]);
-    const bool done = system_.factor(true, watch, [&](Index chunk, P* hessian) {
+    const auto add_terms = [&](Index chunk, P* hessian) {
       P* gradient = gradient_.data() + chunk * width;
       for (int i = 0, size = program.hessian.empty() ? 0 : triangle(0, width); i < size; ++i)
         hessian[i] = P(program.hessian[chunk * size + i]);
@@ -76,10 +76,10 @@ class Iterate {
           cone.linearise(Rows<Real>(block, chunk), state(b, chunk), hessian, gradient, scratch_.data(), width);
         });
       }
-    });
-    if (!done) return false;
+    };
+    if (!system_.factor(true, watch, add_terms, [](Index) { return false; })) return false;
     system_.solve(gradient_.data(), false, dz_.data(), nullptr);
-    step = follow<true>();
+    step = follow<Pass::kPredictor>(dz_.data());
     return true;
   }
 
@@ -91,7 +91,18 @@ class Iterate {
       cone.correct(rows, c, target, bend, gradient_.data() + at);
     });
     system_.solve(gradient_.data(), false, dz_.data(), next_costates_.data());
-    return follow<false>();
+    return follow<Pass::kCorrector>(dz_.data());
+  }
+
+  // Large weights magnify the rounding errors of the step in its multipliers. One more solve takes those out again.
+  Step refine() {
+    dual_residual(true, true);
+    for (std::size_t at = 0; !program_->hessian.empty() && at < z_.size(); at += program_->width())
+      add_curvature(at, dz_.data() + at, gradient_.data() + at);
+    system_.solve(gradient_.data(), false, correction_.resize(z_.size()), costate_correction_.resize(costates_.size()));
+    for (std::size_t i = 0; i < z_.size(); ++i) dz_[i] += correction_[i];
+    for (std::size_t i = 0; i < costates_.size(); ++i) next_costates_[i] += costate_correction_[i];
+    return follow<Pass::kRefinement>(correction_.data());
   }
 
   void move(double primal_length, double dual_length) {
@@ -138,10 +149,10 @@ class Iterate {
   // How much the dual residual could change a bound, if each variable moved by its unit or as far as it has so far.
   double dual_error(bool with_objective) {
     const int width = program_->width();
-    dual_residual(with_objective);
+    dual_residual(with_objective, false);
     P total(0.0);
     for (std::size_t at = 0; at < z_.size(); at += width)
-      for (int j = 0; j < program_->local(); ++j) total += abs(gradient_[at + j]) * max(abs(z_[at + j]), P(program_->unit[j]));
+      for (int j = 0; j < program_->local(); ++j) total += abs(gradient_[at + j]) * max(abs(z_[at + j]) + abs(dz_[at + j]), P(program_->unit[j]));
     double error = double(sum(total));
     for (int j = 0; j < program_->shared; ++j) {
       const int column = program_->local() + j;
@@ -150,17 +161,6 @@ class Iterate {
                (program_->level_unit > 0 ? reach : std::max(reach, program_->unit[column]));
     }
     return error;
-  }
-
-  // Stiff equalities magnify rounding errors in their multipliers. One more solve takes those out again.
-  void polish_equalities(bool with_objective) {
-    dual_residual(with_objective);
-    system_.solve(gradient_.data(), false, dz_.data(), next_costates_.data());
-    for (std::size_t i = 0; i < costates_.size(); ++i) costates_[i] += next_costates_[i];
-    each_cone([&](const auto& cone, const Rows<Real>& rows, const State& c, std::size_t at) {
-      for (int i = 0; !cone.kHasSlack && i < rows.count; ++i) c.y[i] -= zero_.stiffness * rows.dot(i, dz_.data() + at);
-    });
-    move(0, 0);
   }
 
   // The most that violations within the rows' allowances could add to the Lagrangian.
@@ -245,37 +245,52 @@ class Iterate {
     }
   }
 
-  template <bool Predictor>
-  Step follow() {
+  template <Pass kPass>
+  Step follow(const P* dz) {
     Reach<Real> total;
     each_cone([&](const auto& cone, const Rows<Real>& rows, const State& c, std::size_t at) {
       Reach<Real> reach = total;
-      cone.template follow<Predictor>(rows, c, dz_.data() + at, reach);
+      cone.template follow<kPass>(rows, c, dz + at, reach);
       total = reach;
     });
     return {1 / std::max(largest(total.primal), 1e-9), 1 / std::max(largest(total.dual), 1e-9),
             double(sum(total.ds_y)), double(sum(total.s_dy)), double(sum(total.ds_dy))};
   }
 
-  const P* row_multipliers(std::size_t b, Index chunk) {
+  const P* row_multipliers(std::size_t b, Index chunk, bool after_step = false) {
     const Block& block = program_->blocks[b];
-    std::copy_n(state(b, chunk).y, block.rows, scratch_.data());
+    const State c = state(b, chunk);
+    for (int i = 0; i < block.rows; ++i) scratch_[i] = after_step ? c.y[i] + c.dy[i] : c.y[i];
     with_cone(block, [&](const auto& cone) { cone.unload(scratch_.data(), block.rows); });
     return scratch_.data();
   }
 
-  void dual_residual(bool with_objective) {
+  void dual_residual(bool with_objective, bool after_step) {
     for (std::size_t i = 0; i < z_.size(); ++i) gradient_[i] = with_objective ? slope_[i] : P(0.0);
     for (std::size_t b = 0; b < program_->blocks.size(); ++b) {
       const Block& block = program_->blocks[b];
       for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
         const Rows<Real> rows(block, chunk);
-        const P* y = row_multipliers(b, chunk);
+        const P* y = row_multipliers(b, chunk, after_step);
         for (int i = 0; i < rows.count; ++i) rows.add_row(i, -y[i], gradient_.data() + chunk * program_->width());
       }
     }
-    system_.add_adjoint(costates_.data(), gradient_.data());
+    system_.add_adjoint((after_step ? next_costates_ : costates_).data(), gradient_.data());
     for (int j = 0; j < program_->states && !program_->dynamics.pinned.empty(); ++j) gradient_[j].set(0, Real(0.0));
+  }
+
+  // result += hessian * vector, in the chunk that starts at `at`
+  void add_curvature(std::size_t at, const P* vector, P* result) const {
+    const int width = program_->width();
+    const Packed* column = program_->hessian.data() + at / width * triangle(0, width);
+    for (int j = 0; j < width; column += ++j) {
+      P total = P(column[j]) * vector[j];
+      for (int i = 0; i < j; ++i) {
+        total += P(column[i]) * vector[i];
+        result[i] += P(column[i]) * vector[j];
+      }
+      result[j] += total;
+    }
   }
 
   void update_objective(bool first) {
@@ -291,18 +306,10 @@ class Iterate {
       return;
     }
     P total(0.0), *point = scratch_.data();
-    const Packed* hessian = program.hessian.empty() ? nullptr : program.hessian.data();
     for (std::size_t at = 0; at < z_.size(); at += width) {
       P* slope = slope_.data() + at;
-      for (int j = 0; j < width; ++j) point[j] = smoother_.point()[at + j] + z_[at + j];
-      for (int j = 0; hessian && j < width; ++j) {
-        slope[j] = P(program.cost[at + j]) + P(hessian[j]) * point[j];
-        for (int i = 0; i < j; ++i) {
-          slope[j] += P(hessian[i]) * point[i];
-          slope[i] += P(hessian[i]) * point[j];
-        }
-        hessian += j + 1;
-      }
+      for (int j = 0; j < width; ++j) point[j] = smoother_.point()[at + j] + z_[at + j], slope[j] = P(program.cost[at + j]);
+      if (!program.hessian.empty()) add_curvature(at, point, slope);
       for (int j = 0; j < width; ++j) total += (slope[j] + P(program.cost[at + j])) * point[j];
     }
     objective = 0.5 * double(sum(total));
@@ -385,6 +392,7 @@ class Iterate {
   const Program* program_ = nullptr;
   ZeroCone<Real> zero_{};
   Buffer<P> z_, dz_, slope_, gradient_, costates_, next_costates_, scratch_;  // slope_ is the objective's gradient
+  Buffer<P> correction_, costate_correction_;
   Buffer<double> spread_, ridge_;
   std::vector<Buffer<P>> state_, least_norm_;
 };

@@ -27,8 +27,9 @@ class NewtonSystem {
   }
 
   // add_terms(chunk, triangle) adds the chunk's Hessian. Without `border`, g is held at zero. False if time ran out.
-  template <class Terms>
-  bool factor(bool border, Watch& watch, Terms&& add_terms) {
+  // repeats(chunk) says that the chunk is just like the next.
+  template <class Terms, class Repeats>
+  bool factor(bool border, Watch& watch, Terms&& add_terms, Repeats&& repeats) {
     const Program& program = *program_;
     const int local = program.local(), width = program.width();
     shared_ = border ? program.shared : 0;
@@ -38,6 +39,7 @@ class NewtonSystem {
     Index until_poll = poll;
     for (Index chunk = program.chunks() - 1; chunk >= 0; --chunk) {
       if (--until_poll == 0 && (until_poll = poll) && watch.expired()) return false;
+      if (shared_ == 0 && repeats(chunk) && riccati_->repeat(chunk)) continue;
       P* hessian = hessian_.data();
       for (int i = 0; i < triangle(0, width); ++i) hessian[i] = P(0.0);
       add_terms(chunk, hessian);

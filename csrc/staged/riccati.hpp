@@ -27,6 +27,10 @@ class Riccati {
   // Takes the triangle of H for one chunk. Chunks come last to first.
   virtual void factor(Index chunk, const P* hessian) = 0;
 
+  // For a chunk whose H and dynamics equal those of the chunk after it: reuses that chunk's factors if the recursion has
+  // settled, which saves both the work and the memory traffic. False if it has not.
+  virtual bool repeat(Index chunk) = 0;
+
   // Null stands for zero in `drift` and `start` (x[0] when it is pinned), and for not wanted in `costates`.
   virtual void solve(const P* gradient, const Packed* drift, const Packed* start, P* point, P* costates) = 0;
 

@@ -23,6 +23,7 @@ template <class Real, int N, int M>
 class RiccatiSweeps final : public Riccati<Real> {
   using P = Pack<Real>;
   static constexpr int X = packs_for(N), U = packs_for(M), D = X + U;
+  static constexpr double kSettled = 1e4 * kRounding<Real>;  // the change of P over one chunk, relative
 
  public:
   RiccatiSweeps(int states, int controls) : states_(states), controls_(controls) {}
@@ -32,6 +33,7 @@ class RiccatiSweeps final : public Riccati<Real> {
     gains_.resize(program.stages * gain_size());
     pivots_.resize(program.stages * m() * m());
     affine_.resize(program.stages * dp());
+    slot_.resize(program.stages);
   }
 
   void factor(Index chunk, const P* hessian) override {
@@ -44,6 +46,19 @@ class RiccatiSweeps final : public Riccati<Real> {
       to_stages(column, matrices.at + j * dp(), size, j < n() ? xp() : dp());
     }
     for (int lane = lanes_in(chunk) - 1; lane >= 0; --lane) factor_stage(chunk * kLanes + lane, matrices.at + lane * size);
+  }
+
+  bool repeat(Index chunk) override {
+    const Index next = (chunk + 1) * kLanes;
+    if (slot_[next] != slot_[next + 1]) {
+      const P *now = value_at(next), *before = value_at(next + kLanes - 1);
+      for (int j = 0; j < n(); ++j) {
+        const Real diagonal = entry(now + j * xp(), j);
+        if (!(std::abs(double(diagonal - entry(before + j * xp(), j))) <= kSettled * double(diagonal))) return false;
+      }
+    }
+    std::fill_n(slot_.data() + chunk * kLanes, kLanes, slot_[next]);
+    return true;
   }
 
   void solve(const P* gradient, const Packed* drift, const Packed* start, P* point, P* costates) override {
@@ -78,7 +93,8 @@ class RiccatiSweeps final : public Riccati<Real> {
 
   // A stage keeps P by columns, K by rows and K by columns.
   int gain_size() const { return (n() + m()) * xp() + n() * up(); }
-  P* value_at(Index k) { return gains_.data() + k * gain_size(); }
+  P* value_at(Index k) { return gains_.data() + slot_[k] * gain_size(); }
+  Real* pivots_at(Index k) { return pivots_.data() + slot_[k] * m() * m(); }
   P* gain_rows_at(Index k) { return value_at(k) + n() * xp(); }
   P* gain_columns_at(Index k) { return value_at(k) + (n() + m()) * xp(); }
   const Packed* columns_at(Index k) const {
@@ -175,7 +191,9 @@ class RiccatiSweeps final : public Riccati<Real> {
     Scratch<P, D> bump(packs_[2], dp());
     form_stage(k, hessian, matrix.at, bump.at);
 
-    Real* pivots = pivots_.data() + k * m() * m();
+    slot_[k] = k;
+    Real* pivots = pivots_at(k);
+    P* gain_rows = gain_rows_at(k);
     for (int j = 0; j < m(); ++j) {
       P* column = matrix.at + (n() + j) * dp();
       const Real inverse = reciprocal_pivot(entry(column + xp(), j), entry(bump.at + xp(), j));
@@ -187,7 +205,7 @@ class RiccatiSweeps final : public Riccati<Real> {
       for (int r = 0; r < xp(); ++r) {
         const P scaled = column[r] * P(inverse);
         for (int c = 0; c < n(); ++c) matrix.at[c * dp() + r] -= scaled * P(entry(column, c));
-        gain_rows_at(k)[j * xp() + r] = -scaled;
+        gain_rows[j * xp() + r] = -scaled;
       }
     }
     store_value(k, matrix.at);
@@ -266,7 +284,7 @@ class RiccatiSweeps final : public Riccati<Real> {
         add_product(gain_rows_at(k), xp(), total.at + xp(), m(), p.at);
         P* affine = affine_.data() + k * dp();
         for (int r = 0; r < xp(); ++r) affine[r] = p.at[r];
-        solve_packed<M>(m(), pivots_.data() + k * m() * m(), total.at + xp(), affine + xp());
+        solve_packed<M>(m(), pivots_at(k), total.at + xp(), affine + xp());
       }
     }
   }
@@ -308,6 +326,7 @@ class RiccatiSweeps final : public Riccati<Real> {
   const Program* program_ = nullptr;
   Buffer<P> gains_, affine_;  // affine_ holds p and f
   Buffer<Real> pivots_;
+  Buffer<Index> slot_;  // where each stage finds its gains and pivots
   std::vector<Real> start_factors_;  // of P at each free start, last first
   Buffer<P> packs_[4];
   Buffer<Real> numbers_;

@@ -27,14 +27,15 @@ class Smoother {
       const bool control = j >= program.states && j < program.local();
       ridge[j] = (control ? damping : kStateDamping) / (program.unit[j] * program.unit[j]);
     }
-    return system_.factor(program.level_unit == 0, watch, [&](Index chunk, P* hessian) {
+    const auto add_terms = [&](Index chunk, P* hessian) {
       for (int j = 0; j < program.width(); ++j) hessian[triangle(j, j)] = P(ridge[j]);
       for (const Block& block : program.blocks) {
         if (!block.covers(chunk)) continue;
         const Rows<Real> rows(block, chunk);
         for (int i = 0; i < block.rows; ++i) rows.add_square(i, P(weight(block)), hessian);
       }
-    });
+    };
+    return system_.factor(program.level_unit == 0, watch, add_terms, [&](Index chunk) { return repeats(chunk); });
   }
 
   void fit() {
@@ -104,6 +105,17 @@ class Smoother {
   static constexpr double kShrink = 0.97, kRelaxation = 1.5;
 
   static double weight(const Block& block) { return block.cone == Cone::kZero ? kStiffness : 1.0; }
+
+  bool repeats(Index chunk) const {
+    const Program& program = *program_;
+    if (program.dynamics.varying || chunk + 2 >= program.chunks()) return false;
+    const char* fresh = program.dynamics.fresh.data() + chunk * kLanes;
+    if (std::any_of(fresh, fresh + 2 * kLanes + 1, [](char flag) { return flag; })) return false;
+    return std::all_of(program.blocks.begin(), program.blocks.end(), [chunk](const Block& block) {
+      if (!block.covers(chunk) || !block.covers(chunk + 1)) return block.covers(chunk) == block.covers(chunk + 1);
+      return !block.varying && sum(block.mask_at(chunk) * block.mask_at(chunk + 1)) == kLanes;
+    });
+  }
 
   void prepare_rows() {
     const std::size_t count = program_->blocks.size();

@@ -5,9 +5,11 @@
 
 #include "common/watch.hpp"
 #include "staged/outcome.hpp"
-#include "staged/smoother.hpp"
 
 namespace unfalsify::staged {
+
+template <class Real>
+class Smoother;
 
 class Solver {
  public:

@@ -189,9 +189,18 @@ void Analysis::trace_response() {
   const Constraint* shape = sized_set(problem, Subject::kW);
   w_shape_ = shape ? extents(*shape) : std::vector<double>(nw, 0.0);
   const double widest = *std::max_element(w_shape_.begin(), w_shape_.end());
+  // What no output sees is compared with the bound on the states, if there is one.
+  const Constraint* state_set = sized_set(problem, Subject::kX);
+  const std::vector<double> extent = state_set ? extents(*state_set) : std::vector<double>(n, 0.0);
+  const auto gain_on_states = [&](auto response) {
+    double gain = 0;
+    for (int i = 0; i < n; ++i) gain = std::max(gain, extent[i] > 0 ? response(i) / extent[i] : 0);
+    return gain;
+  };
   for (int j = 0; j < nw; ++j) {
     double gain = 0;
     for (int i = 0; i < p; ++i) gain = std::max(gain, to_y(i, j) / resolution[i]);
+    if (gain == 0) gain = gain_on_states([&](int i) { return to_x(i, j); });
     if (w_shape_[j] == 0) w_shape_[j] = widest > 0 ? widest : gain > 0 ? 1 / gain : 1;
   }
   x_response_.resize(n);
@@ -202,6 +211,7 @@ void Analysis::trace_response() {
     y_response_[i] = row_size(to_y, i, w_shape_);
     gain = std::max(gain, y_response_[i] / resolution[i]);
   }
+  if (gain == 0) gain = gain_on_states([&](int i) { return x_response_[i]; });
   first_scale_ = gain > 0 ? kNoiseToResponse / gain : 1;
 }
 

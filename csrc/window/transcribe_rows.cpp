@@ -37,6 +37,10 @@ void Transcription::list_blocks() {
       row += rows;
     }
   }
+  // Where the scaled set has no inequality in this window, the level needs a bound of its own.
+  const auto listed = program_.blocks.begin();
+  const bool bounded = std::any_of(listed, listed + block_count_, [](const Block& b) { return b.follows_level; });
+  add_block(kLevelSign, Cone::kOrthant, 0, problem_.level && !bounded ? 1 : 0);
   add_block(kExactOutputs, Cone::kZero, 0, analysis_.noise.exact.rows);
   add_block(kPinnedEnd, Cone::kZero, 0, window_.pinned_end ? program_.states : 0);
   program_.blocks.resize(block_count_);
@@ -44,6 +48,7 @@ void Transcription::list_blocks() {
 
 bool Transcription::holds_at(int c, Index stage) const {
   if (c == kPinnedEnd) return stage == window_.length();
+  if (c == kLevelSign) return stage == 0;
   if (stage >= window_.length()) return false;
   if (c == kExactOutputs) return true;
   const Constraint& constraint = problem_.constraints[c];
@@ -69,7 +74,7 @@ void Transcription::add_block(int constraint, Cone cone, int first_row, int rows
   block.rows = rows;
   block.first_chunk = first / kLanes;
   block.end_chunk = (end + kLanes - 1) / kLanes;
-  block.follows_level = problem_.level && constraint == 0 && cone != Cone::kZero;
+  block.follows_level = problem_.level && (constraint == 0 || constraint == kLevelSign) && cone != Cone::kZero;
   block.center = constraint >= 0 && problem_.constraints[constraint].sized && !block.follows_level;
 }
 
@@ -82,6 +87,7 @@ void Transcription::compose_rows(std::size_t b) {
   by_error.entries.assign(std::size_t(by_error.rows = rows) * (by_error.columns = p), 0.0);
   if (source.constraint == kExactOutputs) by_error = noise.exact;
   for (int r = 0; source.constraint == kPinnedEnd && r < rows; ++r) direct(r, r) = 1;
+  if (source.constraint == kLevelSign) direct(0, program_.local()) = 1;
   if (source.constraint < 0) return;
 
   const Constraint& constraint = problem_.constraints[source.constraint];

@@ -255,8 +255,7 @@ void Transcription::write_trajectory(const Packed* point, const Trajectory& traj
     const int lanes = int(std::min<Index>(kLanes, window_.length() - chunk * kLanes));
     const auto scatter = [&](const Packed* values, int count, double* rows) {
       rows += (first_row + chunk * kLanes) * count;
-      for (int lane = 0; lane < lanes; ++lane)
-        for (int j = 0; j < count; ++j) rows[lane * count + j] = values[j][lane];
+      store_rows(values, count, lanes, rows);
     };
     scatter(z, n, trajectory.x);
     scatter(z + n, nw, trajectory.w);

@@ -39,7 +39,7 @@ class Transcription {
   const Source& source(std::size_t block) const { return sources_[block]; }
 
  private:
-  static constexpr int kExactOutputs = -1, kPinnedEnd = -2;
+  static constexpr int kExactOutputs = -1, kPinnedEnd = -2, kLevelSign = -3;
 
   void lay_out_columns();
   void load_errors();

@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "staged/smoother.hpp"
+
 namespace unfalsify::window {
 namespace {
 
@@ -31,6 +33,16 @@ double WindowSolver::fitted_size() {
   return largest(most);
 }
 
+bool WindowSolver::fit_is_inside() {
+  const staged::Program& program = transcription_.program();
+  for (std::size_t b = 0; b < program.blocks.size(); ++b) {
+    const staged::Block& block = program.blocks[b];
+    for (std::size_t at = 0; !block.follows_level && at < block.offset.size(); at += block.rows)
+      if (smallest(staged::margin(block, smoother().values(b) + at)) < -block.allowance) return false;
+  }
+  return true;
+}
+
 bool WindowSolver::calibrate(const Window& window, double& scale) {
   const std::vector<Constraint>& constraints = problem_.constraints;
   const bool fixed_set = !problem_.level && std::any_of(constraints.begin(), constraints.end(), [](const Constraint& c) {
@@ -45,7 +57,7 @@ bool WindowSolver::calibrate(const Window& window, double& scale) {
     if (round + 1 == kCalibrations || !std::isfinite(size)) break;
     if (size > staged::tune[10]) {
       scale *= size * staged::tune[11];
-    } else if (size < staged::tune[12] && !lowered) {
+    } else if (size < staged::tune[12] && !lowered && fit_is_inside()) {
       scale = std::max(scale * size * staged::tune[11], std::min(scale, kSmallestScale * analysis_.data_scale(window.first, window.end)));
       lowered = true;
     } else {

@@ -43,6 +43,7 @@ class WindowSolver {
 
  private:
   double fitted_size();
+  bool fit_is_inside();
 
   const Problem& problem_;
   const Analysis& analysis_;

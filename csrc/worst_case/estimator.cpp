@@ -1,5 +1,7 @@
 #include "worst_case/estimator.hpp"
 
+#include "staged/smoother.hpp"
+
 namespace unfalsify::worst_case {
 namespace {
 

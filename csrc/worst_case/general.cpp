@@ -11,6 +11,19 @@ constexpr double kThinnestBox = 1e-9;  // of a state's unit
 constexpr double kSampleTol = 1e-6;
 constexpr Index kTask = 64 * Screen::kGroup;
 
+// The scale at which the units of w cover both the base trajectory and what the noise alone could do.
+double scale_of(const window::Problem& problem, const window::Trajectory& base, const Setting& setting) {
+  constexpr Index kMostLooked = 256;
+  const window::Analysis analysis(problem);
+  window::Units units;
+  analysis.units(1, units);
+  const int nw = problem.disturbances();
+  double scale = analysis.first_scale();
+  for (Index k = setting.first; k < setting.end; k += 1 + (setting.end - setting.first) / kMostLooked)
+    for (int j = 0; j < nw; ++j) scale = std::max(scale, std::abs(base.w[k * nw + j]) / units.w[j]);
+  return scale;
+}
+
 }  // namespace
 
 GeneralSeparator::GeneralSeparator(const window::Problem& problem, const window::Problem& outer,
@@ -18,10 +31,11 @@ GeneralSeparator::GeneralSeparator(const window::Problem& problem, const window:
     : problem_(problem),
       base_(base),
       setting_(setting),
+      scale_(scale_of(problem, base, setting)),
       watch_(watch),
       anchors_{setting.reach, base.x, {}},
-      estimator_(outer, anchors_, setting.scale, setting.widest, watch),
-      windows_(problem, anchors_, setting.scale, watch) {
+      estimator_(outer, anchors_, scale_, setting.widest, watch),
+      windows_(problem, anchors_, scale_, watch) {
   window::Units units;
   windows_.analysis().units(kRounding * windows_.analysis().data_scale(0, problem.samples), units);
   rounding_ = Eigen::Map<const Vector>(units.w.data(), problem.disturbances());
@@ -33,7 +47,7 @@ GeneralSeparator::GeneralSeparator(const window::Problem& problem, const window:
 void GeneralSeparator::place_anchors() {
   const int n = problem_.states();
   window::Units units;
-  windows_.analysis().units(setting_.scale, units);
+  windows_.analysis().units(scale_, units);
   Estimate estimate;
   for (Index k = Anchors::kStride; k + Anchors::kStride < setting_.end && estimator_.estimate(k, true, estimate); k += Anchors::kStride) {
     Vector shift = Vector::Zero(n);
@@ -96,7 +110,7 @@ void GeneralSeparator::fill_screen(const window::Problem& outer) {
       const std::int32_t box = screen_.box_of[i];
       if (box < 0 && screen_.has(first + i)) common_.correct(problem_, base_, first + i, &centers_[i * nw]);
       if (box < 0 || watch_.expired()) continue;
-      if (worker > 0 && !estimators[worker]) estimators[worker] = std::make_unique<Estimator>(outer, anchors_, setting_.scale, setting_.widest, watch_);
+      if (worker > 0 && !estimators[worker]) estimators[worker] = std::make_unique<Estimator>(outer, anchors_, scale_, setting_.widest, watch_);
       if (!(worker > 0 ? *estimators[worker] : estimator_).estimate(first + i, false, own)) continue;
       own.correct(problem_, base_, first + i, &centers_[i * nw]);
       Eigen::Map<Vector>(&screen_.boxes[std::size_t(box) * nw], nw) = own.spread.half_widths();
@@ -111,7 +125,7 @@ window::Window GeneralSeparator::free_window(Index step, Index half_width) const
 }
 
 GeneralSeparator::Support GeneralSeparator::support(const window::Window& window, Index step, const Vector& direction,
-                                                    double tol, double floor) {
+                                                    double tol, double gap) {
   window::WindowSolver& solver = windows_.solver();
   Support result;
   if (window.length() > solver.longest_window()) return result;
@@ -122,7 +136,9 @@ GeneralSeparator::Support GeneralSeparator::support(const window::Window& window
   solver.transcription().aim(step, cost.data());
   if (!solver.refit()) return result;
   const bool pinned = window.pinned_first || window.pinned_end;
-  outcome_ = &solver.solve({tol, floor}, !pinned);
+  window::Goal goal{tol, direction.cwiseAbs().dot(rounding_) / 8};
+  goal.enough_gap = gap;
+  outcome_ = &solver.solve(goal, !pinned);
   iterations = solver.iterations;
   wide_solves = solver.wide_solves;
   if (outcome_->status == window::Status::kInfeasible) return result;
@@ -164,7 +180,7 @@ window::Multipliers GeneralSeparator::prove(Index step, const Vector& direction,
   window::Window window = free_window(step, std::max(half_width, 2 * Estimator::kNarrowest));
   if (setting_.reach == Reach::kPast) window.first = 0;
   window::Multipliers multipliers;
-  if (support(window, step, direction, tol, direction.cwiseAbs().dot(rounding_)).upper < window::kInfinity) {
+  if (support(window, step, direction, tol, 0).upper < window::kInfinity) {
     windows_.solver().read_multipliers(multipliers);
     multipliers.duals.resize(problem_.constraints.size());
   }

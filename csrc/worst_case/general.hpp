@@ -15,7 +15,6 @@ struct Setting {
   const bool* selected = nullptr;
   Reach reach = Reach::kLocal;
   Index widest = 64;  // a half-width that bounds every selected step, in the sense of `reach`
-  double scale = 1;   // of the base's w, as least_level found it
   int threads = 1;
 };
 
@@ -41,7 +40,7 @@ class GeneralSeparator final : public Separator {
   bool complete(Index first, Index end) const;
   void fill_screen(const window::Problem& outer);
   window::Window free_window(Index step, Index half_width) const;
-  Support support(const window::Window& window, Index step, const Vector& direction, double tol, double floor);
+  Support support(const window::Window& window, Index step, const Vector& direction, double tol, double gap);
   Extreme pinned_extreme(Index step, const Vector& direction, Index half_width, double tol, Inquiry& inquiry);
   double examine(const Candidate& candidate, Inquiry& inquiry) override;
   Extreme sample(Index step, const Vector& direction, Inquiry& inquiry) override;
@@ -49,6 +48,7 @@ class GeneralSeparator final : public Separator {
   const window::Problem& problem_;
   const window::Trajectory base_;
   const Setting setting_;
+  const double scale_;
   Watch& watch_;
   Anchors anchors_;
   Estimator estimator_;

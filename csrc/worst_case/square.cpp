@@ -163,8 +163,9 @@ double SquareSeparator::sweep(Index first, Index end) {
     subtract_product(problem.B, u, right);
     E_.solve(right, w);
     for (int i = 0; i < n; ++i) total += w[i];
-    for (int lane = 0; lane < std::min<Index>(kLanes, end - k); ++lane)
-      for (int i = 0; i < n; ++i) base_.x[(k + lane) * n + i] = x[i][lane], base_.w[(k + lane) * n + i] = w[i][lane];
+    const int lanes = int(std::min<Index>(kLanes, end - k));
+    store_rows(x, n, lanes, base_.x + k * n);
+    store_rows(w, n, lanes, base_.w + k * n);
   }
   const bool last = end == screen_.end;
   for (int i = 0; last && i < n; ++i) base_.x[end * n + i] = x[i][0];

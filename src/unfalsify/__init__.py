@@ -10,6 +10,7 @@ __version__ = "0.1.0"
 
 # Each name loads its module on first use, so that importing the package costs next to nothing.
 _HOMES = {
+    "_capi": ["get_include"],
     "data": ["Data"],
     "errors": ["InputError"],
     "io": ["load_result", "read_data", "read_model", "save_result"],
@@ -18,6 +19,8 @@ _HOMES = {
     "models.nonlinear": ["NonlinearModel"],
     "models.observability": ["uncertainty_observability_matrix"],
     "models.parametric": ["ParametricModel"],
+    "models.systems": ["as_model"],
+    "models.trajectories": ["homogeneous_trajectory", "noise_driven_trajectory", "simulate"],
     "problem": ["Problem"],
     "result": ["CheckResult", "Result", "Status"],
     "sets": [

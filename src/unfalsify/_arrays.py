@@ -18,7 +18,7 @@ Indices: TypeAlias = NDArray[np.intp]
 def real_array(value: Any, name: str, *, allow_nan: bool = False) -> Array:
     """A read-only float64 array that later writes to `value` cannot change. A float64 memory map is not copied."""
     if np.ma.isMaskedArray(value):
-        value = _as_float(np.ma.getdata(value), name) + np.where(np.ma.getmaskarray(value), np.nan, 0.0)
+        value = np.where(np.ma.getmaskarray(value), np.nan, _as_float(np.ma.getdata(value), name))
     elif hasattr(value, "toarray"):
         value = value.toarray()
     array = np.asarray(_as_float(value, name))
@@ -58,6 +58,8 @@ def _as_float(value: Any, name: str) -> Array:
         raise InputError(f"{name} must be real, but it holds complex numbers. Pass {name}.real if that is meant.")
     if array.dtype.kind not in "biufO":
         raise InputError(f"{name} must hold numbers, but it holds {array.dtype} values. Convert them to float.")
+    if array.dtype.kind == "O" and any(isinstance(entry, complex | np.complexfloating) for entry in array.flat):
+        raise InputError(f"{name} must hold real numbers, but one is complex. Take the real parts if that is meant.")
     if array.dtype == np.float64 and array.flags.aligned and _is_mapped(array):
         return array.view()
     try:

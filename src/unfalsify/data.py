@@ -124,7 +124,7 @@ def _signal(given: Columns, name: str, allow_nan: bool) -> Array:
 
 def _check_lengths(u: Array, y: Array) -> None:
     if len(y) < 2:
-        remedy = "Time runs down the rows: pass y.T." if y.shape[1] > 1 else "Log more samples."
+        remedy = "Log more samples" + (", or pass y.T: time runs down the rows." if y.shape[1] > 1 else ".")
         raise InputError(f"y must hold at least 2 samples, but its shape is {y.shape}. {remedy}")
     if y.shape[1] == 0:
         raise InputError(f"y must hold at least one output, but its shape is {y.shape}.")

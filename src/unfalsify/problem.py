@@ -173,7 +173,10 @@ def _steps(steps: Any, counts: list[int]) -> str | Indices | tuple[Indices, ...]
         if steps not in ("all", "inferable"):
             raise InputError(f"steps must be 'all', 'inferable' or indices, but it is {steps!r}.")
         return steps
-    nested = isinstance(steps, list | tuple) and len(steps) > 0 and all(np.ndim(part) == 1 for part in steps)
+    depths = set(map(np.ndim, steps)) if isinstance(steps, list | tuple) else set()
+    if len(depths) > 1:
+        raise InputError("steps must be a list of indices, or one such list a record, but it mixes the two.")
+    nested = depths == {1}
     if nested and len(steps) != len(counts):
         raise InputError(f"steps must hold one list for each of the {len(counts)} records, but it holds {len(steps)}.")
     chosen = [_indices(steps[i] if nested else steps, count) for i, count in enumerate(counts)]

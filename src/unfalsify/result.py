@@ -106,6 +106,24 @@ class Result:
         """Re-check the trajectory and the bounds in plain NumPy. The outcome is true when every check holds."""
         return verify(self)
 
+    @property
+    def state_names(self) -> tuple[str, ...] | None:
+        """The names of the columns of x, if the model has any."""
+        return self.problem.state_names
+
+    @property
+    def input_names(self) -> tuple[str, ...] | None:
+        """The names of the columns of u, if the model or the data have any."""
+        return self.problem.input_names
+
+    @property
+    def output_names(self) -> tuple[str, ...] | None:
+        """The names of the columns of y, if the model or the data have any."""
+        return self.problem.output_names
+
+    def __float__(self) -> float:
+        return float(self.value)
+
     def _trajectories(self) -> list[Trajectory]:
         if self.x is None:
             return []

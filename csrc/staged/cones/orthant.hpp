@@ -67,15 +67,16 @@ struct Orthant {
     }
   }
 
-  template <bool Predictor>
+  template <Pass kPass>
   static UNFALSIFY_INLINE void follow(const Rows<Real>& rows, const State& c, const P* dz, Reach<Real>& reach) {
     for (int i = 0; i < rows.count; i += kStep) {
       P moved[kStep];
       for (int j = 0; j < kStep; ++j) moved[j] = rows.dot(i + j, dz);
       load(moved, kStep, 1);
       for (int j = i; j < i + kStep; ++j) {
-        const P ds = moved[j - i] + c.r[j], relative = ds * c.w[j], y = c.y[j];
-        const P dy = (Predictor ? -y : c.dy[j] - y) - y * relative;
+        const P ds = moved[j - i] + (kPass == Pass::kRefinement ? c.ds[j] : c.r[j]), relative = ds * c.w[j], y = c.y[j];
+        const P dy = kPass == Pass::kRefinement ? c.dy[j] - y * c.w[j] * moved[j - i]
+                                                : (kPass == Pass::kPredictor ? -y : c.dy[j] - y) - y * relative;
         c.ds[j] = ds;
         c.dy[j] = dy;
         reach.primal = max(reach.primal, -relative);

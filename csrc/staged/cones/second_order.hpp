@@ -62,13 +62,16 @@ struct SecondOrderCone {
     }
   }
 
-  template <bool Predictor>
+  template <Pass kPass>
   static UNFALSIFY_INLINE void follow(const Rows<Real>& rows, const State& c, const P* dz, Reach<Real>& reach) {
     const int n = rows.count;
-    for (int i = 0; i < n; ++i) c.ds[i] = rows.dot(i, dz) + c.r[i];
-    const P along = twice_along(c, c.ds, n);
+    constexpr bool kAdds = kPass == Pass::kRefinement;
+    P* moved = kAdds ? c.aux : c.ds;  // the corrector has finished with aux
+    for (int i = 0; i < n; ++i) moved[i] = kAdds ? rows.dot(i, dz) : rows.dot(i, dz) + c.r[i];
+    const P along = twice_along(c, moved, n);
     for (int i = 0; i < n; ++i) {
-      c.dy[i] = (Predictor ? -c.y[i] : c.dy[i] - c.y[i]) - weigh(c, c.ds, i, along);
+      if (kAdds) c.ds[i] += moved[i];
+      c.dy[i] = (kAdds ? c.dy[i] : kPass == Pass::kPredictor ? -c.y[i] : c.dy[i] - c.y[i]) - weigh(c, moved, i, along);
       reach.add(c.s[i], c.y[i], c.ds[i], c.dy[i]);
     }
     reach.primal = max(reach.primal, inverse_step(c.s, c.ds, c.extra[kOverS], n));

@@ -31,6 +31,9 @@ struct ConeState {
   P *__restrict const w, *__restrict const aux, *__restrict const extra;  // the scaling, as each cone sees fit
 };
 
+// A refinement adds to the corrector, where the others replace it.
+enum class Pass { kPredictor, kCorrector, kRefinement };
+
 // Sums and maxima over all cones, for one direction.
 template <class Real>
 struct Reach {

@@ -28,11 +28,12 @@ struct ZeroCone {
     for (int i = 0; i < rows.count; ++i) rows.add_row(i, stiffness * c.r[i] - c.y[i], gradient);
   }
 
-  template <bool Predictor>
+  template <Pass kPass>
   void follow(const Rows<Real>& rows, const State& c, const P* dz, Reach<Real>&) const {
     for (int i = 0; i < rows.count; ++i) {
-      c.ds[i] = rows.dot(i, dz) + c.r[i];
-      c.dy[i] = -stiffness * c.ds[i];
+      const P moved = rows.dot(i, dz);
+      c.ds[i] = moved + (kPass == Pass::kRefinement ? c.ds[i] : c.r[i]);
+      c.dy[i] = kPass == Pass::kRefinement ? c.dy[i] - stiffness * moved : -stiffness * c.ds[i];
     }
   }
 };

@@ -35,9 +35,7 @@ def as_model(system: Any, dt: float | None = None, *, disturbances: Sequence[str
         if chosen:
             raise InputError("disturbances picks inputs of a system. This is a model already: set its E instead.")
         return system
-    if hasattr(system, "to_tf") and hasattr(system, "gain"):
-        system = system.to_tf()
-    convert = next((convert for marks, convert in _KINDS if all(hasattr(system, mark) for mark in marks)), None)
+    convert = next((convert for marks, convert in _KINDS if _is_of_kind(system, marks)), None)
     if convert is None:
         raise InputError(
             "model must be a LinearModel, a NonlinearModel, a ParametricModel, or a python-control or SciPy system, "
@@ -48,7 +46,13 @@ def as_model(system: Any, dt: float | None = None, *, disturbances: Sequence[str
 
 def is_continuous(system: Any) -> bool:
     """python-control marks continuous time by dt = 0, and SciPy by dt = None."""
-    return getattr(system, "dt", True) == 0 if hasattr(system, "input_labels") else getattr(system, "dt", True) is None
+    if not any(_is_of_kind(system, marks) for marks, _ in _KINDS):
+        return False
+    return system.dt == 0 if hasattr(system, "input_labels") else system.dt is None
+
+
+def _is_of_kind(system: Any, marks: tuple[str, ...]) -> bool:
+    return all(hasattr(system, mark) for mark in marks)
 
 
 def _timebase(system: Any, dt: float | None) -> tuple[float | None, bool]:
@@ -88,6 +92,10 @@ def _from_transfer_function(system: Any, dt: float | None, sample: bool, disturb
     As, Bs, Cs, Ds = zip(*(_output_equation(row, dt if sample else None) for row in rows), strict=True)
     matrices = (block_diag(*As), np.vstack(Bs), block_diag(*Cs), np.vstack(Ds))
     return _linear_model(system, matrices, matrices[2].T, dt, disturbances, None)
+
+
+def _from_factors(system: Any, dt: float | None, sample: bool, disturbances: list[Any]) -> LinearModel:
+    return _from_transfer_function(system.to_tf(), dt, sample, disturbances)
 
 
 def _output_equation(row: list[tuple[Any, Any]], dt: float | None) -> tuple[Array, Array, Array, Array]:
@@ -237,5 +245,6 @@ def _signal_names(system: Any, u: list[int]) -> dict[str, Any]:
 _KINDS = (
     (("A", "B", "C", "D", "dt"), _from_state_space),
     (("num", "den", "dt"), _from_transfer_function),
+    (("zeros", "poles", "gain", "dt"), _from_factors),
     (("dynamics", "output", "nstates", "dt"), _from_nonlinear),
 )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, frozen
+from ..errors import InputError
 from .arguments import checked_flag, checked_limits, checked_weights
 from .base import ConvexSet, matrix, remembered
 from .box import Box, both_ways

@@ -108,7 +108,7 @@ class _Search:
                 return
 
     def settled(self) -> bool:
-        if self.family.metric == "volume" and self.hope <= self.settings.tol:
+        if self.family.metric == "volume" and self.best is not None and self.hope <= self.settings.tol:
             return True
         return is_closed(self.lower, self.upper, self.settings.tol, self.floor)
 
@@ -165,7 +165,7 @@ class _Search:
         if self.guide is None:
             self.floor = self.dim * (2 * max(level.floor for level in levels.records)) ** 2
         for start, level in zip(self.excerpt.whole.starts, levels.records, strict=False):
-            if level.proof is not None:
+            if level.proof is not None and not levels.infeasible:
                 steps, outputs = np.abs(level.proof.duals[0]).max(axis=1), np.abs(level.proof.outputs)
                 self.excerpt.hold(start + level.proof.start + np.flatnonzero(steps > _ACTIVE * steps.max()))
                 reached = np.flatnonzero((outputs > _REACHED * outputs.max(axis=0)).any(axis=1))

@@ -12,6 +12,8 @@ from ..problem import Problem
 from .assembly import Selection, joined_mask, linear_program
 from .program import Constraint, Program, Solution
 
+_IDLE = 1e-7  # of the largest multiplier: a window with none above this plays no part in the bound
+
 
 class Excerpt:
     """The samples that are `kept`, and the steps among them that are `held` in the set. Records lie end to end."""
@@ -59,7 +61,10 @@ class Excerpt:
         """For the latest `program`."""
         rows, windows = np.flatnonzero(self.kept), []
         has_initial = any(constraint.where == "start" for constraint in self.whole.constraints)
+        weights = np.abs(solution.duals[0]).max(axis=1)
         for start, stop in zip(program.starts, (*program.starts[1:], len(rows)), strict=True):
+            if weights[start:stop].max() < _IDLE * weights.max():
+                continue
             record = int(np.searchsorted(self.whole.starts, rows[start], side="right")) - 1
             first = int(rows[start]) - self.whole.starts[record]
             initial = (

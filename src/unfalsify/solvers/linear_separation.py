@@ -12,17 +12,17 @@ from .._core import kernels
 from ..certificate import Certificate
 from ..models.linear import LinearModel
 from ..problem import Problem
-from ..sets import Box, ConvexSet
-from .assembly import Selection, record_program
-from .inferability import is_square, reach, window_reach
-from .level import Level, Proof
+from ..sets import ConvexSet
+from .assembly import record_program
+from .inferability import is_square, window_reach
+from .level import Proof
 from .program import Program
 from .separation import Answer, Extreme
 from .settings import Settings
 from .staged import WIDE_FALLBACK, empty_trajectory
 
 _NO_COST = np.empty(0)
-_TOLERANCE_SHARE = 0.3  # of the gap that a question allows, so that the value lies well within it
+TOLERANCE_SHARE = 0.3  # of the gap that a question allows, so that the value lies well within it
 _REACHES = ("local", "past", "whole")
 
 
@@ -58,7 +58,7 @@ class LinearSeparator:
         self._found: dict[tuple[int, int, bytes], tuple[Part, Found]] = {}
 
     def support(self, directions: Array, tol: float) -> list[Answer]:
-        origin, share = np.zeros(directions.shape[1]), _TOLERANCE_SHARE * tol
+        origin, share = np.zeros(directions.shape[1]), TOLERANCE_SHARE * tol
         replies = [part.kernel.ask(directions, origin, True, share, -np.inf, 1, None) for part in self.parts]
         return [self._answer(each, 1) for each in zip(*replies, strict=True)]
 
@@ -66,7 +66,7 @@ class LinearSeparator:
         replies: list[Any] = []
         known, progress = -np.inf, self._progress if len(self.parts) == 1 else None
         for part in self.parts:
-            replies += part.kernel.ask(transform, center, False, _TOLERANCE_SHARE * tol, known, count, progress)
+            replies += part.kernel.ask(transform, center, False, TOLERANCE_SHARE * tol, known, count, progress)
             known = max([known, *(found[0] for found in replies[-1][1])])
         return self._answer(replies, count)
 
@@ -85,7 +85,7 @@ class LinearSeparator:
     def certificate(self, extreme: Extreme, tol: float) -> Certificate | None:
         """Multipliers that bound direction'w at the extreme's step. A square model needs none."""
         part, found = self.found(extreme)
-        proof = part.kernel.prove(found.step, found.direction, found.half_width, _TOLERANCE_SHARE * tol)
+        proof = part.kernel.prove(found.step, found.direction, found.half_width, TOLERANCE_SHARE * tol)
         return proof and Certificate((Proof(*proof).multipliers(part.record, part.program),))
 
     def patch_base(self, extreme: Extreme) -> None:
@@ -113,33 +113,53 @@ def has_closed_form(problem: Problem) -> bool:
     )
 
 
-def square_part(problem: Problem, record: int, mask: Mask | None, settings: Settings) -> Part:
+def square_part(
+    problem: Problem,
+    record: int,
+    mask: Mask | None,
+    settings: Settings,
+    steps: range | None = None,
+    base: tuple[Array, ...] | None = None,
+) -> Part:
+    """For a problem with a closed form. The kernel writes the base trajectory, whose v must start as zeros."""
     program = record_program(problem, record, (), _NO_COST)
-    base = empty_trajectory(program)
-    kernel = kernels.Separator(program, base, 0, problem._step_count(record), mask, settings.remaining)
-    kernel.start_square(settings.threads)
-    return Part(record, kernel, program, base)
+    part = _part(problem, record, mask, program, base or empty_trajectory(program), settings, steps)
+    part.kernel.start_square(settings.threads)
+    return part
 
 
-def general_parts(
-    problem: Problem, selection: Selection, bases: Sequence[Level], settings: Settings, steps: range | None = None
-) -> list[Part]:
-    """One part a record that has a selected step. `steps` narrows each to a stretch."""
+def general_part(
+    problem: Problem,
+    record: int,
+    mask: Mask | None,
+    base: tuple[Array, ...],
+    reach: str,
+    settings: Settings,
+    steps: range | None = None,
+) -> Part:
+    """For any linear problem whose selected steps are bounded. Estimators see other sets as the boxes around them."""
     assert isinstance(problem.model, LinearModel)
-    names = [name for name in ("noise", "states", "initial_state") if not _is_ellipsoidal(getattr(problem, name))]
-    outer = problem.replace(**{name: _outer_box(getattr(problem, name)) for name in names}) if names else problem
-    needed = _REACHES.index(reach(problem, selection))
-    parts = []
-    for record, (mask, base) in enumerate(zip(selection, bases, strict=True)):
-        if mask is not None and not mask.any():
-            continue
-        span = steps or range(problem._step_count(record))
-        program = record_program(problem, record, (), _NO_COST)
-        kernel = kernels.Separator(program, base.arrays, span.start, span.stop, mask, settings.remaining)
-        screen = program if outer is problem else record_program(outer, record, (), _NO_COST)
-        kernel.start_general(screen, needed, window_reach(problem.model), base.scale, settings.threads)
-        parts.append(Part(record, kernel, program, base.arrays))
-    return parts
+    priors = {name: getattr(problem, name) for name in ("noise", "states", "initial_state")}
+    boxes = {name: prior.bounding_box() for name, prior in priors.items() if not _is_ellipsoidal(prior)}
+    program = record_program(problem, record, (), _NO_COST)
+    outer = record_program(problem.replace(**boxes), record, (), _NO_COST) if boxes else program
+    part = _part(problem, record, mask, program, base, settings, steps)
+    part.kernel.start_general(outer, _REACHES.index(reach), window_reach(problem.model), settings.threads)
+    return part
+
+
+def _part(
+    problem: Problem,
+    record: int,
+    mask: Mask | None,
+    program: Program,
+    base: tuple[Array, ...],
+    settings: Settings,
+    steps: range | None,
+) -> Part:
+    steps = steps or range(problem._step_count(record))
+    kernel = kernels.Separator(program, base, steps.start, steps.stop, mask, settings.remaining)
+    return Part(record, kernel, program, base)
 
 
 def _is_ellipsoidal(prior: ConvexSet | None) -> bool:
@@ -147,10 +167,5 @@ def _is_ellipsoidal(prior: ConvexSet | None) -> bool:
     if prior is None:
         return True
     rows = prior._conic()
-    return rows.lifted is None and rows.zero + sum(rows.second_order) - len(rows.second_order) == prior.dim == len(
-        rows.offset
-    ) - len(rows.second_order)
-
-
-def _outer_box(prior: ConvexSet) -> ConvexSet:
-    return prior.bounding_box()
+    tails = sum(rows.second_order) - len(rows.second_order)
+    return rows.lifted is None and rows.zero + tails == prior.dim == len(rows.offset) - len(rows.second_order)

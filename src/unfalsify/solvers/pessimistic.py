@@ -10,9 +10,9 @@ from ..problem import Problem, require_problem
 from ..result import Info, Result, Scenario, Status
 from .assembly import Selection
 from .entry import is_linear, on_observable_part, steps_field
-from .inferability import growth_warning, selection, unbounded_cause
+from .inferability import growth_warning, reach, selection, unbounded_cause
 from .level_results import trajectory_fields
-from .linear_separation import LinearSeparator, general_parts, has_closed_form, square_part
+from .linear_separation import LinearSeparator, general_part, has_closed_form, square_part
 from .permissible import any_trajectory
 from .reduction import Reduction, local_reduction
 from .settings import DEFAULT_TOL, Settings
@@ -49,16 +49,16 @@ def pessimistic(
 def _linear(problem: Problem, settings: Settings) -> Result:
     chosen = selection(problem)
     if has_closed_form(problem):
-        every = [square_part(problem, record, mask, settings) for record, mask in enumerate(chosen)]
-        parts = [part for part, mask in zip(every, chosen, strict=True) if mask is None or mask.any()]
-        arrays, info, warning = [part.base for part in every], Info("closed-form separation"), ""
+        parts = [square_part(problem, record, mask, settings) for record, mask in enumerate(chosen)]
+        info, warning = Info("closed-form separation"), ""
     else:
         base = any_trajectory("pessimistic", problem, settings)
         if isinstance(base, Result):
             return base
         if cause := unbounded_cause(problem, chosen):
             return unbounded(problem, chosen, *cause)
-        parts, arrays = general_parts(problem, chosen, base.records, settings), [level.arrays for level in base.records]
+        needed = reach(problem, chosen)
+        parts = [general_part(problem, i, mask, base.records[i].arrays, needed, settings) for i, mask in enumerate(chosen)]
         info, warning = Info("window separation", base.iterations, 0.0, base.fallback), growth_warning(problem)
     # A score is a size only when the family scales one shape.
     shown = settings.progress and problem.uncertainty._gauge(problem._dimensions.nw) is not None
@@ -69,7 +69,7 @@ def _linear(problem: Problem, settings: Settings) -> Result:
     if reduction.worst is not None:
         witness["certificate"] = separator.certificate(reduction.worst, settings.tol)
         separator.patch_base(reduction.worst)
-        witness |= trajectory_fields(problem, arrays)
+        witness |= trajectory_fields(problem, [part.base for part in parts])
     iterations, fallback = separator.effort()
     return Result(
         **reduction_fields(problem, reduction),

@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array
 from ..models.linear import LinearModel, apply
 from .duality import Inequality, inequality, is_well_formed
-from .ledger import BOUND_TOL, VANISHING, Ledger, negligible_w, selected
+from .ledger import BOUND_TOL, VANISHING, Ledger, at_most, negligible_w, selected, smallest_size
 
 if TYPE_CHECKING:
     from ..result import Result
@@ -33,7 +33,7 @@ def check_bounds(result: Result, has_trajectory: bool, ledger: Ledger) -> None:
     if worst_case and result.set is not None and not _check_closed_form(result, problem.model, has_trajectory, ledger):
         ledger.skip("that the set covers the steps and directions other than the worst")
     claim = "that the data falsify the model" if falsified else "the lower bound"
-    if not (falsified or (result.set is not None if worst_case else result.lower > 0)):
+    if not (falsified or (result.set is not None if worst_case else result.lower > smallest_size(result))):
         return
     if result.certificate is None:
         if not worst_case:
@@ -62,7 +62,7 @@ def _least(result: Result, proof: Inequality, demand: float) -> float:
 
 def _check_lower(result: Result, proof: Inequality, ledger: Ledger) -> None:
     proved = _least(result, proof, proof.demand + proof.error)
-    holds = result.lower * (1 - BOUND_TOL) <= proved
+    holds = at_most(result.lower, proved)
     ledger.require(holds, "the certificate proves the lower bound", f"it proves {proved:.9g}, not {result.lower:.9g}")
 
 

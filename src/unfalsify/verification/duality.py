@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 class Inequality:
     """sum_k directions[k]'w[k] >= demand, over the selected steps, give or take `error`."""
 
+    x_terms: Array  # the size of the terms in the coefficient of each state
+    w_terms: Array
     demand: float = 0.0
     error: float = 0.0
     noise_share: float = 0.0  # what the noise set takes from the demand, beyond its centre
@@ -53,7 +55,7 @@ def is_well_formed(result: Result, windows: Sequence[Multipliers]) -> bool:
 
 def inequality(result: Result, windows: Sequence[Multipliers], trajectories: list[Trajectory]) -> Inequality:
     """Add up the windows. A trajectory, if there is one, says what the almost vanishing terms are worth."""
-    total = Inequality()
+    total = Inequality(*_term_sizes(result, windows))
     for window in _merged(windows):
         _add(total, result, window, trajectories[window.record] if trajectories else None)
     return total
@@ -94,6 +96,8 @@ def _add(total: Inequality, result: Result, window: Multipliers, trajectory: Tra
     record, samples = problem._records[window.record], slice(window.start, window.start + count)
     model, u, y = problem.model._window(samples.start, samples.stop), record.u[samples], record.y[samples]
     costates, outputs = window.costates, np.where(np.isnan(y), 0.0, window.outputs)
+    if problem.states is None:  # an equation that y never feels can have no weight, so its multiplier is rounding
+        costates = costates * gains(model)[0].any(axis=0)
     y, feed, drive = np.nan_to_num(y), model._feed(u), model._drive(u)
     total.demand += (outputs * (y - feed)).sum() - (costates * drive).sum()
     total.error += ROUNDING * ((np.abs(outputs) * (np.abs(y) + np.abs(feed))).sum() + np.abs(costates * drive).sum())
@@ -120,9 +124,8 @@ def _add(total: Inequality, result: Result, window: Multipliers, trajectory: Tra
 
     chosen = selected(result, window.record)[samples][: len(on_w)] & (result.kind != "minimal_noise")
     total.directions.append(on_w[chosen & on_w.any(axis=1)])
-    x_terms, w_terms = _term_sizes(result, model, costates, outputs)
-    total.leak = max(total.leak, _share(on_x, x_terms), _share(on_w[~chosen], w_terms))
-    total.weight = max(total.weight, _share(on_w[chosen], w_terms))
+    total.leak = max(total.leak, _share(on_x, total.x_terms), _share(on_w[~chosen], total.w_terms))
+    total.weight = max(total.weight, _share(on_w[chosen], total.w_terms))
     _value_leaks(total, result, on_x, on_w, chosen, trajectory and Trajectory(*(s[samples] for s in trajectory)))
 
 
@@ -140,22 +143,30 @@ def _value_leaks(
     total.error += np.abs(on_x).sum(axis=0) @ x_size + np.abs(on_w[~chosen]).sum(axis=0) @ w_size
 
 
-def _term_sizes(result: Result, model: LinearModel, costates: Array, outputs: Array) -> tuple[Array, Array]:
+def _term_sizes(result: Result, windows: Sequence[Multipliers]) -> tuple[Array, Array]:
     """The size of the terms in the coefficients of x and of w.
 
     A multiplier that is only rounding cannot be its own yardstick. So each output is given the weight that would make
     it matter as much as any other, and each costate the size that these weights would give it.
     """
-    problem = result.problem
+    problem, model = result.problem, result.problem.model
+    assert isinstance(model, LinearModel)
+    costates, outputs = np.vstack([w.costates for w in windows]), np.vstack([w.outputs for w in windows])
     spread = np.max([np.fmax.reduce(r.y) - np.fmin.reduce(r.y) for r in problem._records], axis=0)
     spread = np.nan_to_num(spread) + (
         0.0 if problem.noise is None else magnitudes(model.F) @ problem.noise.bounding_box().half_widths
     )
     weights = np.abs(outputs).max(axis=0)
-    weights = np.maximum(weights, np.divide(weights @ spread, spread, out=np.zeros(len(spread)), where=spread > 0))
+    weights = np.maximum(weights, _quotient(weights @ spread, spread))
     through_x, through_w = gains(model)
     sizes = np.maximum(np.abs(costates).max(axis=0, initial=0.0), weights @ through_x)
+    if problem.states is not None:
+        sizes = np.maximum(sizes, _quotient(weights @ spread, problem.states.bounding_box().half_widths))
     return sizes + sizes @ magnitudes(model.A), np.maximum(sizes @ magnitudes(model.E), weights @ through_w)
+
+
+def _quotient(total: Array, sizes: Array) -> Array:
+    return np.divide(total, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
 
 
 def _share(coefficients: Array, terms: Array) -> float:

@@ -70,6 +70,16 @@ class Ledger:
         return Verification(tuple(self._faults.values()), held, tuple(self._unchecked))
 
 
+def at_most(left: float, right: float) -> bool:
+    return left <= right or left - right <= BOUND_TOL * abs(right) < np.inf
+
+
+def smallest_size(result: Result) -> float:
+    """A lower bound that needs no proof."""
+    sized = result.kind in ("optimistic", "pessimistic")
+    return result.problem.uncertainty._smallest(result.problem._dimensions.nw) if sized else 0.0
+
+
 def selected(result: Result, record: int) -> Mask:
     """The rows of w that had to lie in the set."""
     mask = np.zeros(result.problem._step_count(record), dtype=bool)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Indices
 from ..models.base import Trajectory
 from ..models.linear import LinearModel
 from ..sets import ConvexSet
@@ -16,10 +16,12 @@ from .ledger import (
     NEGLIGIBLE,
     SET_TOL,
     Ledger,
+    at_most,
     gains,
     negligible_w,
     noticeable,
     selected,
+    smallest_size,
 )
 
 if TYPE_CHECKING:
@@ -32,7 +34,7 @@ def check_bracket(result: Result, ledger: Ledger) -> None:
     if result.status in ("falsified", "unbounded") and result.kind != "check":
         ledger.require(value == np.inf and result.set is None, "no set or size is claimed")
         return
-    ordered = lower * (1 - BOUND_TOL) <= value <= upper * (1 + BOUND_TOL) or value == np.inf > lower
+    ordered = at_most(lower, value) and (at_most(value, upper) or value == np.inf)
     ledger.require(ordered, "the value lies in the bracket", f"{value:.9g} and [{lower:.9g}, {upper:.9g}]")
     if result.status in ("optimal", "local"):
         ledger.require(result.set is not None and value < np.inf, "there is a set of finite size")
@@ -50,8 +52,10 @@ def check_bracket(result: Result, ledger: Ledger) -> None:
     elif hasattr(result.problem.uncertainty, "_size_of"):
         size = result.problem.uncertainty._size_of(result.set)
         ledger.require(
-            abs(size - value) <= BOUND_TOL * value, "the value is the size of the set", f"that is {size:.9g}"
+            at_most(size, value) and at_most(value, size), "the value is the size of the set", f"that is {size:.9g}"
         )
+    else:
+        ledger.skip("that the value is the size of the set")
 
 
 def check_trajectory(result: Result, ledger: Ledger) -> bool:
@@ -75,7 +79,7 @@ def check_trajectory(result: Result, ledger: Ledger) -> bool:
         ledger.require(np.array_equal(result.theta, problem.theta), "theta is the problem's")  # type: ignore[arg-type]
     for index, trajectory in enumerate(trajectories):
         _check_record(result, index, trajectory, ledger)
-    if result.kind == "pessimistic" and result.lower > 0:
+    if result.kind == "pessimistic" and result.lower > smallest_size(result):
         _check_attainment(result, trajectories, ledger)
     return True
 
@@ -120,7 +124,7 @@ def _check_record(result: Result, index: int, trajectory: Trajectory, ledger: Le
 
 
 def _require_inside(
-    region: ConvexSet, points: Array, slack: Array | float, claim: str, ledger: Ledger, rows: Array | None = None
+    region: ConvexSet, points: Array, slack: Array | float, claim: str, ledger: Ledger, rows: Indices | None = None
 ) -> None:
     """Each point may first move by `slack` towards the centre, which a flat set needs."""
     inside = np.zeros(len(points), dtype=bool)
@@ -137,15 +141,14 @@ def _check_attainment(result: Result, trajectories: list[Trajectory], ledger: Le
     """The pessimistic lower bound: no smaller set holds the disturbances that were found."""
     dim, family = result.problem._dimensions.nw, result.problem.uncertainty
     points = np.vstack([trajectory.w[selected(result, i)] for i, trajectory in enumerate(trajectories)])
-    if family._gauge(dim) is None or getattr(family, "free_center", False):
+    if family._gauge(dim) is None:
         ledger.skip("the lower bound, which rests on the trajectories of several scenarios")
         if result.set is not None and result.scenarios:
             scenarios = np.array([scenario.w for scenario in result.scenarios])
             _require_inside(result.set, scenarios, negligible_w(result), "the scenarios are in the set", ledger)
         return
     size = result.lower * (1 - BOUND_TOL - SET_TOL)
-    at_limit = family.limits is not None and size <= np.max(family.limits[0])
     pushed = points + np.sign(points) * negligible_w(result)
     smaller = family.member(np.array([size]), dim)
-    attained = at_limit or not (smaller.contains(points, 0).all() and smaller.contains(pushed, 0).all())
+    attained = not (smaller.contains(points, 0).all() and smaller.contains(pushed, 0).all())
     ledger.require(attained, "the worst case attains the lower bound")

@@ -1,0 +1,77 @@
+"""Run the benchmarks, keep their results in results.json, and rewrite the table and plot of docs/performance.md."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from . import report
+from .harness import SHRINK
+
+HERE = Path(__file__).parent
+RESULTS = HERE / "results.json"
+PAGE = HERE.parent / "docs" / "performance.md"
+FORMAT_VERSION = 1
+FILES = ["test_optimistic", "test_pessimistic", "test_nonlinear", "test_scaling", "test_embedding"]  # in table order
+PACKAGES = ["numpy", "qoco", "clarabel", "ecos", "casadi", "highspy", "piqp"]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("-k", default="", metavar="EXPRESSION", help="refresh only the rows that pytest's -k selects")
+    parser.add_argument("--redraw", action="store_true", help="measure nothing; write the page from results.json")
+    arguments = parser.parse_args()
+    status, measured = (0, []) if arguments.redraw else _run(arguments.k)
+    if SHRINK > 1:
+        print(report.as_markdown(measured), "\nThese records were shortened, so nothing was saved.")
+        return status
+    kept = json.loads(RESULTS.read_text())["rows"] if RESULTS.exists() and (arguments.k or not measured) else []
+    rows = sorted({row["name"]: row for row in kept + measured}.values(), key=lambda row: row["place"])
+    if rows:
+        RESULTS.write_text(json.dumps({"version": FORMAT_VERSION, "rows": rows}, indent=1) + "\n")
+        report.write(rows, PAGE)
+        print(report.as_markdown(rows))
+    return status
+
+
+def _run(selection: str) -> tuple[int, list[report.Row]]:
+    one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+    with TemporaryDirectory() as folder:
+        output = Path(folder, "benchmarks.json")
+        command = [sys.executable, "-m", "pytest", HERE, "-k", selection, "-vv", f"--benchmark-json={output}"]
+        status = subprocess.call([*command, "--benchmark-quiet", "--tb=short"], env=os.environ | one_thread)
+        text = output.read_text() if output.exists() else ""
+    return status, _rows(json.loads(text)) if text else []
+
+
+def _rows(run: dict[str, Any]) -> list[report.Row]:
+    """One row a workload. A workload counts only if all its contenders ran together."""
+    cpu = run["machine_info"]["cpu"]
+    versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+    machine = (
+        f"{cpu.get('brand_raw', platform.machine())}, {cpu['count']} cores, {platform.system()}, "
+        f"Python {platform.python_version()}, {versions}"
+    )
+    rows: dict[str, report.Row] = {}
+    for benchmark in run["benchmarks"]:
+        entry = benchmark["extra_info"]
+        workload = entry.pop("workload")
+        file = Path(benchmark["fullname"].partition("::")[0]).stem
+        workload.update(place=[[*FILES, file].index(file), workload["place"]], machine=machine, entries=[])
+        rows.setdefault(workload["name"], workload)["entries"].append(entry)
+    for row in rows.values():
+        if len(row["entries"]) < row["contenders"]:
+            print(f"{row['name']} is not refreshed: some of its contenders did not run.", file=sys.stderr)
+    return [row for row in rows.values() if len(row["entries"]) == row["contenders"]]
+
+
+if __name__ == "__main__":
+    sys.exit(main())

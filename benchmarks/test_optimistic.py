@@ -1,0 +1,58 @@
+"""The optimistic problem of linear models, against the fastest general solver."""
+
+from functools import cache, partial
+from itertools import product
+
+import unfalsify as uf
+
+from . import problems
+from .harness import Workload, cases, measure, on_each_thread_count, ours, size, value_of
+from .tuning import KINDS, tuned_peers
+
+BATCH = size(10_000)
+
+
+def against_peers(name, title, kind, N, **targets):
+    make = partial(KINDS[kind].make, size(N))
+    contenders = ours("optimistic", make) + tuned_peers(kind, [lambda: [make()]])
+    return Workload(name, f"optimistic, {title}, N = {N:,}", contenders, long=N > 1000, **targets)
+
+
+@cache
+def batch():
+    return [uf.examples.cart_pendulum(45, seed) for seed in range(BATCH)]
+
+
+def prepare_batch(threads):
+    many = [problems.fresh(problem) for problem in batch()]
+    return lambda: [value_of(result) for result in uf.solve_many(many, "optimistic", threads)]
+
+
+WORKLOADS = [
+    *(
+        against_peers(f"optimistic_{kind}_{label}", f"{kind} pendulum", kind, N, faster=target)
+        for N, label, target in [(45, "45", 10), (1000, "1e3", 30), (100_000, "1e5", 100)]
+        for kind in ("square", "tall")
+    ),
+    *(
+        against_peers(name, f"random {shape}, {norm}", name, 20_000, faster=10, family="random", family_faster=50)
+        for shape, norm in product(problems.SHAPES, ("ball", "box"))
+        for name in [problems.random_name(shape, norm)]
+    ),
+    against_peers("hard_case", "every w on the surface", "hard", 20_000, faster=5),
+    Workload(
+        "batch",
+        f"optimistic, {BATCH:,} pendulums of N = 45, peers on two cores",
+        [
+            *on_each_thread_count(prepare_batch, threads=[2]),
+            *tuned_peers("square", [lambda: batch()[: BATCH // 2], lambda: batch()[BATCH // 2 :]]),
+        ],
+        faster=30,
+        long=True,
+    ),
+]
+
+
+@cases(WORKLOADS)
+def test_speed(benchmark, workload, contender):
+    measure(benchmark, workload, contender)

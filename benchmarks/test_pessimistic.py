@@ -1,0 +1,84 @@
+"""The pessimistic problem, against routes through general solvers and against cheaper work of our own."""
+
+from functools import cache, partial
+
+import unfalsify as uf
+
+from .harness import AGREEMENT, Contender, Workload, as_yardstick, cases, measure, ours, size
+from .problems import pendulum
+from .routes import local_reduction, residual_norms, support_solves
+
+SEEDS = size(100) // 5  # on which the local routes are checked for the global value
+
+
+def against_the_paper(kind):
+    tall = kind == "tall"
+    make = partial(pendulum, 45, tall)
+    routes = [
+        Contender(
+            name,
+            cache(lambda together=together: local_reduction(make(), together)),
+            local=True,
+            remark=partial(misses, tall, together),
+        )
+        for name, together in [("IPOPT for each step", False), ("IPOPT for all steps at once", True)]
+    ]
+    title = f"pessimistic, {kind} pendulum, N = 45, against local reduction"
+    return Workload(f"paper_route_{kind}", title, ours("pessimistic", make) + routes, faster=100)
+
+
+def misses(tall, together):
+    logs = [uf.examples.cart_pendulum(45, seed, tall=tall) for seed in range(SEEDS)]
+    shortfalls = [1 - local_reduction(log, together)() / uf.pessimistic(log).value for log in logs]
+    assert not any(shortfall < -AGREEMENT for shortfall in shortfalls), "IPOPT found a worse case than our worst"
+    missed = {seed: shortfall for seed, shortfall in enumerate(shortfalls) if not shortfall <= AGREEMENT}
+    if not missed:
+        return f"finds the global value on all of {SEEDS} seeds"
+    worst = max(missed, key=missed.get)
+    return f"misses the global value on {len(missed)} of {SEEDS} seeds, by up to {missed[worst]:.2%} (seed {worst})"
+
+
+def against_the_ball(family, name, within):
+    ball = as_yardstick("our ball", ours("pessimistic", partial(pendulum, size(100_000))))
+    contenders = ours("pessimistic", partial(pendulum, size(100_000), family=family)) + ball
+    return Workload(family, f"pessimistic {name}, square pendulum, N = 100,000", contenders, within=within)
+
+
+short_tall = partial(pendulum, size(200), tall=True)
+long_tall = partial(pendulum, size(100_000), tall=True)
+long_square = partial(pendulum, size(1_000_000))
+
+WORKLOADS = [
+    against_the_paper("square"),
+    against_the_paper("tall"),
+    Workload(
+        "support_solves",
+        "pessimistic, tall pendulum, N = 200, against a solve for each step and axis",
+        [*ours("pessimistic", short_tall), Contender("Clarabel", lambda: support_solves(short_tall()))],
+        faster=100,
+        long=True,
+        reference=lambda: uf.pessimistic(short_tall(family="box")).value,
+    ),
+    Workload(
+        "pessimistic_tall_1e5",
+        "pessimistic, tall pendulum, N = 100,000",
+        ours("pessimistic", long_tall) + as_yardstick("our optimistic", ours("optimistic", long_tall)),
+        within=10,
+    ),
+    Workload(
+        "pessimistic_square_1e6",
+        "pessimistic, square pendulum, N = 1,000,000",
+        [
+            *ours("pessimistic", long_square),
+            Contender("NumPy residual norms", lambda: residual_norms(long_square()), "yardstick"),
+        ],
+        within=2,
+    ),
+    against_the_ball("free_box", "FreeBox", within=3),
+    against_the_ball("free_ellipsoid", "FreeEllipsoid", within=30),
+]
+
+
+@cases(WORKLOADS)
+def test_speed(benchmark, workload, contender):
+    measure(benchmark, workload, contender)

@@ -1,0 +1,149 @@
+"""Derivatives of a model's equations by differences, taken for all samples in a few calls."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from .._arrays import Array
+from ..errors import InputError
+from .functions import Differentiated, Function, Signals, variable_names, variables
+
+# Of each variable's unit. The first is longer than the square root of the rounding error, so that a function with
+# an integrator inside it can be differenced too.
+FIRST_STEP = 1e-6
+SECOND_STEP = 3e-4
+_LONG_STEP = 1e-3
+_STRAIGHT = 1e-9  # of the effect of a long step: a smaller departure from a line is none
+_ROUNDING = 16 * np.finfo(float).eps  # of the terms of an equation
+_WRONG_JACOBIAN = 1e-2  # of the change that a unit of all variables makes
+_ROWS_AT_ONCE = 1 << 18
+
+
+def jacobians(
+    function: Function, signals: Signals, theta: Array, value: Array, units: Sequence[Array], curved: Container[int] = ()
+) -> list[Array]:
+    """The Jacobians for each signal but u, and for theta. One that is the same at every sample may be a plain matrix.
+
+    `value` is the function's value, and `units` holds the size of each of those variables; no sizes, no columns. The
+    signals that are not listed as `curved` are first tested for a constant Jacobian, which saves most of the calls.
+    """
+    found = []
+    for which, given in enumerate(function.exact_jacobians(signals, theta, value.shape[1])):
+        unit = units[which]
+        if len(unit) == 0:
+            given = np.empty((value.shape[1], 0))
+        elif given is not None and np.isfinite(given).all():
+            given = given[0] if given.ndim == 3 and (given == given[0]).all() else given
+        elif which in curved or which == len(signals) - 1:
+            given = None
+        else:
+            given = _if_constant(function, signals, theta, value, which, _LONG_STEP * unit)
+        found.append(_differences(function, signals, theta, value, which, FIRST_STEP * unit) if given is None else given)
+    return found
+
+
+def moved(function: Function, signals: Signals, theta: Array, size: int, which: int, moves: Array) -> Array:
+    """The function with each row of `moves` added, in turn, to variable `which`: moves by samples by `size`."""
+    count = len(signals[0])
+    if which == len(signals) - 1:
+        return np.array([function(signals, theta + move, size) for move in moves]).reshape(len(moves), count, size)
+    place, parts = _place(signals, which), []
+    for group in np.array_split(moves, min(1 + len(moves) * count // _ROWS_AT_ONCE, len(moves))):
+        tiled = [np.tile(signal, (len(group), 1)) for signal in signals]
+        tiled[place] += np.repeat(group, count, axis=0)
+        parts.append(function(tiled, theta, size).reshape(len(group), count, size))
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _differences(function: Function, signals: Signals, theta: Array, value: Array, which: int, steps: Array) -> Array:
+    """Forward differences, and backward ones where a step forward leaves the function's domain."""
+    steps = np.exp2(np.round(np.log2(steps)))  # so that adding a step seldom rounds
+
+    def slopes(by: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return (moved(function, signals, theta, value.shape[1], which, np.diag(by)) - value) / by[:, None, None]
+
+    found = slopes(steps)
+    if not np.isfinite(found).all():
+        found = np.where(np.isfinite(found), found, slopes(-steps))
+    return np.ascontiguousarray(found.transpose(1, 2, 0))
+
+
+def _if_constant(
+    function: Function, signals: Signals, theta: Array, value: Array, which: int, steps: Array
+) -> Array | None:
+    """The Jacobian at the first sample, if it predicts the effect of a different, long move at every sample."""
+    matrix = _differences(function, [signal[:1] for signal in signals], theta, value[:1], which, steps)[0]
+    shifted, place = list(signals), _place(signals, which)
+    moves = np.sin(np.arange(1.0, 1 + signals[place].size) ** 2).reshape(signals[place].shape) * steps
+    shifted[place] = signals[place] + moves
+    with np.errstate(all="ignore"):
+        miss = function(shifted, theta, value.shape[1]) - value - moves @ matrix.T
+        allowed = _ROUNDING * np.abs(value) + _STRAIGHT * (np.abs(matrix) @ steps)
+        return matrix if (np.abs(miss) <= allowed).all() else None
+
+
+def _place(signals: Signals, which: int) -> int:
+    """Where a variable stands among the signals, of which u is no variable."""
+    return which + (which == len(signals) - 2)
+
+
+def curvature(
+    function: Function, signals: Signals, theta: Array, weights: Array, tangents: Sequence[Array], units: Array, free: int
+) -> Array:
+    """At each sample, the Hessian of weights'function along coordinates whose last `free` are theta, if any.
+
+    tangents[i][k, :, j] is how signal i, not counting u, moves with coordinate j at sample k. `units` holds the size
+    of each coordinate. The Hessian is zero at a sample that is too near the edge of the function's domain.
+    """
+    order, count = len(units), len(weights)
+    pairs = np.array(list(combinations_with_replacement(range(order), 2)))
+    steps = SECOND_STEP * units
+    single = np.diag(steps)
+    moves = np.concatenate([np.zeros((1, order)), single, single[pairs].sum(axis=1)])
+    values = np.empty((len(moves), count))
+    shifts, groups = np.unique(moves[:, order - free :], axis=0, return_inverse=True)
+    for group, shift in enumerate(shifts):
+        chosen = groups.reshape(-1) == group
+        shifted = [
+            (signal + np.moveaxis(tangent @ moves[chosen].T, -1, 0)).reshape(-1, signal.shape[1])
+            for signal, tangent in zip(variables(signals, theta)[:-1], tangents, strict=True)
+        ]
+        shifted.insert(-1, np.tile(signals[-2], (np.count_nonzero(chosen), 1)))
+        found = function(shifted, theta + shift if free else theta, weights.shape[1]).reshape(-1, *weights.shape)
+        values[chosen] = np.einsum("mki,ki->mk", found, weights)
+    i, j = pairs.T
+    hessian = np.empty((count, order, order))
+    with np.errstate(all="ignore"):
+        second = (values[1 + order :] - values[1 + i]) - (values[1 + j] - values[0])
+    hessian[:, i, j] = hessian[:, j, i] = second.T / (steps[i] * steps[j])
+    hessian[~np.isfinite(hessian).all(axis=(1, 2))] = 0
+    return hessian
+
+
+def check_jacobians(function: Function, signals: Signals, theta: Array, size: int, units: Sequence[Array]) -> None:
+    """Refuse a user's Jacobian that the differences on both sides contradict, since it would give a wrong optimum."""
+    if not isinstance(function, Differentiated):
+        return
+    value = function(signals, theta, size)
+    sides = [
+        [_differences(function, signals, theta, value, which, sign * FIRST_STEP * unit) for sign in (1, -1)]
+        for which, unit in enumerate(units)
+    ]
+    change = sum(np.nan_to_num(np.abs(pair[0])) @ unit for pair, unit in zip(sides, units, strict=True))
+    given = function.exact_jacobians(signals, theta, size)
+    for name, part, (ahead, behind), unit in zip(variable_names(len(signals)), given, sides, units, strict=True):
+        if part is None:
+            continue
+        outside = np.maximum(part - np.maximum(ahead, behind), np.minimum(ahead, behind) - part)
+        noise = (FIRST_STEP * change + _ROUNDING / FIRST_STEP * np.abs(value))[..., None] / unit
+        wrong = np.argwhere(outside > _WRONG_JACOBIAN * np.abs(ahead).max(axis=0) + 10 * noise)
+        if len(wrong):
+            k, i, j = wrong[0]
+            raise InputError(
+                f"{function.argument} does not match {function.name}: it gives {part[k, i, j]:.6g} for the derivative "
+                f"of entry {i} by {name}[{j}], where differences give {ahead[k, i, j]:.6g}. Correct it, or leave it out."
+            )

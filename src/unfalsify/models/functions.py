@@ -1,0 +1,209 @@
+"""The ways to write one of a model's equations, behind one interface that takes many samples at once."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Array
+from .._core import _loops
+from ..errors import InputError
+
+Signals = Sequence[Array]  # (x, u, w) or (x_next, x, u, w), each with one row a sample
+
+_ROWS_A_CALL = 4096  # keeps the temporaries of a NumPy function in the cache
+_ROWS_COMPARED = 5
+_SAME_VALUE = 1e-9  # of an equation's largest value: vector and scalar arithmetic may round differently
+
+
+class Function(ABC):
+    """A function of signals and theta. It never sees, and so cannot change, the caller's arrays."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __call__(self, signals: Signals, theta: Array, size: int) -> Array:
+        """One row of `size` values for each row of the signals."""
+        out = np.empty((len(signals[0]), size))
+        with np.errstate(all="ignore"):
+            self._fill(signals, theta, out)
+        return out
+
+    @abstractmethod
+    def _fill(self, signals: Signals, theta: Array, out: Array) -> None: ...
+
+    def exact_jacobians(self, signals: Signals, theta: Array, size: int) -> list[Array | None]:
+        """With respect to each signal but u, and then theta. None is left to differences."""
+        return [None] * len(signals)
+
+    def check(self, signals: Signals, theta: Array, size: int) -> None:
+        """Refuse a function that would be misread on these samples."""
+        return
+
+    def roll_out(
+        self, implicit: bool, x: Array, u: Array, w: Array, theta: Array, scale: Array, trust: Array | None = None
+    ) -> int:
+        """As `_loops.roll_out`."""
+        size = x.shape[1]
+        u, w, theta = map(np.ascontiguousarray, (u, w, theta))
+        with np.errstate(all="ignore"):
+            misfit = partial(self._misfit, (size,))
+            return _loops.roll_out(self._of_one_sample(size), misfit, implicit, x, u, w, theta, scale, trust)
+
+    def _of_one_sample(self, size: int) -> Any:
+        return lambda *arguments: self([signal[None] for signal in arguments[:-1]], arguments[-1], size)
+
+    def _misfit(self, shape: tuple[int, ...], value: Any) -> InputError:
+        if value.dtype.kind not in "biuf":
+            kind = "None" if value.shape == () and value.item() is None else f"{value.dtype} values"
+            return InputError(f"{self.name} must return real numbers, but it returned {kind}.")
+        meaning = "one a column of y" if self.name == "output" else "one a state"
+        return InputError(
+            f"{self.name} must return {shape[-1]} values a sample, {meaning}, so shape {shape} here, but it returned "
+            f"shape {value.shape}."
+        )
+
+
+class PerSample(Function):
+    """A Python function of one sample, or a compiled one."""
+
+    def __init__(self, name: str, function: Any) -> None:
+        super().__init__(name)
+        self.function = function
+
+    def _fill(self, signals: Signals, theta: Array, out: Array) -> None:
+        size = out.shape[1]
+        arrays = [np.ascontiguousarray(signal) for signal in signals]
+        misfit = partial(self._misfit, (size,))
+        _loops.each_sample(self._of_one_sample(size), misfit, arrays, np.ascontiguousarray(theta), out)
+
+    def _of_one_sample(self, size: int) -> Any:
+        # A LowLevelCallable is a tuple that starts with its capsule, and hides its items.
+        return tuple.__getitem__(self.function, 0) if is_compiled(self.function) else self.function
+
+
+class Vectorized(Function):
+    """A Python function whose signals have one row a sample."""
+
+    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+        super().__init__(name)
+        self.function = function
+
+    def _fill(self, signals: Signals, theta: Array, out: Array) -> None:
+        for start in range(0, len(out), _ROWS_A_CALL):
+            rows = slice(start, start + _ROWS_A_CALL)
+            value, shape = np.asarray(self.function(*(s[rows].copy() for s in signals), theta.copy())), out[rows].shape
+            if value.shape == shape[:1] and shape[1] == 1:
+                value = value[:, None]
+            if value.shape != shape or value.dtype.kind not in "biuf":
+                raise self._misfit(shape, value)
+            out[rows] = value
+
+    def check(self, signals: Signals, theta: Array, size: int) -> None:
+        # With a count of rows that no signal has columns, indexing the wrong axis cannot give the right shape.
+        widths = {size, len(theta), *(signal.shape[1] for signal in signals)}
+        count = next(count for count in range(_ROWS_COMPARED, _ROWS_COMPARED + len(widths) + 1) if count not in widths)
+        rows = np.linspace(0, len(signals[0]) - 1, count).astype(np.intp)
+        chosen = [signal[rows] for signal in signals]
+        try:
+            together = self(chosen, theta, size)
+            apart = np.concatenate([self([signal[[k]] for signal in chosen], theta, size) for k in (0, -1)])
+        except Exception as error:
+            if not self._takes_one_sample(chosen, theta, size):
+                raise
+            raise self._not_vectorized("it works on one sample and fails on several") from error
+        allowed = _SAME_VALUE * np.abs(np.nan_to_num(together, posinf=0, neginf=0)).max(axis=0)
+        if not np.isclose(together[[0, -1]], apart, rtol=0, atol=allowed, equal_nan=True).all():
+            raise self._not_vectorized("its value at a sample depends on the other samples in the call")
+
+    def _takes_one_sample(self, signals: Signals, theta: Array, size: int) -> bool:
+        try:
+            PerSample(self.name, self.function)([signal[:1] for signal in signals], theta, size)
+        except Exception:
+            return False
+        return True
+
+    def _not_vectorized(self, symptom: str) -> InputError:
+        return InputError(
+            f"{self.name} must be vectorised over leading axes, but {symptom}. Pass vectorized=False, or index the "
+            "last axis, as in x[..., 0], and stack and reduce with axis=-1."
+        )
+
+
+class Differentiated(Function):
+    """A function that comes with the user's Jacobians."""
+
+    def __init__(self, function: Function, jacobian: Callable[..., Any], argument: str, vectorized: bool) -> None:
+        super().__init__(function.name)
+        self.function, self.jacobian, self.argument, self.vectorized = function, jacobian, argument, vectorized
+
+    def _fill(self, signals: Signals, theta: Array, out: Array) -> None:
+        self.function._fill(signals, theta, out)
+
+    def check(self, signals: Signals, theta: Array, size: int) -> None:
+        self.function.check(signals, theta, size)
+
+    def _of_one_sample(self, size: int) -> Any:
+        return self.function._of_one_sample(size)
+
+    def exact_jacobians(self, signals: Signals, theta: Array, size: int) -> list[Array | None]:
+        if self.vectorized:
+            return self._read(signals, theta, size)
+        each = [self._read(sample, theta, size) for sample in zip(*signals, strict=True)]
+        return [None if parts[0] is None else np.array(parts) for parts in zip(*each, strict=True)]
+
+    def _read(self, signals: Signals, theta: Array, size: int) -> list[Array | None]:
+        names = variable_names(len(signals))
+        with np.errstate(all="ignore"):
+            parts = self.jacobian(*(signal.copy() for signal in signals), theta.copy())
+        if not isinstance(parts, tuple | list) or len(parts) != len(names):
+            raise InputError(
+                f"{self.argument} must return a tuple of {len(names)} Jacobians, for {', '.join(names)}. "
+                "Give None for any that differences should find."
+            )
+        jacobians: list[Array | None] = []
+        for name, part, variable in zip(names, parts, variables(signals, theta), strict=True):
+            shape = (*signals[0].shape[:-1], size, variable.shape[-1])
+            if part is not None and np.shape(part) not in (shape, shape[-2:]) and not np.array_equal(part, 0):
+                raise InputError(
+                    f"{self.argument} must give the Jacobian for {name} the shape {shape}, or {shape[-2:]} if it is "
+                    f"constant, but its shape is {np.shape(part)}."
+                )
+            jacobians.append(None if part is None else np.broadcast_to(np.array(part, dtype=float), shape))
+        return jacobians
+
+
+def variables(signals: Signals, theta: Array) -> list[Array]:
+    """What a function is differentiated by: every argument but u."""
+    return [*signals[:-2], signals[-1], theta]
+
+
+def variable_names(signal_count: int) -> tuple[str, ...]:
+    return ("x_next", "x", "w", "theta")[-signal_count:]
+
+
+def is_compiled(function: Any) -> bool:
+    return isinstance(function, tuple) and hasattr(function, "signature") and hasattr(function, "user_data")
+
+
+def as_function(name: str, function: Any, vectorized: bool) -> Function:
+    """Read what was passed as `step`, `residual` or `output`."""
+    arguments = 5 if name == "residual" else 4
+    if is_compiled(function):
+        expected = f"void ({'double *, ' * (arguments + 1)}void *)"
+        if function.signature.replace("const", "").replace(" ", "") != expected.replace(" ", ""):
+            raise InputError(f"{name} must have the C signature {expected!r}, but it has {function.signature!r}.")
+        return PerSample(name, function)
+    if type(function).__module__.startswith("casadi") and hasattr(function, "n_in"):
+        from .symbolic import Symbolic
+
+        return Symbolic(name, function, arguments)
+    if not callable(function):
+        raise InputError(
+            f"{name} must be a function, a CasADi Function or a scipy.LowLevelCallable, not {type(function).__name__}."
+        )
+    return Vectorized(name, function) if vectorized else PerSample(name, function)

@@ -1,0 +1,239 @@
+"""The nonlinear model, explicit or implicit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, real_array, whole_number
+from .._limits import MAX_DIMENSION, require_at_most
+from ..data import Data, sample_time, signal_names
+from ..errors import InputError
+from .base import Dimensions, Residuals, Trajectory
+from .functions import Differentiated, Function, as_function, is_compiled
+from .general import NO_THETA, GeneralModel
+from .linear import _SAMPLE_TIME_MISMATCH
+
+_NUDGE = 1e-6  # relative; a move of one state that shows how large its term in an equation is
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class NonlinearModel(GeneralModel):
+    """x[k+1] = step(x, u, w, theta)  or  0 = residual(x[k+1], x, u, w, theta);   y[k] = output(x, u, w, theta) + F v.
+
+    Parameters
+    ----------
+    step, residual : callable
+        Exactly one of them. A residual must determine x[k+1]: its Jacobian for `x_next` must be nonsingular.
+    output : callable
+        Each function is a Python function, a CasADi `Function` or a `scipy.LowLevelCallable`.
+    nx, nw : int
+        The numbers of states and disturbances.
+    F : array_like, optional
+        ny by nv. Absent means the identity.
+    feedthrough : bool
+        Whether w feeds the output. It then has N rows instead of N-1.
+    vectorized : bool
+        True: Python functions take signals with one row a sample. False: they take one sample, as 1-D arrays.
+        `theta` is always a vector, and is empty in a problem that has none.
+    jacobian, output_jacobian : callable, optional
+        They take the arguments of their function, and return its Jacobians for each of them but u, as a tuple. What is
+        absent or None is found by differences.
+    nu, ny, ntheta : int, optional
+        Sizes to check a problem against. A compiled function needs all three.
+    dt : float, optional
+        The sample time.
+    state_names, input_names, output_names : sequence of str, optional
+        Labels that carry through to results.
+    """
+
+    step: Any
+    residual: Any
+    output: Any
+    nx: int
+    nw: int
+    nu: int | None
+    ny: int | None
+    ntheta: int | None
+    F: Array | None
+    feedthrough: bool
+    dt: float | None
+    state_names: tuple[str, ...] | None
+    input_names: tuple[str, ...] | None
+    output_names: tuple[str, ...] | None
+
+    def __init__(
+        self,
+        step: Any = None,
+        *,
+        residual: Any = None,
+        output: Any,
+        nx: int,
+        nw: int,
+        F: ArrayLike | None = None,
+        feedthrough: bool = False,
+        vectorized: bool = True,
+        jacobian: Callable[..., Any] | None = None,
+        output_jacobian: Callable[..., Any] | None = None,
+        nu: int | None = None,
+        ny: int | None = None,
+        ntheta: int | None = None,
+        dt: float | None = None,
+        state_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ) -> None:
+        if (step is None) == (residual is None):
+            raise InputError("Pass exactly one of step, for an explicit model, and residual, for an implicit one.")
+        name, dynamics = ("residual", residual) if step is None else ("step", step)
+        if (is_compiled(dynamics) or is_compiled(output)) and None in (nu, ny, ntheta):
+            raise InputError("nu, ny and ntheta are required with a compiled function, which cannot check its sizes.")
+        nx, nu, ny = _size(nx, "nx"), nu if nu is None else _size(nu, "nu", 0), ny if ny is None else _size(ny, "ny")
+        (input_labels, nu), (output_labels, ny) = _named(input_names, nu, "input"), _named(output_names, ny, "output")
+        vars(self).update(
+            step=step,
+            residual=residual,
+            output=output,
+            nx=nx,
+            nw=_size(nw, "nw"),
+            nu=nu,
+            ny=ny,
+            ntheta=None if ntheta is None else _size(ntheta, "ntheta", 0),
+            F=_noise_matrix(F),
+            feedthrough=bool(feedthrough),
+            dt=sample_time(dt),
+            state_names=signal_names(state_names, nx, "state_names"),
+            input_names=input_labels,
+            output_names=output_labels,
+            _implicit=step is None,
+            _dynamics=_function(name, dynamics, "jacobian", jacobian, vectorized),
+            _output=_function("output", output, "output_jacobian", output_jacobian, vectorized),
+        )
+
+    def __repr__(self) -> str:
+        return f"NonlinearModel({self.nx} states, {self.nw} disturbances{', implicit' if self._implicit else ''})"
+
+    def roll_out(
+        self, x0: ArrayLike, u: ArrayLike | None = None, w: ArrayLike | None = None, theta: ArrayLike | None = None
+    ) -> Array:
+        """The states from `x0` on, one row a sample. An implicit model takes Newton steps at each.
+
+        `u` has N rows, and `w` has N-1 (N with `feedthrough`). An absent `w` is zero.
+        """
+        first, parameters = real_array(x0, "x0").reshape(-1), real_array(NO_THETA if theta is None else theta, "theta")
+        if u is None and w is None:
+            raise InputError("u or w is required, to say how many samples there are.")
+        dropped = not self.feedthrough
+        inputs, pushes = (None if value is None else _rows(value, name) for name, value in (("u", u), ("w", w)))
+        if inputs is None:
+            assert pushes is not None
+            inputs = np.empty((len(pushes) + dropped, 0))
+        shape = (len(inputs) - dropped, self.nw)
+        pushes = np.zeros(shape) if pushes is None else pushes
+        if pushes.shape != shape:
+            raise InputError(f"w must have shape {shape} for {len(inputs)} samples, but it has {pushes.shape}.")
+        _check_sizes(x0=(len(first), self.nx), u=(inputs.shape[1], self.nu), theta=(parameters.size, self.ntheta))
+        x, parameters = np.tile(first, (len(inputs), 1)), parameters.reshape(-1)
+        self._dynamics.check([x] * self._implicit + [x, inputs, np.zeros((len(x), self.nw))], parameters, self.nx)
+        scale = np.where(first != 0, np.abs(first), np.abs(first).max() or np.abs(inputs).max(initial=0) or 1.0)
+        valid = self._dynamics.roll_out(self._implicit, x, inputs, pushes, parameters, scale)
+        if valid < len(x):
+            raise InputError(
+                f"{self._dynamics.name} gives no finite next state at sample {valid - 1}, where x is {x[valid - 1]}. "
+                "Check x0, u and theta."
+            )
+        return x
+
+    def _noise_matrix(self, u: Array, theta: Array, ny: int) -> Array:
+        return np.eye(ny) if self.F is None else self.F
+
+    def _dimensions(self, records: Sequence[Data], theta: Array | None) -> Dimensions:
+        nu = records[0].u.shape[1] if self.nu is None else self.nu
+        ny = records[0].y.shape[1] if self.ny is None else self.ny
+        for record in records:
+            _check_sizes(u=(record.u.shape[1], nu), y=(record.y.shape[1], ny))
+            if self.dt and record.dt and abs(self.dt - record.dt) > _SAMPLE_TIME_MISMATCH * self.dt:
+                raise InputError(f"The data's sample time must be the model's, {self.dt:g}, but it is {record.dt:g}.")
+        _check_sizes(theta=(0 if theta is None else len(theta), self.ntheta))
+        if self.F is not None and len(self.F) != ny:
+            raise InputError(f"F must have {ny} rows, one a column of y, but its shape is {self.F.shape}.")
+        return Dimensions(self.nx, self.nw, ny if self.F is None else self.F.shape[1], self.feedthrough)
+
+    def _residuals(self, record: Data, trajectory: Trajectory, theta: Array | None) -> Residuals:
+        x, w, v = trajectory
+        theta = NO_THETA if theta is None else theta
+        ny = record.y.shape[1]
+        signals = [x[1:]] * self._implicit + [x[:-1], record.u[:-1], w[: len(x) - 1]]
+        value, size = _with_term_sizes(self._dynamics, signals, theta, self.nx)
+        fed = w if self.feedthrough else np.zeros((len(x), self.nw))
+        output, output_size = _with_term_sizes(self._output, [x, record.u, fed], theta, ny)
+        missing = np.isnan(record.y)
+        miss = np.where(missing, 0.0, record.y - output - v @ self._noise_matrix(record.u, theta, ny).T)
+        output_size = np.where(missing, 0.0, output_size + np.abs(record.y)).max(axis=0)
+        return Residuals(value if self._implicit else x[1:] - value, size.max(axis=0), miss, output_size)
+
+
+def _with_term_sizes(function: Function, signals: list[Array], theta: Array, size: int) -> tuple[Array, Array]:
+    """A function's value, and the summed sizes of the terms that make it, which may have cancelled."""
+    value = function(signals, theta, size)
+    total = np.abs(value)
+    for place, signal in enumerate(signals):
+        for column in range(signal.shape[1]):
+            nudged = signal.copy()
+            nudged[:, column] *= 1 - _NUDGE
+            with np.errstate(invalid="ignore"):
+                change = function([*signals[:place], nudged, *signals[place + 1 :]], theta, size) - value
+            # An input may be a switch, so its term counts only as far as the others do.
+            term = np.where(np.isfinite(change), np.abs(change) / _NUDGE, 0.0)
+            total += np.minimum(term, total) if place == len(signals) - 2 else term
+    return value, total
+
+
+def _function(name: str, given: Any, argument: str, jacobian: Any, vectorized: bool) -> Function:
+    function = as_function(name, given, vectorized)
+    if jacobian is None:
+        return function
+    if not callable(jacobian):
+        raise InputError(f"{argument} must be a function that returns Jacobians, not {type(jacobian).__name__}.")
+    return Differentiated(function, jacobian, argument, vectorized)
+
+
+def _size(value: Any, name: str, minimum: int = 1) -> int:
+    require_at_most(size := whole_number(value, name, minimum=minimum), MAX_DIMENSION, name)
+    return size
+
+
+def _named(names: Sequence[str] | None, count: int | None, kind: str) -> tuple[tuple[str, ...] | None, int | None]:
+    """Names, and the count of signals, which they fix if it was open."""
+    if names is None:
+        return None, count
+    if count is None:
+        count = 1 if isinstance(names, str) else len(names)
+    return signal_names(names, count, f"{kind}_names"), count
+
+
+def _noise_matrix(F: ArrayLike | None) -> Array | None:
+    if F is None:
+        return None
+    matrix = real_array(F, "F")
+    if matrix.ndim > 2 or matrix.size == 0:
+        raise InputError(f"F must be a matrix with one row an output, but its shape is {matrix.shape}.")
+    return matrix if matrix.ndim == 2 else matrix.reshape(-1, 1)
+
+
+def _rows(value: ArrayLike, name: str) -> Array:
+    array = real_array(value, name)
+    if array.ndim not in (1, 2) or len(array) == 0:
+        raise InputError(f"{name} must have one row a sample, but its shape is {array.shape}.")
+    return array[:, None] if array.ndim == 1 else array
+
+
+def _check_sizes(**sizes: tuple[int, int | None]) -> None:
+    for name, (found, expected) in sizes.items():
+        if expected is not None and found != expected:
+            what = "columns" if name in ("u", "y") else "entries"
+            raise InputError(f"{name} must have {expected} {what} for this model, but it has {found}.")

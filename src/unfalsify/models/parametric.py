@@ -1,0 +1,132 @@
+"""A linear model whose matrices depend on parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, real_array
+from ..data import Data
+from ..errors import InputError
+from .base import Dimensions, Residuals, Trajectory
+from .functions import Function, Signals
+from .general import GeneralModel
+from .linear import LinearModel, apply
+from .systems import as_model
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class ParametricModel(GeneralModel):
+    """The `LinearModel` that ``build(theta)`` returns.
+
+    With theta fixed, a problem is linear and its answers are global. With `parameters`, they are local in theta.
+
+    Parameters
+    ----------
+    build : callable
+        From the vector theta to a `LinearModel`, or to a linear system that `as_model` reads. Its sizes must not
+        depend on theta.
+    """
+
+    build: Callable[[Array], Any]
+
+    def __init__(self, build: Callable[[Array], Any]) -> None:
+        if not callable(build):
+            raise InputError(f"build must be a function from theta to a LinearModel, not {type(build).__name__}.")
+        vars(self).update(build=build, _implicit=False, _dynamics=_Affine("step", build), _output=_Affine("output", build))
+
+    def at(self, theta: ArrayLike) -> LinearModel:
+        """The linear model for one theta."""
+        return _built(self.build, real_array(theta, "theta").reshape(-1))
+
+    def __repr__(self) -> str:
+        return f"ParametricModel({getattr(self.build, '__name__', '...')})"
+
+    def _dimensions(self, records: Sequence[Data], theta: Array | None) -> Dimensions:
+        if theta is None:
+            raise InputError("A ParametricModel needs theta, parameters or both. Pass them to Problem.")
+        return self.at(theta)._dimensions(records, None)
+
+    def _residuals(self, record: Data, trajectory: Trajectory, theta: Array | None) -> Residuals:
+        assert theta is not None
+        return self.at(theta)._residuals(record, trajectory, None)
+
+    def _window(self, start: int, stop: int) -> ParametricModel:
+        return ParametricModel(partial(_build_window, self.build, start, stop))
+
+    def _inputs(self, record: Data) -> Array:
+        """The last column numbers the samples, for matrices that vary in time."""
+        return np.column_stack([record.u, np.arange(len(record))])
+
+    def _noise_matrix(self, u: Array, theta: Array, ny: int) -> Array | None:
+        model = _built_if_finite(self.build, theta)
+        return None if model is None else _at_samples(model.F, u, 2)
+
+
+class _Affine(Function):
+    """The state equation or the output equation of the model that `build` returns."""
+
+    def __init__(self, name: str, build: Callable[[Array], Any]) -> None:
+        super().__init__(name)
+        self.build = build
+
+    def _parts(self, signals: Signals, theta: Array, size: int) -> list[Array] | None:
+        """The matrices of x, u and w, and the offset."""
+        if (model := _built_if_finite(self.build, theta)) is None:
+            return None
+        x, u, w = signals
+        if (model.nx, model.nu + 1, model.nw) != (x.shape[1], u.shape[1], w.shape[1]) or (
+            self.name == "output" and model.ny != size
+        ):
+            raise InputError(f"build must return the same sizes for every theta, but at {theta} it gives {model!r}.")
+        if self.name == "step":
+            *matrices, offset = model.A, model.B, model.E, model.offset_x
+        else:
+            *matrices, offset = model.C, model.D, np.zeros((size, model.nw)) if model.G is None else model.G, model.offset_y
+        return [*(_at_samples(matrix, u, 2) for matrix in matrices), _at_samples(offset, u, 1)]
+
+    def _fill(self, signals: Signals, theta: Array, out: Array) -> None:
+        if (parts := self._parts(signals, theta, out.shape[1])) is None:
+            out.fill(np.nan)
+            return
+        x, u, w = signals
+        out[:] = apply(parts[0], x) + apply(parts[1], u[:, :-1]) + apply(parts[2], w) + parts[3]
+
+    def exact_jacobians(self, signals: Signals, theta: Array, size: int) -> list[Array | None]:
+        parts = self._parts(signals, theta, size)
+        return [None] * 3 if parts is None else [parts[0], parts[2], None]
+
+
+def _at_samples(part: Array, u: Array, axes: int) -> Array:
+    return part if part.ndim == axes else part.take(u[:, -1].astype(np.intp), axis=0, mode="clip")
+
+
+def _built(build: Callable[[Array], Any], theta: Array) -> LinearModel:
+    built = build(theta.copy())
+    try:
+        model = as_model(built)
+    except InputError as error:
+        raise InputError(f"build must return a LinearModel or a discrete-time linear system: {error}") from error
+    if not isinstance(model, LinearModel):
+        raise InputError(f"build must return a LinearModel, but it returned a {type(model).__name__}.")
+    return model
+
+
+def _built_if_finite(build: Callable[[Array], Any], theta: Array) -> LinearModel | None:
+    """A `LinearModel` refuses NaN, which at a trial point only means that the step was too long."""
+    try:
+        with np.errstate(all="ignore"):
+            return _built(build, theta)
+    except InputError as error:
+        if "must be finite" in str(error) or "overflows" in str(error):
+            return None
+        raise
+
+
+def _build_window(build: Callable[[Array], Any], start: int, stop: int, theta: Array) -> LinearModel:
+    return _built(build, theta)._window(start, stop)

@@ -1,0 +1,286 @@
+"""Sequential conic programming with a trust region, an exact penalty and second-order corrections.
+
+The merit of a point is its value plus, for each equation, a penalty times that equation's largest defect. The
+largest, not the sum: the value is itself a maximum over the samples, and a sum would cut steps N times too short.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ..._arrays import Array
+from ..program import Program, Solution
+from ..settings import SMALLEST_TOL, Settings
+from ..staged import solve_program
+from . import subproblem
+from .absorption import absorbed
+from .goal import Goal, Iterate
+from .linearisation import Curvature, Linearisation, Undefined
+from .stack import Point, Stack, is_finite
+from .subproblem import Quadratic, step_length, stepped
+from .units import Units
+
+FEASIBLE = 3e-10  # of an equation's unit: the largest defect of a permissible trajectory
+MOST_STEPS = 300
+RUNAWAY = 1e7  # in units: states that move this far have no bound
+_SMALLEST_RADIUS = 1e-9  # in units
+_POOR, _GOOD = 0.1, 0.7  # shares of the predicted gain: a step below the first is refused, above the second trusted
+_LOOSEST = 1e-3  # the relative gap of a subproblem far from the end
+_PENALTY_MARGIN = 1.5  # over the multipliers
+_LEAST_PENALTY = 0.01  # of what it would cost to move a defect into w
+_STALLED = 1e-3  # of the squared defects: an elastic step that promises less has found a local least
+_MOST_FAILURES = 4  # subproblems in a row that no solver could solve
+
+Ending = Literal["converged", "stopped", "infeasible", "stalled", "runaway"]
+logger = logging.getLogger(__name__)
+
+
+@dataclass
+class Effort:
+    """What all the descents of one solve have spent."""
+
+    steps: int = 0
+    fallback: str | None = None
+
+
+class Descent:
+    """Minimises a goal over the trajectories of a stack, locally.
+
+    After `run`, `ending` says why it ended, `current` is the last iterate, `best` the best permissible one (if any), and `solution` and `near`
+    are the last subproblem's solution and linearisation.
+    """
+
+    def __init__(self, stack: Stack, goal: Goal, units: Units, settings: Settings, effort: Effort) -> None:
+        self.stack, self.goal, self.units, self.settings, self.effort = stack, goal, units, settings, effort
+        self.radius = np.inf
+        self.best: Iterate | None = None
+        self.solution: Solution | None = None
+        self.obstacle = ""  # why the model could not be linearised
+        self._groups = stack.starts if goal.separable else stack.starts[:1]
+        self._penalties = np.zeros((len(self._groups), len(units.equations)))
+        self._multipliers: Array | None = None
+        self._last_step: Array | None = None
+        self._looseness = _LOOSEST
+        self._curved = False  # whether steps without curvature have stopped converging fast
+        self._widening = True  # whether the radius has yet to prove too large
+
+    def run(
+        self, point: Point, most_steps: int = MOST_STEPS, rescale: bool = False, report: Callable[[Array], None] | None = None
+    ) -> None:
+        """With `rescale`, the units follow the states. `report` is told the g of the best iterate after each step."""
+        self.ending = self._run(point, most_steps, rescale, report)
+
+    def _run(self, point: Point, most_steps: int, rescale: bool, report: Callable[[Array], None] | None) -> Ending:
+        origin, reach = point.x, RUNAWAY * self.units.x
+        self._begin(point)
+        for count in range(most_steps):
+            if self.has_enough():
+                return "converged"
+            if rescale and count:
+                self.units = self.units.following(self.stack, self.current.point)
+            try:
+                self.near = Linearisation(self.stack, self.current.point, self.units)
+                self.effort.steps += 1
+                ending = self._step()
+            except Undefined as error:
+                self.obstacle = f"At {self.stack.describe(error.row)}, {error.cause}"
+                return "stalled"
+            if report is not None and self.best is not None and self.best.g is not None:
+                report(self.best.g)
+            if ending is not None:
+                return ending
+            if self.goal.separable and (np.abs(self.current.point.x - origin) > reach).any():
+                return "runaway"
+        return "converged" if self.has_enough() else "stalled"
+
+    def _begin(self, point: Point) -> None:
+        """Let w take up what it can of the first point's defects, so that its value means something."""
+        if is_finite(point) and self.units.violation(point) > FEASIBLE:
+            tidied = absorbed(self.stack, point, self.units)
+            point = tidied if self.units.violation(tidied) < self.units.violation(point) else point
+        self._move_to(self.goal.rate(point))
+
+    def has_enough(self) -> bool:
+        return self.best is not None and self.best.value <= self.goal.enough
+
+    def _step(self) -> Ending | None:
+        """Take one step, shortening it until it is acceptable. None means that there is more to gain."""
+        quadratic, failures = self._quadratic(), 0
+        while self.radius >= _SMALLEST_RADIUS and failures < _MOST_FAILURES:
+            solution = self._solve_linearised(self.near.point.defects, quadratic)
+            if solution.status == "stopped":
+                return "stopped"
+            if solution.status == "infeasible":
+                return self._restore()
+            if solution.status == "failed":
+                failures, quadratic = failures + 1, None
+                if self.units.violation(self.current.point) > FEASIBLE and failures > 1:
+                    return self._restore()
+                self.radius = min(self.radius, 1.0) / 2
+                continue
+            self._learn(solution)
+            trial = self._iterate(solution)
+            length = step_length(self.near, trial.point)
+            gain = self._merit(self.current) - trial.value - self._bend(trial.point, quadratic)
+            gap, tolerance = solution.upper - solution.lower, self.goal.tolerance(trial)
+            logger.debug("value %.9g -> %.9g defect %.1e gain %.2e gap %.1e step %.1e radius %.1e its %d", self.current.value, trial.value, self.units.violation(self.current.point), gain, gap, length, self.radius, solution.iterations)
+            if gap > tolerance / 2 and gain < 4 * gap and self._looseness > 0:
+                self._looseness = 0
+            elif gain > tolerance:
+                if self._try(trial, gain, length, quadratic):
+                    return None
+            elif self._widening and length > self.radius / 2 and self.radius < 1:
+                self.radius *= 8
+            elif (settled := self._settle(trial, length, tolerance)) != "shorter":
+                return settled
+        return "stalled"
+
+    def _try(self, trial: Iterate, gain: float, length: float, quadratic: Quadratic | None) -> bool:
+        """Accept a step or its correction if it earns enough of the predicted gain, and adjust the radius."""
+        merit = self._merit(self.current)
+        found = self._tidied(trial)
+        if is_finite(trial.point) and not merit - self._merit(found) >= _GOOD * gain:
+            # The defects that the step made, cancelled with the same Jacobians.
+            solution = self._solve_linearised(self.near.point.defects + trial.point.defects, quadratic)
+            if solution.status == "solved":
+                found = min(found, self._tidied(self._iterate(solution)), key=self._merit)
+        if merit == np.inf:
+            ratio = float(self._merit(found) < np.inf)
+        else:
+            ratio = (merit - self._merit(found)) / gain
+        logger.debug("   ratio %.3f", ratio)
+        self._curved = self._curved or ratio < _GOOD
+        self._widening = ratio >= _GOOD
+        if ratio < _POOR:
+            self.radius = min(length, self.radius, 4.0) / (4 if ratio > -10 else 8)
+            return False
+        if ratio < 2 * _POOR:
+            self.radius = min(length, self.radius) / 2
+        elif ratio >= _GOOD:
+            self.radius = max(self.radius, 2 * length)
+        share = gain / max(abs(found.value), self.goal.tolerance(found))
+        self._looseness = min(_LOOSEST, 1e-3 * share**2) if share > 0.03 else 1e-3 * share
+        self._last_step = self._coordinates(found.point)
+        self._move_to(found)
+        return True
+
+    def _settle(self, trial: Iterate, length: float, tolerance: float) -> Ending | Literal["shorter"] | None:
+        """Nothing is left to gain, so ever shorter steps only have to remove the defects."""
+        options = [trial, self._absorbed(trial)] if is_finite(trial.point) else []
+        for option in options:
+            self._note(option)
+        if self.best is not None and self.best.value <= max(trial.value + 2 * tolerance, self.goal.enough):
+            self.current = self.best
+            return "converged"
+        self._widening, self.radius = False, min(length, self.radius) / 8
+        if not options or self.units.violation(trial.point) >= self.units.violation(self.current.point):
+            return "shorter"
+        self._move_to(trial)
+        return None
+
+    def _restore(self) -> Ending | None:
+        """The elastic phase: Gauss-Newton steps on the defects, until a linearisation can be met in full."""
+        self._multipliers, self._widening = None, True
+        self.radius = max(self.radius, 4 * _SMALLEST_RADIUS)
+        for _ in range(MOST_STEPS):
+            point, units = self.current.point, self.units
+            size = max(float(np.linalg.norm(point.defects / units.equations)), FEASIBLE)
+            solution = self._solve(subproblem.elastic_program(self.near, self.goal, self.current, self.radius, size), _LOOSEST, 1e-7)
+            if solution.status != "solved":
+                return "stopped" if solution.status == "stopped" else "stalled"
+            trial = stepped(self.near, solution)
+            length, left = step_length(self.near, trial), float(np.sum(solution.w[:, self.stack.nw :] ** 2))
+            confined = length > self.radius / 2
+            ratio = (1 - np.sum((trial.defects / (size * units.equations)) ** 2)) / max(1 - left, _STALLED)
+            logger.debug("elastic %.2e leaves %.2e ratio %.2f step %.1e radius %.1e its %d", size, left, ratio, length, self.radius, solution.iterations)
+            if 1 - left < _STALLED:
+                if not (self._widening and confined and self.radius < 1):
+                    return "infeasible"
+                self.radius *= 8
+                continue
+            self._widening = ratio >= _GOOD
+            if not ratio >= _POOR:
+                self.radius = min(length, self.radius, 4.0) / 4
+                if self.radius < _SMALLEST_RADIUS:
+                    return "infeasible"
+                continue
+            self.radius = max(self.radius, 2 * length) if ratio >= _GOOD else self.radius
+            self._move_to(self.goal.rate(trial))
+            if left < _STALLED:
+                return None
+            self.effort.steps += 1
+            self.near = Linearisation(self.stack, trial, units)
+        return "infeasible"
+
+    def _solve_linearised(self, defects: Array, quadratic: Quadratic | None) -> Solution:
+        program = subproblem.program(self.near, self.goal, self.current, defects, self.radius, quadratic)
+        value = self.current.value if self.solution is not None and self.current.value < np.inf else 0.0
+        return self._solve(program, self._looseness, self.goal.tolerance(self.current._replace(value=value)) / 4)
+
+    def _solve(self, program: Program, tol: float, floor: float) -> Solution:
+        solution = solve_program(program, self.settings.inner(max(tol, SMALLEST_TOL)), floor)
+        self.effort.fallback = self.effort.fallback or solution.fallback
+        return solution._replace(status="stopped") if solution.status != "solved" and not self.settings.remaining else solution
+
+    def _learn(self, solution: Solution) -> None:
+        """Keep the multipliers, and hold the penalties above them."""
+        self.solution, units, point = solution, self.units, self.current.point
+        self._multipliers = self.near.on_defects(solution.costates, solution.outputs)
+        needed = _PENALTY_MARGIN * np.add.reduceat(np.abs(self._multipliers), self._groups)
+        pushed = float(np.abs(point.w / units.w).max())
+        if pushed > 0 and self.current.value < np.inf:
+            needed += _LEAST_PENALTY * abs(self.current.value) / (len(self._groups) * pushed) / units.equations
+        self._penalties = np.maximum(needed, (needed + self._penalties) / 2)
+
+    def _quadratic(self) -> Quadratic | None:
+        """The convex part of the curvature, scaled down to match the whole along the last step."""
+        if not self._curved or self._multipliers is None:
+            return None
+        found: Curvature = self.near.curvature(self._multipliers)
+        share = 1.0
+        if self._last_step is not None:
+            step = self._last_step[found.rows]
+            exact, convex = (np.einsum("ki,kij,kj", step, hessian, step) for hessian in (found.exact, found.convex))
+            share = float(np.clip(exact / convex, 0.01, 1.0)) if convex > 0 else 1.0
+        return Quadratic(found.rows, share * found.convex) if found.convex.any() else None
+
+    def _coordinates(self, point: Point) -> Array:
+        """The step to a point in (x, w, theta), at each row."""
+        origin = self.near.point
+        shift = (point.theta - origin.theta)[: self.near.Tx.shape[-1]]
+        return np.hstack([point.x - origin.x, point.w - origin.w, np.tile(shift, (len(point.x), 1))])
+
+    def _bend(self, point: Point, quadratic: Quadratic | None) -> float:
+        if quadratic is None:
+            return 0.0
+        step = self._coordinates(point)[quadratic.rows]
+        return float(np.einsum("ki,kij,kj", step, quadratic.hessian, step)) / 2
+
+    def _iterate(self, solution: Solution) -> Iterate:
+        return self.goal.rate(stepped(self.near, solution), solution.g[: self.goal.own])
+
+    def _absorbed(self, trial: Iterate) -> Iterate:
+        return self.goal.rate(absorbed(self.stack, trial.point, self.units, self.near.by_w))
+
+    def _tidied(self, trial: Iterate) -> Iterate:
+        return min(trial, self._absorbed(trial), key=self._merit) if is_finite(trial.point) else trial
+
+    def _merit(self, iterate: Iterate) -> float:
+        if not is_finite(iterate.point):
+            return np.inf
+        largest = np.maximum.reduceat(np.abs(iterate.point.defects), self._groups)
+        return iterate.value + float(np.sum(self._penalties * largest))
+
+    def _move_to(self, iterate: Iterate) -> None:
+        self.current = iterate
+        self._note(iterate)
+
+    def _note(self, iterate: Iterate) -> None:
+        better = iterate.value < (np.inf if self.best is None else self.best.value)
+        if better and self.units.violation(iterate.point) <= FEASIBLE:
+            self.best = iterate

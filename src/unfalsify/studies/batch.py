@@ -1,0 +1,225 @@
+"""Many problems at once: on this machine's cores, or through an executor."""
+
+from __future__ import annotations
+
+import pickle
+import sys
+import traceback
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+from time import perf_counter
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from ..errors import InputError
+from ..models.linear import LinearModel
+from ..problem import Problem, require_problem
+from ..result import Result
+from ..solvers.batched import optimistic_many
+from ..solvers.optimistic import optimistic
+from ..solvers.pessimistic import pessimistic
+from ..solvers.settings import DEFAULT_TOL, Settings
+
+_COMPILED_AT_ONCE = 4096  # problems, so that progress shows between calls
+_SHORT = 10_000  # samples; only the calling thread sees Ctrl-C, so longer solves stay on it
+_CHUNKS = 64  # that a batch is cut into for an executor, to keep its workers evenly busy
+_CHUNK_SAMPLES = 50_000  # after which a chunk takes no more problems
+_PROGRESS_PERIOD = 0.5  # seconds
+
+
+class Answers(NamedTuple):
+    """Both results of one problem."""
+
+    optimistic: Result
+    pessimistic: Result
+
+
+Outcome: TypeAlias = Result | Answers | Exception
+Finished: TypeAlias = Iterator[tuple[int, Outcome]]
+
+
+class _Request(NamedTuple):
+    which: str
+    tol: float
+    time_limit: float | None
+    threads: int
+
+
+def solve_many(
+    problems: Iterable[Problem],
+    which: Literal["both", "optimistic", "pessimistic"] = "both",
+    threads: int | None = None,
+    executor: Any = None,
+    progress: bool = False,
+    *,
+    tol: float = DEFAULT_TOL,
+    time_limit: float | None = None,
+) -> list[Any]:
+    """Solve every problem, and return the outcomes in the same order.
+
+    Parameters
+    ----------
+    problems : iterable of Problem
+    which : "both", "optimistic" or "pessimistic"
+    threads : int, optional
+        The default is every core, or with an executor one thread a worker.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Receives the work in chunks. It is left running.
+    progress : bool
+        Show the count of finished problems on standard error.
+    tol, time_limit
+        For each solve, as in `optimistic`.
+
+    Returns
+    -------
+    list
+        For each problem a `Result`, or for "both" a named pair ``(optimistic, pessimistic)``. Where a problem raised
+        an exception, that exception stands in its place.
+    """
+    if which not in ("both", "optimistic", "pessimistic"):
+        raise InputError(f"which must be 'both', 'optimistic' or 'pessimistic', but it is {which!r}.")
+    if not isinstance(problems, Iterable):
+        raise InputError(f"problems must be a list of problems, not {type(problems).__name__}. Pass [problem].")
+    settings = Settings(tol, time_limit, 1 if threads is None and executor is not None else threads)
+    request, batch = _Request(which, tol, time_limit, settings.threads), list(problems)
+    finished = _solve_here(batch, request) if executor is None else _solve_through(_pool(executor), batch, request)
+    outcomes = dict(_shown(finished, len(batch)) if progress else finished)
+    return [outcomes[place] for place in range(len(batch))]
+
+
+def _solve_here(batch: Sequence[Any], request: _Request) -> Finished:
+    """Compiled where that applies. Other short linear problems get a thread each, and the rest all the threads."""
+    for start in range(0, len(batch), _COMPILED_AT_ONCE):
+        part = batch[start : start + _COMPILED_AT_ONCE]
+        short, long = [], []
+        for place, (problem, low) in enumerate(zip(part, _compiled(part, request), strict=True), start):
+            if low is not None and request.which == "optimistic":
+                yield place, low
+            else:
+                (short if _is_short_and_linear(problem) else long).append((place, problem, low))
+        if min(len(short), request.threads) > 1:
+            yield from _solve_on_threads(short, request)
+        else:
+            long += short
+        for place, problem, low in long:
+            yield place, _solve(problem, low, request)
+
+
+def _compiled(batch: Sequence[Any], request: _Request) -> Sequence[Result | None]:
+    """The optimistic results that the batched kernel finds. It has one clock, so it takes no time limit."""
+    if request.which == "pessimistic" or request.time_limit is not None:
+        return [None] * len(batch)
+    problems = [problem for problem in batch if isinstance(problem, Problem)]
+    found = iter(optimistic_many(problems, Settings(request.tol, threads=request.threads)))
+    return [next(found) if isinstance(problem, Problem) else None for problem in batch]
+
+
+def _solve_on_threads(jobs: list[tuple[int, Problem, Result | None]], request: _Request) -> Finished:
+    single = request._replace(threads=1)
+    pool = ThreadPoolExecutor(request.threads, thread_name_prefix="unfalsify")
+    try:
+        yield from pool.map(lambda job: (job[0], _solve(job[1], job[2], single)), jobs)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _solve(problem: Any, low: Result | None, request: _Request) -> Outcome:
+    options: dict[str, Any] = dict(tol=request.tol, time_limit=request.time_limit, threads=request.threads)
+    try:
+        require_problem(problem)
+        if request.which == "pessimistic":
+            return pessimistic(problem, **options)
+        low = optimistic(problem, **options) if low is None else low
+        return low if request.which == "optimistic" else Answers(low, pessimistic(problem, **options))
+    except Exception as error:
+        return error
+
+
+def _is_short_and_linear(problem: Any) -> bool:
+    return isinstance(problem, Problem) and isinstance(problem.model, LinearModel) and _samples(problem) <= _SHORT
+
+
+def _samples(problem: Any) -> int:
+    return sum(map(len, problem._records)) if isinstance(problem, Problem) else 0
+
+
+def _pool(executor: Any) -> Executor:
+    if hasattr(executor, "get_executor"):  # a Dask client, which would otherwise hash every chunk
+        return executor.get_executor(pure=False)
+    if isinstance(executor, type) or not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a running concurrent.futures executor or Dask Client, not {executor!r}.")
+    return executor
+
+
+def _solve_through(pool: Executor, batch: Sequence[Any], request: _Request) -> Finished:
+    """A chunk that fails as a whole, say by not pickling, is sent again in halves until the cause stands alone."""
+    pending: dict[Future[list[Outcome]], range] = {}
+
+    def send(places: range) -> None:
+        try:
+            future = pool.submit(_solve_chunk, [batch[place] for place in places], request)
+        except Exception as error:
+            future = Future()
+            future.set_exception(error)
+        pending[future] = places
+
+    try:
+        for places in _chunks(batch):
+            send(places)
+        while pending:
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                places = pending.pop(future)
+                try:
+                    outcomes = future.result()
+                except Exception as error:
+                    if len(places) > 1:
+                        send(places[: len(places) // 2])
+                        send(places[len(places) // 2 :])
+                        continue
+                    outcomes = [error]
+                for place, outcome in zip(places, outcomes, strict=True):
+                    yield place, _with_problem(outcome, batch[place])
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def _chunks(batch: Sequence[Any]) -> Iterator[range]:
+    start = samples = 0
+    for stop, problem in enumerate(batch, 1):
+        samples += _samples(problem)
+        if stop == len(batch) or (stop - start) * _CHUNKS >= len(batch) or samples >= _CHUNK_SAMPLES:
+            yield range(start, stop)
+            start, samples = stop, 0
+
+
+def _solve_chunk(chunk: list[Any], request: _Request) -> list[Outcome]:
+    """What a worker runs. The caller has the problems, so the results travel back without them."""
+    outcomes = (outcome for _, outcome in sorted(_solve_here(chunk, request), key=lambda pair: pair[0]))
+    return [_portable(one) if isinstance(one, Exception) else _with_problem(one, None) for one in outcomes]
+
+
+def _with_problem(outcome: Outcome, problem: Any) -> Outcome:
+    if isinstance(outcome, Answers):
+        return Answers(*(replace(result, problem=problem) for result in outcome))
+    return outcome if isinstance(outcome, Exception) else replace(outcome, problem=problem)
+
+
+def _portable(error: Exception) -> Exception:
+    """Pickling drops a traceback, and an exception that cannot be rebuilt would break a whole process pool."""
+    note = "".join(["In the worker:\n", *traceback.format_exception(error)])
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(note)
+    return error
+
+
+def _shown(finished: Finished, total: int) -> Finished:
+    last = perf_counter()
+    for count, pair in enumerate(finished, 1):
+        if count == total or perf_counter() - last > _PROGRESS_PERIOD:
+            print(f"{count:,} of {total:,} problems solved", file=sys.stderr, flush=True)
+            last = perf_counter()
+        yield pair

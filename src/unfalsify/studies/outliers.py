@@ -1,0 +1,159 @@
+"""The few windows of a record that decide an answer, and what remains without them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from .._arrays import Array, Mask, whole_number
+from ..data import Data
+from ..errors import InputError
+from ..models.linear import LinearModel
+from ..problem import Problem, require_problem
+from ..result import Result, Status, by_record
+from ..solvers.inferability import selection
+from ..solvers.optimistic import optimistic
+from ..solvers.pessimistic import pessimistic
+from ..solvers.settings import DEFAULT_TOL
+from .tradeoff import size_in_words, sizes_of
+
+_MOST_CANDIDATES = 16  # windows that decide an answer together, each of which costs a solve
+
+
+class Window(NamedTuple):
+    """The steps ``start`` to ``stop - 1`` of a record, and the samples among them that had to be blanked, if any."""
+
+    record: int
+    start: int
+    stop: int
+    blanked: range = range(0)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DecidingWindows:
+    """Windows in the order in which they were masked. Printing it gives a table.
+
+    Attributes
+    ----------
+    windows : tuple of Window
+        Each has `record`, `start`, `stop` and `blanked`.
+    sizes : ndarray
+        ``sizes[i]`` is the size with the first i windows masked, so ``sizes[0]`` is that of the whole problem.
+    results : tuple of Result
+        One for each of `sizes`. Its `problem` is the masked one.
+    """
+
+    windows: tuple[Window, ...]
+    sizes: Array
+    results: tuple[Result, ...]
+
+    def __repr__(self) -> str:
+        several = len(self.results[0].problem._records) > 1
+        names = ["nothing", *(_describe(window, several) for window in self.windows)]
+        width = max(map(len, names))
+        rows = (f"{name:<{width}}  {size_in_words(result)}" for name, result in zip(names, self.results, strict=True))
+        return "\n".join([f"{'masked':<{width}}  {self.results[0].kind} size", *rows])
+
+
+def deciding_windows(
+    problem: Problem,
+    which: Literal["optimistic", "pessimistic"] = "pessimistic",
+    count: int = 5,
+    *,
+    margin: int | None = None,
+    tol: float = DEFAULT_TOL,
+    time_limit: float | None = None,
+    threads: int | None = None,
+) -> DecidingWindows:
+    """Mask the window that decides the answer, solve again, and repeat. A size that drops at once suggests an outlier.
+
+    The disturbances of a masked window need not lie in the set. Where several windows decide together, the one whose
+    masking leaves the smallest size goes first. Samples that falsify the model are set to NaN as well.
+
+    Parameters
+    ----------
+    problem : Problem
+    which : "optimistic" or "pessimistic"
+    count : int
+        How many windows to mask. Fewer come back if the steps run out, or if none decides the size any more.
+    margin : int, optional
+        The steps masked on each side of a deciding one. The default, nx / ny rounded up, is how far a bad sample
+        usually reaches.
+    tol, time_limit, threads
+        Passed to every solve.
+    """
+    nx, ny = require_problem(problem)._dimensions.nx, problem._records[0].y.shape[1]
+    if which not in ("optimistic", "pessimistic"):
+        raise InputError(f"which must be 'optimistic' or 'pessimistic', but it is {which!r}.")
+    count = whole_number(count, "count", minimum=1)
+    margin = -(-nx // ny) if margin is None else whole_number(margin, "margin")
+    solve = optimistic if which == "optimistic" else pessimistic
+    options: dict[str, Any] = {"tol": tol, "time_limit": time_limit, "threads": threads}
+
+    windows: list[Window] = []
+    results = [solve(problem, **options)]
+    while len(windows) < count:
+        masked = {window: _masked(problem, [*windows, window], which) for window in _candidates(results[-1], margin)}
+        solved = {window: solve(rest, **options) for window, rest in masked.items() if rest and window not in windows}
+        if not solved:
+            break
+        windows.append(min(solved, key=lambda window: solved[window].value))
+        results.append(solved[windows[-1]])
+    return DecidingWindows(tuple(windows), sizes_of(tuple(results)), tuple(results))
+
+
+def _candidates(result: Result, margin: int) -> list[Window]:
+    """The runs of critical steps, widened. No window decides an unbounded answer."""
+    problem, found = result.problem, []
+    if result.status == Status.UNBOUNDED:
+        return []
+    for record, steps in enumerate(by_record(result.critical_steps)):
+        runs = np.split(steps, np.flatnonzero(np.diff(steps) > margin + 1) + 1) if len(steps) else []
+        for first, last in ((int(run[0]), int(run[-1])) for run in runs):
+            blanked = range(first, last + 1) if result.status == Status.FALSIFIED else range(0)
+            start, stop = first - max(margin, bool(blanked)), last + 1 + margin
+            found.append(Window(record, max(start, 0), min(stop, problem._step_count(record)), blanked))
+    return found[:_MOST_CANDIDATES]
+
+
+def _masked(problem: Problem, windows: Sequence[Window], which: str) -> Problem | None:
+    """None if no step is left."""
+    if blanked := [window for window in windows if window.blanked]:
+        records = [
+            _blanked(data, [w.blanked for w in blanked if w.record == i]) for i, data in enumerate(problem._records)
+        ]
+        problem = problem.replace(data=problem._per_record(records))
+    masks = _chosen(problem)
+    if blanked and which == "pessimistic" and isinstance(problem.model, LinearModel):  # a gap unbounds steps near it
+        masks = [a & b for a, b in zip(masks, _chosen(problem.replace(steps="inferable")), strict=True)]
+    for record, start, stop, _ in windows:
+        masks[record][start:stop] = False
+    steps = [np.flatnonzero(mask) for mask in masks]
+    return problem.replace(steps=steps) if any(map(len, steps)) else None
+
+
+def _chosen(problem: Problem) -> list[Mask]:
+    masks = [np.zeros(problem._step_count(record), dtype=bool) for record in range(len(problem._records))]
+    linear = isinstance(problem.model, LinearModel)
+    for mask, steps in zip(
+        masks, selection(problem) if linear else map(problem._listed_steps, range(len(masks))), strict=True
+    ):
+        mask[slice(None) if steps is None else steps] = True
+    return masks
+
+
+def _blanked(data: Data, stretches: Sequence[range]) -> Data:
+    y = data.y.copy()
+    for stretch in stretches:
+        y[stretch.start : stretch.stop] = np.nan
+    return Data(data.u, y, dt=data.dt, input_names=data.input_names, output_names=data.output_names)
+
+
+def _describe(window: Window, several: bool) -> str:
+    record, start, stop, blanked = window
+    words = f"steps {start}-{stop - 1}" if stop > start + 1 else f"step {start}"
+    words += f", samples {blanked[0]}-{blanked[-1]}" if blanked else ""
+    return f"{words} of record {record}" if several else words

@@ -1,0 +1,1 @@
+"""What lets a `Monitor` pay only for new samples."""

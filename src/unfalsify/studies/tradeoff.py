@@ -1,0 +1,97 @@
+"""Both sizes against the assumed noise bound."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, frozen
+from ..errors import InputError
+from ..problem import Problem, require_problem
+from ..result import Result, Status
+from ..sets.base import scalar_or_vector
+from ..solvers.optimistic import optimistic
+from ..solvers.pessimistic import pessimistic
+from ..solvers.settings import DEFAULT_TOL
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tradeoff:
+    """Both answers for each factor on the noise bound. Printing it gives a table.
+
+    Attributes
+    ----------
+    noise_scales : ndarray
+    optimistic, pessimistic : ndarray
+        One size a scale: infinity where there is no set, as when so little noise cannot explain the data.
+    optimistic_results, pessimistic_results : tuple of Result
+    """
+
+    noise_scales: Array
+    optimistic: Array
+    pessimistic: Array
+    optimistic_results: tuple[Result, ...]
+    pessimistic_results: tuple[Result, ...]
+
+    def __repr__(self) -> str:
+        rows = map(_row, self.noise_scales, self.optimistic_results, self.pessimistic_results)
+        return "\n".join([f"noise scale  {'optimistic':<22}pessimistic", *rows])
+
+
+def tradeoff(
+    problem: Problem,
+    noise_scales: ArrayLike,
+    *,
+    tol: float = DEFAULT_TOL,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    progress: bool = False,
+) -> Tradeoff:
+    """Solve both problems with the noise set scaled about its centre by each of `noise_scales`.
+
+    More noise explains more of the data, so the optimistic size falls. It also hides more, so the pessimistic size
+    rises.
+
+    Parameters
+    ----------
+    problem : Problem
+        It must have a noise set.
+    noise_scales : array_like
+        Factors of zero or more, in any order.
+    tol, time_limit, threads
+        Passed to every solve.
+    progress : bool
+        Show each row on standard error as it is found.
+    """
+    noise = require_problem(problem).noise
+    if noise is None:
+        raise InputError("problem must have a noise set to scale, but its noise is None. Pass one, as noise=Box(0.01).")
+    scales = frozen(np.atleast_1d(scalar_or_vector(noise_scales, "noise_scales", signed=False)))
+    options: dict[str, Any] = {"tol": tol, "time_limit": time_limit, "threads": threads}
+    pairs = []
+    for scale in scales:
+        scaled = problem.replace(noise=noise._dilated(scale))
+        pairs.append((optimistic(scaled, **options), pessimistic(scaled, **options)))
+        if progress:
+            print(_row(scale, *pairs[-1]), file=sys.stderr, flush=True)
+    lows, highs = zip(*pairs, strict=True)
+    return Tradeoff(scales, sizes_of(lows), sizes_of(highs), lows, highs)
+
+
+def sizes_of(results: tuple[Result, ...]) -> Array:
+    return frozen(np.array([result.value for result in results], dtype=float))
+
+
+def size_in_words(result: Result) -> str:
+    """The size, with the status unless that is optimal."""
+    if result.set is None:
+        return str(result.status)
+    return f"{result.value:.7g}" + ("" if result.status == Status.OPTIMAL else f" ({result.status})")
+
+
+def _row(scale: float, low: Result, high: Result) -> str:
+    return f"{scale:>11.5g}  {size_in_words(low):<21} {size_in_words(high)}"
