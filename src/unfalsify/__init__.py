@@ -24,7 +24,7 @@ _HOMES = {
     "problem": ["Problem"],
     "result": ["CheckResult", "Result", "Status"],
     "sets": [
-        "Ball", "Box", "ConvexSet", "Ellipsoid", "Family", "FreeBox", "FreeEllipsoid", "FreePolytope",
+        "Ball", "Box", "Conic", "ConvexSet", "Ellipsoid", "Family", "FreeBox", "FreeEllipsoid", "FreePolytope",
         "FreeZonotope", "Polytope", "Scaled", "Zonotope",
     ],
     "solvers.check": ["check"],
