@@ -23,7 +23,12 @@ _ROWS_AT_ONCE = 1 << 18
 
 
 def jacobians(
-    function: Function, signals: Signals, theta: Array, value: Array, units: Sequence[Array], curved: Container[int] = ()
+    function: Function,
+    signals: Signals,
+    theta: Array,
+    value: Array,
+    units: Sequence[Array],
+    curved: Container[int] = (),
 ) -> list[Array]:
     """The Jacobians for each signal but u, and for theta. One that is the same at every sample may be a plain matrix.
 
@@ -41,7 +46,9 @@ def jacobians(
             given = None
         else:
             given = _if_constant(function, signals, theta, value, which, _LONG_STEP * unit)
-        found.append(_differences(function, signals, theta, value, which, FIRST_STEP * unit) if given is None else given)
+        found.append(
+            _differences(function, signals, theta, value, which, FIRST_STEP * unit) if given is None else given
+        )
     return found
 
 
@@ -92,7 +99,13 @@ def _place(signals: Signals, which: int) -> int:
 
 
 def curvature(
-    function: Function, signals: Signals, theta: Array, weights: Array, tangents: Sequence[Array], units: Array, free: int
+    function: Function,
+    signals: Signals,
+    theta: Array,
+    weights: Array,
+    tangents: Sequence[Array],
+    units: Array,
+    free: int,
 ) -> Array:
     """At each sample, the Hessian of weights'function along coordinates whose last `free` are theta, if any.
 

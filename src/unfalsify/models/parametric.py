@@ -38,7 +38,9 @@ class ParametricModel(GeneralModel):
     def __init__(self, build: Callable[[Array], Any]) -> None:
         if not callable(build):
             raise InputError(f"build must be a function from theta to a LinearModel, not {type(build).__name__}.")
-        vars(self).update(build=build, _implicit=False, _dynamics=_Affine("step", build), _output=_Affine("output", build))
+        vars(self).update(
+            build=build, _implicit=False, _dynamics=_Affine("step", build), _output=_Affine("output", build)
+        )
 
     def at(self, theta: ArrayLike) -> LinearModel:
         """The linear model for one theta."""
@@ -87,7 +89,12 @@ class _Affine(Function):
         if self.name == "step":
             *matrices, offset = model.A, model.B, model.E, model.offset_x
         else:
-            *matrices, offset = model.C, model.D, np.zeros((size, model.nw)) if model.G is None else model.G, model.offset_y
+            *matrices, offset = (
+                model.C,
+                model.D,
+                np.zeros((size, model.nw)) if model.G is None else model.G,
+                model.offset_y,
+            )
         return [*(_at_samples(matrix, u, 2) for matrix in matrices), _at_samples(offset, u, 1)]
 
     def _fill(self, signals: Signals, theta: Array, out: Array) -> None:

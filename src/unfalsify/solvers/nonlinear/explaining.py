@@ -33,14 +33,19 @@ def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int 
     if is_linear_at_heart(problem, guess, starts):
         return solve_at(problem, problem.theta, linear_optimistic, settings)
     search, family, dim = Search(problem, settings, guess, starts, seed), problem.uncertainty, problem._dimensions.nw
-    chosen = _chosen_rows(search)
+    chosen = chosen_rows(search)
     if isinstance(chosen, tuple):
         return Result(kind="optimistic", status=chosen[0], message=chosen[1], **search.fields(None, _METHOD))
     descent = search.least(lambda units: Size(family, chosen, units, settings.tol), search.starts)
-    found, common = descent.best, {"kind": "optimistic", "lower": family._smallest(dim), "steps": steps_field(search.stack, chosen)}
+    found, common = (
+        descent.best,
+        {"kind": "optimistic", "lower": family._smallest(dim), "steps": steps_field(search.stack, chosen)},
+    )
     cover = None if found is None or found.g is None else family._around(found.g, found.point.w[chosen], settings.tol)
     if found is None or cover is None:
-        return Result(status=Status.LIMIT, message=search.why_stopped(descent), **common, **search.fields(None, _METHOD))
+        return Result(
+            status=Status.LIMIT, message=search.why_stopped(descent), **common, **search.fields(None, _METHOD)
+        )
     converged = descent.ending == "converged"
     settings.report(min(common["lower"], cover.value), cover.value)
     return Result(
@@ -61,10 +66,12 @@ def check(
     if is_linear_at_heart(problem, guess, starts):
         return solve_at(problem, problem.theta, linear_check, settings, candidate)
     search = Search(problem, settings, guess, starts, seed)
-    chosen = _chosen_rows(search)
+    chosen = chosen_rows(search)
     if isinstance(chosen, tuple):
         message = f"Undecided. {chosen[1]}"
-        return CheckResult(kind="check", status=Status.LIMIT, set=candidate, message=message, **search.fields(None, _METHOD))
+        return CheckResult(
+            kind="check", status=Status.LIMIT, set=candidate, message=message, **search.fields(None, _METHOD)
+        )
     family = Scaled(candidate._mapped(1.0, frozen(np.zeros(len(candidate.center)))))
 
     def factor(units: Units, tol: float = settings.tol) -> Size:
@@ -74,14 +81,19 @@ def check(
 
     descent = search.least(factor, search.starts)
     if descent.best is not None and not descent.has_enough() and descent.best.value < 1 + 2 * settings.tol:
-        descent = search.descend(lambda units: factor(units, ON_THE_BOUNDARY), Start(descent.best.point, descent.units), True)
+        descent = search.descend(
+            lambda units: factor(units, ON_THE_BOUNDARY), Start(descent.best.point, descent.units), True
+        )
     found = descent.best
     if descent.has_enough():
         status, message = Status.LOCAL, "A trajectory within this set explains the data, so they do not falsify it."
     elif found is not None and descent.ending == "converged":
-        status, message = Status.LIMIT, (
-            f"Undecided. The best trajectory found needs a set {found.value:.7g} times as large, but a local search "
-            "cannot prove that none fits. Try more starts."
+        status, message = (
+            Status.LIMIT,
+            (
+                f"Undecided. The best trajectory found needs a set {found.value:.7g} times as large, but a local search "
+                "cannot prove that none fits. Try more starts."
+            ),
         )
     else:
         status, message = Status.LIMIT, f"Undecided. {search.why_stopped(descent)}"
@@ -99,7 +111,7 @@ def check(
     )
 
 
-def _chosen_rows(search: Search) -> Mask | tuple[Status, str]:
+def chosen_rows(search: Search) -> Mask | tuple[Status, str]:
     """The rows whose w must lie in the set, or else why there are none."""
     if not wants_inferable(search.problem):
         return listed_rows(search.stack)
@@ -121,5 +133,8 @@ def _critical_steps(descent: Descent) -> Any:
     stack, solution, found = descent.stack, descent.solution, descent.best
     if solution is None or found is None or descent.has_enough():
         return as_indices(stack, np.zeros(len(stack), dtype=bool))
-    pulls = np.linalg.norm(solution.duals[0] @ descent.goal.constraints(found.point)[0].rows.point * np.abs(found.point.w).max(axis=0), axis=1)
+    pulls = np.linalg.norm(
+        solution.duals[0] @ descent.goal.constraints(found.point)[0].rows.point * np.abs(found.point.w).max(axis=0),
+        axis=1,
+    )
     return as_indices(stack, pulls > _DECIDING * pulls.max())

@@ -48,7 +48,9 @@ class Linearisation:
         *ahead, by_x, by_w, by_theta = (self._checked(stack.on_all_rows(part), model._dynamics.name) for part in found)
         self.inverse = self._inverted(ahead[0]) if ahead else None
         self.by_w = by_w
-        self.A, self.E, self.Tx = (part if self.inverse is None else -self.inverse @ part for part in (by_x, by_w, by_theta))
+        self.A, self.E, self.Tx = (
+            part if self.inverse is None else -self.inverse @ part for part in (by_x, by_w, by_theta)
+        )
 
         sizes = [units.x, units.w if stack.feedthrough else np.empty(0), steps]
         found = jacobians(model._output, stack.output_signals(x, w), theta, point.output, sizes)
@@ -73,7 +75,9 @@ class Linearisation:
 
     def on_defects(self, costates: Array, outputs: Array) -> Array:
         """The plant's multipliers as weights on the columns of `Point.defects`."""
-        return np.hstack([costates if self.inverse is None else apply(self.inverse.swapaxes(-1, -2), costates), outputs])
+        return np.hstack(
+            [costates if self.inverse is None else apply(self.inverse.swapaxes(-1, -2), costates), outputs]
+        )
 
     def linear_model(self, first: int, end: int) -> LinearModel:
         """The matrices that link w to y, over some rows."""
@@ -98,7 +102,9 @@ class Linearisation:
         if len(at := rows[moving]):
             signals = stack.dynamics_signals(x, w, at)
             if model._implicit:
-                parts = [np.broadcast_to(part, (len(stack), *part.shape[-2:]))[at] for part in (self.A, self.E, self.Tx)]
+                parts = [
+                    np.broadcast_to(part, (len(stack), *part.shape[-2:]))[at] for part in (self.A, self.E, self.Tx)
+                ]
                 along, weights = [np.concatenate(parts, axis=2), *tangents], multipliers[at, :nx]
             else:
                 along, weights = tangents, -multipliers[at, :nx]

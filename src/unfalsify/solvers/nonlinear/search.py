@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from itertools import chain
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -30,6 +32,7 @@ class Search:
         self.seed = whole_number(seed, "seed")
         self.stack = Stack.of(problem)
         self.start = first_start(self.stack, guess)
+        self._permissible: Descent | None = None
 
     def least(self, make_goal: Callable[[Units], Size], starts: int | None, shown: bool = True) -> Descent:
         """The best descent of `starts`. None means one start, and a few more if that does not converge."""
@@ -38,7 +41,11 @@ class Search:
         for count in range(1, (starts or 1 + _RETRIES) + 1):
             descent = self.descend(make_goal, next(every), shown)
             best = descent if best is None or _beats(descent, best) else best
-            if not self.settings.remaining or best.has_enough() or (best.ending == "converged" and count >= (starts or 1)):
+            if (
+                not self.settings.remaining
+                or best.has_enough()
+                or (best.ending == "converged" and count >= (starts or 1))
+            ):
                 break
         assert best is not None
         return best
@@ -57,10 +64,30 @@ class Search:
 
     def permissible(self) -> Descent:
         """A descent to any permissible trajectory. If it finds one, later descents start there."""
-        descent = self.least(lambda units: moderate(self.stack, units, ROUGH), None, shown=False)
-        if descent.best is not None:
-            self.start = Start(descent.best.point, descent.units)
-        return descent
+        if self._permissible is None:
+            descent = self._permissible = self.least(partial(moderate, self.stack, tol=ROUGH), None, shown=False)
+            if descent.best is not None:
+                self.start = Start(descent.best.point, descent.units)
+        return self._permissible
+
+    def other_thetas(self) -> Iterator[Start]:
+        """Permissible trajectories from the further starts, each near the theta that it drew."""
+        for start in islice(random_starts(self.stack, self.start, self.seed), (self.starts or 1) - 1):
+            for stack in (replace(self.stack, free_theta=False), self.stack):
+                if (found := self._permissible_from(stack, start)) is not None:
+                    yield found
+                    break
+
+    def other_branches(self, first: Start) -> list[Point]:
+        """Permissible trajectories from the further starts, all at the theta of `first`."""
+        stack = replace(self.stack, free_theta=False)
+        starts = islice(random_starts(stack, first, self.seed), (self.starts or 1) - 1)
+        return [found.point for start in starts if (found := self._permissible_from(stack, start)) is not None]
+
+    def _permissible_from(self, stack: Stack, start: Start) -> Start | None:
+        descent = Descent(stack, moderate(stack, start.units, ROUGH), start.units, self.settings, self.effort)
+        descent.run(start.point, rescale=True)
+        return descent.best and Start(descent.best.point, descent.units)
 
     def _report(self, goal: Size, g: Any) -> None:
         size, rounds = goal.family._size(g, goal.dim), self.settings.rounds
@@ -76,7 +103,12 @@ class Search:
             return fields
         x, w, v = zip(*split_trajectories(problem, point.x, point.w, point.v), strict=True)
         theta = None if problem.theta is None else frozen(point.theta.copy())
-        return fields | {"x": problem._per_record(x), "w": problem._per_record(w), "v": problem._per_record(v), "theta": theta}
+        return fields | {
+            "x": problem._per_record(x),
+            "w": problem._per_record(w),
+            "v": problem._per_record(v),
+            "theta": theta,
+        }
 
     def why_stopped(self, descent: Descent) -> str:
         """Words for a descent that did not converge."""

@@ -63,20 +63,24 @@ class Descent:
         self.obstacle = ""  # why the model could not be linearised
         self._groups = stack.starts if goal.separable else stack.starts[:1]
         self._penalties = np.zeros((len(self._groups), len(units.equations)))
-        self._multipliers: Array | None = None
+        self.multipliers: Array | None = None
         self._last_step: Array | None = None
         self._looseness = _LOOSEST
         self._curved = False  # whether steps without curvature have stopped converging fast
         self._widening = True  # whether the radius has yet to prove too large
 
     def run(
-        self, point: Point, most_steps: int = MOST_STEPS, rescale: bool = False, report: Callable[[Array], None] | None = None
+        self,
+        point: Point,
+        most_steps: int | None = None,
+        rescale: bool = False,
+        report: Callable[[Array], None] | None = None,
     ) -> None:
         """With `rescale`, the units follow the states. `report` is told the g of the best iterate after each step."""
-        self.ending = self._run(point, most_steps, rescale, report)
+        self.ending = self._run(point, most_steps or MOST_STEPS, rescale, report)
 
     def _run(self, point: Point, most_steps: int, rescale: bool, report: Callable[[Array], None] | None) -> Ending:
-        origin, reach = point.x, RUNAWAY * self.units.x
+        origin, reach = np.hstack(point[:2]), RUNAWAY * np.concatenate(self.units[:2])
         self._begin(point)
         for count in range(most_steps):
             if self.has_enough():
@@ -94,7 +98,7 @@ class Descent:
                 report(self.best.g)
             if ending is not None:
                 return ending
-            if self.goal.separable and (np.abs(self.current.point.x - origin) > reach).any():
+            if self.goal.separable and (np.abs(np.hstack(self.current.point[:2]) - origin) > reach).any():
                 return "runaway"
         return "converged" if self.has_enough() else "stalled"
 
@@ -128,7 +132,17 @@ class Descent:
             length = step_length(self.near, trial.point)
             gain = self._merit(self.current) - trial.value - self._bend(trial.point, quadratic)
             gap, tolerance = solution.upper - solution.lower, self.goal.tolerance(trial)
-            logger.debug("value %.9g -> %.9g defect %.1e gain %.2e gap %.1e step %.1e radius %.1e its %d", self.current.value, trial.value, self.units.violation(self.current.point), gain, gap, length, self.radius, solution.iterations)
+            logger.debug(
+                "value %.9g -> %.9g defect %.1e gain %.2e gap %.1e step %.1e radius %.1e its %d",
+                self.current.value,
+                trial.value,
+                self.units.violation(self.current.point),
+                gain,
+                gap,
+                length,
+                self.radius,
+                solution.iterations,
+            )
             if gap > tolerance / 2 and gain < 4 * gap and self._looseness > 0:
                 self._looseness = 0
             elif gain > tolerance:
@@ -185,19 +199,29 @@ class Descent:
 
     def _restore(self) -> Ending | None:
         """The elastic phase: Gauss-Newton steps on the defects, until a linearisation can be met in full."""
-        self._multipliers, self._widening = None, True
+        self.multipliers, self._widening = None, True
         self.radius = max(self.radius, 4 * _SMALLEST_RADIUS)
         for _ in range(MOST_STEPS):
             point, units = self.current.point, self.units
             size = max(float(np.linalg.norm(point.defects / units.equations)), FEASIBLE)
-            solution = self._solve(subproblem.elastic_program(self.near, self.goal, self.current, self.radius, size), _LOOSEST, 1e-7)
+            solution = self._solve(
+                subproblem.elastic_program(self.near, self.goal, self.current, self.radius, size), _LOOSEST, 1e-7
+            )
             if solution.status != "solved":
                 return "stopped" if solution.status == "stopped" else "stalled"
             trial = stepped(self.near, solution)
             length, left = step_length(self.near, trial), float(np.sum(solution.w[:, self.stack.nw :] ** 2))
             confined = length > self.radius / 2
             ratio = (1 - np.sum((trial.defects / (size * units.equations)) ** 2)) / max(1 - left, _STALLED)
-            logger.debug("elastic %.2e leaves %.2e ratio %.2f step %.1e radius %.1e its %d", size, left, ratio, length, self.radius, solution.iterations)
+            logger.debug(
+                "elastic %.2e leaves %.2e ratio %.2f step %.1e radius %.1e its %d",
+                size,
+                left,
+                ratio,
+                length,
+                self.radius,
+                solution.iterations,
+            )
             if 1 - left < _STALLED:
                 if not (self._widening and confined and self.radius < 1):
                     return "infeasible"
@@ -225,13 +249,17 @@ class Descent:
     def _solve(self, program: Program, tol: float, floor: float) -> Solution:
         solution = solve_program(program, self.settings.inner(max(tol, SMALLEST_TOL)), floor)
         self.effort.fallback = self.effort.fallback or solution.fallback
-        return solution._replace(status="stopped") if solution.status != "solved" and not self.settings.remaining else solution
+        return (
+            solution._replace(status="stopped")
+            if solution.status != "solved" and not self.settings.remaining
+            else solution
+        )
 
     def _learn(self, solution: Solution) -> None:
         """Keep the multipliers, and hold the penalties above them."""
         self.solution, units, point = solution, self.units, self.current.point
-        self._multipliers = self.near.on_defects(solution.costates, solution.outputs)
-        needed = _PENALTY_MARGIN * np.add.reduceat(np.abs(self._multipliers), self._groups)
+        self.multipliers = self.near.on_defects(solution.costates, solution.outputs)
+        needed = _PENALTY_MARGIN * np.add.reduceat(np.abs(self.multipliers), self._groups)
         pushed = float(np.abs(point.w / units.w).max())
         if pushed > 0 and self.current.value < np.inf:
             needed += _LEAST_PENALTY * abs(self.current.value) / (len(self._groups) * pushed) / units.equations
@@ -239,9 +267,9 @@ class Descent:
 
     def _quadratic(self) -> Quadratic | None:
         """The convex part of the curvature, scaled down to match the whole along the last step."""
-        if not self._curved or self._multipliers is None:
+        if not self._curved or self.multipliers is None:
             return None
-        found: Curvature = self.near.curvature(self._multipliers)
+        found: Curvature = self.near.curvature(self.multipliers)
         share = 1.0
         if self._last_step is not None:
             step = self._last_step[found.rows]

@@ -51,7 +51,9 @@ class Stack:
         lengths = ends - firsts
         starts = np.cumsum(lengths) - lengths
         rows = np.repeat(firsts - starts, lengths) + np.arange(lengths.sum())
-        parts = replace(self, u=self.u[rows], y=self.y[rows], starts=starts, initial=self.initial[rows], free_theta=False)
+        parts = replace(
+            self, u=self.u[rows], y=self.y[rows], starts=starts, initial=self.initial[rows], free_theta=False
+        )
         return parts, rows
 
     def __len__(self) -> int:
@@ -91,6 +93,12 @@ class Stack:
     @cached_property
     def missing(self) -> Mask:
         return np.isnan(self.y)
+
+    def around(self, rows: Indices, reaches: Indices | int) -> tuple[Indices, Indices]:
+        """The first and end rows of the windows that hold each step and `reaches` more samples on both sides."""
+        records = self.starts.searchsorted(rows, side="right") - 1
+        ends = np.minimum(rows + 2 + reaches, self.ends[records])
+        return np.maximum(np.minimum(rows - reaches, ends - 2), self.starts[records]), ends
 
     def place(self, row: int) -> tuple[int, int]:
         """The record of a row, and its sample there."""

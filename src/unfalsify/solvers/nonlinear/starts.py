@@ -53,9 +53,11 @@ def random_starts(stack: Stack, first: Start, seed: int) -> Iterator[Start]:
     while True:
         for _ in range(_DRAWS):
             theta = first.point.theta
-            if parameters is not None:
+            if parameters is not None and stack.free_theta:
                 box = parameters.bounding_box()
-                theta = pulled_into(parameters, box.center + box.half_widths * random.uniform(-1, 1, (1, len(theta))))[0]
+                theta = pulled_into(parameters, box.center + box.half_widths * random.uniform(-1, 1, (1, len(theta))))[
+                    0
+                ]
             x = first.point.x + _SCATTER * first.units.x * random.standard_normal(stack.nx)
             start = _from_outputs(stack, _within_priors(stack, x), theta, random)
             if is_finite(start.point):
@@ -63,6 +65,24 @@ def random_starts(stack: Stack, first: Start, seed: int) -> Iterator[Start]:
         else:
             start = first
         yield start
+
+
+def opposite_starts(near: Linearisation, base: Point, seed: int) -> list[Point]:
+    """Two starts with the noise at opposite, random corners of its set, and the states moved to match the outputs.
+
+    Between them they see both ends of each state's range, where a crest of the model can part two local maxima.
+    """
+    stack, units, noise = near.stack, near.units, near.stack.problem.noise
+    if noise is None:
+        return [base]
+    box, inverse = noise.bounding_box(), fitting(near.C, units.equations[stack.nx :], units.x)
+    corner = box.half_widths * np.random.default_rng(seed).choice([-1.0, 1.0], base.v.shape)
+    starts = []
+    for v in (pulled_into(noise, box.center + corner), pulled_into(noise, box.center - corner)):
+        x = base.x + apply(inverse, np.where(stack.missing, 0.0, apply(near.F, base.v - v)))
+        start = stack.point(_within_priors(stack, x), base.w, v, base.theta)
+        starts.append(start if is_finite(start) else base)
+    return starts
 
 
 def pulled_into(prior: ConvexSet | None, points: Array, share: float = _INSIDE) -> Array:
@@ -90,7 +110,9 @@ def _read_guess(stack: Stack, guess: Any) -> Array:
     lengths, several = stack.ends - stack.starts, isinstance(stack.problem.data, tuple)
     nested = several and isinstance(guess, list | tuple) and any(np.ndim(part) for part in guess)
     if nested and len(guess) != len(lengths):
-        raise InputError(f"guess must hold one array for each of the {len(lengths)} records, but it holds {len(guess)}.")
+        raise InputError(
+            f"guess must hold one array for each of the {len(lengths)} records, but it holds {len(guess)}."
+        )
     parts = []
     for length, part in zip(lengths, guess if nested else [guess] * len(lengths), strict=True):
         states = real_array(part, "guess")
@@ -131,7 +153,9 @@ def _from_outputs(stack: Stack, x: Array, theta: Array, random: np.random.Genera
     """Invert the outputs sample by sample, and roll the model out for the states that they leave open."""
     x, hidden = _invert_outputs(stack, x, theta)
     start = _start(stack, _within_priors(stack, x), theta)
-    if np.abs(np.diagonal(hidden, axis1=-2, axis2=-1)).max() < _HIDDEN or (random is not None and random.random() < 0.5):
+    if np.abs(np.diagonal(hidden, axis1=-2, axis2=-1)).max() < _HIDDEN or (
+        random is not None and random.random() < 0.5
+    ):
         return start
     x, w = x.copy(), np.zeros((len(x), stack.nw))
     trust = np.ascontiguousarray(np.broadcast_to(hidden, (len(x), stack.nx, stack.nx)))
@@ -216,7 +240,9 @@ def _check_start(stack: Stack, start: Start, guessed: bool) -> None:
     signals = stack.dynamics_signals(x, w)
     model._dynamics.check(signals, theta, stack.nx)
     model._output.check(stack.output_signals(x, w), theta, stack.ny)
-    if not stack.feedthrough and not np.array_equal(model._output([x, stack.u, w], theta, stack.ny), point.output, True):
+    if not stack.feedthrough and not np.array_equal(
+        model._output([x, stack.u, w], theta, stack.ny), point.output, True
+    ):
         raise InputError("output must not depend on w, but it does. If that is meant, pass feedthrough=True.")
     check_jacobians(model._dynamics, signals, theta, stack.nx, [units.x] * (len(signals) - 2) + [units.w, steps])
     check_jacobians(model._output, stack.output_signals(x, w), theta, stack.ny, [units.x, units.w, steps])

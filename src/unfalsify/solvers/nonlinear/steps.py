@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Mask
+from ..._arrays import Indices, Mask
 from ...data import Data
 from ...models.structure import Prior, bounded_steps
 from ...problem import Problem
@@ -32,14 +32,37 @@ def bounded_within(near: Linearisation, first: int, end: int) -> Mask:
     prior = Prior.INITIAL_STATE if problem.initial_state is not None and stack.initial[first] else Prior.NONE
     missing = stack.missing[first:end]
     bounded = bounded_steps(
-        near.linear_model(first, end), end - first, missing if missing.any() else None, Prior.STATES if problem.states else prior
+        near.linear_model(first, end),
+        end - first,
+        missing if missing.any() else None,
+        Prior.STATES if problem.states else prior,
     )
     return bounded if stack.feedthrough else np.append(bounded, False)
 
 
 def bounded_rows(near: Linearisation) -> Mask:
     stack = near.stack
-    return np.concatenate([bounded_within(near, first, end) for first, end in zip(stack.starts, stack.ends, strict=True)])
+    return np.concatenate(
+        [bounded_within(near, first, end) for first, end in zip(stack.starts, stack.ends, strict=True)]
+    )
+
+
+def first_reaches(near: Linearisation, rows: Indices) -> Indices:
+    """For each row, about the least reach at which a window bounds its w, or else one that spans its record."""
+    stack = near.stack
+    reaches, pending, reach = np.zeros(len(rows), dtype=np.intp), np.arange(len(rows)), 0
+    while len(pending):
+        reaches[pending] = reach
+        windows, whole = stack.around(rows[pending], reach), stack.around(rows[pending], len(stack))
+        verdicts: dict[tuple[int, bool, bytes], bool] = {}  # windows with one pattern of gaps share a verdict
+        done = np.equal(windows, whole).all(axis=0)
+        for i, (row, first, end) in enumerate(zip(rows[pending], *windows, strict=True)):
+            if not done[i]:
+                if (key := (row - first, stack.initial[first], stack.missing[first:end].tobytes())) not in verdicts:
+                    verdicts[key] = bounded_within(near, first, end)[row - first]
+                done[i] = verdicts[key]
+        pending, reach = pending[~done], 2 * reach or 1
+    return reaches
 
 
 def diagnosis(near: Linearisation, rows: Mask) -> str:

@@ -28,7 +28,9 @@ class Quadratic(NamedTuple):
     hessian: Array
 
 
-def program(near: Linearisation, goal: Goal, at: Iterate, defects: Array, radius: float, quadratic: Quadratic | None) -> Program:
+def program(
+    near: Linearisation, goal: Goal, at: Iterate, defects: Array, radius: float, quadratic: Quadratic | None
+) -> Program:
     """Minimise the goal, with a step that cancels `defects` to first order."""
     stack, point, own = near.stack, near.point, goal.own
     constraints = (*goal.constraints(point), *_priors(near, own), *_trust_region(near, own, radius))
@@ -58,7 +60,11 @@ def elastic_program(near: Linearisation, goal: Goal, at: Iterate, radius: float,
     extra = len(slack)
     E = _beside(plant.E, slack[:nx] if near.inverse is None else near.inverse @ slack[:nx])
     G = _beside(np.zeros((stack.ny, nw)) if plant.G is None else plant.G, slack[nx:])
-    constraints = [*(goal.constraints(point) if goal.limited else ()), *_priors(near, own), *_trust_region(near, own, radius)]
+    constraints = [
+        *(goal.constraints(point) if goal.limited else ()),
+        *_priors(near, own),
+        *_trust_region(near, own, radius),
+    ]
     for i, (signal, rows, where, _) in enumerate(constraints):
         if signal == "w":
             wider = rows._replace(point=_beside(rows.point, np.zeros((len(rows.point), extra))))
@@ -120,7 +126,9 @@ def _trust_region(near: Linearisation, own: int, radius: float) -> list[Constrai
     constraints = [Constraint("x", _intervals(radius * units.x))]
     if near.is_curved_in_w:
         rows = _intervals(radius * units.w)
-        constraints.append(Constraint("w", rows._replace(offset=rows.offset - near.point.w @ rows.point.T), sized=False))
+        constraints.append(
+            Constraint("w", rows._replace(offset=rows.offset - near.point.w @ rows.point.T), sized=False)
+        )
     if near.stack.free_theta:
         constraints.append(on_theta(_intervals(radius * units.theta), own))
     return constraints

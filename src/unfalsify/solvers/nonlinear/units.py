@@ -128,5 +128,7 @@ def _probe(effect: Callable[[Array], Array], units: Array) -> Array:
         effects = effect(np.diag(moves)[open_])
         noticed = effects >= _NOTICED
         units[open_[noticed]] = moves[open_[noticed]] / effects[noticed]
-        moves[open_] *= np.where(effects > 0, np.minimum(10 * _NOTICED / np.maximum(effects, 1e-300), _PROBE_FACTOR**2), _PROBE_FACTOR)
+        moves[open_] *= np.where(
+            effects > 0, np.minimum(10 * _NOTICED / np.maximum(effects, 1e-300), _PROBE_FACTOR**2), _PROBE_FACTOR
+        )
     return units
