@@ -22,6 +22,7 @@ _HOMES = {
     "models.systems": ["as_model"],
     "models.trajectories": ["homogeneous_trajectory", "noise_driven_trajectory", "simulate"],
     "problem": ["Problem"],
+    "report": ["write_report"],
     "result": ["CheckResult", "Result", "Status"],
     "sets": [
         "Ball", "Box", "Conic", "ConvexSet", "Ellipsoid", "Family", "FreeBox", "FreeEllipsoid", "FreePolytope",

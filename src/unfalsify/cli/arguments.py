@@ -1,0 +1,111 @@
+"""The options of the command."""
+
+from __future__ import annotations
+
+import re
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Sequence
+from typing import Any
+
+from .. import __version__
+from . import values
+
+_RUN = """\
+Find the two disturbance sets that a model, a log and a noise bound allow:
+  optimistic   the smallest that can explain the data; they falsify every smaller one
+  pessimistic  the smallest that holds every disturbance that explains the data"""
+_RUN_END = """\
+example:
+  unfalsify run log.csv --inputs heater --outputs temperature --arx 2,2,1 --noise 0.05 --report report.html
+
+exit status: 0 for any answer, falsified and unbounded too; 2 for bad input"""
+_CHECK = "Say whether some disturbance within a given set explains the data."
+_CHECK_END = """\
+example:
+  unfalsify check log.csv --inputs 2 --outputs 3 --model plant.toml --noise 0.05 --bound 0.1
+
+exit status: 0 unfalsified, 1 falsified, 2 bad input, 3 undecided"""
+_DEMO = "Size the disturbances of a simulated pendulum on a cart as its log grows, and draw them."
+
+
+def parse(argv: Sequence[str]) -> Namespace:
+    parser = ArgumentParser(
+        prog="unfalsify",
+        description="The smallest disturbance sets that a model, a log and a noise bound allow.",
+        epilog="Start with `unfalsify demo`, or see `unfalsify run --help`.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"unfalsify {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands")
+    # Without abbreviations, a new option cannot break a user's script.
+    style: dict[str, Any] = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
+    run = commands.add_parser("run", help="size the disturbances of a log", description=_RUN, epilog=_RUN_END, **style)
+    check = commands.add_parser("check", help="test a given bound", description=_CHECK, epilog=_CHECK_END, **style)
+    demo = commands.add_parser("demo", help="run the pendulum experiment", description=_DEMO, **style)
+    for command, add_set, steps in ((run, _add_family, "inferable"), (check, _add_candidate, "all")):
+        _add_data(command.add_argument_group("data").add_argument)
+        _add_model(command.add_argument_group("model and noise"))
+        add_set(command.add_argument_group("disturbance set").add_argument)
+        _add_priors(command.add_argument_group("priors and steps").add_argument, steps)
+        _add_output(command.add_argument_group("solving and output").add_argument)
+    demo.add_argument(
+        "--out", metavar="FOLDER", default="unfalsify-demo", help="for the figures (default: %(default)s)"
+    )
+    return parser.parse_args(_attach_negatives(argv))
+
+
+def _add_data(add: Any) -> None:
+    add("logs", metavar="LOG", nargs="+", help="delimited text, xlsx, mat, npy, npz or Parquet; each is one record")
+    add("--inputs", metavar="COLS", help="columns by name or by number from 1, separated by commas (default: none)")
+    add("--outputs", metavar="COLS", required=True, help="likewise; an empty cell is a missing value")
+    add("--time", metavar="COL", help="a time column, to check for gaps and reversals")
+
+
+def _add_model(group: Any) -> None:
+    either = group.add_mutually_exclusive_group(required=True).add_argument
+    either("--model", metavar="FILE", help="JSON, TOML, mat or npz, with the matrices by name")
+    either("--arx", metavar="NA,NB,NK", type=values.orders, help="fit NA past outputs and NB inputs from delay NK")
+    words = "half-widths of the sensor noise: one for all outputs, or one each; 0 is an exact sensor"
+    group.add_argument("--noise", metavar="BOUND[,...]", type=values.bounds, required=True, help=words)
+
+
+def _add_family(add: Any) -> None:
+    add("--set", choices=("ball", "box", "free-box", "ellipsoid"), default="ball", help="its shape (default: ball)")
+    add("--metric", choices=("volume", "trace"), help="the size of an ellipsoid (default: volume)")
+    add("--free-center", action="store_true", help="let the set move away from the origin")
+
+
+def _add_candidate(add: Any) -> None:
+    words = "the radius of a ball, the half-widths of a box, or the semi-axes of an ellipsoid"
+    add("--bound", metavar="BOUND[,...]", type=values.bounds, required=True, help=words)
+    words = "its shape (default: ball for one bound, box for several)"
+    add("--set", choices=("ball", "box", "free-box", "ellipsoid"), help=words)
+    add("--center", metavar="X[,...]", type=values.numbers, help="its centre (default: the origin)")
+
+
+def _add_priors(add: Any, steps: str) -> None:
+    for name, what in (("initial-state", "the first state"), ("states", "every state")):
+        add(f"--{name}", metavar="BOUND[,...]", type=values.bounds, help=f"half-widths of a box that holds {what}")
+        add(f"--{name}-center", metavar="X[,...]", type=values.numbers, help="its centre (default: the origin)")
+    words = f"which w[k] must lie in the set: all, inferable, or steps from 0 such as 10-99,200- (default: {steps})"
+    add("--steps", type=values.steps, help=words)
+
+
+def _add_output(add: Any) -> None:
+    add("--time-limit", metavar="SECONDS", type=values.seconds, help="for all the solving; the bracket so far is given")
+    add("--tol", type=float, help="the relative gap that counts as closed (default: 1e-6)")
+    add("--threads", metavar="COUNT", type=int, help="(default: every core)")
+    add("--json", action="store_true", help="print one JSON object instead of text")
+    add("--out", metavar="FILE", help="save the whole result as JSON, for unfalsify.load_result")
+    add("--report", metavar="FILE", help="write a self-contained HTML report")
+
+
+def _attach_negatives(argv: Sequence[str]) -> list[str]:
+    """argparse would take the values in ``--center -1,2`` and ``--center -1e-3`` for options."""
+    joined: list[str] = []
+    for word in argv:
+        if joined and re.match(r"-[\d.]", word) and re.fullmatch(r"--[a-z-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined

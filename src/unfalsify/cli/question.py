@@ -1,0 +1,105 @@
+"""The problem that the options state."""
+
+from __future__ import annotations
+
+import os
+from argparse import Namespace
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+
+from ..data import Data
+from ..errors import InputError
+from ..io import read_data, read_model
+from ..io.atomic import writable
+from ..models.arx import fit_arx
+from ..problem import Problem
+from ..report.words import counted
+from ..sets import Box
+from ..solvers.settings import DEFAULT_TOL, Settings
+from .terminal import working
+
+
+def read_problem(options: Namespace, default_steps: str, **extra: Any) -> Problem:
+    """Check what can be checked at once, and then read the logs and the model."""
+    solver_settings(options)
+    _check_destinations(options)
+    with working("Reading"):
+        model = None if options.model is None else read_model(options.model)
+        records = [
+            read_data(log, inputs=options.inputs, outputs=options.outputs, time=options.time) for log in options.logs
+        ]
+        data = records if len(records) > 1 else records[0]
+        model = model or fit_arx(data, *options.arx)
+    _check_signals(options, model, records[0])
+    noise = one_each(options.noise, model.nv, "--noise", "output" if model.nv == model.ny else "noise term")
+    return Problem(
+        model,
+        data,
+        noise=Box(noise) if noise.any() else None,
+        initial_state=_prior(options.initial_state, options.initial_state_center, model.nx, "--initial-state"),
+        states=_prior(options.states, options.states_center, model.nx, "--states"),
+        steps=_steps(options.steps or default_steps, [len(record) - (model.G is None) for record in records]),
+        **extra,
+    )
+
+
+def solver_settings(options: Namespace) -> Settings:
+    """The checked options of the solvers, with a clock that starts now."""
+    return Settings(DEFAULT_TOL if options.tol is None else options.tol, options.time_limit, options.threads)
+
+
+def share_of_time(settings: Settings, share: float = 1.0) -> dict[str, Any]:
+    """The options of one solve, which may use this share of the time that is left."""
+    return {"tol": settings.tol, "threads": settings.threads, "time_limit": share * settings.remaining}
+
+
+def one_each(values: list[float], count: int, option: str, noun: str) -> Any:
+    if len(values) not in (1, count):
+        expected = "one number" if count == 1 else f"one number or {count}"
+        raise InputError(
+            f"{option} needs {expected}, since the model has {counted(count, noun)}, but it has {len(values)}. "
+            "A comma separates numbers; decimals take a point."
+        )
+    return np.broadcast_to(values, count)
+
+
+def _check_destinations(options: Namespace) -> None:
+    sources = [os.path.expanduser(path) for path in [*options.logs, options.model] if path is not None]
+    targets = [writable(path) for path in (options.out, options.report) if path is not None]
+    for target, other in [*product(targets, sources), *combinations(targets, 2)]:
+        both_exist = os.path.exists(target) and os.path.exists(other)
+        if os.path.samefile(target, other) if both_exist else os.path.realpath(target) == os.path.realpath(other):
+            raise InputError(f"Writing {target} would overwrite a file that this command uses. Choose another name.")
+
+
+def _check_signals(options: Namespace, model: Any, record: Data) -> None:
+    for noun, wanted, given in (("input", model.nu, record.u.shape[1]), ("output", model.ny, record.y.shape[1])):
+        if wanted != given:
+            raise InputError(
+                f"The model in {options.model} has {counted(wanted, noun)}, but --{noun}s names "
+                f"{counted(given, 'column')}. Name one column for each {noun}."
+            )
+
+
+def _prior(widths: list[float] | None, center: list[float] | None, nx: int, option: str) -> Box | None:
+    if widths is None:
+        if center is not None:
+            raise InputError(
+                f"{option}-center needs {option}, the half-widths about it. Use {option} 0 for a known value."
+            )
+        return None
+    return Box(one_each(widths, nx, option, "state"), one_each(center or [0.0], nx, f"{option}-center", "state"))
+
+
+def _steps(steps: str | list[tuple[int, int | None]], counts: list[int]) -> Any:
+    """Ranges apply to every record, as far as it reaches."""
+    if isinstance(steps, str):
+        return steps
+    chosen = np.zeros(max(counts), dtype=bool)
+    for first, last in steps:
+        if (furthest := max(first, last or 0)) >= len(chosen):
+            raise InputError(f"--steps names step {furthest}, but the steps run from 0 to {len(chosen) - 1}.")
+        chosen[first : None if last is None else last + 1] = True
+    return [np.flatnonzero(chosen[:count]) for count in counts]

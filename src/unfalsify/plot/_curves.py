@@ -1,0 +1,147 @@
+"""Sizes against the length of the record, the noise bound and the rounds of a solve."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._arrays import Array
+from ..errors import InputError
+from ..result import Result, Status
+from ..studies.growth import Growth
+from ..studies.tradeoff import Tradeoff
+from ._canvas import COLOURS, GREY, Results, as_results, axes_for, colours_of, finish, name_of, say_empty
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ZERO = 1e-8  # of the largest size: a smaller one is zero to the solvers, and would stretch a logarithmic axis
+_DECADES_WITH_FINE_TICKS = 2.5
+_NO_SET = {Status.FALSIFIED: ("x", 0.03), Status.UNBOUNDED: ("^", 0.97), Status.LIMIT: ("s", 0.97)}  # marker, height
+
+
+def growth(study: Growth, *, ax: Axes | None = None) -> Axes:
+    """Both sizes against the number of samples, on logarithmic axes.
+
+    A size that is not ``optimal`` is hollow, with its bracket as a bar. Where there is no set, or its size is zero, a
+    mark at the edge says so.
+
+    Parameters
+    ----------
+    study : what `unfalsify.growth` returned
+    ax : matplotlib Axes, optional
+    """
+    _require(study, Growth, "growth(problem, lengths)")
+    ax = axes_for(ax)
+    sizes = np.r_[study.optimistic, study.pessimistic]
+    floor = _ZERO * sizes[np.isfinite(sizes)].max(initial=0.0)
+    ax.set_xscale("log")
+    if floor > 0:
+        ax.set_yscale("log")
+    _both_sizes(ax, study.lengths, study, floor if floor > 0 else -np.inf)
+    _plain_ticks(ax.xaxis)
+    if floor > 0:
+        _plain_ticks(ax.yaxis)
+    return finish(ax, "number of samples N", "size of the set")
+
+
+def tradeoff(study: Tradeoff, *, ax: Axes | None = None) -> Axes:
+    """Both sizes against the factor on the noise bound, with the marks of `growth`.
+
+    Parameters
+    ----------
+    study : what `unfalsify.tradeoff` returned
+    ax : matplotlib Axes, optional
+    """
+    _require(study, Tradeoff, "tradeoff(problem, noise_scales)")
+    ax = axes_for(ax)
+    scales = study.noise_scales
+    _both_sizes(ax, scales, study, -np.inf)
+    if scales.min() <= 1 <= scales.max():
+        ax.axvline(1, color=GREY, ls=":", lw=1)
+    if scales.min() > 0 and scales.max() > 20 * scales.min():
+        ax.set_xscale("log")
+        _plain_ticks(ax.xaxis)
+    ax.set_ylim(bottom=min(0.0, ax.get_ylim()[0]))
+    return finish(ax, "factor on the noise bound", "size of the set")
+
+
+def bracket(results: Results, *, ax: Axes | None = None) -> Axes:
+    """The lower and upper bounds after each round of a solve. The true size lies in the shaded band.
+
+    Parameters
+    ----------
+    results : Result, or a list or dict of them
+    ax : matplotlib Axes, optional
+    """
+    listed = as_results(results)
+    ax = axes_for(ax)
+    histories = list(map(_history, listed))
+    if not any(map(len, histories)):
+        return say_empty(ax, "No bounds to draw:\n" + ", ".join(map(name_of, listed)))
+    top = 1.15 * max(history[np.isfinite(history)].max(initial=0.0) for history in histories) or 1.0
+    for result, history, colour in zip(listed, histories, colours_of(listed), strict=True):
+        if len(history):
+            rounds, (lower, upper) = np.arange(1, len(history) + 1), history.T
+            ax.fill_between(rounds, lower, np.minimum(upper, top), color=colour, alpha=0.15, lw=0)
+            ax.plot(rounds, upper, marker=7, color=colour, lw=1, label=f"{name_of(result)}, upper")
+            ax.plot(rounds, lower, marker=6, color=colour, lw=1, ls="--", label=f"{name_of(result)}, lower")
+    ax.set(xlim=(0.5, max(map(len, histories)) + 0.5), ylim=(min(0.0, ax.get_ylim()[0]), top))
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    return finish(ax, "round", "bounds on the size")
+
+
+def _history(result: Result) -> Array:
+    """The rounds, ending in the result's own bracket."""
+    bounds = [(entry.lower, entry.upper) for entry in result.rounds]
+    final = (result.lower, result.upper)
+    if result.status not in (Status.FALSIFIED, Status.UNBOUNDED) and bounds[-1:] != [final]:
+        bounds.append(final)
+    return np.array([pair for pair in bounds if pair[0] < np.inf]).reshape(-1, 2)
+
+
+def _require(study: Any, cls: type, call: str) -> None:
+    if not isinstance(study, cls):
+        raise InputError(f"study must be what unfalsify.{call} returns, not {type(study).__name__}.")
+
+
+def _both_sizes(ax: Axes, positions: Any, study: Growth | Tradeoff, floor: float) -> None:
+    order = np.argsort(positions)
+    for results in (study.optimistic_results, study.pessimistic_results):
+        _sizes(ax, positions[order], [results[i] for i in order], floor)
+    if not np.isfinite(np.r_[study.optimistic, study.pessimistic]).any():
+        ax.set_yticks([])
+
+
+def _sizes(ax: Axes, positions: Array, results: Sequence[Result], floor: float) -> None:
+    kind, colour = results[0].kind, COLOURS[results[0].kind]
+    values, lower = np.array([(result.value, result.lower) for result in results]).T
+    statuses = np.array([str(result.status) for result in results])
+    drawn = np.isfinite(values) & (values > floor)
+    exact = statuses == Status.OPTIMAL
+    if drawn.any():
+        ax.plot(positions, np.where(drawn, values, np.nan), "o-", markevery=exact, ms=4, color=colour, label=kind)
+    for status in sorted(set(statuses[drawn & ~exact])):
+        at = drawn & (statuses == status)
+        ax.plot(positions[at], values[at], "o", ms=5, color=colour, mfc="white", label=f"{kind}: {status}")
+        at &= lower > floor
+        ax.vlines(positions[at], lower[at], values[at], color=colour, alpha=0.4)
+    marks = [(str(status), np.isinf(values) & (statuses == status), *mark) for status, mark in _NO_SET.items()]
+    for word, at, marker, height in [*marks, ("zero", values <= floor, "v", 0.03)]:
+        if at.any():
+            inward = np.sign(0.5 - height) * 0.04 * (kind == "pessimistic")  # so that the two do not hide each other
+            heights, edge = np.full(at.sum(), height + inward), ax.get_xaxis_transform()
+            ax.plot(positions[at], heights, marker, ms=5, color=colour, transform=edge, label=f"{kind}: {word}")
+
+
+def _plain_ticks(axis: Any) -> None:
+    """Write 2, 5, 10 on a short logarithmic axis, where powers of ten would leave it bare."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    if (decades := np.log10(high / low)) < _DECADES_WITH_FINE_TICKS:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if decades > 0.8 else ticker.MaxNLocator(6))
+        axis.set_major_formatter("{x:,.6g}")
+        axis.set_minor_formatter(ticker.NullFormatter())

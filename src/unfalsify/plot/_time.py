@@ -1,0 +1,117 @@
+"""Pictures along the record."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._arrays import Array, Indices
+from ..problem import Problem
+from ..result import Result, Status, by_record
+from ..sets import Scaled
+from ..verification.ledger import selected
+from ._canvas import GREY, Results, about_disturbances, axes_for, can_draw, colours_of, finish, name_of
+from ._geometry import share_of, stretches_of, thin_curve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_RECORDS_NAMED = 8
+_TROUBLE = {Status.FALSIFIED: "falsifying samples", Status.UNBOUNDED: "unbounded steps"}
+
+
+def over_time(results: Results, *, ax: Axes | None = None) -> Axes:
+    """The size of each w[k] along the trajectory, with the set's size dashed and the deciding steps ringed.
+
+    For a `Scaled` family the size is in the units of the answer. Otherwise it is the distance from the set's centre,
+    with 1 on its boundary. Steps that were left out are gaps. The samples that falsify, or the steps that are
+    unbounded, are shaded. Several records follow one another.
+
+    Parameters
+    ----------
+    results : Result, or a list or dict of them
+    ax : matplotlib Axes, optional
+    """
+    listed = about_disturbances(results)
+    ax = axes_for(ax)
+    scaled = all(isinstance(result.problem.uncertainty, Scaled) and result.kind != "check" for result in listed)
+    for position, (result, colour) in enumerate(zip(listed, colours_of(listed), strict=True)):
+        if result.status in _TROUBLE:
+            _shade(ax, result, colour, f"{result.kind}: {_TROUBLE[result.status]}")
+        elif result.set is None or result.w is None:
+            ax.plot([], [], " ", label=f"{name_of(result)}: no trajectory")
+        else:
+            level = result.value if scaled else 1.0
+            _curve(ax, level * _shares(result), color=colour, label=name_of(result), zorder=2 + 1 / (1 + position))
+            ax.axhline(level, color=colour, ls="--", lw=1)
+            steps = _critical(result)
+            steps = steps[thin_curve(steps.astype(float))]
+            ax.plot(steps, np.full(len(steps), level), "o", color=colour, ms=8, mfc="none", mew=1.2, zorder=4)
+    ax.set_ylim(bottom=0)
+    xlabel = _lay_out(ax, max((result.problem for result in listed), key=lambda p: _starts(p)[-1]), "step k")
+    if all(result.w is None for result in listed):
+        ax.set_yticks([])
+        return finish(ax, xlabel, "")
+    return finish(ax, xlabel, "size of w[k]" if scaled else "w[k] as a share of its set")
+
+
+def logged_output(results: list[Result], output: int, ax: Axes) -> Axes:
+    """One measured signal, with the steps that decide each result shaded."""
+    problem = results[0].problem
+    _curve(ax, np.concatenate([record.y[:, output] for record in problem._records]), color="#333333")
+    for result, colour in zip(results, colours_of(results), strict=True):
+        _shade(ax, result, colour, f"{result.kind}: {_TROUBLE.get(result.status, 'deciding steps')}")
+    names = problem.output_names
+    name = names[output] if names and can_draw(names[output]) else f"output {output + 1}"
+    return finish(ax, _lay_out(ax, problem, "sample k"), name)
+
+
+def _starts(problem: Problem) -> Indices:
+    """Where each record starts on the common axis, and then where the last one ends."""
+    return np.cumsum([0, *map(len, problem._records)])
+
+
+def _critical(result: Result) -> Indices:
+    parts = zip(by_record(result.critical_steps), _starts(result.problem), strict=False)
+    return np.concatenate([steps + start for steps, start in parts])
+
+
+def _shares(result: Result) -> Array:
+    assert result.set is not None
+    starts = _starts(result.problem)
+    shares = np.full(starts[-1], np.nan)
+    for record, w in enumerate(by_record(result.w)):
+        steps = np.flatnonzero(selected(result, record))
+        shares[starts[record] + steps] = share_of(result.set, w[steps])
+    return shares
+
+
+def _curve(ax: Axes, values: Array, color: str, label: str | None = None, zorder: float = 2) -> None:
+    shown = thin_curve(values)
+    present = np.pad(~np.isnan(values[shown]), 1)
+    alone = present[1:-1] & ~present[:-2] & ~present[2:]  # a line would not show these
+    ax.plot(shown, values[shown], ".-", markevery=alone, ms=3, lw=0.8, color=color, label=label, zorder=zorder)
+
+
+def _shade(ax: Axes, result: Result, colour: str, label: str) -> None:
+    runs = stretches_of(_critical(result), int(_starts(result.problem)[-1]))
+    if runs:
+        bars = [(first - 0.5, last - first + 1) for first, last in runs]
+        style = {"fc": (colour, 0.2), "ec": (colour, 0.6), "lw": 1, "label": label}
+        ax.broken_barh(bars, (0, 1), transform=ax.get_xaxis_transform(), **style)  # type: ignore[arg-type]
+
+
+def _lay_out(ax: Axes, problem: Problem, what: str) -> str:
+    """Span every sample, mark where records meet, and return the label of the axis."""
+    starts = _starts(problem)
+    margin = 0.015 * starts[-1]
+    ax.set_xlim(-margin, starts[-1] - 1 + margin)
+    ax.locator_params(axis="x", integer=True)
+    if len(starts) == 2:
+        return what
+    ax.vlines(starts[1:-1] - 0.5, 0, 1, transform=ax.get_xaxis_transform(), color=GREY, lw=0.8, ls=":")
+    if len(starts) <= _MOST_RECORDS_NAMED + 1:
+        for record, start in enumerate(starts[:-1]):
+            ax.text(start, 1, f" record {record}", transform=ax.get_xaxis_transform(), color=GREY, size="x-small")
+    return f"{what}, one record after another"

@@ -1,0 +1,191 @@
+"""What results mean and what they assume, for a reader who does not know the method."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import Any
+
+import numpy as np
+
+from ..models.linear import LinearModel
+from ..problem import Problem
+from ..result import Result, Status, by_record, describe_steps
+from ..sets import Ball, Box, ConvexSet, Ellipsoid, Family, FreeBox, FreeEllipsoid, Scaled
+from ..solvers.inferability import inferability
+from ..verification.ledger import selected
+
+_CAVEAT = (
+    "The pessimistic set covers what these data allow, not every future disturbance: a longer log, or another "
+    "operating point, can need a larger one."
+)
+_STATUS_WORDS = {
+    Status.LOCAL: "The search is local, so this is not proved to be the best answer.",
+    Status.LIMIT: "The search stopped early.",
+}
+
+
+def headline(results: Sequence[Result]) -> str:
+    """The answer in one sentence."""
+    by_kind = {result.kind: result for result in results}
+    if (checked := by_kind.get("check")) is not None:
+        if checked.status == Status.LIMIT:
+            return "Undecided: the search stopped before it could accept or falsify this set."
+        return "The data do not falsify this set." if checked else "The data falsify this set."
+    if any(result.status == Status.FALSIFIED for result in results):
+        return "The data falsify the model: no disturbance that was allowed explains them."
+    low, high = by_kind.get("optimistic"), by_kind.get("pessimistic")
+    size, clauses = size_name(results[0].problem.uncertainty), []
+    if low is not None and low.status != Status.UNBOUNDED:
+        if low.status != Status.OPTIMAL and low.set is not None:
+            clauses.append(f"can be explained with a {size} of {rounded(low.value, up=True)}")
+        elif low.lower > 0:
+            clauses.append(f"need a {size} of at least {rounded(low.lower, up=False)}")
+        elif low.status == Status.OPTIMAL:
+            clauses.append("can be explained without any disturbance" if low.value == 0 else f"need almost no {size}")
+    if high is not None and high.set is not None:
+        amount = "about" if high.status == Status.LOCAL else "at most"
+        clauses.append(f"allow {amount} " + ("" if clauses else f"a {size} of ") + rounded(high.value, up=True))
+    elif any(result.status == Status.UNBOUNDED for result in results):
+        clauses.append("put no upper bound on the disturbance")
+    unfinished = " The search stopped early." if any(result.status == Status.LIMIT for result in results) else ""
+    return (f"The data {', and '.join(clauses)}." if clauses else "No size was found.") + unfinished
+
+
+def meaning(result: Result) -> str:
+    """What one result says, with what its status leaves open."""
+    if result.set is None or result.kind not in ("optimistic", "pessimistic"):
+        return result.message
+    if result.kind == "optimistic":
+        claim = "Some disturbance within this set explains the data."
+        proved = "They falsify every smaller set of the family."
+    else:
+        found = " that the search found" if result.status == Status.LOCAL else ""
+        claim = f"Every disturbance{found} that explains the data stays within this set."
+        proved = "No smaller set of the family does that."
+    if result.status == Status.OPTIMAL:
+        return f"{claim} {proved}"
+    return f"{claim} {_STATUS_WORDS[result.status]} The best size is from {result.lower:.7g} to {result.upper:.7g}."
+
+
+def caveats(results: Sequence[Result]) -> list[str]:
+    """What the answer does not cover."""
+    notes = [note] if (note := _left_out_note(results[0])) else []
+    if any(result.kind == "pessimistic" and result.set is not None for result in results):
+        notes.append(_CAVEAT)
+    return notes
+
+
+def left_out(result: Result) -> list[Any]:
+    """The steps that did not have to lie in the set, for each record."""
+    return [np.flatnonzero(~selected(result, record)) for record in range(len(result.problem._records))]
+
+
+def facts(result: Result) -> dict[str, str]:
+    """The fields of a result that have a value, by the names that a reader sees."""
+    rows = {"status": str(result.status)}
+    if result.set is not None:
+        if result.kind != "check":
+            rows["size"] = f"{result.value:.7g}"
+            rows["bracket"] = f"[{result.lower:.9g}, {result.upper:.9g}]"
+        rows["set"] = set_in_words(result.set)
+    if result.theta is not None:
+        rows["theta"] = numbers(result.theta)
+    if any(map(len, by_record(result.critical_steps))) and (result.kind != "check" or not result):
+        name = {Status.FALSIFIED: "falsifying samples", Status.UNBOUNDED: "unbounded steps"}
+        rows[name.get(result.status, "deciding steps")] = describe_steps(result.critical_steps)
+    if result.info.fallback:
+        rows["fallback"] = result.info.fallback
+    return rows
+
+
+def assumptions(results: Sequence[Result]) -> dict[str, str]:
+    problem = results[0].problem
+    rows = {"data": _data_in_words(problem), "model": _model_in_words(problem)}
+    if problem.input_names:
+        rows["inputs"] = ", ".join(problem.input_names)
+    if problem.output_names:
+        rows["outputs"] = ", ".join(problem.output_names)
+    rows["noise"] = "none" if problem.noise is None else f"always within {set_in_words(problem.noise)}"
+    for name in ("initial_state", "states", "parameters"):
+        if (prior := getattr(problem, name)) is not None:
+            rows[name.replace("_", " ")] = f"within {set_in_words(prior)}"
+    if problem.parameters is None and problem.theta is not None:
+        rows["parameters"] = f"fixed at {numbers(problem.theta)}"
+    if any(result.kind in ("optimistic", "pessimistic") for result in results):
+        rows["family"] = (
+            f"{problem.uncertainty!r}, whose size is the {size_name(problem.uncertainty).removeprefix('disturbance ')}"
+        )
+    total = sum(map(problem._step_count, range(len(problem._records))))
+    rows["steps"] = f"{total - sum(map(len, left_out(results[0]))):,} of {total:,}, counted from 0"
+    return rows
+
+
+def size_name(family: Family) -> str:
+    if isinstance(family, Scaled):
+        if isinstance(family.shape, Ball) and family.shape.radius == 1:
+            return "disturbance radius"
+        if isinstance(family.shape, Box) and np.all(family.shape.half_widths == 1):
+            return "disturbance half-width"
+    if isinstance(family, FreeBox):
+        return "sum of half-widths" if family.weights is None else "weighted sum of half-widths"
+    if isinstance(family, FreeEllipsoid):
+        return "set volume" if family.metric == "volume" else "sum of squared semi-axes"
+    return "set size"
+
+
+def set_in_words(region: ConvexSet) -> str:
+    about = f" about {numbers(region.center)}" if np.any(region.center) else ""
+    if region.dim == 1:
+        return f"\N{PLUS-MINUS SIGN}{numbers(region.bounding_box().half_widths)}{about}"
+    if isinstance(region, Ball):
+        return f"a ball of radius {region.radius:.7g}{about}"
+    if isinstance(region, Box):
+        return f"a box of half-widths {numbers(region.half_widths)}{about}"
+    if isinstance(region, Ellipsoid):
+        return f"an ellipsoid with P = {numbers(region.P)}{about}"
+    return repr(region)
+
+
+def numbers(values: Any) -> str:
+    if np.size(values) == 1:
+        return f"{np.ravel(values)[0] + 0.0:.7g}"
+    return f"[{', '.join(map(numbers, values))}]"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def rounded(value: float, *, up: bool) -> str:
+    """Four digits, rounded to the side on which the sentence stays true."""
+    return f"{float(Context(4, ROUND_CEILING if up else ROUND_FLOOR).create_decimal(f'{value:.12g}')):.4g}"
+
+
+def _left_out_note(result: Result) -> str:
+    problem, steps = result.problem, left_out(result)
+    if not any(map(len, steps)):
+        return ""
+    if isinstance(problem.steps, str) and isinstance(problem.model, LinearModel):
+        reasons = inferability(problem).reasons
+        causes = "; ".join(f"at k = {describe_steps(reason.steps)}, {reason.explanation}" for reason in reasons)
+        return f"Left out: {counted(sum(map(len, steps)), 'step')} where the data do not bound w[k]: {causes}."
+    return f"Left out: k = {describe_steps(problem._per_record(steps))}. The answer says nothing about w[k] there."
+
+
+def _data_in_words(problem: Problem) -> str:
+    records = problem._records
+    parts = [counted(sum(map(len, records)), "sample")]
+    if len(records) > 1:
+        parts[0] += f" in {len(records)} records, counted from 0"
+    if records[0].dt is not None:
+        parts.append(f"sample time {records[0].dt:.4g}")
+    if missing := sum(int(np.isnan(record.y).sum()) for record in records):
+        parts.append(counted(missing, "missing value"))
+    return ", ".join(parts)
+
+
+def _model_in_words(problem: Problem) -> str:
+    record, (nx, nw, *_) = problem._records[0], problem._dimensions
+    sizes = {"state": nx, "input": record.u.shape[1], "output": record.y.shape[1], "disturbance": nw}
+    return f"{type(problem.model).__name__}: {', '.join(counted(count, noun) for noun, count in sizes.items())}"
