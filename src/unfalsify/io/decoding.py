@@ -1,0 +1,72 @@
+"""Bytes to text, whatever the encoding and the line ends."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from ..errors import InputError
+
+# UTF-32 goes first because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = (
+    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "cp866", "mac_roman", "iso8859_2",
+    "iso8859_15", "koi8_r", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950", "euc_jp",
+)  # fmt: skip
+_PROBE = 65_536  # bytes that are searched for signs of the encoding
+
+
+def decode(content: bytes, encoding: str | None = None, names: Sequence[str] = ()) -> str:
+    """The text, with every line ending in a line feed.
+
+    Nothing marks a legacy code page, but numbers are the same in all of them. So the one is taken in which the
+    `names` that the caller looks for occur, and Windows-1252 when that does not decide.
+    """
+    encoding = encoding or _unicode_form(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError as error:
+        raise InputError(f"encoding must be the name of a text encoding, such as cp1252, not {encoding!r}.") from error
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"It is not valid {encoding}: {error}. Save it as UTF-8, or give its encoding.") from error
+        text = content.removeprefix(codecs.BOM_UTF8).decode(_code_page(content[:_PROBE], names), errors="replace")
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if "\0" in text:
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"Row {row} holds binary data. The file is damaged, or in a format that is not read here.")
+    return text
+
+
+def _unicode_form(content: bytes) -> str | None:
+    """UTF-16 or UTF-32, by its mark or by the zero bytes that pad digits."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    probe = content[:_PROBE].rstrip(b"\0")
+    even, odd = probe[::2].count(0), probe[1::2].count(0)
+    if max(even, odd) > len(probe) / 4 > 5 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _code_page(probe: bytes, names: Sequence[str]) -> str:
+    words = [word for name in names for word in re.findall(r"\w+", _plain(name)) if not word.isascii()]
+
+    def evidence(page: str) -> tuple[int, bool]:
+        text = _plain(probe.decode(page, errors="replace"))
+        return sum(word in text for word in words), "°c" in text
+
+    return max(_CODE_PAGES, key=evidence)
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).casefold()

@@ -1,0 +1,102 @@
+"""Logs as delimited text."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from ..errors import InputError
+from .cells import Kind, kind
+from .decoding import decode
+from .grid import read_grid
+from .layout import COMMENT, HEAD_ROWS
+from .table import Request, Table
+
+_DELIMITERS = "\t;|, "  # in order of preference; a space stands for any run of white space
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.I)  # Excel's first line
+_TRAILING_COMMENT = re.compile(r'(?<=[\d,;])\s+(?:#|//|%)\s[^"]*$|(?<=\d)\s+#[a-z][^"]*$')
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: ?[(\[][^()\[\]]*[)\]])?)')
+_SAMPLE_LINES = 30
+
+
+def read_text(content: bytes, request: Request) -> Table:
+    lines = decode(content, request.encoding, request.names).split("\n")
+    declared = _DECLARATION.fullmatch(lines[0])
+    if declared:
+        lines[0] = ""
+    delimiter = request.delimiter or (declared[1] if declared else _find_delimiter(lines[:HEAD_ROWS], request))
+    return read_grid(_rows(lines, delimiter), request, delimiter)
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, Sequence[str]]]:
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if "#" in line or "%" in line or "//" in line:
+            if comment := COMMENT.match(line):
+                cells = list(_split(line[comment.end() :], delimiter)) or [""]
+                yield number, [comment[0].strip() + cells[0], *cells[1:]]
+                continue
+            line = _TRAILING_COMMENT.sub("", line)
+        if '"' in line:
+            while delimiter != " " and line.count('"') % 2 and _ends_inside_quotes(line, delimiter):
+                line += "\n" + _continuation(numbered, number, line)
+        yield number, _split(line, delimiter)
+
+
+def _split(line: str, delimiter: str) -> Sequence[str]:
+    if delimiter == " ":
+        if '"' in line or "(" in line or "[" in line:
+            return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+        return line.split()
+    if '"' in line and len(line) < csv.field_size_limit():
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return line.split(delimiter) if line else []
+
+
+def _ends_inside_quotes(line: str, delimiter: str) -> bool:
+    return _split(line + "\n", delimiter)[-1].endswith("\n")
+
+
+def _continuation(numbered: Iterator[tuple[int, str]], number: int, so_far: str) -> str:
+    """The next line of a quoted cell. One that looks like a sample shows that the quote was never closed."""
+    _, line = next(numbered, (0, None))
+    if line is None or so_far.count("\n") > _SAMPLE_LINES or re.match(r"[-+\d.: ]+[,;\t|][-+\d. ]+([,;\t|]|$)", line):
+        raise InputError(f"Row {number} opens a quotation mark that it does not close. Close it or delete it.")
+    return line
+
+
+def _find_delimiter(head: Sequence[str], request: Request) -> str:
+    """The delimiter under which the largest share of the cells are values."""
+    lines = [line for line in head if line.strip() and not COMMENT.match(line)]
+    numeric = [_TRAILING_COMMENT.sub("", line) for line in lines if re.search(r"\d", line)]
+    sample = numeric[-min(max(len(numeric) // 2, 3), _SAMPLE_LINES) :]
+    best = max(_DELIMITERS, key=lambda delimiter: _share_of_values(sample, delimiter))
+    if not _share_of_values(sample, best):
+        return ";" if any("," in line for line in sample) else ","  # one column
+    if best == "," and request.decimal != "." and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line) for line in sample):
+        return _comma_or_one_column(lines[0], request)
+    return best
+
+
+def _share_of_values(lines: Sequence[str], delimiter: str) -> float:
+    rows = [_split(line, delimiter) for line in lines]
+    if 2 * sum(len(cells) > 1 for cells in rows) <= len(rows):
+        return 0.0
+    kinds = [found for cells in rows for found in map(kind, cells) if found is not Kind.EMPTY]
+    if Kind.NUMBER not in kinds:
+        return 0.0
+    return 1 - kinds.count(Kind.WORD) / len(kinds)
+
+
+def _comma_or_one_column(first: str, request: Request) -> str:
+    """Lines such as 20,5 are two whole numbers or one with a decimal comma."""
+    has_header = kind(first.split(",")[0]) is Kind.WORD
+    if len(request.keys) > 1 or request.keys[0] in (2, "2") or (has_header and "," in first):
+        return ","
+    if has_header or request.decimal == ",":
+        return ";"
+    raise InputError(
+        f"Lines such as {first.strip()!r} may be two columns or one with a decimal comma. Give the delimiter or the "
+        "decimal mark."
+    )

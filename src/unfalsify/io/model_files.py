@@ -1,0 +1,153 @@
+"""Read a linear model from a file that holds its matrices by name."""
+
+from __future__ import annotations
+
+import os
+import re
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..models.linear import LinearModel
+from .cells import readings, tidy
+from .documents import read_document
+from .selection import listed
+from .source import reading
+from .table import quoted
+from .variables import Unreadable, read_variables
+
+_MATRICES = ("A", "B", "C", "D", "E", "F", "G", "offset_x", "offset_y")
+_LABELS = ("state_names", "input_names", "output_names")
+_ENTRIES = (*_MATRICES, *_LABELS, "dt", "continuous")
+_SPELLINGS = {name.lower().replace("_", ""): name for name in _ENTRIES} | {"ts": "dt", "sampletime": "dt"}
+
+
+def read_model(path: str | os.PathLike[str]) -> LinearModel:
+    """Read a `LinearModel` from a JSON, TOML, MATLAB, HDF5 or ``.npz`` file.
+
+    The entries are named as the arguments of `LinearModel`, and `A` and `C` are required. With ``continuous = true``
+    the matrices are those of a continuous-time model, which is sampled every `dt`.
+
+    Raises
+    ------
+    InputError
+        With the file, and the entry, row and column at fault.
+    """
+    with reading(path) as source:
+        if source.format == "text":
+            entries = _entries(read_document(source), typed=True)
+        elif source.format in ("mat", "hdf5", "npz"):
+            entries = _entries(read_variables(source), typed=False)
+        else:
+            raise InputError("A model must be a JSON, TOML, .mat or .npz file with its matrices by name.")
+        parts = {name: _numbers(value, name) for name, value in entries.items() if name in _MATRICES}
+        if source.content.startswith(b"MATLAB"):  # which stacks matrices along the last axis
+            parts = {name: np.moveaxis(m, 2, 0) if np.ndim(m) == 3 else m for name, m in parts.items()}
+        labels = {name: _labels(value, name) for name, value in entries.items() if name in _LABELS}
+        dt, continuous = _timing(entries)
+        return (LinearModel.from_continuous if continuous else LinearModel)(**parts, **labels, dt=dt)
+
+
+def _entries(found: dict[str, Any], typed: bool) -> dict[str, Any]:
+    """The entries that stand beside A, under their own names. A saved workspace may hold any others as well."""
+    group = _group(found)
+    entries: dict[str, Any] = {}
+    spelt: dict[str, str] = {}
+    for key, value in found.items():
+        stem, _, leaf = key.rpartition(".")
+        name = _SPELLINGS.get(re.sub(r"[\s_-]", "", leaf).lower())
+        if stem != group and not (name in ("dt", "continuous", *_LABELS) and group.startswith(stem)):
+            if typed:
+                _require_remark(key, value)
+            continue
+        if not typed and len(leaf) == 1 and leaf.islower() and f"{group}.A".lstrip(".") in found:
+            continue  # beside A, a workspace's g or c is some other quantity
+        if name is None and typed:
+            _require_remark(key, value)
+        if name is None or value is None or (name != "A" and _is_empty(value)):
+            continue
+        if isinstance(value, Unreadable):
+            raise InputError(f"{key!r} {value.reason}")
+        if name in entries and not np.array_equal(np.asarray(entries[name], object), np.asarray(value, object)):
+            raise InputError(f"{spelt[name]!r} and {key!r} both give {name}, and they differ. Keep one.")
+        entries[name], spelt[name] = value, key
+    for name in "AC":
+        if name not in entries:
+            raise InputError(f"It has no matrix {name}. If every state is measured, C is the identity matrix.")
+    return entries
+
+
+def _group(found: dict[str, Any]) -> str:
+    """The table or struct that holds A, or the empty string for the top level."""
+    for letters in ("A", "a"):
+        groups = [key.rpartition(".")[0] for key in found if key.rpartition(".")[2].strip() == letters]
+        if len(groups) > 1:
+            raise InputError(f"It holds several models, under {listed(groups)}. Save one to a file.")
+        if groups:
+            return groups[0]
+    hint = " From MATLAB, save the result of [A, B, C, D] = ssdata(sys)." * any(
+        isinstance(value, Unreadable) for value in found.values()
+    )
+    raise InputError(f"It has no matrix named A. It holds {listed(list(found)) or 'nothing'}.{hint}")
+
+
+def _is_empty(value: Any) -> bool:
+    return value.size == 0 if isinstance(value, np.ndarray) else value in ([], [[]], "")
+
+
+def _require_remark(key: str, value: Any) -> None:
+    """Descriptions may stand beside the model. An unknown matrix or a near miss is more likely a slip."""
+    leaf = key.rpartition(".")[2]
+    close = get_close_matches(leaf.lower(), [name for name in _SPELLINGS if len(name) > 1], n=1, cutoff=0.8)
+    holds_numbers = isinstance(value, list) and any(isinstance(entry, list | int | float) for entry in value)
+    like_a_matrix = re.fullmatch(r"[A-G]_?\w?", leaf) and isinstance(value, int | float)
+    if (holds_numbers or close or like_a_matrix) and not any(part.startswith("_") for part in key.split(".")):
+        raise InputError(
+            f"{key!r} is no part of a model, whose entries are {', '.join(_ENTRIES)}. Rename it, or start its name "
+            "with _ to have it ignored."
+        )
+
+
+def _numbers(value: Any, name: str, place: tuple[int, ...] = ()) -> Any:
+    """Nested lists of floats, or an array as it is."""
+    if isinstance(value, np.ndarray):
+        return value.item() if value.size == 1 and value.ndim < 3 and value.dtype.kind in "iuf" else value
+    where = ", ".join([name, *map("{} {}".format, ("matrix", "row", "column")[-len(place) :], place)])
+    if isinstance(value, list) and len(place) < 3:
+        shapes = [len(row) if isinstance(row, list) else 1 for row in value]
+        for number, length in enumerate(shapes, 1):
+            if length != shapes[0]:
+                raise InputError(f"Row {number} of {name} has {length} entries, but row 1 has {shapes[0]}.")
+        return [_numbers(entry, name, (*place, number)) for number, entry in enumerate(value, 1)]
+    if isinstance(value, str | int | float) and not isinstance(value, bool):
+        values = readings(tidy(str(value)))
+        number = values.get(".") if "," not in str(value) else values.get(",") if len(values) == 1 else None
+        if number is not None and np.isfinite(number):
+            return number
+    where = f"{name}, entry {place[0]}" if len(place) == 1 else where
+    raise InputError(f"{where} must be a finite number, but it is {quoted(value)}. Write a matrix as [[1, 0], [0, 1]].")
+
+
+def _labels(value: Any, name: str) -> Any:
+    labels = [label.strip() if isinstance(label, str) else label for label in np.asarray(value, object).ravel()]
+    if not all(isinstance(label, str) for label in labels):
+        raise InputError(f"{name} must be a list of names, but it is {quoted(value)}.")
+    return labels
+
+
+def _timing(entries: dict[str, Any]) -> tuple[float | None, bool]:
+    """The sample time, and whether the matrices are continuous."""
+    flag = entries.get("continuous", False)
+    word = str(flag.item() if isinstance(flag, np.ndarray) and flag.size == 1 else flag).strip().lower()
+    if word not in ("true", "false", "1", "0", "1.0", "0.0"):
+        raise InputError(f"continuous must be true or false, but it is {quoted(flag)}.")
+    continuous = word in ("true", "1", "1.0")
+    dt = entries.get("dt")
+    dt = None if dt is None or dt is True else _numbers(dt, "dt")
+    if isinstance(dt, float | int) and dt == -1:  # MATLAB's unspecified sample time
+        dt = None
+    if (isinstance(dt, float | int) and dt == 0) or (continuous and dt is None):
+        raise InputError("The model is in continuous time. Set continuous to true and dt to the log's sample time.")
+    return dt, continuous

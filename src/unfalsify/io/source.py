@@ -1,0 +1,93 @@
+"""Get the bytes of a file, tell its format from them, and put its name on every refusal."""
+
+from __future__ import annotations
+
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from io import BytesIO
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from ..errors import InputError
+
+Format = Literal["text", "xlsx", "workbook", "parquet", "mat", "hdf5", "npy", "npz"]
+
+_COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\0": "lzma"}
+_SIGNATURES: dict[bytes, Format] = {
+    b"\x93NUMPY": "npy",
+    b"\x89HDF": "hdf5",
+    b"\xd0\xcf\x11\xe0": "workbook",
+}
+_ZIP_MEMBERS: dict[str, Format] = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "workbook", "content.xml": "workbook"}
+_PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
+
+
+class Source(NamedTuple):
+    content: bytes
+    format: Format
+    suffix: str
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[Source]:
+    """The file's content. An `InputError` raised inside the block gains the file's name."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file, but it is a {type(path).__name__}.")
+    try:
+        yield _load(Path(path))
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+
+
+@contextmanager
+def parsing(what: str) -> Iterator[None]:
+    """Refuse a file on which a library's parser fails. Damage makes them raise exceptions of nearly any type."""
+    try:
+        yield
+    except (InputError, ImportError):
+        raise
+    except Exception as error:
+        cause = str(error).rstrip(". \n") or type(error).__name__
+        raise InputError(f"It cannot be read as {what}: {cause}. If it is damaged, save or copy it again.") from error
+
+
+def _load(path: Path) -> Source:
+    try:
+        content = path.read_bytes()
+    except (OSError, ValueError) as error:
+        raise InputError(f"It cannot be opened: {getattr(error, 'strerror', error)}. Check the path.") from error
+    for signature, module in _COMPRESSORS.items():
+        if content.startswith(signature):
+            with parsing("a compressed file"):
+                content, path = import_module(module).decompress(content), Path(path.stem)
+    if not content:
+        raise InputError("The file is empty.")
+    return Source(content, _format(content, path.suffix.lower()), path.suffix.lower())
+
+
+def _format(content: bytes, suffix: str) -> Format:
+    if content.startswith(b"PK\x03\x04"):
+        return _zip_format(content)
+    if content.startswith(_PICKLES):
+        raise InputError("It is a pickle, which could run code when read. Save it as CSV, Parquet or .npz.")
+    if content.startswith(b"PAR1") and b"\0" in content:
+        return "parquet"
+    if content[126:128] in (b"IM", b"MI") and content[124:126] in (b"\0\1", b"\1\0", b"\0\2", b"\2\0"):
+        return "hdf5" if b"\2" in content[124:126] else "mat"
+    known = next((kind for signature, kind in _SIGNATURES.items() if content.startswith(signature)), None)
+    # Version 4 MAT-files have no signature, and MATLAB's `save -ascii` writes text under the same suffix.
+    return known or ("mat" if suffix == ".mat" and b"\0" in content[:4] else "text")
+
+
+def _zip_format(content: bytes) -> Format:
+    with parsing("a workbook or an .npz file"), zipfile.ZipFile(BytesIO(content)) as archive:
+        members = archive.namelist()
+    if any(member.endswith(".npy") for member in members):
+        return "npz"
+    for member, kind in _ZIP_MEMBERS.items():
+        if member in members:
+            return kind
+    raise InputError("It is a zip archive, but neither a workbook nor an .npz file. Unpack it first.")
