@@ -158,5 +158,6 @@ def check_jacobians(function: Function, signals: Signals, theta: Array, size: in
             k, i, j = wrong[0]
             raise InputError(
                 f"{function.argument} does not match {function.name}: it gives {part[k, i, j]:.6g} for the derivative "
-                f"of entry {i} by {name}[{j}], where differences give {ahead[k, i, j]:.6g}. Correct it, or leave it out."
+                f"of entry {i} by {name}[{j}], where differences give {ahead[k, i, j]:.6g}. "
+                "Correct it, or leave it out."
             )

@@ -111,7 +111,9 @@ class Vectorized(Function):
         chosen = [signal[rows] for signal in signals]
         try:
             together = self(chosen, theta, size)
-            apart = np.concatenate([self([signal[[k]] for signal in chosen], theta, size) for k in (0, -1)])
+            # Each row keeps its place in a call of the same size, so that it rounds alike.
+            apart = np.array([self([signal[[k] * count] for signal in chosen], theta, size)[k] for k in (0, -1)])
+            self([signal[:1] for signal in chosen], theta, size)
         except Exception as error:
             if not self._takes_one_sample(chosen, theta, size):
                 raise

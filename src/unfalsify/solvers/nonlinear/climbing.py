@@ -8,14 +8,17 @@ import numpy as np
 
 from ..._arrays import Array, Indices, Mask
 from ...models.derivatives import FIRST_STEP
+from ..program import Constraint
 from ..settings import Settings
 from .goal import ZERO, Goal, Iterate
 from .sqp import Descent, Effort
 from .stack import Point, Stack
+from .subproblem import intervals
 from .units import Units
 
 _ROWS_A_DESCENT = 4000
 _FIRST_RADIUS = 1.0  # in units; it also anchors the states that a short window leaves free
+_HEADROOM, _LEAST_ROOM = 8.0, 0.1  # of the largest pushed w, and in units: how far one step may push it
 _SHARE = 0.3  # of the tolerance on a score
 
 
@@ -103,6 +106,16 @@ class _Outward(Goal):
         cost = np.zeros((len(point.x), point.x.shape[1] + point.w.shape[1]))
         cost[self.rows, point.x.shape[1] :] = -self.score.slope(point.w[self.rows], self.directions)
         return cost
+
+    def constraints(self, point: Point) -> list[Constraint]:
+        """A box far around the pushed w. It keeps each subproblem bounded, and tells the kernel the scale of w."""
+        where = np.zeros(len(point.w), dtype=bool)
+        where[self.rows] = True
+        return [
+            Constraint(
+                "w", intervals(_HEADROOM * np.abs(point.w[self.rows]).max(axis=0) + _LEAST_ROOM * self.units.w), where
+            )
+        ]
 
     def rate(self, point: Point, g: Array | None = None) -> Iterate:
         return Iterate(point, -float(self.score.of(point.w[self.rows], self.directions).sum()))

@@ -91,8 +91,8 @@ def check(
         status, message = (
             Status.LIMIT,
             (
-                f"Undecided. The best trajectory found needs a set {found.value:.7g} times as large, but a local search "
-                "cannot prove that none fits. Try more starts."
+                f"Undecided. The best trajectory found needs a set {found.value:.7g} times as large, but a local "
+                "search cannot prove that none fits. Try more starts."
             ),
         )
     else:

@@ -44,7 +44,8 @@ class Linearisation:
         model, (x, w, v, theta, *_) = stack.model, point
         steps = units.theta_steps(stack, theta)
         sizes = [units.x] * model._implicit + [units.x, units.w, steps]
-        found = jacobians(model._dynamics, stack.dynamics_signals(x, w), theta, point.dynamics, sizes, [len(sizes) - 3])
+        found = jacobians(model._dynamics, stack.dynamics_signals(x, w), theta, point.dynamics, sizes, stack.curved)
+        stack.curved.update(which for which, part in enumerate(found) if part.ndim == 3)
         *ahead, by_x, by_w, by_theta = (self._checked(stack.on_all_rows(part), model._dynamics.name) for part in found)
         self.inverse = self._inverted(ahead[0]) if ahead else None
         self.by_w = by_w

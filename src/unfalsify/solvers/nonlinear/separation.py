@@ -69,7 +69,8 @@ class LocalSeparator:
     def farthest(self, transform: Array, center: Array, tol: float, count: int = 1) -> Answer:
         above, below = np.split(np.array([self._screen(axis) for axis in both_ways(np.eye(len(center)))]).T, 2, axis=1)
         known = np.isfinite(above + below).all(axis=1)
-        middle, half = (np.where(known[:, None], part, 0.0) / 2 for part in (above - below, above + below))
+        above[~known] = below[~known] = 0
+        middle, half = (above - below) / 2, (above + below) / 2
         corners = np.abs((middle - center) @ transform.T) + half @ np.abs(transform.T)
         estimates = np.where(known, np.linalg.norm(corners, axis=1), np.inf)
         rank = len(transform)

@@ -29,6 +29,8 @@ FEASIBLE = 3e-10  # of an equation's unit: the largest defect of a permissible t
 MOST_STEPS = 300
 RUNAWAY = 1e7  # in units: states that move this far have no bound
 _SMALLEST_RADIUS = 1e-9  # in units
+_WILD = 1e5  # in units: so long a first step may have followed a direction that costs nothing
+_EXACT = 0.99  # share of the predicted gain above which the radius grows fast
 _POOR, _GOOD = 0.1, 0.7  # shares of the predicted gain: a step below the first is refused, above the second trusted
 _LOOSEST = 1e-3  # the relative gap of a subproblem far from the end
 _PENALTY_MARGIN = 1.5  # over the multipliers
@@ -51,8 +53,8 @@ class Effort:
 class Descent:
     """Minimises a goal over the trajectories of a stack, locally.
 
-    After `run`, `ending` says why it ended, `current` is the last iterate, `best` the best permissible one (if any), and `solution` and `near`
-    are the last subproblem's solution and linearisation.
+    After `run`, `ending` says why it ended, `current` is the last iterate, and `best` the best permissible one, if
+    any. `solution`, `near` and `multipliers` belong to the last subproblem.
     """
 
     def __init__(self, stack: Stack, goal: Goal, units: Units, settings: Settings, effort: Effort) -> None:
@@ -87,6 +89,8 @@ class Descent:
                 return "converged"
             if rescale and count:
                 self.units = self.units.following(self.stack, self.current.point)
+            elif count:
+                self.units = self.units.grown(self.stack, self.current.point)
             try:
                 self.near = Linearisation(self.stack, self.current.point, self.units)
                 self.effort.steps += 1
@@ -130,6 +134,9 @@ class Descent:
             self._learn(solution)
             trial = self._iterate(solution)
             length = step_length(self.near, trial.point)
+            if self.radius == np.inf and length > _WILD:
+                self.radius = np.sqrt(_WILD)
+                continue
             gain = self._merit(self.current) - trial.value - self._bend(trial.point, quadratic)
             gap, tolerance = solution.upper - solution.lower, self.goal.tolerance(trial)
             logger.debug(
@@ -163,10 +170,7 @@ class Descent:
             solution = self._solve_linearised(self.near.point.defects + trial.point.defects, quadratic)
             if solution.status == "solved":
                 found = min(found, self._tidied(self._iterate(solution)), key=self._merit)
-        if merit == np.inf:
-            ratio = float(self._merit(found) < np.inf)
-        else:
-            ratio = (merit - self._merit(found)) / gain
+        ratio = float(self._merit(found) < np.inf) if merit == np.inf else (merit - self._merit(found)) / gain
         logger.debug("   ratio %.3f", ratio)
         self._curved = self._curved or ratio < _GOOD
         self._widening = ratio >= _GOOD
@@ -176,7 +180,7 @@ class Descent:
         if ratio < 2 * _POOR:
             self.radius = min(length, self.radius) / 2
         elif ratio >= _GOOD:
-            self.radius = max(self.radius, 2 * length)
+            self.radius = max(self.radius, (8 if ratio >= _EXACT else 2) * length)
         share = gain / max(abs(found.value), self.goal.tolerance(found))
         self._looseness = min(_LOOSEST, 1e-3 * share**2) if share > 0.03 else 1e-3 * share
         self._last_step = self._coordinates(found.point)

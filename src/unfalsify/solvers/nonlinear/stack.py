@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ class Stack:
     starts: Indices  # the first row of each record or window
     initial: Mask  # the rows that are the first of a record
     free_theta: bool
+    curved: set[int] = field(default_factory=set)  # the variables for which the dynamics' Jacobian was seen to vary
 
     @classmethod
     def of(cls, problem: Problem) -> Stack:

@@ -37,10 +37,7 @@ def first_start(stack: Stack, guess: Any) -> Start:
     problem = stack.problem
     theta = NO_THETA if problem.theta is None else problem.theta
     theta = pulled_into(problem.parameters, theta[None], 1.0)[0]
-    if guess is None:
-        x = _resting_states(stack, theta)
-    else:
-        x = _within_priors(stack, _read_guess(stack, guess))
+    x = _resting_states(stack, theta) if guess is None else _within_priors(stack, _read_guess(stack, guess))
     _check_functions(stack, x + _SCATTER * np.abs(x) * np.random.default_rng(0).random(x.shape) / 100, theta)
     start = _start(stack, x, theta) if guess is not None else _from_outputs(stack, x, theta, None)
     _check_start(stack, start, guess is not None)

@@ -75,7 +75,10 @@ def diagnosis(near: Linearisation, rows: Mask) -> str:
         if mask.any() and (cause := unbounded_cause(linear, [mask])):
             where = f" of record {record}" if len(stack.starts) > 1 else ""
             return f"{cause[1]} This is judged on the linearisation along a permissible trajectory{where}."
-    return "No set covers every disturbance that the data allow: a search for the worst case ran away. Bound the states with `states`."
+    return (
+        "No set covers every disturbance that the data allow: a search for the worst case ran away. "
+        "Bound the states with `states`."
+    )
 
 
 def as_indices(stack: Stack, rows: Mask) -> Any:

@@ -123,14 +123,14 @@ def _trust_region(near: Linearisation, own: int, radius: float) -> list[Constrai
     if radius == np.inf:
         return []
     units = near.units
-    constraints = [Constraint("x", _intervals(radius * units.x))]
+    constraints = [Constraint("x", intervals(radius * units.x))]
     if near.is_curved_in_w:
-        rows = _intervals(radius * units.w)
+        rows = intervals(radius * units.w)
         constraints.append(
             Constraint("w", rows._replace(offset=rows.offset - near.point.w @ rows.point.T), sized=False)
         )
     if near.stack.free_theta:
-        constraints.append(on_theta(_intervals(radius * units.theta), own))
+        constraints.append(on_theta(intervals(radius * units.theta), own))
     return constraints
 
 
@@ -145,7 +145,7 @@ def _around(prior: ConvexSet, points: Array) -> Conic:
     return rows._replace(offset=rows.offset + points @ rows.point.T)
 
 
-def _intervals(half_widths: Array) -> Conic:
+def intervals(half_widths: Array) -> Conic:
     count = len(half_widths)
     point = np.zeros((2 * count, count))
     point[1::2] = np.diag(1 / half_widths)

@@ -25,6 +25,7 @@ class Units(NamedTuple):
     w: Array  # moves a state, or an output, by its unit
     theta: Array  # for trust regions
     equations: Array  # of the columns of `Point.defects`
+    ahead: Array | None = None  # for an implicit model, the size of each residual's slope for each next state
 
     def violation(self, point: Point) -> float:
         """The largest defect, in units."""
@@ -33,10 +34,15 @@ class Units(NamedTuple):
     def following(self, stack: Stack, point: Point) -> Units:
         """The units once the states have moved to `point`."""
         own = spread(point.x)
-        x = np.where(own > _OF_FIRST_UNIT * self.x, own, self.x)
-        if stack.model._implicit:
-            return self._replace(x=x)
-        return self._replace(x=x, equations=np.concatenate([x, self.equations[stack.nx :]]))
+        return self._with_states(stack, np.where(own > _OF_FIRST_UNIT * self.x, own, self.x))
+
+    def grown(self, stack: Stack, point: Point) -> Units:
+        """The same, for states that have outgrown their units only."""
+        return self._with_states(stack, np.maximum(self.x, _OF_MAGNITUDE * np.abs(point.x).max(axis=0)))
+
+    def _with_states(self, stack: Stack, x: Array) -> Units:
+        dynamics = x if self.ahead is None else _filled(np.max(self.ahead * x, axis=1))
+        return self._replace(x=x, equations=np.concatenate([dynamics, self.equations[stack.nx :]]))
 
     def theta_steps(self, stack: Stack, theta: Array) -> Array:
         """The sizes by which to difference theta: none if it is fixed."""
@@ -74,11 +80,11 @@ def measure(stack: Stack, x: Array, theta: Array) -> Units:
     rows = stack.moving[_probed(len(stack.moving))]
     signals = stack.dynamics_signals(x, w, rows)
 
+    def residual_changes(states: Array) -> Array:
+        return _changes(model._dynamics, signals, theta, nx, 0, np.diag(_NOTICED * states)).T / _NOTICED
+
     def equation_units(states: Array) -> Array:
-        if not model._implicit:
-            return states
-        changes = _changes(model._dynamics, signals, theta, nx, 0, np.diag(_NOTICED * states))
-        return changes.max(axis=0) / _NOTICED
+        return residual_changes(states).max(axis=1) if model._implicit else states
 
     def on_dynamics(states: Array, *which: int) -> Callable[[Array], Array]:
         units = equation_units(states)
@@ -97,7 +103,10 @@ def measure(stack: Stack, x: Array, theta: Array) -> Units:
     parameters = stack.problem.parameters
     widths = np.abs(theta) if parameters is None else np.asarray(parameters.bounding_box().half_widths)
     widths = _filled(np.where(widths > 0, widths, np.abs(theta)))
-    return Units(states, _filled(pushes), widths, np.concatenate([_filled(equation_units(states)), outputs]))
+    equations = np.concatenate([_filled(equation_units(states)), outputs])
+    return Units(
+        states, _filled(pushes), widths, equations, residual_changes(states) / states if model._implicit else None
+    )
 
 
 def _probed(count: int) -> Indices:
