@@ -61,7 +61,7 @@ def _print_text(options: Namespace, results: Sequence[Result], notes: Sequence[s
         say(f"\n{result.kind}: {rows.pop('status')}")
         if rows:
             say(table(rows))
-        if result is results[0] or result.message != results[0].message:
+        if result is results[0] or result.message != results[0].message or not rows:
             say(paragraph(result.message, "  "))
     say(f"\nassumed\n{table(words.assumptions(results))}")
     for note in [*notes, *_origin(options), *words.caveats(results)]:

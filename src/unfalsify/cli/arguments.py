@@ -48,6 +48,11 @@ def parse(argv: Sequence[str]) -> Namespace:
         add_set(command.add_argument_group("disturbance set").add_argument)
         _add_priors(command.add_argument_group("priors and steps").add_argument, steps)
         _add_output(command.add_argument_group("solving and output").add_argument)
+        _add_layout(
+            command.add_argument_group(
+                "file layout (found from the file; a refusal says when one is needed)"
+            ).add_argument
+        )
     demo.add_argument(
         "--out", metavar="FOLDER", default="unfalsify-demo", help="for the figures (default: %(default)s)"
     )
@@ -59,6 +64,14 @@ def _add_data(add: Any) -> None:
     add("--inputs", metavar="COLS", help="columns by name or by number from 1, separated by commas (default: none)")
     add("--outputs", metavar="COLS", required=True, help="likewise; an empty cell is a missing value")
     add("--time", metavar="COL", help="a time column, to check for gaps and reversals")
+
+
+def _add_layout(add: Any) -> None:
+    add("--sheet", help="the sheet of a workbook, by name or by number from 1")
+    add("--header", metavar="ROW", type=int, help="the row that names the columns, from 1, or 0 for none")
+    add("--delimiter", metavar="CHAR", help="one character, tab or space")
+    add("--decimal", metavar="MARK", help="a point or a comma")
+    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
 
 
 def _add_model(group: Any) -> None:

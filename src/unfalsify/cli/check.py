@@ -7,18 +7,17 @@ from argparse import Namespace
 import numpy as np
 
 from ..errors import InputError
-from ..result import Status, by_record
+from ..result import Status
 from ..sets import Ball, Box, ConvexSet, Ellipsoid
 from ..solvers.check import check
-from ..solvers.inferability import inferability
 from .answer import deliver
-from .question import one_each, read_problem, share_of_time, solver_settings
+from .question import any_step_is_inferable, one_each, read_problem, share_of_time, solver_settings
 from .terminal import Exit, working
 
 
 def command(options: Namespace) -> Exit:
     problem = read_problem(options, "all")
-    if options.steps == "inferable" and not any(map(np.any, by_record(inferability(problem).bounded))):
+    if options.steps == "inferable" and not any_step_is_inferable(problem):
         raise InputError("No step is inferable, so any bound would pass. Use --steps all.")
     candidate = _candidate(options, problem._dimensions.nw)
     with working("Checking") as shown:

@@ -25,9 +25,9 @@ _WIDTH = 13  # of a column
 
 _INTRODUCTION = (
     "A pendulum hangs from a cart that is pushed at random. Its four states are logged with noise of up to 0.001, and "
-    "its model is linear, so the model misses a disturbance w. The optimistic ball is the smallest that can explain the "
-    "first N samples. The pessimistic ball is the smallest that holds every w that explains them. The square model has "
-    "one disturbance for each state. The tall one has only two, the accelerations."
+    "its model is linear, so the model misses a disturbance w. The optimistic ball is the smallest that can explain "
+    "the first N samples. The pessimistic ball is the smallest that holds every w that explains them. The square model "
+    "has one disturbance for each state. The tall one has only two, the accelerations."
 )
 
 
@@ -47,9 +47,8 @@ def command(options: Namespace) -> Exit:
     for name, study in studies.items():
         changes = _changes(study)
         rises, falls = np.sum(changes > 0), np.sum(changes < 0)
-        say(
-            f"The {name} model's pessimistic radius rises {rises} times and {f'falls {falls} times' if falls else 'never falls'}."
-        )
+        falling = f"falls {falls} times" if falls else "never falls"
+        say(f"The {name} model's pessimistic radius rises {rises} times and {falling}.")
     with working("Drawing"):
         paths = [path for name, study in studies.items() for path in _write_figures(name, study, folder)]
     say("\n".join(["\nFigures:", *(f"  {path}" for path in paths)]))

@@ -16,9 +16,13 @@ from ..io.atomic import writable
 from ..models.arx import fit_arx
 from ..problem import Problem
 from ..report.words import counted
+from ..result import by_record
 from ..sets import Box
+from ..solvers.inferability import inferability
 from ..solvers.settings import DEFAULT_TOL, Settings
 from .terminal import working
+
+_READING = ("inputs", "outputs", "time", "sheet", "header", "delimiter", "decimal", "encoding")
 
 
 def read_problem(options: Namespace, default_steps: str, **extra: Any) -> Problem:
@@ -27,9 +31,7 @@ def read_problem(options: Namespace, default_steps: str, **extra: Any) -> Proble
     _check_destinations(options)
     with working("Reading"):
         model = None if options.model is None else read_model(options.model)
-        records = [
-            read_data(log, inputs=options.inputs, outputs=options.outputs, time=options.time) for log in options.logs
-        ]
+        records = [read_data(log, **{name: getattr(options, name) for name in _READING}) for log in options.logs]
         data = records if len(records) > 1 else records[0]
         model = model or fit_arx(data, *options.arx)
     _check_signals(options, model, records[0])
@@ -43,6 +45,10 @@ def read_problem(options: Namespace, default_steps: str, **extra: Any) -> Proble
         steps=_steps(options.steps or default_steps, [len(record) - (model.G is None) for record in records]),
         **extra,
     )
+
+
+def any_step_is_inferable(problem: Problem) -> bool:
+    return any(map(np.any, by_record(inferability(problem).bounded)))
 
 
 def solver_settings(options: Namespace) -> Settings:

@@ -17,6 +17,7 @@ from typing import TextIO
 _PATIENCE = 0.5  # seconds of work before progress shows, and between its updates
 _WIDEST = 110  # columns
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_NAMED_OPTION = re.compile(r"\b([Tt])he (time|sheet|header|delimiter|decimal|encoding) option")
 _OPTIONS = {
     "`initial_state`": "--initial-state",
     "`states`": "--states",
@@ -42,7 +43,7 @@ def in_options(message: str) -> str:
     """A message of the library, with its remedies as the command spells them."""
     for argument, option in _OPTIONS.items():
         message = message.replace(argument, option)
-    return message
+    return _NAMED_OPTION.sub(r"\1he --\2 option", message)
 
 
 def say(text: str = "", stream: TextIO | None = None) -> None:

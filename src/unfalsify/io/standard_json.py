@@ -1,11 +1,13 @@
 """Numbers and arrays as standard JSON, which has no infinity and no NaN.
 
-An infinity is the string "Infinity" or "-Infinity", and NaN is null. An array is nested lists, row by row. An empty
-matrix, whose shape nested lists would lose, is {"shape": [rows, columns]}.
+An infinity is the string "Infinity" or "-Infinity", and NaN is null. An array is nested lists, row by row. A long
+array of floats is packed, as {"shape": [...], "base64": "..."} of little-endian doubles in the same order, since
+decimal digits are slow to write and to read. So is an empty one, whose shape nested lists would lose.
 """
 
 from __future__ import annotations
 
+import base64
 import json
 import re
 from collections.abc import Iterator
@@ -15,14 +17,16 @@ import numpy as np
 
 from .._arrays import Array, Indices
 
-_ENTRIES_AT_ONCE = 1 << 16
+_MOST_IN_DIGITS = 100_000  # entries of an array
+_ROWS_AT_ONCE = 3 << 14  # a multiple of 3, so that pieces of base64 join without padding
+_PACKED = "<f8"
 _INFINITY = re.compile("-?Infinity")
 
 
 def pieces(value: Any, indent: str = "") -> Iterator[str]:
     """The text of a tree of dicts, lists, arrays and scalars, in ASCII. A long array is never held whole as text."""
-    if isinstance(value, np.ndarray) and value.ndim:
-        yield from _array_pieces(value)
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f" and not 0 < value.size <= _MOST_IN_DIGITS:
+        yield from _packed(value)
     elif isinstance(value, dict) and value:
         for position, (name, entry) in enumerate(value.items()):
             yield f"{',' if position else '{'}\n{indent}  {json.dumps(name)}: "
@@ -42,9 +46,11 @@ def pieces(value: Any, indent: str = "") -> Iterator[str]:
 
 def read_array(stored: Any) -> Array:
     if isinstance(stored, dict):
-        if 0 not in stored["shape"]:
-            raise ValueError("an array has a shape but no values")
-        return np.empty(stored["shape"])
+        return (
+            np.frombuffer(base64.b64decode(stored["base64"], validate=True), _PACKED)
+            .reshape(stored["shape"])
+            .astype(float)
+        )
     return np.array(stored, dtype=float)
 
 
@@ -55,14 +61,11 @@ def read_indices(stored: Any) -> Indices:
     return indices.astype(np.intp)
 
 
-def _array_pieces(array: Any) -> Iterator[str]:
-    if array.size == 0:
-        yield json.dumps({"shape": array.shape} if array.ndim > 1 else [])
-        return
-    rows = max(_ENTRIES_AT_ONCE // array[0].size, 1)
-    for start in range(0, len(array), rows):
-        yield ("," if start else "[") + _numbers(array[start : start + rows])[1:-1]
-    yield "]"
+def _packed(array: Any) -> Iterator[str]:
+    yield f'{{"shape": {list(array.shape)}, "base64": "'
+    for start in range(0, len(array), _ROWS_AT_ONCE):
+        yield base64.b64encode(array[start : start + _ROWS_AT_ONCE].astype(_PACKED).tobytes()).decode()
+    yield '"}'
 
 
 def _numbers(array: Any) -> str:

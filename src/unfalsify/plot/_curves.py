@@ -35,7 +35,7 @@ def growth(study: Growth, *, ax: Axes | None = None) -> Axes:
     """
     _require(study, Growth, "growth(problem, lengths)")
     ax = axes_for(ax)
-    sizes = np.r_[study.optimistic, study.pessimistic]
+    sizes = _values([*study.optimistic_results, *study.pessimistic_results])
     floor = _ZERO * sizes[np.isfinite(sizes)].max(initial=0.0)
     ax.set_xscale("log")
     if floor > 0:
@@ -64,7 +64,8 @@ def tradeoff(study: Tradeoff, *, ax: Axes | None = None) -> Axes:
     if scales.min() > 0 and scales.max() > 20 * scales.min():
         ax.set_xscale("log")
         _plain_ticks(ax.xaxis)
-    ax.set_ylim(bottom=min(0.0, ax.get_ylim()[0]))
+    ax.update_datalim([(scales[0], 0.0)])
+    ax.autoscale_view()
     return finish(ax, "factor on the noise bound", "size of the set")
 
 
@@ -107,8 +108,14 @@ def _require(study: Any, cls: type, call: str) -> None:
         raise InputError(f"study must be what unfalsify.{call} returns, not {type(study).__name__}.")
 
 
+def _values(results: Sequence[Result]) -> Array:
+    """A closed bracket that holds zero is zero, whatever rounding left in the value."""
+    return np.array([0.0 if r.status == Status.OPTIMAL and r.lower <= 0 <= r.value else r.value for r in results])
+
+
 def _both_sizes(ax: Axes, positions: Any, study: Growth | Tradeoff, floor: float) -> None:
     order = np.argsort(positions)
+    ax.set_ymargin(0.1)  # room for the marks at the edges
     for results in (study.optimistic_results, study.pessimistic_results):
         _sizes(ax, positions[order], [results[i] for i in order], floor)
     if not np.isfinite(np.r_[study.optimistic, study.pessimistic]).any():
@@ -117,7 +124,7 @@ def _both_sizes(ax: Axes, positions: Any, study: Growth | Tradeoff, floor: float
 
 def _sizes(ax: Axes, positions: Array, results: Sequence[Result], floor: float) -> None:
     kind, colour = results[0].kind, COLOURS[results[0].kind]
-    values, lower = np.array([(result.value, result.lower) for result in results]).T
+    values, lower = _values(results), np.array([result.lower for result in results])
     statuses = np.array([str(result.status) for result in results])
     drawn = np.isfinite(values) & (values > floor)
     exact = statuses == Status.OPTIMAL
@@ -125,7 +132,15 @@ def _sizes(ax: Axes, positions: Array, results: Sequence[Result], floor: float) 
         ax.plot(positions, np.where(drawn, values, np.nan), "o-", markevery=exact, ms=4, color=colour, label=kind)
     for status in sorted(set(statuses[drawn & ~exact])):
         at = drawn & (statuses == status)
-        ax.plot(positions[at], values[at], "o", ms=5, color=colour, mfc="white", label=f"{kind}: {status}")
+        ax.plot(
+            positions[at],
+            values[at],
+            "s" if status == Status.LIMIT else "o",
+            ms=5,
+            color=colour,
+            mfc="white",
+            label=f"{kind}: {status}",
+        )
         at &= lower > floor
         ax.vlines(positions[at], lower[at], values[at], color=colour, alpha=0.4)
     marks = [(str(status), np.isinf(values) & (statuses == status), *mark) for status, mark in _NO_SET.items()]
@@ -142,6 +157,8 @@ def _plain_ticks(axis: Any) -> None:
 
     low, high = axis.get_view_interval()
     if (decades := np.log10(high / low)) < _DECADES_WITH_FINE_TICKS:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if decades > 0.8 else ticker.MaxNLocator(6))
+        axis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5)) if decades > 0.8 else ticker.MaxNLocator(6, integer=low > 1)
+        )
         axis.set_major_formatter("{x:,.6g}")
         axis.set_minor_formatter(ticker.NullFormatter())

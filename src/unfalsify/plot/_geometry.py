@@ -12,6 +12,7 @@ from ..sets.base import MEMBERSHIP_TOL, in_parts
 from ..verification.ledger import selected
 
 _DIRECTIONS = 720  # around an outline; a multiple of 4, so that a box is exact
+_ON_THE_BOUNDARY = 0.99  # of the way from the centre
 _CELLS = 300  # along each axis of a cloud of points
 _COLUMNS = 1000  # of a curve
 
@@ -24,14 +25,15 @@ def held(result: Result) -> Array:
 
 
 def deciding(result: Result) -> Array:
-    """The disturbances at the deciding steps. Those of a worst case may come from several trajectories."""
+    """Where the deciding steps touch the set. In a worst case these points may come from several trajectories."""
     steps = by_record(result.critical_steps)
     points = [np.empty((0, result.problem._dimensions.nw))]
     if result.scenarios:
         points += [s.w[None] for s in result.scenarios if s.record < len(steps) and s.step in steps[s.record]]
     elif result.w is not None:
         points += [w[at[at < len(w)]] for w, at in zip(by_record(result.w), steps, strict=False)]
-    return np.concatenate(points)
+    found = np.concatenate(points)
+    return found if result.set is None else found[share_of(result.set, found) > _ON_THE_BOUNDARY]
 
 
 def shadow(region: ConvexSet, components: list[int]) -> Array:
@@ -51,7 +53,7 @@ def share_of(region: ConvexSet, points: Array) -> Array:
     """How far each point lies from the centre, with 1 on the boundary. Flat directions do not count."""
     normals, heights, transform, center, radius = region._outline()
     shares = np.zeros(len(points))
-    if transform is not None:
+    if transform is not None and center is not None:
         shares = np.linalg.norm((points - center) @ transform.T, axis=1) / radius
     if normals is not None and heights is not None:
         room = heights - normals @ region.center

@@ -83,14 +83,16 @@ def _interval(ax: Axes, results: list[Result], clouds: list[Array], components: 
     (component,) = components
     axis = np.eye(clouds[0].shape[1])[component]
     ends = [None if r.set is None else (-r.set.support(-axis), r.set.support(axis)) for r in results]
+    widest = max(end[1] - end[0] for end in ends if end is not None) or 1.0
     for result, cloud, colour, end in zip(results, clouds, colours_of(results), ends, strict=True):
         if end is None:
             ax.plot([], [], " ", label=_label(result))
             continue
-        ax.axvspan(*end, fc=(colour, 0.07), ec=colour, lw=1.5, label=_label(result))
-        if len(cloud) and np.all(np.diff(edges := np.linspace(*end, _BINS + 1)) > 0):
-            counts = np.histogram(np.clip(cloud[:, component], *end), edges)[0]
-            ax.stairs(counts, edges, color=colour, fill=True, alpha=0.45)
+        ax.axvspan(*end, fc=(colour, 0.07), ec=colour, ls="--", label=_label(result))
+        # Bins of about one width for all, so that heights compare, and none that reaches out of its set.
+        bins = max(round(_BINS * (end[1] - end[0]) / widest), 1)
+        if len(cloud) and np.all(np.diff(edges := np.linspace(*end, bins + 1)) > 0):
+            ax.stairs(np.histogram(np.clip(cloud[:, component], *end), edges)[0], edges, color=colour, lw=1.5)
     # One outlying step decides the answer, and a linear count would hide it.
     ax.set_yscale("log")
     ax.set_ylim(0.6, 2 * max(5, *map(len, clouds)))

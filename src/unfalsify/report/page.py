@@ -116,6 +116,9 @@ def _pictures(results: list[Result], growth: Growth | None, tradeoff: Tradeoff |
         yield _figure(lambda ax: plot.tradeoff(tradeoff, ax=ax), _HALF, "The noise trade-off", caption)
     if any(result.rounds for result in results):
         caption = "The true size lies between the two bounds. Where they meet, the answer is proved."
+        caption += (
+            " One round was enough." if all(r.status == Status.OPTIMAL and len(r.rounds) < 2 for r in results) else ""
+        )
         yield _figure(lambda ax: plot.bracket(results, ax=ax), _HALF, "The closing of the bracket", caption)
 
 

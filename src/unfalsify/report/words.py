@@ -35,17 +35,17 @@ def headline(results: Sequence[Result]) -> str:
     if any(result.status == Status.FALSIFIED for result in results):
         return "The data falsify the model: no disturbance that was allowed explains them."
     low, high = by_kind.get("optimistic"), by_kind.get("pessimistic")
-    size, clauses = size_name(results[0].problem.uncertainty), []
-    if low is not None and low.status != Status.UNBOUNDED:
-        if low.status != Status.OPTIMAL and low.set is not None:
-            clauses.append(f"can be explained with a {size} of {rounded(low.value, up=True)}")
-        elif low.lower > 0:
-            clauses.append(f"need a {size} of at least {rounded(low.lower, up=False)}")
-        elif low.status == Status.OPTIMAL:
-            clauses.append("can be explained without any disturbance" if low.value == 0 else f"need almost no {size}")
+    size, clauses = _family_names(results[0].problem.uncertainty)[1], []
+    sized = f"a disturbance set with a {size} of"
+    if low is not None and low.status == Status.OPTIMAL and low.lower <= 0 <= low.value:
+        clauses.append(f"can be explained by {sized} zero" + (", to rounding" if low.value else ""))
+    elif low is not None and low.status != Status.OPTIMAL and low.set is not None:
+        clauses.append(f"can be explained by {sized} {rounded(low.value, up=True)}")
+    elif low is not None and low.lower > 0:
+        clauses.append(f"need {sized} at least {rounded(low.lower, up=False)}")
     if high is not None and high.set is not None:
-        amount = "about" if high.status == Status.LOCAL else "at most"
-        clauses.append(f"allow {amount} " + ("" if clauses else f"a {size} of ") + rounded(high.value, up=True))
+        amount = f"{'about' if high.status == Status.LOCAL else 'at most'} {rounded(high.value, up=True)}"
+        clauses.append(f"allow {amount}" if clauses else f"allow {sized} {amount}")
     elif any(result.status == Status.UNBOUNDED for result in results):
         clauses.append("put no upper bound on the disturbance")
     unfinished = " The search stopped early." if any(result.status == Status.LIMIT for result in results) else ""
@@ -113,25 +113,32 @@ def assumptions(results: Sequence[Result]) -> dict[str, str]:
     if problem.parameters is None and problem.theta is not None:
         rows["parameters"] = f"fixed at {numbers(problem.theta)}"
     if any(result.kind in ("optimistic", "pessimistic") for result in results):
-        rows["family"] = (
-            f"{problem.uncertainty!r}, whose size is the {size_name(problem.uncertainty).removeprefix('disturbance ')}"
-        )
+        rows["family"] = _family_in_words(problem.uncertainty)
     total = sum(map(problem._step_count, range(len(problem._records))))
     rows["steps"] = f"{total - sum(map(len, left_out(results[0]))):,} of {total:,}, counted from 0"
     return rows
 
 
-def size_name(family: Family) -> str:
+def _family_names(family: Family) -> tuple[str, str]:
+    """What the sets are, and what their size is."""
     if isinstance(family, Scaled):
-        if isinstance(family.shape, Ball) and family.shape.radius == 1:
-            return "disturbance radius"
-        if isinstance(family.shape, Box) and np.all(family.shape.half_widths == 1):
-            return "disturbance half-width"
-    if isinstance(family, FreeBox):
-        return "sum of half-widths" if family.weights is None else "weighted sum of half-widths"
+        if isinstance(family.shape, Ball) and family.shape.radius == 1 and not np.any(family.shape.center):
+            return "balls", "radius"
+        if isinstance(family.shape, Box) and np.all(family.shape.half_widths == 1) and not np.any(family.shape.center):
+            return "boxes with equal sides", "half-width"
+    if isinstance(family, FreeBox) and family.weights is None:
+        return "boxes with any sides", "sum of half-widths"
     if isinstance(family, FreeEllipsoid):
-        return "set volume" if family.metric == "volume" else "sum of squared semi-axes"
-    return "set size"
+        return "ellipsoids", "volume" if family.metric == "volume" else "sum of squared semi-axes"
+    return "", "size"
+
+
+def _family_in_words(family: Family) -> str:
+    sets, size = _family_names(family)
+    if not sets or family.limits is not None:
+        return repr(family)
+    centre = "any centre" if getattr(family, "free_center", False) else "the origin"
+    return f"{sets} about {centre}; the size is the {size}"
 
 
 def set_in_words(region: ConvexSet) -> str:
@@ -169,8 +176,8 @@ def _left_out_note(result: Result) -> str:
     if isinstance(problem.steps, str) and isinstance(problem.model, LinearModel):
         reasons = inferability(problem).reasons
         causes = "; ".join(f"at k = {describe_steps(reason.steps)}, {reason.explanation}" for reason in reasons)
-        return f"Left out: {counted(sum(map(len, steps)), 'step')} where the data do not bound w[k]: {causes}."
-    return f"Left out: k = {describe_steps(problem._per_record(steps))}. The answer says nothing about w[k] there."
+        return f"Left out {counted(sum(map(len, steps)), 'step')} whose w[k] the data do not bound: {causes}."
+    return f"Left out k = {describe_steps(problem._per_record(steps))}. The answer says nothing about w[k] there."
 
 
 def _data_in_words(problem: Problem) -> str:
