@@ -40,6 +40,8 @@ _STAMP = re.compile(
     r"\[?(?:[a-z]{3,9},? )?(?:\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|\d+:\d\d|\d+ days?,? \d|\d{8}t\d{4}"
     rf"|\d\d?[-/. ]*{_MONTH}[-/, ]*\d\d|{_MONTH} +\d\d?,? +\d\d)"
 )
+_LEDGER_NEGATIVE = re.compile(r"\((?!1\))(\d.*)\)|(\d.*)-")  # but (1) is a unit
+_HAS_MARK = re.compile(r"[.,\uff0c\uff0e]")
 _NOT_PLAIN = re.compile(r"[^-+0-9.eE \n]")
 
 
@@ -65,6 +67,8 @@ def kind(cell: Cell) -> Kind:
 
 def readings(text: str) -> dict[str, float]:
     """The value of a tidy cell under each decimal mark that can spell it."""
+    if text[-1:] in (")", "-") and (negative := _LEDGER_NEGATIVE.fullmatch(text)):
+        text = f"-{negative[1] or negative[2]}"
     return {mark: float(text.translate(_TO_FLOAT[mark])) for mark, form in _SPELLINGS.items() if form.fullmatch(text)}
 
 
@@ -82,10 +86,14 @@ def numbers(column: Column, decimal: str | None, usual: str | None) -> Array:
     cells = column.cells
     if isinstance(cells, np.ndarray):
         return cells.astype(float)
-    mark = decimal or next((mark for cell in cells if isinstance(cell, str) for mark in shown_marks([cell])), usual)
-    if mark and (values := _plain_numbers(cells, mark)) is not None:
+    marked = [cell for cell in cells if isinstance(cell, str) and not cell.isdecimal()]
+    shown = next((mark for cell in filter(_HAS_MARK.search, marked) for mark in shown_marks([cell])), None)
+    mark = decimal or shown or usual
+    if (mark or not marked) and (values := _plain_numbers(cells, mark or ".")) is not None:
         return values
-    return np.array([_number(column, index, cell, mark) for index, cell in enumerate(cells)])
+    # Among 20.5 and 20.25, a lone 20,125 is more likely a slip than twenty thousand.
+    groups = bool(decimal or not shown) or any("." in cell and "," in cell for cell in marked)
+    return np.array([_number(column, index, cell, mark, groups) for index, cell in enumerate(cells)])
 
 
 def _plain_numbers(cells: list[Cell], mark: str) -> Array | None:
@@ -102,7 +110,7 @@ def _plain_numbers(cells: list[Cell], mark: str) -> Array | None:
     return values if len(values) == len(cells) else None
 
 
-def _number(column: Column, index: int, cell: Cell, mark: str | None) -> float:
+def _number(column: Column, index: int, cell: Cell, mark: str | None, groups: bool) -> float:
     if not isinstance(cell, str):
         return cell
     text = tidy(cell)
@@ -110,15 +118,16 @@ def _number(column: Column, index: int, cell: Cell, mark: str | None) -> float:
         return nan
     if text in _NAMED:
         return _NAMED[text]
-    if mark and _SPELLINGS[mark].fullmatch(text):
-        return float(text.translate(_TO_FLOAT[mark]))
     values = readings(text)
+    is_certain = len(set(values.values())) == 1
+    if mark in values and (is_certain or groups or mark in text):
+        return values[mark]
     if not values:
         complaint = "which is not a number. Correct it, or leave it empty if it is an output that was not measured."
+    elif not is_certain:
+        complaint = f"which may be {values['.']:g} or {values[',']:g}. Set the decimal option to its decimal mark."
     elif mark:
         complaint = f"but the decimal mark of this column is {mark!r}. Write all its numbers in one way."
-    elif values["."] != values[","]:
-        complaint = f"which may be {values['.']:g} or {values[',']:g}. Give the decimal mark with the decimal option."
     else:
-        return values["."]
+        return values.popitem()[1]
     raise column.refusal(index, f"holds {quoted(cell)}, {complaint}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from datetime import UTC, date, datetime
+from datetime import datetime
 from functools import cache, partial
 
 import numpy as np
@@ -15,6 +15,7 @@ from .cells import Kind, kind, numbers, tidy
 from .table import Column, quoted
 
 _DAY = 86_400.0
+_SERIAL_DAYS = ((32_874, 73_051), (726_834, 767_011))  # the years 1990 to 2099, in spreadsheets and in MATLAB
 _CLOCK = re.compile(
     r"(?<![\d:])(\d+):([0-5]?\d)(?::([0-5]?\d))?(?:[.,:](\d+))?\s*(?:([ap])\.?m\.?)?"
     r"\s*(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?(?![\d:])"
@@ -48,12 +49,22 @@ def _readings(column: Column, decimal: str | None, usual: str | None) -> list[Ar
         if cells.dtype.kind in "iu":  # nanoseconds since 1970 have more digits than a float
             return [(cells.astype(np.int64) - cells[:1].astype(np.int64)).astype(float)]
     if kind(cells[0]) is not Kind.STAMP:
-        return [numbers(column, decimal, usual)]
+        times = numbers(column, decimal, usual)
+        return [np.round((times - times[0]) * _DAY, 4) if _counts_days(times, column.name or "") else times]
     texts = [str(cell).strip() for cell in cells]
     try:
         return [_iso_seconds(texts)]
     except (TypeError, ValueError):
         return _written_seconds(texts, column)
+
+
+def _counts_days(times: Array, name: str) -> bool:
+    """Whether the numbers are dates as spreadsheets and MATLAB store them, by their size and their name or step."""
+    if not any(low < times[0] and times[-1] < high for low, high in _SERIAL_DAYS):
+        return False
+    step = (times[-1] - times[0]) / (len(times) - 1)
+    is_odd_fraction = 0 < step < 1e-3 and not np.isclose(step, float(f"{step:.2g}"), rtol=1e-3, atol=0)
+    return is_odd_fraction or re.search(r"\bdat(e|um)", name, re.I) is not None
 
 
 def _iso_seconds(texts: list[str]) -> Array:
@@ -64,6 +75,8 @@ def _iso_seconds(texts: list[str]) -> Array:
 def _written_seconds(texts: list[str], column: Column) -> list[Array]:
     days, clocks = zip(*map(_date_and_clock, texts), strict=True)
     seconds = np.array(clocks)
+    if any(days) and not days[0]:
+        days = tuple(day or "0 days" for day in days)  # a duration shows its days only once it has some
     if not any(days):
         # A clock with no date starts again at midnight, or on the hour if it shows minutes and seconds alone.
         period = 3600.0 if re.fullmatch(r"\d+:\d\d[.,]\d+", texts[0]) and seconds.max() < 3600 else _DAY
@@ -100,13 +113,9 @@ def _day_number(text: str, day_first: bool) -> float:
         return float(duration[1])
     if kind(text) is not Kind.STAMP:
         return np.nan
+    day_first = day_first and not re.match(r"\d{4}", text)
     try:
-        year_first = re.match(r"\d{4}", text) is not None
-        return float(
-            date.toordinal(
-                parse(text, datetime(2000, 1, 1, tzinfo=UTC), dayfirst=day_first and not year_first, ignoretz=True)
-            )
-        )
+        return float(parse(text, default=datetime(2000, 1, 1), dayfirst=day_first, ignoretz=True).toordinal())
     except (ValueError, OverflowError):
         return np.nan
 

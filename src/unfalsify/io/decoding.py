@@ -20,6 +20,7 @@ _CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp850", "cp866", "mac_roman", "iso8859_2",
     "iso8859_15", "koi8_r", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950", "euc_jp",
 )  # fmt: skip
+_HOLE = "\0" * 3  # what a binary file holds, and what a power cut leaves in place of lost rows
 _PROBE = 65_536  # bytes that are searched for signs of the encoding
 
 
@@ -40,8 +41,8 @@ def decode(content: bytes, encoding: str | None = None, names: Sequence[str] = (
         text = content.removeprefix(codecs.BOM_UTF8).decode(_code_page(content[:_PROBE], names), errors="replace")
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if "\0" in text:
-        row = text.count("\n", 0, text.index("\0")) + 1
+    if _HOLE in text:
+        row = text.count("\n", 0, text.index(_HOLE)) + 1
         raise InputError(f"Row {row} holds binary data. The file is damaged, or in a format that is not read here.")
     return text
 
@@ -61,11 +62,13 @@ def _unicode_form(content: bytes) -> str | None:
 def _code_page(probe: bytes, names: Sequence[str]) -> str:
     words = [word for name in names for word in re.findall(r"\w+", _plain(name)) if not word.isascii()]
 
-    def evidence(page: str) -> tuple[int, bool]:
+    def evidence(page: str) -> tuple[int, bool, int]:
         text = _plain(probe.decode(page, errors="replace"))
-        return sum(word in text for word in words), "°c" in text
+        # In East Asian code pages the second byte of a character can look like a backslash.
+        return sum(word in text for word in words), "°c" in text, -text.count("\\")
 
-    return max(_CODE_PAGES, key=evidence)
+    is_partly_utf8 = not probe.decode(errors="ignore").isascii()
+    return max(("utf-8",) * is_partly_utf8 + _CODE_PAGES, key=evidence)
 
 
 def _plain(text: str) -> str:

@@ -10,7 +10,8 @@ from ..errors import InputError
 from .cells import Kind, kind
 from .decoding import decode
 from .grid import read_grid
-from .layout import COMMENT, HEAD_ROWS
+from .layout import HEAD_ROWS
+from .pattern import COMMENT
 from .table import Request, Table
 
 _DELIMITERS = "\t;|, "  # in order of preference; a space stands for any run of white space
@@ -25,8 +26,23 @@ def read_text(content: bytes, request: Request) -> Table:
     declared = _DECLARATION.fullmatch(lines[0])
     if declared:
         lines[0] = ""
-    delimiter = request.delimiter or (declared[1] if declared else _find_delimiter(lines[:HEAD_ROWS], request))
+    delimiter = request.delimiter or (declared[1] if declared else _find_delimiter(lines, request))
+    if delimiter == " ":
+        _quote_spaced_cells(lines)
     return read_grid(_rows(lines, delimiter), request, delimiter)
+
+
+def _quote_spaced_cells(lines: list[str]) -> None:
+    """In aligned text, wide spaces may part names such as `Heater 1`. Commas may part the names in a comment."""
+    sample = _sample_lines(lines)
+    count = len(_split(sample[len(sample) // 2], " ")) if sample else 0
+    for index, line in enumerate(lines[:HEAD_ROWS]):
+        comment = COMMENT.match(line)
+        text = line[comment.end() if comment else 0 :].strip()
+        if text[:1].isalpha() and '"' not in text and (len(_split(text, " ")) != count or ", " in text):
+            names = re.split(r"\s*[,;\t]\s*|\s{2,}", text)
+            if len(names) == count:
+                lines[index] = (comment[0] if comment else "") + " ".join(f'"{name}"' for name in names)
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, Sequence[str]]]:
@@ -66,16 +82,20 @@ def _continuation(numbered: Iterator[tuple[int, str]], number: int, so_far: str)
     return line
 
 
-def _find_delimiter(head: Sequence[str], request: Request) -> str:
+def _sample_lines(lines: Sequence[str]) -> list[str]:
+    """Lines that lie below any titles."""
+    numeric = [line for line in lines[:HEAD_ROWS] if re.search(r"\d", line) and not COMMENT.match(line)]
+    return [_TRAILING_COMMENT.sub("", line) for line in numeric[-min(max(len(numeric) // 2, 3), _SAMPLE_LINES) :]]
+
+
+def _find_delimiter(lines: Sequence[str], request: Request) -> str:
     """The delimiter under which the largest share of the cells are values."""
-    lines = [line for line in head if line.strip() and not COMMENT.match(line)]
-    numeric = [_TRAILING_COMMENT.sub("", line) for line in lines if re.search(r"\d", line)]
-    sample = numeric[-min(max(len(numeric) // 2, 3), _SAMPLE_LINES) :]
+    sample = _sample_lines(lines)
     best = max(_DELIMITERS, key=lambda delimiter: _share_of_values(sample, delimiter))
     if not _share_of_values(sample, best):
         return ";" if any("," in line for line in sample) else ","  # one column
     if best == "," and request.decimal != "." and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line) for line in sample):
-        return _comma_or_one_column(lines[0], request)
+        return _comma_or_one_column(next(line for line in lines if line.strip() and not COMMENT.match(line)), request)
     return best
 
 

@@ -12,6 +12,7 @@ from ..errors import InputError
 from .decoding import decode
 from .source import Source
 
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.M)  # comes along when a model is copied from Markdown
 _STRING = r'("(?:[^"\\\n]|\\.)*")'
 _COMMENT = re.compile(_STRING + r"|//[^\n]*|/\*.*?\*/", re.S)
 _TRAILING_COMMA = re.compile(_STRING + r"|(?<=[^\s,\[{])\s*,(?=\s*[\]}])")
@@ -19,7 +20,7 @@ _TRAILING_COMMA = re.compile(_STRING + r"|(?<=[^\s,\[{])\s*,(?=\s*[\]}])")
 
 def read_document(source: Source) -> dict[str, Any]:
     """Each entry by name. Those of an inner table are named as in `model.A`."""
-    text = decode(source.content)
+    text = _FENCE.sub("", decode(source.content).replace("\xa0", " "))
     is_json = source.suffix == ".json" or text.lstrip().startswith(("{", "//", "/*"))
     try:
         document = json.loads(_standard_json(text), object_pairs_hook=_distinct) if is_json else tomllib.loads(text)

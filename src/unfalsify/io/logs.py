@@ -107,7 +107,7 @@ def _table(source: Source, request: Request) -> Table:
         return read_text(source.content, request)
     if source.format == "parquet":
         return read_parquet(source.content, request)
-    return read_signals(read_variables(source), request)
+    return read_signals(read_variables(source), request, is_ordered=source.format == "npy")
 
 
 def _check_table(table: Table) -> None:

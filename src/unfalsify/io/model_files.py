@@ -117,9 +117,9 @@ def _numbers(value: Any, name: str, place: tuple[int, ...] = ()) -> Any:
     where = ", ".join([name, *map("{} {}".format, ("matrix", "row", "column")[-len(place) :], place)])
     if isinstance(value, list) and len(place) < 3:
         shapes = [len(row) if isinstance(row, list) else 1 for row in value]
-        for number, length in enumerate(shapes, 1):
+        for index, length in enumerate(shapes, 1):
             if length != shapes[0]:
-                raise InputError(f"Row {number} of {name} has {length} entries, but row 1 has {shapes[0]}.")
+                raise InputError(f"Row {index} of {name} has {length} entries, but row 1 has {shapes[0]}.")
         return [_numbers(entry, name, (*place, number)) for number, entry in enumerate(value, 1)]
     if isinstance(value, str | int | float) and not isinstance(value, bool):
         values = readings(tidy(str(value)))

@@ -23,7 +23,7 @@ def read_parquet(content: bytes, request: Request) -> Table:
     with parsing("a Parquet file"):
         file = ParquetFile(pyarrow.BufferReader(content))
         names = file.schema_arrow.names
-        inputs, outputs, time = (list(map(column, keys)) for keys in (request.inputs, request.outputs, request.time))
+        inputs, outputs, time = (list(map(column, keys)) for keys in request.roles)
     return Table(inputs, outputs, time, decimal=".")
 
 
@@ -33,8 +33,6 @@ def _cells(values: Any, name: str) -> Any:
     kind = values.type
     if types.is_nested(kind):
         raise InputError(f"The column {name!r} holds {kind}. Save one number a cell.")
-    if types.is_timestamp(kind) or types.is_duration(kind):
-        return values.to_numpy()
-    if types.is_integer(kind) or types.is_floating(kind):
+    if types.is_integer(kind) or types.is_floating(kind) or types.is_timestamp(kind) or types.is_duration(kind):
         return values.to_numpy()
     return ["" if value is None else str(value) for value in values.to_pylist()]

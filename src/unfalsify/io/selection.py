@@ -10,7 +10,7 @@ from numbers import Integral
 from typing import Any
 
 from ..errors import InputError
-from .table import Key
+from .table import AbsentError, Key
 
 _UNIT = re.compile(r"\s*(?:\((?!\d+\))[^()]*\)|\[(?!\d+\])[^\[\]]*\]|\{[^{}]*\}|\s/\s.*)\s*$")
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(\[]*[)\]])")
@@ -27,7 +27,7 @@ def as_keys(given: Any, argument: str) -> list[Key]:
     for key in given if isinstance(given, Iterable) and not isinstance(given, bytes) else [given]:
         if isinstance(key, bool) or not isinstance(key, str | Integral):
             raise InputError(f"{argument} must be column names or numbers from 1, but it holds {key!r}.")
-        keys.append(key.strip() if isinstance(key, str) else int(key))
+        keys.append(_typed(key) if isinstance(key, str) else int(key))
     return [key for key in keys if key != ""]
 
 
@@ -59,7 +59,7 @@ def position(key: Key, names: Sequence[str], noun: str = "column") -> int:
                 )
             return index
         if not found:
-            raise InputError(f"There is no {noun} {key}: they are numbered from 1 to {len(names)}.")
+            raise AbsentError(f"There is no {noun} {key}: they are numbered from 1 to {len(names)}.")
     if len(found) > 1:
         rivals = " and ".join(f"{index + 1} ({names[index]})" for index in found)
         raise InputError(f"{key!r} fits the {noun}s {rivals}. Give the whole name, or the number.")
@@ -68,23 +68,31 @@ def position(key: Key, names: Sequence[str], noun: str = "column") -> int:
     return found[0]
 
 
-def unknown(key: str, names: Sequence[str], noun: str) -> InputError:
+def unknown(key: str, names: Sequence[str], noun: str) -> AbsentError:
     named = [name for name in names if name]
     if not named:
-        return InputError(
+        return AbsentError(
             f"There is no {noun} named {key!r}: no names were found. Give numbers, from 1 to {len(names)}."
         )
     close = get_close_matches(key, named, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return InputError(f"There is no {noun} named {key!r}. The {noun}s are {listed(named)}.{hint}")
+    return AbsentError(f"There is no {noun} named {key!r}. The {noun}s are {listed(named)}.{hint}")
 
 
 def listed(names: Sequence[str]) -> str:
     return ", ".join(map(repr, names[:_LISTED])) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
 
 
+def _typed(name: str) -> str:
+    """Under an ASCII locale, the UTF-8 of a command line arrives as escapes."""
+    try:
+        return name.encode(errors="surrogateescape").decode().strip()
+    except UnicodeError:
+        return name.strip()
+
+
 def _bare(name: str) -> str:
-    return _UNIT.sub("", name) or name
+    return _UNIT.sub("", unicodedata.normalize("NFKC", name)) or name
 
 
 def _folded(name: str) -> str:

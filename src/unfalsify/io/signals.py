@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,13 @@ _PART = re.compile(r"(.+)\((?::,\s*)?(\d+)\)")  # y(2), or y(:,2) as in MATLAB
 _FEWEST_SAMPLES_ACROSS = 10  # a matrix that is wider than tall, and at least this wide, has time along its rows
 
 
-def read_signals(variables: dict[str, Any], request: Request) -> Table:
-    inputs, outputs, time = (
-        [column for key in keys for column in _columns(key, variables)]
-        for keys in (request.inputs, request.outputs, request.time)
-    )
+def read_signals(variables: dict[str, Any], request: Request, is_ordered: bool) -> Table:
+    """The wanted columns. Numbers count variables only if their order is one that people see, as in a record array."""
+    if is_ordered and len(variables) > 1:
+        names = list(variables)
+        u, y, t = ([names[position(key, names)] for key in keys] for keys in request.roles)
+        request = replace(request, inputs=[*u], outputs=[*y], time=[*t])
+    inputs, outputs, time = ([column for key in keys for column in _columns(key, variables)] for keys in request.roles)
     for column in [*inputs, *outputs, *time]:
         if len(column.cells) != len(outputs[0].cells):
             raise InputError(
@@ -71,19 +74,12 @@ def _split(name: str, value: Any) -> list[Column]:
         matrix = matrix[:, None]
     elif matrix.shape[1] >= max(len(matrix) + 1, _FEWEST_SAMPLES_ACROSS):
         matrix = matrix.T
-    return [
-        Column(
-            np.char.decode(cells, "latin-1").tolist()
-            if cells.dtype.kind == "S"
-            else cells.tolist()
-            if cells.dtype.kind == "U"
-            else cells,
-            range(1, len(cells) + 1),
-            number,
-            (name if matrix.shape[1] == 1 else f"{name}({number})") if name else None,
-        )
-        for number, cells in enumerate(matrix.T, 1)
-    ]
+    if matrix.dtype.kind == "S":
+        matrix = np.char.decode(matrix, "latin-1")
+    count = matrix.shape[1]
+    names = [f"{name}({number})" if name and count > 1 else name or None for number in range(1, count + 1)]
+    columns = matrix.T.tolist() if matrix.dtype.kind == "U" else matrix.T
+    return [Column(cells, range(1, len(matrix) + 1), i + 1, names[i]) for i, cells in enumerate(columns)]
 
 
 def _stated_sample_time(variables: dict[str, Any]) -> float | None:

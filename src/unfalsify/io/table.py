@@ -16,6 +16,10 @@ Key: TypeAlias = str | int  # a column's name, or its number from 1
 _QUOTED_LENGTH = 40  # characters of a cell that a message repeats
 
 
+class AbsentError(InputError):
+    """The wanted columns are not there at all, so another sheet may have them."""
+
+
 class Row(NamedTuple):
     number: int  # from 1, as an editor or a spreadsheet shows it
     cells: Sequence[Cell]
@@ -35,6 +39,10 @@ class Request:
     encoding: str | None
 
     @property
+    def roles(self) -> tuple[list[Key], list[Key], list[Key]]:
+        return self.inputs, self.outputs, self.time
+
+    @property
     def keys(self) -> list[Key]:
         return [*self.inputs, *self.outputs, *self.time]
 
@@ -51,13 +59,15 @@ class Column:
     rows: Sequence[int]
     number: int
     name: str | None
+    sheet: str | None = None
 
     @property
     def label(self) -> str:
         return f"column {self.number}" + (f" ({self.name})" if self.name else "")
 
     def refusal(self, index: int, complaint: str) -> InputError:
-        return InputError(f"Row {self.rows[index]}, {self.label} {complaint}")
+        row = f"Sheet {self.sheet!r}, row" if self.sheet else "Row"
+        return InputError(f"{row} {self.rows[index]}, {self.label} {complaint}")
 
 
 class Table(NamedTuple):

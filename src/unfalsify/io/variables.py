@@ -62,7 +62,7 @@ def _numpy_fields(name: str, load: Any) -> Iterator[tuple[str, Any]]:
 def _mat(file: BytesIO) -> Iterator[tuple[str, Any]]:
     from scipy.io import loadmat
 
-    for name, value in loadmat(file).items():
+    for name, value in loadmat(file).items():  # type: ignore[arg-type]
         if not name.startswith("__"):
             yield from _mat_fields(name, value)
 

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from datetime import timedelta
+from dataclasses import replace
 from functools import partial
 from io import BytesIO
 from typing import Any, NamedTuple
 
 from ..errors import InputError
+from .cells import Kind, kind
 from .grid import read_grid
+from .layout import HEAD_ROWS
 from .selection import listed, position
 from .source import Source, parsing
-from .table import Cell, Request, Table
+from .table import AbsentError, Cell, Request, Table
 
+_NOTES = 20  # numbers that a sheet of notes may hold
 _UNCALCULATED = "#formula with no saved value"
 
 
@@ -34,22 +37,30 @@ def read_workbook(source: Source, request: Request) -> Table:
         else:
             sheets = [sheets[position(request.sheet, [sheet.name for sheet in sheets], "sheet")]]
         grids = {sheet.name: sheet.rows() for sheet in sheets}
-    tables, refusals = {}, {}
-    for name, rows in grids.items():
-        try:
-            tables[name] = read_grid(enumerate(rows, 1), request)
-        except InputError as error:
-            refusals[name] = error
-    # A sheet of notes with a few numbers on it is no rival to the log, and no substitute for a log that is refused.
-    largest = max(grids, key=lambda name: sum(isinstance(c, float) for row in grids[name] for c in row), default=None)
-    if largest is None:
+    if not grids:
         raise InputError("It has no visible sheet of cells. Name a hidden one with the sheet option.")
-    fitting = [name for name, table in tables.items() if len(table.outputs[0].cells) > 1] or list(tables)
-    if len(fitting) > 1:
-        raise InputError(f"The sheets {listed(fitting)} all have these columns. Choose one with the sheet option.")
-    if largest in refusals and not (fitting and str(refusals[largest]).startswith(("There is no", "No rows"))):
-        raise InputError(f"Sheet {largest!r}: {refusals[largest]}")
-    return tables[fitting[0]]
+    outcomes = {name: _attempt(rows, request) for name, rows in grids.items()}
+    sizes = {
+        name: sum(kind(cell) is Kind.NUMBER for row in rows[:HEAD_ROWS] for cell in row) for name, rows in grids.items()
+    }
+    fitting = [name for name in grids if not isinstance(outcomes[name], AbsentError)]
+    chosen = max(fitting if fitting and request.names else grids, key=sizes.__getitem__)
+    # Column numbers fit any sheet, but one of notes with a few numbers on it is no rival to the log.
+    rivals = [name for name in fitting if request.names or sizes[name] > min(_NOTES, sizes[chosen] / 2)]
+    if len(rivals) > 1:
+        raise InputError(f"The sheets {listed(rivals)} all have these columns. Choose one with the sheet option.")
+    outcome = outcomes[chosen]
+    if isinstance(outcome, InputError):
+        raise InputError(f"Sheet {chosen!r}: {outcome}")
+    inputs, outputs, time = ([replace(column, sheet=chosen) for column in role] for role in outcome[:3])
+    return Table(inputs, outputs, time, outcome.decimal)
+
+
+def _attempt(rows: list[list[Cell]], request: Request) -> Table | InputError:
+    try:
+        return read_grid(enumerate(rows, 1), request)
+    except InputError as error:
+        return error
 
 
 def _xlsx_sheets(content: bytes) -> list[_Sheet]:
@@ -97,4 +108,4 @@ def _cell(value: Any) -> Cell:
     """A number stays one. A date or a duration becomes the text that a CSV file would hold."""
     if isinstance(value, int | float):
         return float(value)
-    return "" if value is None else str(value).replace(",", "") if isinstance(value, timedelta) else str(value)
+    return "" if value is None else str(value)
