@@ -8,10 +8,13 @@ import numpy as np
 
 from .._arrays import Array, frozen, real_array, whole_number
 from ..errors import InputError
-from .base import matrix, scalar_or_vector
+from .base import ConvexSet, matrix, scalar_or_vector
 from .conic import Conic
 
 Limits: TypeAlias = tuple[Any, Any]
+
+_ROUNDED = 1e-14  # of the largest entry of a column
+_AGREEMENT = 1e-3  # of a set's extent
 
 
 def checked_limits(limits: Any, least: float, *, scalar: bool = False) -> Limits | None:
@@ -76,7 +79,9 @@ def checked_rows(rows: Any, dim: int, sizes: int, name: str) -> Conic:
     parts = {}
     for field in ("point", "lifted", "shared"):
         if getattr(rows, field) is not None or field == "point":
-            parts[field] = part = matrix(getattr(rows, field), f"{name}().{field}", "one row for each offset")
+            part = matrix(getattr(rows, field), f"{name}().{field}", "one row for each offset")
+            # The kernel would take a variable's unit from an entry such as cos(pi / 2).
+            parts[field] = frozen(np.where(np.abs(part) > _ROUNDED * np.abs(part).max(axis=0), part, 0.0))
             if len(part) != len(offset):
                 raise InputError(f"{name}().{field} must have {len(offset)} rows, as offset has, not {len(part)}.")
     if parts["point"].shape[1] != dim:
@@ -90,3 +95,12 @@ def checked_rows(rows: Any, dim: int, sizes: int, name: str) -> Conic:
     if taken > len(offset):
         raise InputError(f"{name} must have a row for each of the {taken} that its cones take, not {len(offset)}.")
     return Conic(offset, parts["point"], parts.get("lifted"), parts["shared"], zero, cones, orders)
+
+
+def require_agreement(member: ConvexSet, points: Array, must_touch: bool, name: str) -> None:
+    too_small = not member.contains(points, _AGREEMENT).all()
+    if too_small or (must_touch and member._dilated(1 - _AGREEMENT).contains(points).all()):
+        raise InputError(
+            f"{name}.constraints and {name}.member describe different sets: for the same g, member returns a "
+            f"{'smaller' if too_small else 'larger'} one, {member!r}. Check the order and the signs of g in both."
+        )

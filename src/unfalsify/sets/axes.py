@@ -27,10 +27,13 @@ class Axes(NamedTuple):
         return cls(factor, (directions[:, wide] / lengths[wide]).T / scales, directions[:, ~wide].T / scales)
 
     @classmethod
-    def spanning(cls, rows: Array) -> Axes:
-        """Axes in which the rows have uncorrelated coordinates of unit norm."""
+    def spanning(cls, rows: Array, thickness: float = 0.0) -> Axes:
+        """Axes in which the rows have uncorrelated coordinates of unit norm. Those that none leaves by more than
+        `thickness`, in balanced coordinates, are flat."""
         scales = balanced(np.abs(rows).max(axis=0))
         lengths, directions = singular_axes(rows / scales)
+        if lengths[-1] <= thickness * np.sqrt(len(rows)):
+            lengths[np.abs(rows / scales @ directions).max(axis=0) <= thickness] = 0
         return cls.of(scales, directions, lengths, DEPENDENT)
 
 

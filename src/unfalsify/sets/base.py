@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import wraps
+from functools import lru_cache, wraps
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast
 
 import numpy as np
@@ -203,6 +203,12 @@ class ConvexSet(Described, ABC):
             f"{what}() needs a set with flat faces, but this {type(self).__name__} is curved. "
             "Use bounding_box(), or Polytope(H, set.support(H)) for the directions H that you want."
         )
+
+
+@lru_cache(maxsize=32)
+def broadcast(kind: Any, size: float, center: float | None, dim: int) -> Any:
+    """A set of one size and one centre. Equal sets are one object, so that its rows are worked out once."""
+    return kind(size, np.full(dim, center or 0.0))
 
 
 def scalar_or_vector(value: ArrayLike, name: str, *, signed: bool = True) -> Any:

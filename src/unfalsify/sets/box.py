@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from itertools import product
+from itertools import count, product
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Mask, frozen
-from .base import ConvexSet, placed, remembered, require_few, scalar_or_vector
+from .base import ConvexSet, broadcast, placed, remembered, require_few, scalar_or_vector
 from .conic import Conic
 from .outline import Outline
 
@@ -33,9 +33,8 @@ class Box(ConvexSet):
         place = placed(center, len(widths) if np.ndim(widths) else None)
         vars(self).update(place, half_widths=frozen(np.full(place["dim"], widths)) if place["dim"] else widths)
 
-    @remembered
     def _broadcast(self, dim: int) -> Self:
-        return self._of(half_widths=frozen(np.full(dim, self.half_widths)), **placed(self.center, dim))
+        return broadcast(type(self), self.half_widths, self.center, dim)
 
     def _mapped(self, factor: float, center: Array) -> Self:
         widths = self.half_widths * factor
@@ -43,13 +42,15 @@ class Box(ConvexSet):
 
     @remembered
     def _conic(self) -> Conic:
-        axes, wide = np.eye(len(self.center)), self.half_widths > 0
-        count = int(wide.sum())
-        zero = len(axes) - count
-        point, offset = np.zeros((zero + 2 * count, len(axes))), np.zeros(zero + 2 * count)
-        point[:zero], point[zero + 1 :: 2] = axes[~wide], axes[wide] / self.half_widths[wide, None]
+        dim, widths = len(self.center), self.half_widths.tolist()
+        zero = widths.count(0.0)
+        point, offset = np.zeros((2 * dim - zero, dim)), np.zeros(2 * dim - zero)
+        equalities, tails = count(), count(zero + 1, 2)
+        for axis, (width, middle) in enumerate(zip(widths, self.center.tolist(), strict=True)):
+            row, scale = (next(tails), 1 / width) if width else (next(equalities), 1.0)
+            point[row, axis], offset[row] = scale, 0.0 - middle * scale
         offset[zero::2] = 1
-        return Conic(frozen(offset - point @ self.center), frozen(point), zero=zero, second_order=(2,) * count)
+        return Conic(frozen(offset), frozen(point), None, None, zero, (2,) * (dim - zero))
 
     @remembered
     def _outline(self) -> Outline:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array, Mask, frozen, real_array, real_number
 from ..errors import InputError
 from .axes import FLAT, Axes, balanced
-from .base import ROUNDING, ConvexSet, matrix, placed, remembered
+from .base import ROUNDING, ConvexSet, broadcast, matrix, placed, remembered
 from .box import both_ways
 from .conic import Conic
 from .outline import Outline
@@ -97,9 +97,8 @@ class Ball(_Round):
             )
         vars(self).update(placed(center, None), radius=real_number(radius, "radius", minimum=0))
 
-    @remembered
     def _broadcast(self, dim: int) -> Self:
-        return self._of(radius=self.radius, **placed(self.center, dim))
+        return broadcast(type(self), self.radius, self.center, dim)
 
     def _mapped(self, factor: float, center: Array) -> Self:
         return self._of(radius=float(self.radius * factor), center=center, dim=self.dim)

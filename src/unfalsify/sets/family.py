@@ -5,21 +5,24 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from .._arrays import Array, frozen
 from ..errors import InputError
-from .arguments import Limits, checked_cost, checked_limits, checked_rows
+from .arguments import Limits, checked_cost, checked_limits, checked_rows, require_agreement
 from .base import MEMBERSHIP_TOL, ROUNDING, ConvexSet, Described, in_parts, remembered
 from .conic import Conic
 from .least_size import least_size_by_program
 from .outline import Outline
 from .polytope import Polytope
-from .small_program import Enclosure, least_cost
+from .small_program import Enclosure, NotSolved, least_cost
 
 _MARGIN = 0.2  # of the tolerance: how much larger than the least member the next one to try is
+_FEW_POINTS = 100  # beyond this, only the outermost go into a program
+_NO_SIZE = 1e-6  # around points of size 1
 _GROWTH, _GROWTH_STEPS, _HALVINGS = 8.0, 24, 3  # the search for a member that is large enough
 
 
@@ -86,6 +89,17 @@ class Family(Described, ABC):
     def _check_dim(self, dim: int) -> None:
         self._rows(dim)
         self._bounds(dim)
+        self._check_agreement(dim)
+
+    @remembered
+    def _check_agreement(self, dim: int) -> None:
+        """By `constraints`, the least member around some points holds and touches them. So it must by `member`."""
+        free, points = copy.copy(self), np.sin(np.arange(1.0, 1 + 3 * dim * dim) ** 2).reshape(-1, dim)
+        vars(free).clear()
+        vars(free).update(Described.__getstate__(self), limits=None)
+        with suppress(NotSolved):
+            if (fit := free.enclose(points)) is not None:
+                require_agreement(self._member(fit[0], dim), points, fit[1] > _NO_SIZE, type(self).__name__)
 
     def _gauge(self, dim: int) -> Conic | None:
         """The rows of gamma times one set that has the origin strictly inside, if the family is that."""
@@ -148,8 +162,15 @@ class Family(Described, ABC):
 
     def _fitted(self, points: Array, tol: float) -> Cover | None:
         """The least member that holds the points. None if the limits or the shape allow none."""
-        fit = self.enclose(points)
-        return fit and self._around(np.asarray(fit[0], dtype=float), points, tol)
+        dim = points.shape[1]
+        few = len(points) <= _FEW_POINTS or self._fixed_question(dim)
+        chosen = np.arange(len(points)) if few else np.union1d(points.argmin(axis=0), points.argmax(axis=0))
+        while fit := self.enclose(points[chosen]):
+            g = np.asarray(fit[0], dtype=float)
+            if few or not len(new := np.setdiff1d(self.question(g, dim).outermost(points), chosen)):
+                return self._around(g, points, tol)
+            chosen = np.union1d(chosen, new)
+        return None
 
     def _size_at(self, distance: float, dim: int) -> float:
         """About the change in size that moves the boundary of a member by a small distance."""

@@ -175,7 +175,7 @@ class FreeEllipsoid(Family):
     def _frame(self, spokes: Array) -> Axes:
         """Coordinates for the master. The volume allows any; the trace and the limits need lengths kept."""
         dim, (low, high) = spokes.shape[1], self._semi_axis_limits()
-        span = Axes.spanning(spokes)
+        span = Axes.spanning(spokes, FLAT / 2)
         if self.metric == "volume" and low == 0 and high == np.inf:
             return span
         basis = np.eye(dim) if low > 0 or not len(span.flat) else np.linalg.qr(span.factor)[0]

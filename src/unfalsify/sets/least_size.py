@@ -6,7 +6,7 @@ import numpy as np
 
 from .._arrays import Array
 from .conic import Conic
-from .small_program import NotSolved, least_cost
+from .small_program import NotSolved, balance, least_cost
 
 _CANCELLED = 1e-6  # of the directions' total: a smaller sum is what a solver leaves of zero
 _NEGLIGIBLE = 1e-9  # of the longest direction
@@ -36,12 +36,20 @@ def cheapest_supply(gains: Array, demand: float, cost: Array, low: Array, high: 
 def least_size_by_program(rows: Conic, cost: Array, domain: Conic | None, directions: Array, demand: float) -> float:
     """For any family: choose g and one point of W(g) a direction. Minus infinity if that cannot be solved."""
     directions = _merged(directions)
+    least = _least_size(rows, cost, domain, directions, demand)
+    if cancel(directions, np.ones(directions.shape[1])):  # then what is left of their sum must not pay for a move
+        directions[0] -= directions.sum(axis=0)
+        least = max(least, _least_size(rows, cost, domain, directions, demand))
+    return least
+
+
+def _least_size(rows: Conic, cost: Array, domain: Conic | None, directions: Array, demand: float) -> float:
     lifted = np.hstack([rows.point, np.empty((len(rows.point), 0)) if rows.lifted is None else rows.lifted])
     assert rows.shared is not None
     # Directions that cancel only to a solver's tolerance would reward moving the set without end.
-    totals = np.abs(directions).sum(axis=0)
-    box = np.eye(len(totals), lifted.shape[1]) * totals[:, None]
-    box = np.vstack([box[totals > 0], -box[totals > 0]])
+    units = balance(rows, np.hstack([rows.shared, lifted]), cost)[1][len(cost) :][: directions.shape[1]]
+    box = np.eye(len(units), lifted.shape[1]) * (np.abs(directions).sum(axis=0) * units).max() / units[:, None]
+    box = np.vstack([box, -box])
     cut = rows.zero
     offset = np.insert(rows.offset, cut, np.full(len(box), _FARTHEST * abs(demand)))
     shared = np.insert(rows.shared, [cut] * len(box), 0.0, axis=0)

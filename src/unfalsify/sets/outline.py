@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._arrays import Array
+import numpy as np
+
+from .._arrays import Array, Indices
 
 
 class Outline(NamedTuple):
@@ -18,3 +20,12 @@ class Outline(NamedTuple):
     transform: Array | None = None
     center: Array | None = None
     radius: float = 1.0
+
+    def outermost(self, points: Array) -> Indices:
+        """The rows that reach farthest towards each face, and a few that are farthest from the centre."""
+        found = [] if self.normals is None else [(points @ normal).argmax() for normal in self.normals]
+        if self.transform is not None:
+            distances = np.linalg.norm((points - self.center) @ self.transform.T, axis=1)
+            count = min(points.shape[1] + 1, len(points))
+            found.extend(np.argpartition(-distances, count - 1)[:count])
+        return np.unique(found)

@@ -33,6 +33,9 @@ class _Faceted(Family):
     def question(self, g: Array, dim: int) -> Outline:
         return self._fixed_question(dim)._replace(heights=self._faces(dim) @ g)
 
+    def _check_agreement(self, dim: int) -> None:
+        """Only a user's own family needs this."""
+
     def _fixed_question(self, dim: int) -> Outline:
         raise NotImplementedError
 
@@ -159,7 +162,7 @@ class FreeZonotope(_Segments):
 
     def constraints(self, dim: int) -> Conic:
         count = self.generators.shape[1]
-        rows = Zonotope(self.generators)._with_dim(dim, "uncertainty")._conic()
+        rows = Zonotope(self.generators)._with_dim(dim, "uncertainty")._lifted_rows()
         shared = np.zeros((len(rows.offset), count))
         shared[dim::2] = np.eye(count)
         shared = np.hstack([shared, -rows.point]) if self.free_center else shared

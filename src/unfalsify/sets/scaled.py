@@ -72,14 +72,8 @@ class Scaled(Family):
     def _size_of(self, member: ConvexSet) -> float:
         return float(np.max(member._extent()[0]) / np.max(self.shape._extent()[0]))
 
-    @remembered
     def _gauge(self, dim: int) -> Conic | None:
-        shape = self._shape(dim)
-        if self.free_center or not _has_volume(shape):
-            return None
-        if shape.center.any() and not shape._dilated(1 - _INSIDE).contains(np.zeros(dim)):
-            return None
-        return _with_unit_column(self._rows(dim), shape.center)
+        return None if self.free_center else _gauge_of(self._shape(dim))
 
     def _least_size(self, directions: Array, demand: float, dim: int) -> float:
         shape = self._shape(dim)
@@ -123,6 +117,15 @@ class Scaled(Family):
         extent = np.where(widths > 0, widths, np.max(widths)) + np.abs(middle)
         room = self._faces(dim)[:, 0] + MEMBERSHIP_TOL * np.abs(outer.normals) @ extent
         return bool(np.all(outer.heights <= gamma * room))
+
+
+@remembered
+def _gauge_of(shape: ConvexSet) -> Conic | None:
+    if not _has_volume(shape):
+        return None
+    if shape.center.any() and not shape._dilated(1 - _INSIDE).contains(np.zeros(len(shape.center))):
+        return None
+    return _with_unit_column(Scaled(shape)._rows(len(shape.center)), shape.center)
 
 
 def _has_volume(shape: ConvexSet) -> bool:

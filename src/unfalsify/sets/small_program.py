@@ -16,6 +16,8 @@ from .conic import Conic
 
 _TARGET = 1e-12  # what Clarabel is asked for
 _ACCEPTED = 1e-7  # the largest scaled residual of a solution that is used
+_NEARLY_FEASIBLE = 1e-5  # the same for the primal residual of the last attempt, since callers enlarge g until it holds
+_ATTEMPTS = ((False, 0.99), (False, 0.8), (True, 0.9))  # whether Clarabel equilibrates, and its longest step
 
 
 class Enclosure(NamedTuple):
@@ -39,7 +41,7 @@ def least_cost(
     lifted = np.empty((len(rows.shared), 0)) if rows.lifted is None else rows.lifted
     count, width = len(offsets), len(cost)
     both = np.hstack([rows.shared, lifted])
-    sizes, units = _balance(rows, both, cost)
+    sizes, units = balance(rows, both, cost)
     both, offsets = both * units / sizes[:, None], offsets / sizes
     # A centre far from the origin would swamp the sizes, so it starts where the points are.
     shift = np.where(cost == 0, np.linalg.lstsq(both, -offsets.mean(axis=0), rcond=None)[0][:width], 0.0)
@@ -77,7 +79,7 @@ def cone_maxima(rows: Conic, values: Array) -> Array:
     return np.repeat(np.maximum.reduceat(values, np.cumsum([0, *heights[:-1]])), heights)
 
 
-def _balance(rows: Conic, matrix: Array, cost: Array) -> tuple[Array, Array]:
+def balance(rows: Conic, matrix: Array, cost: Array) -> tuple[Array, Array]:
     """A size for each row and a unit for each variable. The variables that cost set the scale for the others."""
     units, magnitudes = np.zeros(matrix.shape[1]), np.abs(matrix)
     units[: len(cost)][cost != 0] = 1 / np.abs(cost[cost != 0])
@@ -111,8 +113,9 @@ def _solve(cost: Array, matrix: Any, constants: Array, cones: list[Any]) -> tupl
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TARGET
-    for equilibrate in (False, True):
-        settings.equilibrate_enable = equilibrate
+    for attempt in _ATTEMPTS:
+        settings.equilibrate_enable, settings.max_step_fraction = attempt
+        feasible = _NEARLY_FEASIBLE if attempt == _ATTEMPTS[-1] else _ACCEPTED
         no_hessian = sparse.csc_matrix((len(cost), len(cost)))
         raw = clarabel.DefaultSolver(no_hessian, cost, -matrix, constants, cones, settings).solve()
         if "PrimalInfeasible" in str(raw.status):
@@ -121,6 +124,6 @@ def _solve(cost: Array, matrix: Any, constants: Array, cones: list[Any]) -> tupl
             return np.zeros(len(cost)), -np.inf
         z, slack, duals = np.array(raw.x), np.array(raw.s), np.array(raw.z)
         primal, dual = np.abs(constants + matrix @ z - slack), np.abs(cost - matrix.T @ duals)
-        if max(primal.max(), dual.max()) <= _ACCEPTED * max(1.0, np.abs(z).max(), np.abs(duals).max()):
+        if max(primal.max() / feasible, dual.max() / _ACCEPTED) <= max(1.0, np.abs(z).max(), np.abs(duals).max()):
             return z, float(min(-constants @ duals - dual @ np.abs(z), cost @ z))
     raise NotSolved(f"Clarabel ended with {raw.status}")

@@ -18,6 +18,7 @@ from .interior import highest
 from .outline import Outline
 
 GENERATOR_LAYOUT = "one generator a column"
+_FEW_FACES = 8  # for each generator
 _SAME_DIGITS = 11  # two unit vectors that agree to this many decimals are parallel
 
 
@@ -44,6 +45,17 @@ class Zonotope(ConvexSet):
 
     @remembered
     def _conic(self) -> Conic:
+        """One interval for each pair of faces if those are few, since the kernels are far quicker without lifting."""
+        axes, units = _directions(self.generators)
+        if len(axes.flat) or _face_count(units) > _FEW_FACES * len(units):
+            return self._lifted_rows()
+        normals = _normals(units) @ axes.transform
+        point = np.zeros((2 * len(normals), len(self.center)))
+        point[1::2] = normals / np.abs(normals @ self.generators).sum(axis=1, keepdims=True)
+        offset = np.tile([1.0, 0.0], len(normals)) - point @ self.center
+        return Conic(frozen(offset), frozen(point), second_order=(2,) * len(normals))
+
+    def _lifted_rows(self) -> Conic:
         columns = self.generators[:, self.generators.any(axis=0)]
         (dim, count), scales = columns.shape, balanced(np.abs(columns).sum(axis=1))
         point, lifted = np.zeros((dim + 2 * count, dim)), np.zeros((dim + 2 * count, count))

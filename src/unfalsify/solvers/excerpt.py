@@ -38,6 +38,9 @@ class Excerpt:
         self.held[steps] = True
         self._keep(steps, self._margin)
 
+    def hold_all(self) -> None:
+        self.kept[:], self.held[:] = True, self.chosen
+
     def widen(self) -> None:
         """Hold every step that is kept, and look twice as far around."""
         self._margin = min(2 * self._margin, len(self.kept))

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._arrays import Array, Mask
+from ..models.base import Trajectory
 from ..problem import Problem
-from ..result import Info, Result
-from ..sets import Family
-from .assembly import Selection, certificate_of, joined_mask, linear_program, split_trajectories
-from .family_results import Explanation, chosen_points, deciding_steps, family_result, out_of_reach
-from .level import COARSE_TOL, least_levels
+from ..result import Result
+from ..sets import ConvexSet, Family, Outline
+from ..sets.box import both_ways
+from ..sets.family import Cover
+from .assembly import Selection, split_trajectories
+from .family_results import Explanation, chosen_points
+from .level import COARSE_TOL, Levels, least_levels
 from .permissible import trajectory_programs
-from .program import Constraint
+from .program import Constraint, Program, Solution
 from .settings import Settings
-from .staged import solve_program
+from .staged import last_resort
+from .window_search import FIRST_TOL, SHARE, WindowSearch
 
-_SOLVER_SHARE = 0.3  # of the tolerance; the rest is for making the set hold the trajectory exactly
+_SHORT = 200  # samples: up to here, one solve of them all is quicker than windows
+_ROOM = 0.5  # of the tolerance: how far a proposed member may pass the least size, and its limits
 
 
 def family_terms(
@@ -38,33 +41,80 @@ def family_terms(
 
 def solve_family(problem: Problem, selection: Selection, settings: Settings) -> Result:
     """The data are known to have a permissible trajectory."""
-    family, dim = problem.uncertainty, problem._dimensions.nw
-    if family._ANY_ELLIPSOID:
+    if problem.uncertainty._ANY_ELLIPSOID:
         from .ellipsoid_windows import solve_ellipsoid
 
         return solve_ellipsoid(problem, selection, settings)
+    search = _Search(problem, selection, settings, problem.uncertainty, "staged interior point")
     rough = least_levels(trajectory_programs(problem), settings.inner(COARSE_TOL), coarse_first=False)
-    floor = family._size_at(max(level.floor for level in rough.records), dim)
-    program = linear_program(problem, *family_terms(family, dim, joined_mask(problem, selection)))
-    solution = solve_program(program, settings.inner(_SOLVER_SHARE * settings.tol), _SOLVER_SHARE * floor)
-    info = Info("staged interior point", rough.iterations + solution.iterations, 0.0, solution.fallback)
-    if solution.status == "infeasible":
-        return out_of_reach(problem, certificate_of(problem, program, solution), info)
+    search.floor = search.family._size_at(max(level.floor for level in rough.records), search.dim)
+    if len(search.excerpt.kept) > _SHORT:
+        search.learn(rough, FIRST_TOL)
+        search.descend()
+    if not search.settled() and search.impossible is None and settings.remaining > 0:
+        search.solve_whole()
+    if search.best is None and search.impossible is None:  # any trajectory still bounds the size from above
+        search.learn(rough, settings.tol)
+    return search.result()
 
-    found = None
-    if solution.upper < np.inf:
-        trajectories = split_trajectories(problem, solution.x, solution.w, solution.v)
-        cover = family._around(solution.g, chosen_points(trajectories, selection), settings.tol)
-        found = cover and Explanation(cover, trajectories)
-    lower = max(solution.lower, family._smallest(dim))
-    if found is None and rough.upper < np.inf:  # any trajectory still bounds the size from above
-        trajectories = split_trajectories(
-            problem, *map(np.concatenate, zip(*(r.arrays for r in rough.records), strict=True))
-        )
-        cover = family._fitted(chosen_points(trajectories, selection), settings.tol)
-        found = cover and Explanation(cover, trajectories)
-    result = family_result(problem, found, lower, floor, settings, info)
-    if not solution.lower > family._smallest(dim) + floor:
-        return result
-    critical = deciding_steps(problem, program, solution, np.arange(len(program.y)))
-    return replace(result, critical_steps=critical, certificate=certificate_of(problem, program, solution))
+
+class _Search(WindowSearch):
+    g: Array | None = None  # of the latest proposal
+
+    def propose(self, tol: float) -> list[ConvexSet]:
+        """The windows' member with a little room, which also gives a flat one some width to scale."""
+        if 2 * np.count_nonzero(self.excerpt.kept) > len(self.excerpt.kept) or not self.excerpt.held.any():
+            return []
+        _, solution = self._solve()
+        if solution.status != "solved":
+            return []
+        size = abs(solution.upper if self.best is None else self.upper)
+        room = max(tol, _ROOM * self.settings.tol) * size + SHARE * self.floor
+        self.g = self.family._enlarged(solution.g, self.dim, room, _ROOM * self.settings.tol)
+        return [self.family._member(self.g, self.dim)]
+
+    def explain(self, shape: ConvexSet, tol: float, enough: float = 1.0) -> Levels:
+        return super().explain(shape, tol, enough)
+
+    def offer(self, trajectories: list[Trajectory], tol: float) -> None:
+        family, points = self.family, chosen_points(trajectories, self.selection)
+        cover = family._fitted(points, self.settings.tol) if self.g is None else self._around(self.g, points)
+        self._keep(cover, trajectories)
+        outline = cover.set._outline() if cover else Outline(both_ways(np.eye(self.dim)))
+        self.hold_points(outline.outermost(points))
+
+    def solve_whole(self) -> None:
+        """By the kernel, and by Clarabel if that leaves the gap open."""
+        self.excerpt.hold_all()
+        program, solution = self._solve()
+        self._accept(solution)
+        if self.settled() or self.impossible is not None or solution.status != "solved" or solution.fallback:
+            return
+        if second := last_resort(program, self.settings.inner(SHARE * self.settings.tol), SHARE * self.floor):
+            self.count(second)
+            if second.status == "solved":
+                self._raise_lower(program, second)
+                self._accept(second)
+
+    def _accept(self, solution: Solution) -> None:
+        if solution.upper < np.inf and self.impossible is None:
+            trajectories = split_trajectories(self.problem, solution.x, solution.w, solution.v)
+            self._keep(self._around(solution.g, chosen_points(trajectories, self.selection)), trajectories)
+
+    def _solve(self) -> tuple[Program, Solution]:
+        program, solution = self.solve_windows(*family_terms(self.family, self.dim), SHARE * self.floor)
+        self._raise_lower(program, solution)
+        return program, solution
+
+    def _raise_lower(self, program: Program, solution: Solution) -> None:
+        if self.impossible is None and solution.lower > self.lower:
+            self.lower = solution.lower
+            if solution.lower > self.family._smallest(self.dim) + self.floor:
+                self.keep_proof(program, solution)
+
+    def _around(self, g: Array, points: Array) -> Cover | None:
+        return self.family._around(g, points, self.settings.tol)
+
+    def _keep(self, cover: Cover | None, trajectories: list[Trajectory]) -> None:
+        if cover is not None and cover.value < self.upper:
+            self.best = Explanation(cover, trajectories)

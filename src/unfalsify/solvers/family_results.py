@@ -47,8 +47,8 @@ def is_closed(lower: float, upper: float, tol: float, floor: float) -> bool:
 def family_result(
     problem: Problem, found: Explanation | None, lower: float, floor: float, settings: Settings, info: Info
 ) -> Result:
-    upper = np.inf if found is None else found.cover.value
-    lower = min(lower, upper)
+    upper = np.inf if found is None else float(found.cover.value)
+    lower = min(float(lower), upper)
     closed = is_closed(lower, upper, settings.tol, floor)
     settings.report(lower, upper)
     message = _LEAST if closed else why_stopped(settings) + _NO_LEAST * (lower == -np.inf and settings.remaining > 0)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, frozen, real_array
-from .._columns import columns
+from .._columns import columns, is_table
+from .._records import _order as signal_order
+from .._records import as_records
 from ..data import Data
 from ..errors import InputError
 from ..models.base import Model
@@ -29,6 +31,8 @@ from .stream.steps import InferableSteps
 from .stream.trackers import OptimisticTracker, PessimisticTracker, Reading, SetTracker, Snapshot
 
 __all__ = ["Monitor", "Reading"]
+
+_OPTIONS = ("uncertainty", "noise", "initial_state", "states", "steps", "theta", "parameters")
 
 
 class Monitor:
@@ -62,6 +66,8 @@ class Monitor:
         self._model: Model = model if isinstance(model, Model) else as_model(model)
         self._options, self._candidate = options, candidate
         self._solver_options: dict[str, Any] = {"tol": tol, "threads": Settings(tol, threads=threads).threads}
+        if unknown := sorted(set(options) - set(_OPTIONS)):
+            raise InputError(f"Monitor has no option {unknown[0]!r}. Those of the problem are {', '.join(_OPTIONS)}.")
         if not isinstance(options.get("steps", "all"), str):
             raise InputError("steps must be 'all' or 'inferable' for a Monitor, since its record has no fixed length.")
         if candidate is not None and not isinstance(candidate, ConvexSet):
@@ -86,17 +92,25 @@ class Monitor:
         return f"Monitor({self._model!r}, {self._count} samples)"
 
     def update(self, u: ArrayLike | Data | None = None, y: ArrayLike | None = None) -> None:
-        """Append one sample, or a chunk with time down the rows, or a `Data`. Bad input leaves the monitor as it was.
+        """Append one sample, or a chunk with time down the rows, or whatever `Problem` takes as one record.
 
-        A 1-D array is one sample if there are several such signals, and otherwise a chunk.
+        A 1-D array is one sample if there are several such signals, and otherwise a chunk. Bad input leaves the monitor
+        as it was.
         """
-        if isinstance(u, Data) and y is None:
-            u, y = u.u, u.y
+        input_names, output_names = (getattr(self._model, name, None) for name in ("input_names", "output_names"))
+        if y is None and (isinstance(u, Data) or is_table(u) or hasattr(u, "ntraces")):
+            record = as_records(u, input_names, output_names)
+            if isinstance(record, tuple):
+                raise InputError(f"A monitor follows one record, but the update has {len(record)}. Pass one trace.")
+            if record.dt is not None and isinstance(self._model, LinearModel):
+                self._model._window(0, 2)._dimensions((record[:2],), None)  # refuses another sample time
+            u, y = record.u, record.y
         if y is None:
             raise InputError("y is required: pass the new outputs, as in update(u=u, y=y).")
         widths = [rows.upto(0).shape[1] for rows in self._log] or [None, None]
-        outputs = _chunk(y, "y", widths[1])
-        inputs = np.empty((len(outputs), 0)) if u is None and not widths[0] else _chunk(u, "u", widths[0], len(outputs))
+        outputs = _chunk(y, "y", output_names, widths[1])
+        no_input = u is None and not widths[0]
+        inputs = np.empty((len(outputs), 0)) if no_input else _chunk(u, "u", input_names, widths[0], len(outputs))
         if len(outputs) == 0:
             return
         if not self._log:
@@ -157,7 +171,7 @@ class Monitor:
         return self._readings[name]
 
     def _now(self, name: str) -> Snapshot | None:
-        """What a tracker reads, or None if the model is not linear or no step is chosen."""
+        """What a tracker reads, or None if the model is not linear."""
         problem = self.problem
         if not isinstance(problem.model, LinearModel):
             return None
@@ -175,15 +189,19 @@ class Monitor:
                 chosen[changed:steps] = bounded[changed:]
                 selected = chosen if problem.steps == "inferable" else None
                 self._snapshot = Snapshot(problem, selected, 0, self._inferable.reach)
-        if self._snapshot.chosen is not None and self._inferable.count == 0:
-            return None
         return self._snapshot._replace(changed=min(self._unseen[name], steps))
+
+    def _nothing_chosen(self, now: Snapshot) -> bool:
+        return now.chosen is not None and self._inferable.count == 0
 
     def _whole(self, solve: Callable[..., Result], *arguments: Any) -> Result:
         return solve(self.problem, *arguments, **self._solver_options)
 
     def _read_optimistic(self) -> Reading:
         now = self._now("optimistic")
+        if now and self._nothing_chosen(now):  # then the data leave both problems unbounded, or falsify the model
+            other = self.pessimistic
+            return other._replace(lower=0.0) if other.status == Status.UNBOUNDED else other
         if now and (reading := self._optimistic.read(now, Settings(**self._solver_options))):
             return reading
         result = optimistic(now.problem if now else self.problem, **self._solver_options)
@@ -194,6 +212,7 @@ class Monitor:
         if now := self._now("pessimistic"):
             steps = now.problem._step_count(0)
             bounded = now.chosen is not None or has_closed_form(now.problem) or self._inferable.count == steps
+            bounded = bounded and not self._nothing_chosen(now)
             if reading := self._pessimistic.read(now, bounded, Settings(**self._solver_options)):
                 return reading
         return Reading._of(self._whole(pessimistic))
@@ -209,14 +228,16 @@ def _is_final(reading: Reading | bool) -> bool:
     return reading if isinstance(reading, bool) else reading.status == Status.FALSIFIED
 
 
-def _chunk(values: Any, name: str, width: int | None, length: int | None = None) -> Array:
+def _chunk(values: Any, name: str, names: Sequence[str] | None, width: int | None, length: int | None = None) -> Array:
     if values is None:
         raise InputError(f"The model has {width} inputs, but the update has no u. Pass update(u=u, y=y).")
-    array = real_array(columns(values, name).values, name, allow_nan=name == "y")
+    table = columns(values, name)
+    array = real_array(table.values, name, allow_nan=name == "y")
     given = array.shape
     if array.ndim < 2:
         array = array.reshape((1, -1) if (width or 1) > 1 or length == 1 else (-1, 1))
     if array.ndim > 2 or width not in (None, array.shape[1]) or length not in (None, len(array)):
         rows = "one row a sample" if length is None else f"{length} rows, as y has,"
         raise InputError(f"{name} must have {rows} and {width or 'its'} columns, but its shape is {given}.")
-    return array
+    order = signal_order(table.names and tuple(table.names), names)
+    return array if order is None else array[:, order]

@@ -74,7 +74,7 @@ def tradeoff(
     options: dict[str, Any] = {"tol": tol, "time_limit": time_limit, "threads": threads}
     pairs = []
     for scale in scales:
-        scaled = problem.replace(noise=noise._dilated(scale))
+        scaled = problem.replace(noise=noise._dilated(scale) if scale or noise.center.any() else None)
         pairs.append((optimistic(scaled, **options), pessimistic(scaled, **options)))
         if progress:
             print(_row(scale, *pairs[-1]), file=sys.stderr, flush=True)

@@ -10,8 +10,9 @@ from ..._arrays import Indices, Mask
 from ...problem import Problem
 from ...result import Result, Status
 from ...sets import ConvexSet
+from ...sets.conic import Conic
 from ...solvers.check import ON_THE_BOUNDARY
-from ...solvers.level import COARSE_TOL, Level, Levels, scalable
+from ...solvers.level import COARSE_TOL, Level, Levels, least_level, scalable
 from ...solvers.level_results import level_programs
 from ...solvers.linear_separation import Part, general_part, has_closed_form, square_part
 from ...solvers.optimistic import size_limits
@@ -19,10 +20,11 @@ from ...solvers.permissible import trajectory_programs
 from ...solvers.program import Program
 from ...solvers.reduction import local_reduction
 from ...solvers.settings import Settings
-from ...sets.conic import Conic
 from .level import GrowingLevel
 from .rows import Rows
 from .worst_case import GrowingSeparator
+
+_HEAD = 64  # samples
 
 
 class Reading(NamedTuple):
@@ -66,9 +68,15 @@ class SetTracker:
         if self._level is None:
             self._level = GrowingLevel(program, enough=1.0)
             if self._start is not None:
-                self._level.adopt(self._start.x, self._start.w, self._start.v)
+                start, self._start = self._start, None
+                self._level.adopt(start.x, start.w, start.v, self._scale(now.problem, settings))
         level = self._level.extend(program, now.changed, settings)
         return True if level.upper <= 1 + ON_THE_BOUNDARY else False if level.lower > 1 + ON_THE_BOUNDARY else None
+
+    def _scale(self, problem: Problem, settings: Settings) -> float:
+        """The scale of w that the kernel settles on for the first few samples."""
+        head = problem.replace(model=problem.model._window(0, _HEAD), data=problem._records[0][:_HEAD])
+        return least_level(level_programs(head, self._rows, [None])[0], settings.inner(COARSE_TOL), enough=1.0).scale
 
 
 class OptimisticTracker:
@@ -114,6 +122,7 @@ class PessimisticTracker:
         else:
             base = self._extend_base(now, settings)
             if base.upper == np.inf:
+                self._separator = GrowingSeparator()
                 return None
 
             def part(start: int, stop: int) -> Part:
