@@ -85,7 +85,7 @@ def _if_constant(
     """The Jacobian at the first sample, if it predicts the effect of a different, long move at every sample."""
     matrix = _differences(function, [signal[:1] for signal in signals], theta, value[:1], which, steps)[0]
     shifted, place = list(signals), _place(signals, which)
-    moves = np.sin(np.arange(1.0, 1 + signals[place].size) ** 2).reshape(signals[place].shape) * steps
+    moves = np.abs(np.sin(np.arange(1.0, 1 + signals[place].size) ** 2)).reshape(signals[place].shape) * steps
     shifted[place] = signals[place] + moves
     with np.errstate(all="ignore"):
         miss = function(shifted, theta, value.shape[1]) - value - moves @ matrix.T

@@ -101,6 +101,7 @@ class _Outward(Goal):
     def __init__(self, score: Score, windows: Windows, units: Units, tol: float) -> None:
         self.score, self.directions, self.tol, self.units = score, windows.directions, tol, units
         self.rows = windows.offsets + windows.targets - windows.firsts
+        self.unit = float((np.abs(windows.directions) @ units.w).sum())
 
     def stage_cost(self, point: Point) -> Array:
         cost = np.zeros((len(point.x), point.x.shape[1] + point.w.shape[1]))
@@ -132,25 +133,23 @@ class Climber:
     def __init__(self, stack: Stack, theta: Array, units: Units, settings: Settings, effort: Effort) -> None:
         self.stack, self.theta, self.units, self.settings, self.effort = stack, theta, units, settings, effort
 
-    def climb(self, windows: Windows, score: Score, tol: float, most_steps: int | None = None) -> Peaks:
+    def climb(self, windows: Windows, score: Score, tol: float) -> Peaks:
         """A local maximum in each window. Windows share a descent, and are parted if it does not converge."""
         count, peaks = len(windows.targets), None
         if count == 1 or len(windows.x) <= _ROWS_A_DESCENT:
-            peaks = self._together(windows, score, tol, most_steps)
-            if count == 1 or peaks.settled.all() or most_steps or not self.settings.remaining:
+            peaks = self._together(windows, score, tol)
+            if count == 1 or peaks.settled.all() or not self.settings.remaining:
                 return peaks
-        halves = [
-            self.climb(windows.take(half), score, tol, most_steps) for half in np.array_split(np.arange(count), 2)
-        ]
+        halves = [self.climb(windows.take(half), score, tol) for half in np.array_split(np.arange(count), 2)]
         scores, settled, slopes = (np.concatenate(parts) for parts in zip(*(half[1:] for half in halves), strict=True))
         return Peaks(joined([half.windows for half in halves]), scores, settled, slopes)
 
-    def _together(self, windows: Windows, score: Score, tol: float, most_steps: int | None) -> Peaks:
+    def _together(self, windows: Windows, score: Score, tol: float) -> Peaks:
         stack, count = self.stack.windows(windows.firsts, windows.ends)[0], len(windows.targets)
         descent = Descent(stack, _Outward(score, windows, self.units, tol), self.units, self.settings, self.effort)
         descent.radius = _FIRST_RADIUS
-        descent.run(stack.point(windows.x, windows.w * stack.has_w[:, None], windows.v, self.theta), most_steps)
-        point = (descent.current if most_steps else descent.best or descent.current).point
+        descent.run(stack.point(windows.x, windows.w * stack.has_w[:, None], windows.v, self.theta))
+        point = (descent.best or descent.current).point
         windows = windows._replace(x=point.x, w=point.w, v=point.v)
         scores = score.of(windows.pushed, windows.directions)
         if descent.ending == "runaway" or descent.best is None:

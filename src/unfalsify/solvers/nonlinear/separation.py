@@ -24,6 +24,7 @@ from .starts import opposite_starts
 from .steps import first_reaches
 
 _SCREEN_TOL = 1e-3
+_SPOKE_TOL = 0.1  # of a climb along one direction, which only makes a start for the farthest point
 _FIRST_BATCH, _LARGEST_BATCH = 8, 512  # steps that are examined together
 _WIDENING = 3
 _ROWS_CONFIRMED = 20_000  # in one batch, beyond its best peak
@@ -125,7 +126,7 @@ class LocalSeparator:
             batch = open_[np.argsort(-estimates[open_], kind="stable")[:size]]
             windows = self._windows(self.rows[batch], reaches[batch], directions, self.starts)
             if score.transform is not None:
-                windows = self.climber.climb(windows, Score(), _SCREEN_TOL, most_steps=1).windows
+                windows = self.climber.climb(windows, Score(), _SPOKE_TOL).windows
             peaks = self.climber.climb(windows, score, settings.tol)
             highest, whole = _estimates(peaks, len(batch)), self._is_whole(self.rows[batch], reaches[batch])
             if (lost := whole & np.isposinf(peaks.scores).reshape(len(batch), -1).any(axis=1)).any():

@@ -26,8 +26,10 @@ from .subproblem import Quadratic, step_length, stepped
 from .units import Units
 
 FEASIBLE = 3e-10  # of an equation's unit: the largest defect of a permissible trajectory
+_TOLERABLE = 5e-9  # likewise, once steps no longer shrink the defects
+_ROUNDED = 1e-11  # likewise: a defect that no step could remove, and that must not count in the merit
 MOST_STEPS = 300
-RUNAWAY = 1e7  # in units: states that move this far have no bound
+RUNAWAY = 1e7  # in units: a trajectory that moves this far has no bound, nor has its value if that followed
 _SMALLEST_RADIUS = 1e-9  # in units
 _WILD = 1e5  # in units: so long a first step may have followed a direction that costs nothing
 _EXACT = 0.99  # share of the predicted gain above which the radius grows fast
@@ -74,17 +76,16 @@ class Descent:
     def run(
         self,
         point: Point,
-        most_steps: int | None = None,
         rescale: bool = False,
         report: Callable[[Array], None] | None = None,
     ) -> None:
         """With `rescale`, the units follow the states. `report` is told the g of the best iterate after each step."""
-        self.ending = self._run(point, most_steps or MOST_STEPS, rescale, report)
+        self.ending = self._run(point, rescale, report)
 
-    def _run(self, point: Point, most_steps: int, rescale: bool, report: Callable[[Array], None] | None) -> Ending:
+    def _run(self, point: Point, rescale: bool, report: Callable[[Array], None] | None) -> Ending:
         origin, reach = np.hstack(point[:2]), RUNAWAY * np.concatenate(self.units[:2])
         self._begin(point)
-        for count in range(most_steps):
+        for count in range(MOST_STEPS):
             if self.has_enough():
                 return "converged"
             if rescale and count:
@@ -103,7 +104,7 @@ class Descent:
             if ending is not None:
                 return ending
             if self.goal.separable and (np.abs(np.hstack(self.current.point[:2]) - origin) > reach).any():
-                return "runaway"
+                return "runaway" if self.current.value < -np.sqrt(RUNAWAY) * self.goal.unit else "stalled"
         return "converged" if self.has_enough() else "stalled"
 
     def _begin(self, point: Point) -> None:
@@ -190,8 +191,9 @@ class Descent:
     def _settle(self, trial: Iterate, length: float, tolerance: float) -> Ending | Literal["shorter"] | None:
         """Nothing is left to gain, so ever shorter steps only have to remove the defects."""
         options = [trial, self._absorbed(trial)] if is_finite(trial.point) else []
+        stuck = bool(options) and 2 * self.units.violation(trial.point) > self.units.violation(self.current.point)
         for option in options:
-            self._note(option)
+            self._note(option, _TOLERABLE if stuck else FEASIBLE)
         if self.best is not None and self.best.value <= max(trial.value + 2 * tolerance, self.goal.enough):
             self.current = self.best
             return "converged"
@@ -306,13 +308,13 @@ class Descent:
         if not is_finite(iterate.point):
             return np.inf
         largest = np.maximum.reduceat(np.abs(iterate.point.defects), self._groups)
-        return iterate.value + float(np.sum(self._penalties * largest))
+        return iterate.value + float(np.sum(self._penalties * np.maximum(largest - _ROUNDED * self.units.equations, 0)))
 
     def _move_to(self, iterate: Iterate) -> None:
         self.current = iterate
         self._note(iterate)
 
-    def _note(self, iterate: Iterate) -> None:
+    def _note(self, iterate: Iterate, allowed: float = FEASIBLE) -> None:
         better = iterate.value < (np.inf if self.best is None else self.best.value)
-        if better and self.units.violation(iterate.point) <= FEASIBLE:
+        if better and self.units.violation(iterate.point) <= allowed:
             self.best = iterate
