@@ -59,7 +59,7 @@ def over_time(results: Results, *, ax: Axes | None = None) -> Axes:
 def logged_output(results: list[Result], output: int, ax: Axes) -> Axes:
     """One measured signal, with the steps that decide each result shaded."""
     problem = results[0].problem
-    _curve(ax, np.concatenate([record.y[:, output] for record in problem._records]), color="#333333")
+    _curve(ax, np.concatenate([record.y[:, output] for record in problem._records]), color="#444444", zorder=0.9)
     for result, colour in zip(results, colours_of(results), strict=True):
         _shade(ax, result, colour, f"{result.kind}: {_TROUBLE.get(result.status, 'deciding steps')}")
     names = problem.output_names
@@ -98,7 +98,7 @@ def _shade(ax: Axes, result: Result, colour: str, label: str) -> None:
     runs = stretches_of(_critical(result), int(_starts(result.problem)[-1]))
     if runs:
         bars = [(first - 0.5, last - first + 1) for first, last in runs]
-        style = {"fc": (colour, 0.2), "ec": (colour, 0.6), "lw": 1, "label": label}
+        style = {"fc": (colour, 0.2), "ec": (colour, 0.8), "lw": 1.2, "label": label}
         ax.broken_barh(bars, (0, 1), transform=ax.get_xaxis_transform(), **style)  # type: ignore[arg-type]
 
 

@@ -19,7 +19,7 @@ from ..io.atomic import atomic_write, writable
 from ..models.linear import LinearModel
 from ..plot._canvas import Results, about_disturbances, png
 from ..plot._time import logged_output
-from ..result import Result, Status
+from ..result import Result, Status, by_record
 from ..studies.growth import Growth
 from ..studies.tradeoff import Tradeoff
 from . import words
@@ -97,13 +97,14 @@ def _table(rows: Mapping[str, str]) -> str:
 def _pictures(results: list[Result], growth: Growth | None, tradeoff: Tradeoff | None) -> Iterator[str]:
     problem = results[0].problem
     ny, nw = problem._records[0].y.shape[1], problem._dimensions.nw
+    marked = any(len(steps) for result in results for steps in by_record(result.critical_steps))
     for output in range(shown := min(ny, _MOST_OUTPUTS_DRAWN)):
-        caption = "Look at the shaded steps first: one bad sample there is enough to change the answer."
+        caption = "Look at the shaded steps first: one bad sample there is enough to change the answer." * marked
         caption += f" The first {shown} of {ny} outputs are shown." if shown < ny else ""
         last = output == shown - 1
         yield _figure(partial(logged_output, results, output), _STRIP, "The log", caption if last else None)
     if any(result.w is not None for result in results):
-        caption = "Rings mark the steps that decide each set, and the dashed line is its boundary."
+        caption = "A dashed line is the boundary of a set." + " Rings mark the steps that decide it." * marked
         yield _figure(lambda ax: plot.over_time(results, ax=ax), _WIDE, "Size over time", caption)
         caption = "Each set, with one disturbance sequence that explains the data."
         caption += f" Two of {nw} components are shown, so a point on the boundary may appear inside." if nw > 2 else ""

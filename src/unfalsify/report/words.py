@@ -83,7 +83,7 @@ def left_out(result: Result) -> list[Any]:
 
 def facts(result: Result) -> dict[str, str]:
     """The fields of a result that have a value, by the names that a reader sees."""
-    rows = {"status": str(result.status)}
+    rows = {"status": "unfalsified" if result.kind == "check" and result else str(result.status)}
     if result.set is not None:
         if result.kind != "check":
             rows["size"] = f"{result.value:.7g}"
