@@ -3,8 +3,10 @@
 
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
 
 #include <optional>
+#include <string>
 
 #include "common/watch.hpp"
 
@@ -13,6 +15,11 @@ namespace unfalsify::bindings {
 namespace py = pybind11;
 
 using Dense = py::array_t<double, py::array::c_style | py::array::forcecast>;
+using Flags = py::array_t<bool, py::array::c_style | py::array::forcecast>;
+
+inline void require(bool holds, const char* name) {
+  if (!holds) throw py::value_error(std::string(name) + " has the wrong shape or value.");
+}
 
 // Runs jobs without the GIL, one at a time, under one time limit. Ctrl-C, or an exception from `progress(lower, upper)`,
 // stops the job and is raised when it has returned.

@@ -20,12 +20,12 @@ constexpr int kMostDimensions = 512;
 constexpr Index kMostRows = 2'000'000'000;  // samples of all sequences together
 constexpr double kToleranceShare = 0.3;     // of the gap, so that rounding cannot push the bracket past it
 
-void require(bool condition, unfalsify_status otherwise = UNFALSIFY_INVALID) {
+void demand(bool condition, unfalsify_status otherwise = UNFALSIFY_INVALID) {
   if (!condition) throw otherwise;
 }
 
-void require_finite(const double* values, Index count) {
-  require(count == 0 || (values && trajectory::all_finite(values, count)));
+void demand_finite(const double* values, Index count) {
+  demand(count == 0 || (values && trajectory::all_finite(values, count)));
 }
 
 template <class Job>
@@ -47,10 +47,10 @@ unfalsify_status guarded(Job&& job) noexcept {
 // A checked model and its inputs, with every absent part filled in.
 struct Plant : unfalsify_model {
   Plant(const unfalsify_model* model, Index samples, const double* u, Index count) : samples(samples), u(u) {
-    require(model && model->A && samples >= 2 && count >= 1 && samples <= kMostRows / count);
+    demand(model && model->A && samples >= 2 && count >= 1 && samples <= kMostRows / count);
     static_cast<unfalsify_model&>(*this) = *model;
-    require(std::min({nx, ny, nw}) >= 1 && std::min(nu, nv) >= 0 && std::max({nx, nu, ny, nw, nv}) <= kMostDimensions);
-    require((C || ny == nx) && (E || nw == nx) && (F || nv == ny || nv == 0));
+    demand(std::min({nx, ny, nw}) >= 1 && std::min(nu, nv) >= 0 && std::max({nx, nu, ny, nw, nv}) <= kMostDimensions);
+    demand((C || ny == nx) && (E || nw == nx) && (F || nv == ny || nv == 0));
     complete(A, nx, nx, 0);
     complete(B, nx, nu, 0);
     complete(C, ny, nx, 1);
@@ -59,11 +59,11 @@ struct Plant : unfalsify_model {
     complete(F, ny, nv, 1);
     complete(offset_x, nx, 1, 0);
     complete(offset_y, ny, 1, 0);
-    require_finite(u, samples * nu);
+    demand_finite(u, samples * nu);
   }
 
   void require_square() const {
-    require(ny == nx && nw == nx && structure::nonsingular(C, nx) && structure::nonsingular(E, nx),
+    demand(ny == nx && nw == nx && structure::nonsingular(C, nx) && structure::nonsingular(E, nx),
             UNFALSIFY_NOT_SQUARE);
   }
 
@@ -86,7 +86,7 @@ struct Plant : unfalsify_model {
 
  private:
   void complete(const double*& part, int rows, int columns, double diagonal) {
-    if (part) return require_finite(part, rows * columns);
+    if (part) return demand_finite(part, rows * columns);
     Values& values = defaults_.emplace_back(rows * columns);
     for (int i = 0; i < std::min(rows, columns); ++i) values[i * columns + i] = diagonal;
     part = values.data();
@@ -110,16 +110,16 @@ unfalsify_status simulate(const unfalsify_model* model, Index samples, const dou
                           const double* w, double* x, double* y) {
   return guarded([&] {
     const Plant plant(model, samples, u, count);
-    require_finite(x0, count * plant.nx);
-    if (w) require_finite(w, count * (samples - 1) * plant.nw);
+    demand_finite(x0, count * plant.nx);
+    if (w) demand_finite(w, count * (samples - 1) * plant.nw);
     const structure::System system{plant.nx, plant.nw, plant.ny, {plant.A}, {plant.E}, {plant.C}, {}};
     Watch watch;
     const Values drive = plant.drive();
     const Index broken = trajectory::simulate(system, samples, count, x0, w, {drive.data(), plant.nx}, x, y, watch);
-    require(broken == trajectory::kFinite, UNFALSIFY_OVERFLOW);
+    demand(broken == trajectory::kFinite, UNFALSIFY_OVERFLOW);
     if (!y) return;
     for (Index i = 0; i < count; ++i) plant.add_known(plant.D, plant.offset_y, plant.ny, 1, y + i * samples * plant.ny);
-    require(trajectory::all_finite(y, count * samples * plant.ny), UNFALSIFY_OVERFLOW);
+    demand(trajectory::all_finite(y, count * samples * plant.ny), UNFALSIFY_OVERFLOW);
   });
 }
 
@@ -129,9 +129,9 @@ unfalsify_status trajectories(const unfalsify_model* model, Index samples, const
     const Plant plant(model, samples, u, count);
     const int n = plant.nx;
     plant.require_square();
-    require(x && w);
-    require_finite(y, samples * n);
-    if (v) require_finite(v, count * samples * plant.nv);
+    demand(x && w);
+    demand_finite(y, samples * n);
+    if (v) demand_finite(v, count * samples * plant.nv);
     Values measured(y, y + samples * n);
     plant.add_known(plant.D, plant.offset_y, n, -1, measured.data());
     const Values drive = plant.drive();
@@ -140,7 +140,7 @@ unfalsify_status trajectories(const unfalsify_model* model, Index samples, const
     Watch watch;
     const Index broken =
         trajectory::invert(inverse, samples, count, measured.data(), {drive.data(), n}, v, x, w, watch);
-    require(broken == trajectory::kFinite, UNFALSIFY_OVERFLOW);
+    demand(broken == trajectory::kFinite, UNFALSIFY_OVERFLOW);
   });
 }
 
@@ -149,10 +149,10 @@ class NoiseRows {
  public:
   NoiseRows(unfalsify_shape shape, const double* sizes, int nv) : nv_(nv) {
     const bool ball = shape == UNFALSIFY_BALL;
-    require_finite(sizes, ball ? 1 : nv);
+    demand_finite(sizes, ball ? 1 : nv);
     const auto size = [&](int axis) { return sizes[ball ? 0 : axis]; };
     for (int axis = 0; axis < nv; ++axis) {
-      require(size(axis) >= 0);
+      demand(size(axis) >= 0);
       if (size(axis) > 0) continue;
       add_row(0, axis, 1);
       ++rows.zero;
@@ -209,7 +209,7 @@ worst_case::Answer worst_of(worst_case::Separator& separator, unfalsify_shape sh
     worst_case::Question question{identity, worst_case::Vector::Zero(n), cube};
     if (cube) question.map = identity.row(i / 2) * (i % 2 ? -1 : 1);
     worst_case::Answer answer = separator.ask(question, tol, -std::numeric_limits<double>::infinity(), 1, watch);
-    require(!answer.extremes.empty(), UNFALSIFY_FAILED);
+    demand(!answer.extremes.empty(), UNFALSIFY_FAILED);
     worst.upper = std::max(worst.upper, answer.upper);
     if (i == 0 || answer.extremes[0].score > worst.extremes[0].score) worst.extremes = std::move(answer.extremes);
   }
@@ -224,9 +224,9 @@ unfalsify_status square_worst_case(const unfalsify_model* model, Index samples, 
     const Plant plant(model, samples, u, 1);
     const int n = plant.nx, nv = plant.nv;
     plant.require_square();
-    require(tol > 0 && tol < 1 && time_limit >= 0 && threads >= 1 && bracket && x && w && (v || nv == 0));
-    for (const int one : {int(noise_shape), int(shape)}) require(one == UNFALSIFY_BALL || one == UNFALSIFY_BOX);
-    require_finite(y, samples * n);
+    demand(tol > 0 && tol < 1 && time_limit >= 0 && threads >= 1 && bracket && x && w && (v || nv == 0));
+    for (const int one : {int(noise_shape), int(shape)}) demand(one == UNFALSIFY_BALL || one == UNFALSIFY_BOX);
+    demand_finite(y, samples * n);
     window::Problem problem = problem_of(plant, y);
     std::optional<NoiseRows> set;
     if (nv > 0) problem.constraints.push_back(set.emplace(noise_shape, noise, nv).rows);
@@ -241,8 +241,8 @@ unfalsify_status square_worst_case(const unfalsify_model* model, Index samples, 
     std::copy(patch.w.begin(), patch.w.end(), w + patch.first * n);
     std::copy(patch.v.begin(), patch.v.end(), v + patch.first * nv);
     *bracket = {extreme.score, answer.upper, extreme.step};
-    require(std::isfinite(answer.upper), UNFALSIFY_OVERFLOW);
-    require(answer.upper - extreme.score <= tol * answer.upper, UNFALSIFY_LIMIT);
+    demand(std::isfinite(answer.upper), UNFALSIFY_OVERFLOW);
+    demand(answer.upper - extreme.score <= tol * answer.upper, UNFALSIFY_LIMIT);
   });
 }
 

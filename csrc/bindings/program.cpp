@@ -8,10 +8,6 @@ namespace {
 
 using window::Subject;
 
-void require(bool condition, const char* name) {
-  if (!condition) throw py::value_error(std::string("The program's ") + name + " has the wrong shape or value.");
-}
-
 // The Python side passes named tuples, whose fields are read by position.
 py::handle field(const py::handle& tuple, py::ssize_t i) {
   require(PyTuple_Check(tuple.ptr()) && i < PyTuple_GET_SIZE(tuple.ptr()), "layout");
@@ -111,7 +107,7 @@ window::Constraint BoundProgram::constraint(const py::handle& value) {
   require(std::max(result.shared.columns, result.subject == Subject::kG ? result.point.columns : 0) <= problem.shared(), "shared");
   result.start_only = py::isinstance<py::str>(where);
   if (!result.start_only && !where.is_none()) {
-    const auto mask = where.cast<py::array_t<bool, py::array::c_style | py::array::forcecast>>();
+    const auto mask = where.cast<Flags>();
     require(mask.ndim() == 1 && mask.size() == problem.samples, "where");
     result.where = mask.data();
     held_.push_back(mask);

@@ -7,9 +7,8 @@ namespace {
 
 using window::Index;
 using worst_case::Vector;
-using Flags = py::array_t<bool, py::array::c_style | py::array::forcecast>;
 
-py::array_t<double> to_array(const Vector& values) { return py::array_t<double>(values.size(), values.data()); }
+py::array_t<double> vector_of(const Vector& values) { return py::array_t<double>(values.size(), values.data()); }
 
 // Holds the arrays that a separator reads. One deadline, set at the start, covers all of its questions.
 class BoundSeparator {
@@ -92,9 +91,9 @@ class BoundSeparator {
     py::list items;
     for (const worst_case::Extreme& extreme : extremes) {
       const worst_case::Patch& patch = extreme.patch;
-      items.append(py::make_tuple(extreme.score, extreme.step, to_array(extreme.w), to_array(extreme.direction),
-                                  extreme.half_width, patch.first, bindings::to_array(patch.x, problem.states()),
-                                  bindings::to_array(patch.w, problem.disturbances()), bindings::to_array(patch.v, problem.noises())));
+      items.append(py::make_tuple(extreme.score, extreme.step, vector_of(extreme.w), vector_of(extreme.direction),
+                                  extreme.half_width, patch.first, to_array(patch.x, problem.states()),
+                                  to_array(patch.w, problem.disturbances()), to_array(patch.v, problem.noises())));
     }
     return items;
   }

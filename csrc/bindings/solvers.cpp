@@ -35,10 +35,10 @@ py::tuple solve_program(const py::handle& program, const py::tuple& arrays, doub
                         summary.iterations, wide_solves);
 }
 
-py::tuple to_python(const level::Answer& answer, const window::Problem& problem) {
+py::tuple outcome_of(const level::Answer& answer, const window::Problem& problem) {
   if (staged::tune[20] > 0) std::printf("its %ld stage-its/N %.2f sweeps/N %.2f wide %d\n", answer.iterations, double(answer.stage_iterations) / problem.samples, double(answer.sweeps) / problem.samples, answer.wide_solves);
   return py::make_tuple(name_of(answer.status), answer.lower, answer.upper, answer.floor, answer.scale,
-                        bindings::to_python(answer.proof, problem), answer.first_changed, answer.iterations,
+                        to_python(answer.proof, problem), answer.first_changed, answer.iterations,
                         answer.wide_solves);
 }
 
@@ -53,7 +53,7 @@ py::tuple least_level(const py::handle& program, const py::tuple& arrays, double
   const level::Options options{tol, enough, threads, windowed, done, lower, scale};
   level::Answer answer;
   run_released(seconds, progress, [&](Watch& watch) { answer = level::least_level(problem, trajectory, needs, options, watch); });
-  return to_python(answer, problem);
+  return outcome_of(answer, problem);
 }
 
 // Solves the programs one after another without the GIL. One that throws leaves None, and costs no other.
@@ -86,8 +86,21 @@ py::list least_levels(const py::list& programs, double tol) {
   });
   py::list outcomes;
   for (const Job& job : jobs)
-    outcomes.append(job.answer ? py::object(py::make_tuple(to_python(*job.answer, job.bound.problem), job.arrays)) : py::none());
+    outcomes.append(job.answer ? py::object(py::make_tuple(outcome_of(*job.answer, job.bound.problem), job.arrays)) : py::none());
   return outcomes;
+}
+
+// The rows, counted from `first`, with an entry above a share of the largest.
+py::array_t<Index> weighty_rows(const Dense& table, double share, Index first) {
+  require(table.ndim() == 2, "table");
+  const double *begin = table.data(), *end = begin + table.size();
+  double most = 0;
+  for (const double* entry = begin; entry < end; ++entry) most = std::max(most, std::abs(*entry));
+  const auto weighty = [least = share * most](double entry) { return std::abs(entry) > least; };
+  std::vector<Index> rows;
+  for (const double* row = begin; row < end; row += table.shape(1), ++first)
+    if (std::any_of(row, row + table.shape(1), weighty)) rows.push_back(first);
+  return py::array_t<Index>(rows.size(), rows.data());
 }
 
 }  // namespace
@@ -96,6 +109,7 @@ void bind_solvers(py::module_& module) {
   module.def("solve_program", &solve_program);
   module.def("least_level", &least_level);
   module.def("least_levels", &least_levels);
+  module.def("weighty_rows", &weighty_rows);
   module.def("tune", [](int i, double value) { staged::tune[i] = value; });
 }
 

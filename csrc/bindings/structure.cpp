@@ -1,6 +1,4 @@
 // The structure, trajectory and Toeplitz kernels. Shapes are checked here, so that no call can read out of bounds.
-#include <pybind11/stl.h>
-
 #include <limits>
 #include <string>
 
@@ -16,12 +14,7 @@ using structure::Index;
 using structure::Part;
 using structure::System;
 using Optional = std::optional<Dense>;
-using Flags = py::array_t<bool, py::array::c_style | py::array::forcecast>;
 using Shape = std::vector<Index>;
-
-void require(bool holds, const char* name) {
-  if (!holds) throw py::value_error(std::string(name) + " has the wrong shape");
-}
 
 Index extent(const Dense& array, Index from_end, const char* name) {
   require(array.ndim() >= from_end, name);
@@ -107,7 +100,7 @@ py::tuple zero_dynamics(const Matrices& matrices) {
   return py::make_tuple(matrix_of(zeros.before, n, n), matrix_of(zeros.after, n, n));
 }
 
-py::tuple simulate(const Matrices& matrices, Index samples, const Dense& x0, const Optional& w, const Optional& drive) {
+py::tuple simulate_many(const Matrices& matrices, Index samples, const Dense& x0, const Optional& w, const Optional& drive) {
   const System system = system_of(matrices, samples);
   const Index count = extent(x0, 2, "x0");
   const double* start = exactly(x0, {count, system.nx}, "x0");
@@ -169,7 +162,7 @@ void bind_structure(py::module_& module) {
   module.def("nonsingular", &nonsingular);
   module.def("observable_split", &observable_split);
   module.def("zero_dynamics", &zero_dynamics);
-  module.def("simulate", &simulate);
+  module.def("simulate", &simulate_many);
   module.def("invert", &invert);
   module.def("toeplitz_dense", &toeplitz_dense);
   module.def("toeplitz_transposed", &toeplitz_transposed);

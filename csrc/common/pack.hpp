@@ -20,6 +20,11 @@
 namespace unfalsify {
 
 inline constexpr int kLanes = 4;
+#ifdef __AVX2__
+inline constexpr bool kVectorRegisters = true;
+#else
+inline constexpr bool kVectorRegisters = false;
+#endif
 
 constexpr int packs_for(int count) { return (count + kLanes - 1) / kLanes; }
 

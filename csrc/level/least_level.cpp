@@ -29,6 +29,7 @@ class Search {
     if (!options_.windowed || samples <= kShortRecord) {
       mender(0).solve_whole(0, samples, known_);
     } else if (samples - done <= kShortRecord) {
+      if (known_.scale == 0) known_.scale = analysis_.first_scale();
       std::fill(needs_ + done - 1, needs_ + samples, window::kInfinity);
       mender(0).repair(done - 1, samples, whole(), known_);
     } else {

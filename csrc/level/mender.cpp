@@ -16,9 +16,9 @@ using window::Window;
 
 // Shares of the tolerance: the gap of one solve, and how far above the bound the trajectory may be.
 constexpr double kSolveShare = 0.1, kTargetShare = 0.3;
+constexpr double kOnlySolveShare = 0.5;  // when one solve covers the record
 // Of the level that would move the outputs by their own magnitude: a gap that is rounding, and a level that is zero.
 constexpr double kRoundingGap = 1e-14, kZeroLevel = 1e-13;
-constexpr double kZeroByNoise = 1e-11;  // the same, of the level that moves them by the noise
 constexpr int kMostSweeps = 60;
 
 }  // namespace
@@ -35,8 +35,7 @@ Mender::Mender(const window::Problem& problem, const window::Analysis& analysis,
       windows_(problem, analysis, watch),
       margin_(Index(tune[13]) + 2 * ((problem.states() - 1) / std::min(problem.disturbances(), problem.outputs()))),
       floor_(kRoundingGap * analysis.data_scale(0, problem.samples) * analysis.level_per_scale()),
-      zero_(std::max(floor_ * (kZeroLevel / kRoundingGap),
-                     kZeroByNoise * std::min(analysis.first_scale() * analysis.level_per_scale(), floor_ / kRoundingGap))) {}
+      zero_(floor_ * (kZeroLevel / kRoundingGap)) {}
 
 double Mender::target(const Knowledge& known) const {
   return std::max({known.lower * (1 + kTargetShare * options_.tol) + 3 * floor_, options_.enough, zero_});
@@ -94,7 +93,7 @@ void Mender::write(window::WindowSolver& solver, const Packed* point, bool feasi
       for (int i = 0; i < block.rows; ++i) value[i] = block.offset_at(chunk)[i] + rows.dot(i, z);
       const Packed need = rows.mask * (z[program.local()] - Packed(program.level_unit) * staged::margin(block, value));
       for (Index k = chunk * kLanes; k < std::min((chunk + 1) * kLanes, window.length()); ++k)
-        needs[k] = std::max(needs[k], need[int(k % kLanes)]);
+        if (const double level = need[int(k % kLanes)]; !(level <= needs[k])) needs[k] = std::isnan(level) ? kInfinity : level;
     }
   }
 }
@@ -118,7 +117,9 @@ void Mender::solve_whole(Index first, Index end, Knowledge& known) {
   if (end - first > windows_.longest_window()) return void(known.status = Status::kFailed);
   if (known.scale == 0) known.scale = analysis_.first_scale();
   if (!windows_.calibrate({first, end}, known.scale)) return void(known.status = Status::kStopped);
-  const Outcome& outcome = windows_.solve(goal(target(known)), true);
+  window::Goal whole = goal(target(known));
+  if (end - first == problem_.samples) whole.tol = kOnlySolveShare * options_.tol;
+  const Outcome& outcome = windows_.solve(whole, true);
   absorb(outcome, known);
   if (outcome.upper < kInfinity)
     write(windows_, outcome.point.data(), true, known);

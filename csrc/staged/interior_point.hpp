@@ -103,7 +103,7 @@ class InteriorPoint {
         point_.export_dual(outcome);
       }
     }
-    return outcome.upper <= goal_.enough_upper || outcome.lower >= goal_.enough_lower ||
+    return (outcome.upper <= goal_.enough_upper && outcome.upper < kInfinity) || outcome.lower >= goal_.enough_lower ||
            std::abs(outcome.upper - outcome.lower) <= tolerance();
   }
 

@@ -72,8 +72,8 @@ class Iterate {
       for (std::size_t b = 0; b < program.blocks.size(); ++b) {
         const Block& block = program.blocks[b];
         if (!block.covers(chunk)) continue;
-        with_cone(block, [&](const auto& cone) {
-          cone.linearise(Rows<Real>(block, chunk), state(b, chunk), hessian, gradient, scratch_.data(), width);
+        with_pattern(block, [&](const auto& cone, auto make_rows) {
+          cone.linearise(make_rows(chunk), state(b, chunk), hessian, gradient, scratch_.data(), width);
         });
       }
     };
@@ -87,7 +87,7 @@ class Iterate {
   Step correct(double mu, double curvature) {
     std::copy_n(slope_.data(), slope_.size(), gradient_.data());
     const P target(mu), bend(curvature);
-    each_cone([&](const auto& cone, const Rows<Real>& rows, const State& c, std::size_t at) {
+    each_cone([&](const auto& cone, const auto& rows, const State& c, std::size_t at) {
       cone.correct(rows, c, target, bend, gradient_.data() + at);
     });
     system_.solve(gradient_.data(), false, dz_.data(), next_costates_.data());
@@ -110,15 +110,20 @@ class Iterate {
     for (std::size_t i = 0; i < z_.size(); ++i) z_[i] += primal * dz_[i];
     for (std::size_t i = 0; i < costates_.size(); ++i) costates_[i] += dual * (next_costates_[i] - costates_[i]);
     P s_y(0.0), r_y(0.0), most(0.0);
-    each_cone([&](const auto& cone, const Rows<Real>& rows, const State& c, std::size_t) {
-      for (int i = 0; i < rows.count; ++i) {
-        const P y = c.y[i] += dual * c.dy[i];
-        if (cone.kHasSlack) s_y += (c.s[i] += primal * c.ds[i]) * y;
-        c.r[i] = cone.kHasSlack ? rest * c.r[i] : rest * c.r[i] + primal * c.ds[i];
-        r_y += c.r[i] * y;
-        most = max(most, abs(y));
+    for (std::size_t b = 0; b < program_->blocks.size(); ++b) {
+      const Block& block = program_->blocks[b];
+      const bool slack = block.cone != Cone::kZero;
+      for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
+        const State c = state(b, chunk);
+        for (int i = 0; i < block.rows; ++i) {
+          const P y = c.y[i] += dual * c.dy[i];
+          if (slack) s_y += (c.s[i] += primal * c.ds[i]) * y;
+          c.r[i] = slack ? rest * c.r[i] : rest * c.r[i] + primal * c.ds[i];
+          r_y += c.r[i] * y;
+          most = max(most, abs(y));
+        }
       }
-    });
+    }
     complementarity = double(sum(s_y));
     drag = double(sum(r_y));
     largest_dual = largest(most);
@@ -134,7 +139,7 @@ class Iterate {
       P least(1e300), *value = scratch_.data();
       for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk, base += block.rows) {
         const Rows<Real> rows(block, chunk);
-        for (int i = 0; i < rows.count; ++i) value[i] = base[i] + rows.dot(i, z_.data() + chunk * program_->width());
+        for (int i = 0; i < rows.count(); ++i) value[i] = base[i] + rows.dot(i, z_.data() + chunk * program_->width());
         least = min(least, margin(block, value) + (P(1.0) - rows.mask) * P(1e300));
       }
       if (block.follows_level)
@@ -215,7 +220,7 @@ class Iterate {
 
   UNFALSIFY_INLINE State state(std::size_t b, Index chunk) {
     const Block& block = program_->blocks[b];
-    return State(state_[b].data() + (chunk - block.first_chunk) * State::size(block.rows), block.rows);
+    return State(state_[b].data() + (chunk - block.first_chunk) * State::size(block.rows));
   }
 
   template <class Visit>
@@ -232,15 +237,41 @@ class Iterate {
     }
   }
 
+  // visit(cone, a function from a chunk to its rows). Unrolling pays only with vector registers.
+  template <class Visit>
+  UNFALSIFY_INLINE void with_pattern(const Block& block, Visit&& visit) const {
+    if constexpr (kVectorRegisters && std::is_same_v<Real, double>) {
+      const Orthant<Real, true> intervals;
+      const SecondOrderCone<Real> ball;
+      if (block.pattern == Pattern::kBounds) return visit(intervals, RowsOf<kAny, 0, 1>{block});
+      if (block.pattern == Pattern::kConstantHeads) return visit(intervals, RowsOf<kAny, 0, kAny>{block});
+      if (block.pattern == Pattern::kAlongAxes && block.cone == Cone::kIntervals)
+        return visit(intervals, RowsOf<kAny, 1, 1>{block});
+      if (block.pattern == Pattern::kAlongAxes && block.cone == Cone::kSecondOrder) {
+        if (block.rows == 3) return visit(ball, RowsOf<3, 1, 1>{block});
+        if (block.rows == 5) return visit(ball, RowsOf<5, 1, 1>{block});
+        return visit(ball, RowsOf<kAny, 1, 1>{block});
+      }
+    }
+    with_cone(block, [&](const auto& cone) { visit(cone, RowsOf<kAny, kAny, kAny>{block}); });
+  }
+
+  template <int Count, int Head, int Tail>
+  struct RowsOf {
+    const Block& block;
+    UNFALSIFY_INLINE Rows<Real, Count, Head, Tail> operator()(Index chunk) const { return {block, chunk}; }
+  };
+
   // visit(cone, rows, state, where the chunk starts in a vector)
   template <class Visit>
   UNFALSIFY_INLINE void each_cone(Visit&& visit) {
     const std::size_t width = program_->width();
     for (std::size_t b = 0; b < program_->blocks.size(); ++b) {
       const Block& block = program_->blocks[b];
-      with_cone(block, [&](const auto& cone) {
-        for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk)
-          visit(cone, Rows<Real>(block, chunk), state(b, chunk), chunk * width);
+      with_pattern(block, [&](const auto& cone, auto make_rows) {
+        P* at = state_[b].data();
+        for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk, at += State::size(block.rows))
+          visit(cone, make_rows(chunk), State(at), chunk * width);
       });
     }
   }
@@ -248,7 +279,7 @@ class Iterate {
   template <Pass kPass>
   Step follow(const P* dz) {
     Reach<Real> total;
-    each_cone([&](const auto& cone, const Rows<Real>& rows, const State& c, std::size_t at) {
+    each_cone([&](const auto& cone, const auto& rows, const State& c, std::size_t at) {
       Reach<Real> reach = total;
       cone.template follow<kPass>(rows, c, dz + at, reach);
       total = reach;
@@ -272,7 +303,7 @@ class Iterate {
       for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
         const Rows<Real> rows(block, chunk);
         const P* y = row_multipliers(b, chunk, after_step);
-        for (int i = 0; i < rows.count; ++i) rows.add_row(i, -y[i], gradient_.data() + chunk * program_->width());
+        for (int i = 0; i < rows.count(); ++i) rows.add_row(i, -y[i], gradient_.data() + chunk * program_->width());
       }
     }
     system_.add_adjoint((after_step ? next_costates_ : costates_).data(), gradient_.data());
@@ -334,12 +365,12 @@ class Iterate {
         for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk, base += block.rows) {
           const Rows<Real> rows(block, chunk);
           const State c = state(b, chunk);
-          for (int i = 0; i < rows.count; ++i) c.r[i] = base[i] + rows.dot(i, z_.data() + chunk * program.width());
-          cone.load(c.r, rows.count, 1);
-          for (int i = 0; i < rows.count; ++i) c.s[i] = cone.kHasSlack ? c.r[i] : rounding_part(c.r[i], block);
-          cone.push(c.s, rows.count, P(block.follows_level ? 0.0 : tune[2]));
-          for (int i = 0; i < rows.count; ++i) c.r[i] -= c.s[i], c.ds[i] = c.dy[i] = P(0.0);
-          degree += kLanes * cone.degree(rows.count);
+          for (int i = 0; i < rows.count(); ++i) c.r[i] = base[i] + rows.dot(i, z_.data() + chunk * program.width());
+          cone.load(c.r, rows.count(), 1);
+          for (int i = 0; i < rows.count(); ++i) c.s[i] = cone.kHasSlack ? c.r[i] : rounding_part(c.r[i], block);
+          cone.push(c.s, rows.count(), P(block.follows_level ? 0.0 : tune[2]));
+          for (int i = 0; i < rows.count(); ++i) c.r[i] -= c.s[i], c.ds[i] = c.dy[i] = P(0.0);
+          degree += kLanes * cone.degree(rows.count());
         }
       });
     }
@@ -359,7 +390,7 @@ class Iterate {
       const Block& block = program.blocks[b];
       with_cone(block, [&](const auto& cone) {
         for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
-          P* y = state(b, chunk).y;
+          const auto y = state(b, chunk).y;
           for (int i = 0; i < block.rows; ++i) y[i] = level ? P(0.0) : least_norm_[b][(chunk - block.first_chunk) * block.rows + i];
           cone.load(y, block.rows, 0.5);
           cone.push(y, block.rows, P(first_dual * (block.follows_level ? 1.0 : level ? tune[3] : tune[4])));

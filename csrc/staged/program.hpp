@@ -22,13 +22,21 @@ using Index = std::ptrdiff_t;
 extern double tune[32];
 
 // Where entry (i, j), i <= j, of a symmetric matrix is stored.
-constexpr int triangle(int i, int j) { return j * (j + 1) / 2 + i; }
+constexpr int triangle(int i, int j) { return int(unsigned(j * (j + 1)) / 2) + i; }
 
 enum class Cone {
   kZero,
   kOrthant,
   kIntervals,   // pairs of rows (head, tail) with |tail| <= head
   kSecondOrder  // one cone: a head, then its tail
+};
+
+// Where the entries of a block's rows lie.
+enum class Pattern {
+  kGeneral,
+  kConstantHeads,  // intervals whose heads have none
+  kBounds,         // the same, with one entry in each tail
+  kAlongAxes       // one entry a row. In a second-order cone the tail's columns are consecutive, and the head's is later
 };
 
 struct Block {
@@ -40,6 +48,7 @@ struct Block {
   Index first_chunk = 0, end_chunk = 0;
   std::vector<int> row_start, column;  // sparse rows, columns rising
   int first_column = 0;
+  Pattern pattern = Pattern::kGeneral;
   bool varying = false;                // whether each chunk has values of its own
   Buffer<Packed> values, offset, mask;  // mask is 1 in the stages where the rows hold, else 0
 
@@ -61,7 +70,7 @@ struct Dynamics {
   Buffer<Packed> columns, rows;
   Buffer<Packed> drift;     // b
   Buffer<Packed> coupling;  // T, all stages of one column after another; empty if zero
-  Buffer<char> fresh;       // stages whose x does not follow from the one before; stage 0 is one
+  Buffer<char> fresh;       // stages whose x does not follow from the one before; stages 0 and L are such
   Buffer<Packed> pinned;    // x[0], or empty if it is free
 };
 

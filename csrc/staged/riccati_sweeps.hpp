@@ -31,9 +31,15 @@ class RiccatiSweeps final : public Riccati<Real> {
   void attach(const Program& program) override {
     program_ = &program;
     gains_.resize(program.stages * gain_size());
-    pivots_.resize(program.stages * m() * m());
     affine_.resize(program.stages * dp());
     slot_.resize(program.stages);
+    const Dynamics& dynamics = program.dynamics;
+    stages_ = program.stages;
+    fresh_ = dynamics.fresh.data();
+    columns_ = dynamics.columns.data();
+    rows_ = dynamics.rows.data();
+    column_stride_ = dynamics.varying ? (n() + m()) * xp() : 0;
+    row_stride_ = dynamics.varying ? n() * dp() : 0;
   }
 
   void factor(Index chunk, const P* hessian) override {
@@ -87,22 +93,19 @@ class RiccatiSweeps final : public Riccati<Real> {
   int xp() const { return packs_for(n()); }
   int up() const { return packs_for(m()); }
   int dp() const { return xp() + up(); }
-  int lanes_in(Index chunk) const { return int(std::min<Index>(kLanes, program_->stages - chunk * kLanes)); }
-  bool fresh(Index k) const { return program_->dynamics.fresh[k]; }
-  bool linked(Index k) const { return k + 1 < program_->stages && !fresh(k + 1); }
+  int lanes_in(Index chunk) const { return int(std::min<Index>(kLanes, stages_ - chunk * kLanes)); }
+  bool fresh(Index k) const { return fresh_[k]; }
+  bool linked(Index k) const { return !fresh(k + 1); }
 
-  // A stage keeps P by columns, K by rows and K by columns.
-  int gain_size() const { return (n() + m()) * xp() + n() * up(); }
-  P* value_at(Index k) { return gains_.data() + slot_[k] * gain_size(); }
-  Real* pivots_at(Index k) { return pivots_.data() + slot_[k] * m() * m(); }
+  // A stage keeps P by columns, K by rows and K by columns. Of the L D L' of its controls it keeps 1 / D, and L without
+  // its diagonal by columns and by rows.
+  int gain_size() const { return (n() + m()) * xp() + (n() + 1 + 2 * m()) * up(); }
+  P* value_at(Index k) { return slot_[k]; }
   P* gain_rows_at(Index k) { return value_at(k) + n() * xp(); }
   P* gain_columns_at(Index k) { return value_at(k) + (n() + m()) * xp(); }
-  const Packed* columns_at(Index k) const {
-    return program_->dynamics.columns.data() + (program_->dynamics.varying ? k * (n() + m()) * xp() : 0);
-  }
-  const Packed* rows_at(Index k) const {
-    return program_->dynamics.rows.data() + (program_->dynamics.varying ? k * n() * dp() : 0);
-  }
+  P* pivots_at(Index k) { return gain_columns_at(k) + n() * up(); }
+  const Packed* columns_at(Index k) const { return columns_ + k * column_stride_; }
+  const Packed* rows_at(Index k) const { return rows_ + k * row_stride_; }
 
   // result += matrix * vector, for `count` columns of `height` packs. Two sums halve the chain of dependent additions.
   template <class Matrix, class Vector>
@@ -150,9 +153,15 @@ class RiccatiSweeps final : public Riccati<Real> {
   // Where variable j sits in a padded vector.
   int padded(int j) const { return j < n() ? j : xp() * kLanes + j - n(); }
 
-  static UNFALSIFY_INLINE P unit_pack(int lane) {
-    return P(Real(lane == 0), Real(lane == 1), Real(lane == 2), Real(lane == 3));
+  static UNFALSIFY_INLINE P unit_pack(int lane) { return lanes_after(lane - 1) - lanes_after(lane); }
+
+  static UNFALSIFY_INLINE P lanes_after(int lane) {
+    static constexpr double kEdge[] = {0, 0, 0, 0, 1, 1, 1, 1};
+    const double* at = kEdge + std::clamp(kLanes - 1 - lane, 0, kLanes);
+    return P(Real(at[0]), Real(at[1]), Real(at[2]), Real(at[3]));
   }
+
+  static UNFALSIFY_INLINE P broadcast(const P* vector, int i) { return P(entry(vector, i)); }
 
   // matrix = H + [A B]' P [A B] with its diagonal raised by `bump`.
   UNFALSIFY_INLINE void form_stage(Index k, const P* hessian, P* matrix, P* bump) {
@@ -191,25 +200,29 @@ class RiccatiSweeps final : public Riccati<Real> {
     Scratch<P, D> bump(packs_[2], dp());
     form_stage(k, hessian, matrix.at, bump.at);
 
-    slot_[k] = k;
-    Real* pivots = pivots_at(k);
-    P* gain_rows = gain_rows_at(k);
+    slot_[k] = gains_.data() + k * gain_size();
+    P *gain_rows = gain_rows_at(k), *pivots = pivots_at(k), *lower = pivots + up();
+    Scratch<P, U> inverses(packs_[4], up());
+    for (int r = 0; r < up(); ++r) inverses.at[r] = P(0.0);
     for (int j = 0; j < m(); ++j) {
       P* column = matrix.at + (n() + j) * dp();
-      const Real inverse = reciprocal_pivot(entry(column + xp(), j), entry(bump.at + xp(), j));
-      pivots[j * m() + j] = inverse;
+      const P inverse(reciprocal_pivot(entry(column + xp(), j), entry(bump.at + xp(), j)));
+      inverses.at[j / kLanes] += inverse * unit_pack(j % kLanes);
+      for (int r = 0; r < up(); ++r) lower[j * up() + r] = column[xp() + r] * inverse * lanes_after(j - r * kLanes);
       for (int c = j + 1; c < m(); ++c) {
-        const Real factor = pivots[j * m() + c] = entry(column + xp(), c) * inverse;
-        for (int r = 0; r < dp(); ++r) matrix.at[(n() + c) * dp() + r] -= column[r] * P(factor);
+        const P factor = broadcast(column + xp(), c) * inverse;
+        for (int r = 0; r < dp(); ++r) matrix.at[(n() + c) * dp() + r] -= column[r] * factor;
       }
       for (int r = 0; r < xp(); ++r) {
-        const P scaled = column[r] * P(inverse);
-        for (int c = 0; c < n(); ++c) matrix.at[c * dp() + r] -= scaled * P(entry(column, c));
+        const P scaled = column[r] * inverse;
+        for (int c = 0; c < n(); ++c) matrix.at[c * dp() + r] -= scaled * broadcast(column, c);
         gain_rows[j * xp() + r] = -scaled;
       }
     }
+    for (int r = 0; r < up(); ++r) pivots[r] = inverses.at[r];
+    transpose_into(lower, m(), m(), lower + m() * up());
     store_value(k, matrix.at);
-    finish_gain(k, pivots);
+    finish_gain(k, lower);
     if (fresh(k) && (k > 0 || program_->dynamics.pinned.empty())) factor_start(k, bump.at);
   }
 
@@ -227,21 +240,28 @@ class RiccatiSweeps final : public Riccati<Real> {
     }
   }
 
-  UNFALSIFY_INLINE void finish_gain(Index k, const Real* pivots) {
-    P *rows = gain_rows_at(k), *columns = gain_columns_at(k);
+  // `count` vectors of `size` entries become `size` vectors of `count` entries.
+  static UNFALSIFY_INLINE void transpose_into(const P* vectors, int count, int size, P* result) {
+    for (int r = 0; r < packs_for(size); ++r) {
+      for (int c = 0; c < packs_for(count); ++c) {
+        P t[kLanes];
+        for (int i = 0; i < kLanes; ++i) t[i] = c * kLanes + i < count ? vectors[(c * kLanes + i) * packs_for(size) + r] : P(0.0);
+        transpose(t[0], t[1], t[2], t[3]);
+        for (int i = 0, j = r * kLanes; i < kLanes && j < size; ++i, ++j) result[j * packs_for(count) + c] = t[i];
+      }
+    }
+  }
+
+  UNFALSIFY_INLINE void finish_gain(Index k, const P* lower) {
+    P* rows = gain_rows_at(k);
     for (int r = 0; r < xp(); ++r) {
       for (int j = m() - 2; j >= 0; --j) {
         P row = rows[j * xp() + r];
-        for (int i = m() - 1; i > j; --i) row -= rows[i * xp() + r] * P(pivots[j * m() + i]);
+        for (int i = m() - 1; i > j; --i) row -= rows[i * xp() + r] * P(entry(lower + j * up(), i));
         rows[j * xp() + r] = row;
       }
-      for (int c = 0; c < up(); ++c) {
-        P t[kLanes];
-        for (int i = 0; i < kLanes; ++i) t[i] = c * kLanes + i < m() ? rows[(c * kLanes + i) * xp() + r] : P(0.0);
-        transpose(t[0], t[1], t[2], t[3]);
-        for (int i = 0, j = r * kLanes; i < kLanes && j < n(); ++i, ++j) columns[j * up() + c] = t[i];
-      }
     }
+    transpose_into(rows, m(), n(), gain_columns_at(k));
   }
 
   void factor_start(Index k, const P* bump) {
@@ -255,14 +275,27 @@ class RiccatiSweeps final : public Riccati<Real> {
     factor_ldl(n(), factor, least.at);
   }
 
-  // result = -(L D L')^-1 vector
-  template <int Size>
-  UNFALSIFY_INLINE void solve_packed(int size, const Real* factor, const P* vector, P* result) {
-    Scratch<Real, Size> values(numbers_, size);
-    for (int j = 0; j < size; ++j) values.at[j] = entry(vector, j);
-    solve_negated(size, factor, values.at);
-    const auto value = [&](int j) { return j < size ? values.at[j] : Real(0.0); };
-    for (int j = 0; j < size; j += kLanes) result[j / kLanes] = P(value(j), value(j + 1), value(j + 2), value(j + 3));
+  // values <- -(L D L')^-1 values, for the controls
+  UNFALSIFY_INLINE void solve_controls(const P* pivots, P* values) const {
+    const P *columns = pivots + up(), *rows = columns + m() * up();
+    for (int j = 0; j + 1 < m(); ++j) {
+      const P factor = broadcast(values, j);
+      for (int r = j / kLanes; r < up(); ++r) values[r] -= columns[j * up() + r] * factor;
+    }
+    for (int r = 0; r < up(); ++r) values[r] = -values[r] * pivots[r];
+    for (int j = m() - 1; j > 0; --j) {
+      const P factor = broadcast(values, j);
+      for (int r = 0; r <= j / kLanes; ++r) values[r] -= rows[j * up() + r] * factor;
+    }
+  }
+
+  // result = -(L D L')^-1 vector, for a free start
+  UNFALSIFY_INLINE void solve_start(const Real* factor, const P* vector, P* result) {
+    Scratch<Real, N> values(numbers_, n());
+    for (int j = 0; j < n(); ++j) values.at[j] = entry(vector, j);
+    solve_negated(n(), factor, values.at);
+    const auto value = [&](int j) { return j < n() ? values.at[j] : Real(0.0); };
+    for (int j = 0; j < n(); j += kLanes) result[j / kLanes] = P(value(j), value(j + 1), value(j + 2), value(j + 3));
   }
 
   void sweep_backward(const P* gradient, const Packed* drift) {
@@ -283,8 +316,8 @@ class RiccatiSweeps final : public Riccati<Real> {
         for (int r = 0; r < xp(); ++r) p.at[r] = total.at[r];
         add_product(gain_rows_at(k), xp(), total.at + xp(), m(), p.at);
         P* affine = affine_.data() + k * dp();
-        for (int r = 0; r < xp(); ++r) affine[r] = p.at[r];
-        solve_packed<M>(m(), pivots_at(k), total.at + xp(), affine + xp());
+        solve_controls(pivots_at(k), total.at + xp());
+        for (int r = 0; r < dp(); ++r) affine[r] = r < xp() ? p.at[r] : total.at[r];
       }
     }
   }
@@ -302,7 +335,7 @@ class RiccatiSweeps final : public Riccati<Real> {
       for (int lane = 0; lane < lanes; ++lane) {
         const Index k = chunk * kLanes + lane;
         const P* affine = affine_.data() + k * dp();
-        if (fresh(k) && (k > 0 || !pinned)) solve_packed<N>(n(), start_factor -= n() * n(), affine, next.at);
+        if (fresh(k) && (k > 0 || !pinned)) solve_start(start_factor -= n() * n(), affine, next.at);
         for (int r = 0; r < dp(); ++r) z.at[r] = r < xp() ? next.at[r] : affine[r];
         add_product(gain_columns_at(k), up(), z.at, n(), z.at + xp());
         for (int r = 0; r < dp(); ++r) stages.at[lane * dp() + r] = z.at[r];
@@ -325,10 +358,12 @@ class RiccatiSweeps final : public Riccati<Real> {
   const int states_, controls_;
   const Program* program_ = nullptr;
   Buffer<P> gains_, affine_;  // affine_ holds p and f
-  Buffer<Real> pivots_;
-  Buffer<Index> slot_;  // where each stage finds its gains and pivots
+  Buffer<P*> slot_;  // where each stage finds its gains
+  Index stages_ = 0, column_stride_ = 0, row_stride_ = 0;
+  const char* fresh_ = nullptr;
+  const Packed *columns_ = nullptr, *rows_ = nullptr;
   std::vector<Real> start_factors_;  // of P at each free start, last first
-  Buffer<P> packs_[4];
+  Buffer<P> packs_[5];
   Buffer<Real> numbers_;
 };
 

@@ -13,6 +13,7 @@ template <class Real>
 class Smoother {
  public:
   using P = Pack<Real>;
+  static constexpr double kDamping = 1e-6;
 
   explicit Smoother(NewtonSystem<Real>& system) : system_(system) {}
 
@@ -98,7 +99,7 @@ class Smoother {
   const P* values(std::size_t block) const { return value_[block].data(); }
 
  private:
-  static constexpr double kDamping = 1e-6, kStateDamping = 1e-14;
+  static constexpr double kStateDamping = 1e-14;
   static constexpr double kStiffness = std::is_same_v<Real, double> ? 1e8 : 1e16;  // the weight of an equality
   static constexpr double kFarAway = 1e7;                                          // in the variables' units
   static constexpr int kEqualityRounds = 5;
@@ -142,13 +143,13 @@ class Smoother {
     for_each_chunk([&](const Block& block, Index chunk, const P*, const P* error) {
       const Rows<Real> rows(block, chunk);
       const P factor(weight(block));
-      for (int i = 0; i < rows.count; ++i) rows.add_row(i, factor * error[i], gradient_.data() + chunk * width);
+      for (int i = 0; i < rows.count(); ++i) rows.add_row(i, factor * error[i], gradient_.data() + chunk * width);
     });
     system_.solve(gradient_.data(), affine, step_.data(), nullptr);
     for (std::size_t i = 0; i < point_.size(); ++i) point_[i] += step_[i];
     for_each_chunk([&](const Block& block, Index chunk, P* value, P* error) {
       const Rows<Real> rows(block, chunk);
-      for (int i = 0; i < rows.count; ++i) {
+      for (int i = 0; i < rows.count(); ++i) {
         const P moved = rows.dot(i, step_.data() + chunk * width);
         value[i] += moved;
         error[i] += moved;

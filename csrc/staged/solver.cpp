@@ -6,15 +6,36 @@ namespace unfalsify::staged {
 
 double tune[32] = {1.1, 0.05, 0.5, 0.3, 1, 1e2, 0, 3, 0.1, 0.99, 3, 1.5, 0.03, 6, 1.05, 0, 30, 6, 1, 1024, 0, 0.09, 1, 1, 1};
 
-struct Solver::Method : InteriorPoint<double> {};
+struct Solver::Method : InteriorPoint<double> {
+  bool small = true;
+};
 
-Solver::Solver() : method_(std::make_unique<Method>()) {}
-Solver::~Solver() = default;
+// Allocation would take a tenth of a small solve, so each thread keeps the memory of its last one.
+std::unique_ptr<Solver::Method>& Solver::spare() {
+  thread_local std::unique_ptr<Method> method;
+  return method;
+}
 
-Smoother<double>& Solver::smoother() { return method_->smoother(); }
+Solver::Solver() = default;
+
+Solver::~Solver() {
+  if (method_ && method_->small) spare() = std::move(method_);
+}
+
+Smoother<double>& Solver::smoother() {
+  if (!method_) method_ = spare() ? std::move(spare()) : std::make_unique<Method>();
+  return method_->smoother();
+}
+
+bool Solver::factor(const Program& program, Watch& watch, double damping) {
+  constexpr std::size_t kSmall = 1 << 14;  // packs of a factorisation, roughly
+  Smoother<double>& fitter = smoother();
+  method_->small = method_->small && program.vector_size() * program.width() <= kSmall;
+  return fitter.factor(program, watch, damping);
+}
 
 bool Solver::fit(const Program& program, Watch& watch) {
-  if (!smoother().factor(program, watch)) return false;
+  if (!factor(program, watch, Smoother<double>::kDamping)) return false;
   smoother().fit();
   return true;
 }

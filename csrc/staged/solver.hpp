@@ -18,6 +18,9 @@ class Solver {
 
   Smoother<double>& smoother();
 
+  // Factorises the smoother. False if time ran out.
+  bool factor(const Program& program, Watch& watch, double damping);
+
   // The least-squares fit, which the smoother then holds. False if time ran out.
   bool fit(const Program& program, Watch& watch);
 
@@ -26,6 +29,8 @@ class Solver {
 
  private:
   struct Method;
+  static std::unique_ptr<Method>& spare();
+
   std::unique_ptr<Method> method_;
 };
 

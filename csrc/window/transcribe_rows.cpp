@@ -19,6 +19,21 @@ int cone_size(const Block& block) {
   return block.cone == Cone::kSecondOrder ? block.rows : block.cone == Cone::kIntervals ? 2 : 1;
 }
 
+staged::Pattern pattern_of(const Block& block) {
+  using staged::Pattern;
+  bool constant_heads = true, single_heads = true, single_tails = true;
+  for (int r = 0; r < block.rows; ++r) {
+    const int entries = block.row_start[r + 1] - block.row_start[r];
+    (block.is_head(r) ? single_heads : single_tails) &= entries == 1;
+    constant_heads &= entries == 0 || !block.is_head(r);
+  }
+  if (block.cone == Cone::kIntervals && constant_heads) return single_tails ? Pattern::kBounds : Pattern::kConstantHeads;
+  if (!single_heads || !single_tails) return Pattern::kGeneral;
+  for (int r = 1; block.cone == Cone::kSecondOrder && r < block.rows; ++r)
+    if (block.column[r] != block.column[1] + r - 1 || block.column[r] >= block.column[0]) return Pattern::kGeneral;
+  return Pattern::kAlongAxes;
+}
+
 }  // namespace
 
 void Transcription::list_blocks() {
@@ -161,11 +176,14 @@ void Transcription::fill_values(std::size_t b) {
   block.row_start.assign(1, 0);
   block.column.clear();
   for (int r = 0; r < block.rows; ++r) {
+    const double* weights = &source.by_error.entries[std::size_t(r) * source.by_error.columns];
+    const bool direct = std::all_of(weights, weights + source.by_error.columns, [](double x) { return x == 0; });
     for (int j = 0; j < program_.width(); ++j)
-      if (magnitude(source, r, j) != 0) block.column.push_back(j);
+      if ((direct ? source.direct(r, j) : magnitude(source, r, j)) != 0) block.column.push_back(j);
     block.row_start.push_back(int(block.column.size()));
   }
   block.first_column = block.column.empty() ? program_.width() : *std::min_element(block.column.begin(), block.column.end());
+  block.pattern = pattern_of(block);
   const std::vector<double>& weights = source.by_error.entries;
   block.varying = errors_vary() && std::any_of(weights.begin(), weights.end(), [](double x) { return x != 0; });
   const Index end = block.varying ? block.end_chunk : block.first_chunk + 1;

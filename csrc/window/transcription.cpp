@@ -183,8 +183,8 @@ void Transcription::load_dynamics() {
     for (Index k = first; k < first + stages; ++k)
       for (int r = 0; r < xp; ++r) *coupling++ = column_of(problem.Tx, k, j, r);
 
-  char* fresh = dynamics.fresh.assign(stages, false);
-  fresh[0] = true;
+  char* fresh = dynamics.fresh.assign(stages + 1, false);
+  fresh[0] = fresh[stages] = true;
   for (const Index start : problem.starts)
     if (start > first && start < window_.end) fresh[start - first] = true;
   Packed* pinned = dynamics.pinned.assign(window_.pinned_first ? xp : 0, Packed(0.0));
@@ -284,12 +284,15 @@ void Transcription::read_multipliers(const Packed* costates, const std::vector<B
     const Constraint* constraint = source.constraint >= 0 ? &problem_.constraints[source.constraint] : nullptr;
     const Index first = block.first_chunk * kLanes;
     const Index end = constraint && constraint->subject == Subject::kG ? 1 : std::min(block.end_chunk * kLanes, length);
+    const auto scatter = [&](int row, double factor, double* target, int stride) {
+      const Packed* dual = duals[b].data() + row;
+      for (Index k = first; k < end; k += kLanes, dual += block.rows)
+        for (int lane = 0; lane < std::min<Index>(kLanes, end - k); ++lane) target[(k + lane) * stride] += factor * (*dual)[lane];
+    };
     for (int r = 0; r < block.rows; ++r) {
-      const auto dual = [&](Index k) { return source.scale[r] * duals[b][(k - first) / kLanes * block.rows + r][int(k % kLanes)]; };
-      for (Index k = first; constraint && k < end; ++k)
-        result.duals[source.constraint][k * constraint->rows() + source.first_row + r] = dual(k);
+      if (constraint) scatter(r, source.scale[r], &result.duals[source.constraint][source.first_row + r], constraint->rows());
       for (int i = 0; i < p; ++i)
-        for (Index k = first; source.by_error(r, i) != 0 && k < end; ++k) result.outputs[k * p + i] -= source.by_error(r, i) * dual(k);
+        if (source.by_error(r, i) != 0) scatter(r, -source.by_error(r, i) * source.scale[r], &result.outputs[i], p);
     }
   }
   for (const int i : missing_)

@@ -50,7 +50,8 @@ bool WindowSolver::calibrate(const Window& window, double& scale) {
   });
   if (fixed_set) return fit(window, scale = 1);
   // Where noise can stand in for w, the fitted w shrinks with its expected size, so it is followed down only once.
-  bool lowered = false;
+  // Under an objective on the stages, a small fit says nothing about the optimum.
+  bool lowered = problem_.stage_cost || problem_.hessian;
   for (int round = 0; round < kCalibrations; ++round) {
     if (!fit(window, scale)) return false;
     const double size = fitted_size();

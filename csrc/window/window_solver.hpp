@@ -22,7 +22,10 @@ class WindowSolver {
   // The same for the window as it was last built or aimed.
   bool refit() { return solver_.fit(transcription_.program(), watch_); }
 
-  // The same, with `scale` adjusted until it is near the size of the fitted w.
+  // Only the factorisation of that fit, with another damping.
+  bool factor(double damping) { return solver_.factor(transcription_.program(), watch_, damping); }
+
+  // A fit with `scale` adjusted until it is near the size of the fitted w.
   bool calibrate(const Window& window, double& scale);
 
   // Solves the window that was fitted last. If that fails and `insist` is set, it is solved again with more digits.

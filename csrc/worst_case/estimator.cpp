@@ -40,7 +40,7 @@ bool Estimator::explain(const window::Window& window, Index step, int first_colu
   if (window.first != factored_.first || window.end != factored_.end) {
     windows_.build(window);
     factored_ = {};
-    if (!solver.smoother().factor(program, watch_, kDamping)) return false;
+    if (!solver.factor(kDamping)) return false;
     factored_ = window;
   }
   const Index stage = step - window.first;

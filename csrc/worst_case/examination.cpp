@@ -5,9 +5,7 @@
 namespace unfalsify::worst_case {
 namespace {
 
-using window::kInfinity;
-
-constexpr int kMostSolves = 3000, kMostClimbs = 30;
+constexpr int kMostSolves = 3000, kMostTurns = 30;
 constexpr double kSolveShare = 0.15;  // of the gap that is still open, or of the tolerance once that is reached
 
 }  // namespace
@@ -113,7 +111,7 @@ class GeneralSeparator::Examination {
   void follow(Probe found) {
     const auto fine = [&] { return kSolveShare * std::max(tolerance(), inquiry_.tol * std::abs(found.score)); };
     Vector direction = Vector::Ones(1);
-    for (int climbs = 0; climbs < kMostClimbs && open(); ++climbs) {
+    for (int climbs = 0; climbs < kMostTurns && open(); ++climbs) {
       if (!question_.linear) direction = found.point.normalized();
       const Probe next = solve_free(direction, fine());
       const bool level = question_.linear || !(next.score - direction.dot(next.point.size() ? next.point : direction) > fine());

@@ -8,7 +8,6 @@
 namespace unfalsify::worst_case {
 namespace {
 
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr int kMostClimbs = 300, kMostCuts = 5000, kBoundSearches = 14;
 constexpr int kFewGenerators = 10, kQuickGenerators = 24, kMostGenerators = 128;
 constexpr double kRadiusTol = 0.05;

@@ -6,7 +6,7 @@
 namespace unfalsify::worst_case {
 namespace {
 
-constexpr double kRounding = 1e-13;    // of the w that would move the outputs by their own magnitude
+constexpr double kRoundingOfW = 1e-13;    // of the w that would move the outputs by their own magnitude
 constexpr double kThinnestBox = 1e-9;  // of a state's unit
 constexpr double kSampleTol = 1e-6;
 constexpr Index kTask = 64 * Screen::kGroup;
@@ -37,7 +37,7 @@ GeneralSeparator::GeneralSeparator(const window::Problem& problem, const window:
       estimator_(outer, anchors_, scale_, setting.widest, watch),
       windows_(problem, anchors_, scale_, watch) {
   window::Units units;
-  windows_.analysis().units(kRounding * windows_.analysis().data_scale(0, problem.samples), units);
+  windows_.analysis().units(kRoundingOfW * windows_.analysis().data_scale(0, problem.samples), units);
   rounding_ = Eigen::Map<const Vector>(units.w.data(), problem.disturbances());
   if (setting.reach == Reach::kPast) place_anchors();
   fill_screen(outer);

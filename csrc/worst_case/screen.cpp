@@ -8,7 +8,6 @@
 namespace unfalsify::worst_case {
 namespace {
 
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 // A question in packs that run over the rows of its map.
 class Scorer {

@@ -3,7 +3,6 @@
 namespace unfalsify::worst_case {
 namespace {
 
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr std::size_t kLeadersPerSample = 8;
 constexpr double kSameDirection = 0.995;  // a cosine
 

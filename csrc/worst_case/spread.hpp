@@ -3,9 +3,12 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <limits>
 #include <vector>
 
 namespace unfalsify::worst_case {
+
+inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 using Vector = Eigen::VectorXd;
 using Dense = Eigen::MatrixXd;

@@ -9,7 +9,7 @@
 namespace unfalsify::worst_case {
 namespace {
 
-constexpr Index kTask = 512 * Screen::kGroup;  // samples
+constexpr Index kSamplesATask = 512 * Screen::kGroup;
 constexpr Index kCached = 8 * Screen::kGroup;  // samples that are summarised while they are still in cache
 
 Dense dense(const window::Matrix& matrix) {
@@ -86,10 +86,10 @@ SquareSeparator::SquareSeparator(const window::Problem& problem, const window::T
   screen_.prepare_groups();
   read_noise_set();
   std::atomic<bool> overflow{false};
-  parallel_for((end - first + kTask - 1) / kTask, threads, [&](Index task, int) {
+  parallel_for((end - first + kSamplesATask - 1) / kSamplesATask, threads, [&](Index task, int) {
     // The pass is short, and without it there is no bound at all, so only Ctrl-C stops it.
     if (watch.expired() && watch.interrupted()) return;
-    for (Index from = task * kTask; from < std::min((task + 1) * kTask, end - first); from += kCached) {
+    for (Index from = task * kSamplesATask; from < std::min((task + 1) * kSamplesATask, end - first); from += kCached) {
       const Index to = std::min(from + kCached, end - first);
       if (!std::isfinite(sweep(first + from, first + to))) overflow = true;
       screen_.summarise(from / Screen::kGroup, (to + Screen::kGroup - 1) / Screen::kGroup);

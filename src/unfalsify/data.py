@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, frozen, real_array, real_number
+from ._cached import cached_property
 from ._columns import Columns, columns, indexed_sample_time
 from ._limits import MAX_SAMPLES, require_at_most
 from .errors import InputError
@@ -60,6 +60,7 @@ class Data:
         vars(self).update(
             u=inputs,
             y=outputs,
+            _has_gaps=bool(np.isnan(outputs.min())),
             dt=indexed if dt is None else sample_time(dt),
             input_names=signal_names(
                 given_u.names if input_names is None else input_names, inputs.shape[1], "input_names"
@@ -79,6 +80,8 @@ class Data:
         part = object.__new__(Data)
         vars(part).update({name: getattr(self, name) for name in self.__dataclass_fields__})
         vars(part).update(u=self.u[samples], y=self.y[samples])
+        if vars(self).get("_has_gaps") is False:
+            vars(part).update(_has_gaps=False)
         _check_lengths(part.u, part.y)
         return part
 

@@ -16,7 +16,8 @@ struct Orthant {
   static int degree(int rows) { return rows; }
 
   // `factor` is 1 for values of rows, and 1/2 for multipliers.
-  static void load(P* values, int rows, double factor) {
+  template <class Values>
+  static UNFALSIFY_INLINE void load(Values values, int rows, double factor) {
     for (int i = 0; Paired && i < rows; i += 2) {
       const P head = values[i] * P(factor), tail = values[i + 1] * P(factor);
       values[i] = head + tail;
@@ -24,58 +25,63 @@ struct Orthant {
     }
   }
 
-  static void unload(P* values, int rows) { load(values, rows, 1); }
+  static UNFALSIFY_INLINE void unload(P* values, int rows) { load(values, rows, 1); }
 
   // Both sides of an interval move together, so that multipliers stay feasible.
-  static void push(P* values, int rows, const P& distance) {
+  template <class Values>
+  static void push(Values values, int rows, const P& distance) {
     for (int i = 0; i < rows; i += kStep) {
       const P shift = max(distance - min(values[i], values[i + kStep - 1]), P(0.0));
       for (int j = i; j < i + kStep; ++j) values[j] += shift;
     }
   }
 
-  static UNFALSIFY_INLINE void linearise(const Rows<Real>& rows, const State& c, P* hessian, P* gradient, P*, int) {
-    for (int i = 0; i < rows.count; i += kStep) {
+  template <class AnyRows>
+  static UNFALSIFY_INLINE void linearise(AnyRows rows, const State& all, P* hessian, P* gradient, P*, int) {
+    for (int i = 0; i < rows.count(); i += kStep, rows.advance(kStep)) {
+      const State c = all.from(i);
       P weight[kStep], pull[kStep];
       for (int j = 0; j < kStep; ++j) {
-        const P s = c.s[i + j], y = c.y[i + j], inverse = P(1.0) / (s * y), over_s = inverse * y;
-        c.w[i + j] = over_s;
-        c.aux[i + j] = inverse * s;
+        const P s = c.s[j], y = c.y[j], inverse = P(1.0) / (s * y), over_s = inverse * y;
+        c.w[j] = over_s;
+        c.aux[j] = inverse * s;
         weight[j] = y * over_s;
-        pull[j] = weight[j] * c.r[i + j];
+        pull[j] = weight[j] * c.r[j];
       }
-      add_rows(rows, i, pull, gradient);
+      add_rows(rows, pull, gradient);
       if constexpr (Paired) {
-        rows.add_square(i, weight[0] + weight[1], hessian);
-        rows.add_square(i + 1, weight[0] + weight[1], hessian);
-        rows.add_cross(i, i + 1, weight[0] - weight[1], hessian);
+        rows.add_square(0, weight[0] + weight[1], hessian);
+        rows.add_square(1, weight[0] + weight[1], hessian);
+        rows.add_cross(0, 1, weight[0] - weight[1], hessian);
       } else {
-        rows.add_square(i, weight[0], hessian);
+        rows.add_square(0, weight[0], hessian);
       }
     }
   }
 
-  static UNFALSIFY_INLINE void correct(const Rows<Real>& rows, const State& c, const P& mu, const P& curvature,
-                                       P* gradient) {
-    for (int i = 0; i < rows.count; i += kStep) {
+  template <class AnyRows>
+  static UNFALSIFY_INLINE void correct(AnyRows rows, const State& all, const P& mu, const P& curvature, P* gradient) {
+    for (int i = 0; i < rows.count(); i += kStep, rows.advance(kStep)) {
+      const State c = all.from(i);
       P pull[kStep];
-      for (int j = i; j < i + kStep; ++j) {
+      for (int j = 0; j < kStep; ++j) {
         const P target = c.dy[j] = (mu - curvature * c.ds[j] * c.dy[j]) * c.w[j];
-        pull[j - i] = c.y[j] * c.w[j] * c.r[j] - target;
+        pull[j] = c.y[j] * c.w[j] * c.r[j] - target;
       }
-      add_rows(rows, i, pull, gradient);
+      add_rows(rows, pull, gradient);
     }
   }
 
-  template <Pass kPass>
-  static UNFALSIFY_INLINE void follow(const Rows<Real>& rows, const State& c, const P* dz, Reach<Real>& reach) {
-    for (int i = 0; i < rows.count; i += kStep) {
+  template <Pass kPass, class AnyRows>
+  static UNFALSIFY_INLINE void follow(AnyRows rows, const State& all, const P* dz, Reach<Real>& reach) {
+    for (int i = 0; i < rows.count(); i += kStep, rows.advance(kStep)) {
+      const State c = all.from(i);
       P moved[kStep];
-      for (int j = 0; j < kStep; ++j) moved[j] = rows.dot(i + j, dz);
+      for (int j = 0; j < kStep; ++j) moved[j] = rows.dot(j, dz);
       load(moved, kStep, 1);
-      for (int j = i; j < i + kStep; ++j) {
-        const P ds = moved[j - i] + (kPass == Pass::kRefinement ? c.ds[j] : c.r[j]), relative = ds * c.w[j], y = c.y[j];
-        const P dy = kPass == Pass::kRefinement ? c.dy[j] - y * c.w[j] * moved[j - i]
+      for (int j = 0; j < kStep; ++j) {
+        const P ds = moved[j] + (kPass == Pass::kRefinement ? c.ds[j] : c.r[j]), relative = ds * c.w[j], y = c.y[j];
+        const P dy = kPass == Pass::kRefinement ? c.dy[j] - y * c.w[j] * moved[j]
                                                 : (kPass == Pass::kPredictor ? -y : c.dy[j] - y) - y * relative;
         c.ds[j] = ds;
         c.dy[j] = dy;
@@ -87,9 +93,10 @@ struct Orthant {
   }
 
  private:
-  static UNFALSIFY_INLINE void add_rows(const Rows<Real>& rows, int first, P* factors, P* gradient) {
+  template <class AnyRows>
+  static UNFALSIFY_INLINE void add_rows(const AnyRows& rows, P* factors, P* gradient) {
     unload(factors, kStep);
-    for (int j = 0; j < kStep; ++j) rows.add_row(first + j, factors[j], gradient);
+    for (int j = 0; j < kStep; ++j) rows.add_row(j, factors[j], gradient);
   }
 };
 

@@ -13,27 +13,30 @@ template <class Real>
 struct SecondOrderCone {
   using P = Pack<Real>;
   using State = ConeState<Real>;
+  using Field = typename State::Field;
   static constexpr bool kHasSlack = true;
   enum Extra { kOverS, kOverY, kWeight, kOverHeadPlusOne, kOverScaledHead };
 
   static int degree(int) { return 1; }
-  static void load(P*, int, double) {}
+  static void load(Field, int, double) {}
   static void unload(P*, int) {}
 
-  static void push(P* values, int rows, const P& distance) {
+  static void push(Field values, int rows, const P& distance) {
     values[0] = max(values[0], sqrt(tail_dot(values, values, rows)) + distance);
   }
 
-  static UNFALSIFY_INLINE void linearise(const Rows<Real>& rows, const State& c, P* hessian, P* gradient, P* scratch,
+  template <class AnyRows>
+  static UNFALSIFY_INLINE void linearise(const AnyRows& rows, const State& c, P* hessian, P* gradient, P* scratch,
                                          int width) {
-    const int n = rows.count;
+    const int n = rows.count();
     scale(c, n);
     const P weight = c.extra[kWeight], along = twice_along(c, c.r, n);
-    for (int j = 0; j < width; ++j) scratch[j] = P(0.0);
+    for (int i = 0; i < n; ++i) rows.add_row(i, weigh(c, c.r, i, along), gradient);
+    if constexpr (AnyRows::kAlongAxes) return add_along_axes(rows, c, hessian, scratch);
+    for (int j = rows.first_column; j < width; ++j) scratch[j] = P(0.0);
     for (int i = 0; i < n; ++i) {
       rows.add_square(i, i == 0 ? -weight : weight, hessian);
       rows.add_row(i, i == 0 ? c.w[0] : -c.w[i], scratch);
-      rows.add_row(i, weigh(c, c.r, i, along), gradient);
     }
     for (int j = rows.first_column; j < width; ++j) {
       const P scaled = (weight + weight) * scratch[j];
@@ -43,10 +46,11 @@ struct SecondOrderCone {
   }
 
   // target = mu s^-1 - curvature W^-1 (scaled \ (W^-1 ds o W dy)), in the cone's Jordan algebra
-  static UNFALSIFY_INLINE void correct(const Rows<Real>& rows, const State& c, const P& mu, const P& curvature,
+  template <class AnyRows>
+  static UNFALSIFY_INLINE void correct(const AnyRows& rows, const State& c, const P& mu, const P& curvature,
                                        P* gradient) {
-    const int n = rows.count;
-    P *a = c.ds, *b = c.dy;
+    const int n = rows.count();
+    const Field a = c.ds, b = c.dy;
     rotate<true>(c, a, n);
     rotate<false>(c, b, n);
     const P head = a[0] * b[0] + tail_dot(a, b, n);
@@ -62,11 +66,11 @@ struct SecondOrderCone {
     }
   }
 
-  template <Pass kPass>
-  static UNFALSIFY_INLINE void follow(const Rows<Real>& rows, const State& c, const P* dz, Reach<Real>& reach) {
-    const int n = rows.count;
+  template <Pass kPass, class AnyRows>
+  static UNFALSIFY_INLINE void follow(const AnyRows& rows, const State& c, const P* dz, Reach<Real>& reach) {
+    const int n = rows.count();
     constexpr bool kAdds = kPass == Pass::kRefinement;
-    P* moved = kAdds ? c.aux : c.ds;  // the corrector has finished with aux
+    const Field moved = kAdds ? c.aux : c.ds;  // the corrector has finished with aux
     for (int i = 0; i < n; ++i) moved[i] = kAdds ? rows.dot(i, dz) : rows.dot(i, dz) + c.r[i];
     const P along = twice_along(c, moved, n);
     for (int i = 0; i < n; ++i) {
@@ -79,17 +83,31 @@ struct SecondOrderCone {
   }
 
  private:
-  static UNFALSIFY_INLINE P tail_dot(const P* a, const P* b, int n) {
+  template <class AnyRows>
+  static UNFALSIFY_INLINE void add_along_axes(const AnyRows& rows, const State& c, P* hessian, P* tail) {
+    const int first = rows.column(1), last = rows.column(0);
+    const P weight = c.extra[kWeight], twice = weight + weight, head = c.w[0] * rows.value(0);
+    P *target = hessian + triangle(first, first), *border = hessian + triangle(first, last);
+    for (int j = 0; j + 1 < rows.count(); target += first + ++j) {
+      const P value = rows.value(j + 1), scaled = twice * (tail[j] = c.w[j + 1] * value);
+      for (int i = 0; i < j; ++i) target[i] += scaled * tail[i];
+      target[j] += scaled * tail[j] + weight * value * value;
+      border[j] -= scaled * head;
+    }
+    border[last - first] += twice * head * head - weight * rows.value(0) * rows.value(0);
+  }
+
+  static UNFALSIFY_INLINE P tail_dot(Field a, Field b, int n) {
     P total(0.0);
     for (int i = 1; i < n; ++i) total += a[i] * b[i];
     return total;
   }
 
-  static UNFALSIFY_INLINE P j_dot(const P* a, const P* b, int n) { return a[0] * b[0] - tail_dot(a, b, n); }
-  static UNFALSIFY_INLINE P twice_along(const State& c, const P* u, int n) { return P(2.0) * j_dot(c.w, u, n); }
+  static UNFALSIFY_INLINE P j_dot(Field a, Field b, int n) { return a[0] * b[0] - tail_dot(a, b, n); }
+  static UNFALSIFY_INLINE P twice_along(const State& c, Field u, int n) { return P(2.0) * j_dot(c.w, u, n); }
 
   // Entry i of W^-2 u
-  static UNFALSIFY_INLINE P weigh(const State& c, const P* u, int i, const P& along) {
+  static UNFALSIFY_INLINE P weigh(const State& c, Field u, int i, const P& along) {
     const P value = c.extra[kWeight] * (along * c.w[i] - u[i]);
     return i == 0 ? value : -value;
   }
@@ -117,14 +135,14 @@ struct SecondOrderCone {
 
   // u <- V u, or V^-1 u
   template <bool Inverse>
-  static UNFALSIFY_INLINE void rotate(const State& c, P* u, int n) {
+  static UNFALSIFY_INLINE void rotate(const State& c, Field u, int n) {
     const P dot = tail_dot(c.w, u, n), factor = dot * c.extra[kOverHeadPlusOne] + (Inverse ? -u[0] : u[0]);
     u[0] = c.w[0] * u[0] + (Inverse ? -dot : dot);
     for (int i = 1; i < n; ++i) u[i] += factor * c.w[i];
   }
 
   // The reciprocal of the first root of |u + t du|_J^2
-  static UNFALSIFY_INLINE P inverse_step(const P* u, const P* du, const P& over_size, int n) {
+  static UNFALSIFY_INLINE P inverse_step(Field u, Field du, const P& over_size, int n) {
     const P scale = over_size * over_size, slope = j_dot(u, du, n) * scale;
     return sqrt(max(slope * slope - j_dot(du, du, n) * scale, P(0.0))) - slope;
   }

@@ -19,16 +19,27 @@
 
 namespace unfalsify::staged {
 
+// The entries of one row lie together, so that each has a constant offset whatever the number of rows.
 template <class Real>
 struct ConeState {
   using P = Pack<Real>;
-  static constexpr int size(int rows) { return 7 * rows + 6; }
+  static constexpr int kFields = 7, kExtras = 5;
+  static constexpr int size(int rows) { return kFields * rows + kExtras; }
 
-  ConeState(P* at, int rows)
-      : s(at), y(s + rows), r(y + rows), ds(r + rows), dy(ds + rows), w(dy + rows), aux(w + rows), extra(aux + rows) {}
+  struct Field {
+    P* at;
+    UNFALSIFY_INLINE P& operator[](int row) const { return at[kFields * std::ptrdiff_t(row)]; }
+  };
 
-  P *__restrict const s, *__restrict const y, *__restrict const r, *__restrict const ds, *__restrict const dy;
-  P *__restrict const w, *__restrict const aux, *__restrict const extra;  // the scaling, as each cone sees fit
+  explicit ConeState(P* at)
+      : extra(at), s{at + kExtras}, y{s.at + 1}, r{s.at + 2}, ds{s.at + 3}, dy{s.at + 4}, w{s.at + 5}, aux{s.at + 6} {}
+
+  // The same from a later row on, for a cone without extras.
+  ConeState from(int row) const { return ConeState(extra + kFields * std::ptrdiff_t(row)); }
+
+  P* const extra;
+  const Field s, y, r, ds, dy;
+  const Field w, aux;  // with `extra`, the scaling, as each cone sees fit
 };
 
 // A refinement adds to the corrector, where the others replace it.

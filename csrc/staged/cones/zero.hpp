@@ -15,22 +15,24 @@ struct ZeroCone {
   P stiffness;
 
   static int degree(int) { return 0; }
-  static void load(P*, int, double) {}
+  template <class Values>
+  static void load(Values, int, double) {}
   static void unload(P*, int) {}
-  static void push(P*, int, const P&) {}
+  template <class Values>
+  static void push(Values, int, const P&) {}
 
   void linearise(const Rows<Real>& rows, const State& c, P* hessian, P* gradient, P*, int) const {
-    for (int i = 0; i < rows.count; ++i) rows.add_square(i, stiffness, hessian);
+    for (int i = 0; i < rows.count(); ++i) rows.add_square(i, stiffness, hessian);
     correct(rows, c, P(0.0), P(0.0), gradient);
   }
 
   void correct(const Rows<Real>& rows, const State& c, const P&, const P&, P* gradient) const {
-    for (int i = 0; i < rows.count; ++i) rows.add_row(i, stiffness * c.r[i] - c.y[i], gradient);
+    for (int i = 0; i < rows.count(); ++i) rows.add_row(i, stiffness * c.r[i] - c.y[i], gradient);
   }
 
   template <Pass kPass>
   void follow(const Rows<Real>& rows, const State& c, const P* dz, Reach<Real>&) const {
-    for (int i = 0; i < rows.count; ++i) {
+    for (int i = 0; i < rows.count(); ++i) {
       const P moved = rows.dot(i, dz);
       c.ds[i] = moved + (kPass == Pass::kRefinement ? c.ds[i] : c.r[i]);
       c.dy[i] = kPass == Pass::kRefinement ? c.dy[i] - stiffness * moved : -stiffness * c.ds[i];

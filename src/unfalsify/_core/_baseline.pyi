@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
-from .._arrays import Array, Mask
+from .._arrays import Array, Indices, Mask
 from ..solvers.program import Program
 
 _Matrices: TypeAlias = tuple[Array, Array, Array, Array | None]  # A, E, C, G
@@ -58,6 +58,7 @@ def least_level(
     windowed: bool,
     /,
 ) -> _Level: ...
+def weighty_rows(table: Array, share: float, first: int, /) -> Indices: ...
 def least_levels(programs: list[Program], tol: float, /) -> list[tuple[_Level, tuple[Array, ...]] | None]: ...
 
 # csrc/worst_case

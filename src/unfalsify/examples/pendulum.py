@@ -9,6 +9,8 @@ force on the cart. With cart mass M, bob mass m, length l and viscous friction b
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from .._arrays import Array, real_number, whole_number
@@ -58,7 +60,7 @@ def cart_pendulum(N: int, seed: int = 0, noise: float = 1e-3, tall: bool = False
     """
     bound = real_number(noise, "noise", minimum=0)
     data = simulate(N, seed, TALL_NOISE_SHARE * bound if tall else bound)
-    return Problem(linear_model(tall), data, noise=Box(bound) if bound else None)
+    return Problem(linear_model(bool(tall)), data, noise=Box(bound) if bound else None)
 
 
 def simulate(N: int, seed: int, noise: float) -> Data:
@@ -102,6 +104,7 @@ def true_step(x: Array, u: Array, length: Array | float = LENGTH) -> Array:
     return x
 
 
+@cache
 def linear_model(tall: bool = False) -> LinearModel:
     """The Jacobian at rest, with the force and the two accelerations held over each sample."""
     # Rows are the derivatives of `rates` with respect to the state, the force and the two accelerations.

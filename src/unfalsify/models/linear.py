@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, frozen, real_array
+from .._cached import cached_property
 from .._core import kernels
 from .._limits import MAX_DIMENSION, require_at_most
 from ..data import Data, sample_time, signal_names
@@ -193,10 +193,14 @@ class LinearModel(Model):
         return self.A, self.E, self.C, self.G
 
     @cached_property
+    def _measures_every_state(self) -> bool:
+        return self.C.shape == self.A.shape[-2:] and kernels.nonsingular(self.C)
+
+    @cached_property
     def _is_square(self) -> bool:
-        if self.G is not None or not self.nx == self.ny == self.nw or self._varying():
+        if self.G is not None or self.E.shape != self.C.shape or self._varying():
             return False
-        return kernels.nonsingular(self.C) and kernels.nonsingular(self.E)
+        return self._measures_every_state and kernels.nonsingular(self.E)
 
     @cached_property
     def _observable_split(self) -> tuple[int, Array, Array]:

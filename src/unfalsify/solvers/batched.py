@@ -1,62 +1,130 @@
-"""Many short linear problems in one call of the compiled core."""
+"""The optimistic problem for short records, one or many in a call of the compiled core.
+
+Such a solve takes a tenth of a millisecond, so the general driver's Python would outlast it. This path covers the
+usual case alone, and leaves every other problem or outcome to that driver.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from time import perf_counter
+from typing import Any
+
+import numpy as np
 
 from .._core import kernels
+from ..certificate import Certificate
 from ..models.linear import LinearModel
 from ..problem import Problem
-from ..result import Result, Status
-from .assembly import Selection
+from ..result import Info, Result, Round, Status
 from .inferability import selection
-from .level import Level, Levels
-from .level_results import level_programs
-from .observable import observable_part
-from .optimistic import scaled_result
+from .level import Proof
+from .level_results import LEAST_SET, METHOD, NO_STEPS, level_programs
+from .observable import is_observable
 from .program import Program
 from .settings import Settings
 
-_LONGEST = 2000  # samples; a longer record is better served by all the threads
+_LONGEST = 1500  # samples; a longer record is better served by all the threads
 _CHUNK = 64  # problems
 
 
-def optimistic_many(problems: Sequence[Problem], settings: Settings) -> list[Result | None]:
-    """The results that the kernel finds at once. None stands for a problem that needs a solve of its own.
+def optimistic_one(problem: Problem, settings: Settings) -> Result | None:
+    """None stands for a problem that needs the general driver."""
+    if (program := _program(problem)) is None:
+        return None
+    (outcome,) = kernels.least_levels([program], settings.tol)
+    return _result(problem, program, outcome, settings.tol, settings.elapsed)
 
-    Each thread takes chunks in turn, so that the Python around one chunk runs while the kernel solves others.
-    """
+
+def optimistic_many(problems: Sequence[Problem], settings: Settings) -> list[Result | None]:
+    """Each thread takes chunks in turn, so that the Python around one chunk runs while the kernel solves others."""
+    from concurrent.futures import ThreadPoolExecutor
+
     chunks = [problems[start : start + _CHUNK] for start in range(0, len(problems), _CHUNK)]
     if min(settings.threads, len(chunks)) <= 1:
-        return [result for chunk in chunks for result in _solve_chunk(chunk, settings)]
+        return [result for chunk in chunks for result in _solve_chunk(chunk, settings.tol)]
     pool = ThreadPoolExecutor(settings.threads, thread_name_prefix="unfalsify")
     try:
-        return [result for part in pool.map(lambda chunk: _solve_chunk(chunk, settings), chunks) for result in part]
+        return [result for part in pool.map(lambda chunk: _solve_chunk(chunk, settings.tol), chunks) for result in part]
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _solve_chunk(problems: Sequence[Problem], settings: Settings) -> list[Result | None]:
-    taken = {place: prepared for place, problem in enumerate(problems) if (prepared := _prepare(problem))}
+def _solve_chunk(problems: Sequence[Problem], tol: float) -> list[Result | None]:
+    started = perf_counter()
+    programs: dict[int, Program] = {}
+    for place, problem in enumerate(problems):
+        try:
+            if before := programs.get(place - 1):
+                before = before if _differs_in_data_alone(problem, problems[place - 1]) else None
+            if program := _with_data(before, problem) if before else _program(problem):
+                programs[place] = program
+        except Exception:  # a solve of its own raises it again, in the problem's place
+            continue
+    outcomes = kernels.least_levels(list(programs.values()), tol)
+    seconds = (perf_counter() - started) / len(problems)
     results: list[Result | None] = [None] * len(problems)
-    outcomes = kernels.least_levels([programs[0] for _, programs in taken.values()], settings.tol)
-    for (place, (chosen, programs)), outcome in zip(taken.items(), outcomes, strict=True):
-        if outcome is not None and outcome[0][0] == "solved":
-            settings = settings.inner()
-            result = scaled_result(problems[place], chosen, programs, Levels.of([Level.of(*outcome)], 1), settings)
-            results[place] = result if result.status == Status.OPTIMAL else None
+    for (place, program), outcome in zip(programs.items(), outcomes, strict=True):
+        results[place] = _result(problems[place], program, outcome, tol, seconds)
     return results
 
 
-def _prepare(problem: Problem) -> tuple[Selection, list[Program]] | None:
-    if not isinstance(problem.model, LinearModel) or len(problem._records) > 1 or len(problem._records[0]) > _LONGEST:
+def _is_short(problem: Problem) -> bool:
+    return not isinstance(problem.data, tuple) and len(problem.data.y) <= _LONGEST
+
+
+def _program(problem: Problem) -> Program | None:
+    family = problem.uncertainty
+    if not isinstance(problem.model, LinearModel) or not _is_short(problem) or family.limits is not None:
         return None
-    with suppress(Exception):  # a solve of its own raises it again, in the problem's place
-        gauge = problem.uncertainty._gauge(problem._dimensions.nw)
-        if gauge is not None and problem.uncertainty.limits is None and observable_part(problem) is None:
-            chosen = selection(problem)
-            if chosen[0] is None or chosen[0].any():
-                return chosen, level_programs(problem, gauge, chosen)
-    return None
+    if (gauge := family._gauge(problem._dimensions.nw)) is None or not is_observable(problem):
+        return None
+    chosen = selection(problem)
+    return level_programs(problem, gauge, chosen)[0] if chosen[0] is None or chosen[0].any() else None
+
+
+def _differs_in_data_alone(problem: Problem, other: Problem) -> bool:
+    return (
+        problem.model is other.model
+        and problem.uncertainty is other.uncertainty
+        and problem.noise is other.noise
+        and problem.states is other.states
+        and problem.initial_state is other.initial_state
+        and type(problem.steps) is type(other.steps) is str
+        and problem.steps == other.steps == "all"
+        and _is_short(problem)
+        and not problem._records[0]._has_gaps
+    )
+
+
+def _with_data(program: Program, problem: Problem) -> Program:
+    data = problem._records[0]
+    return Program(program.plant, data.u, data.y, program.constraints, program.cost)
+
+
+def _result(problem: Problem, program: Program, outcome: Any, tol: float, seconds: float) -> Result | None:
+    if outcome is None:
+        return None
+    (status, lower, upper, floor, _, proof, _, iterations, wide), (x, w, v) = outcome
+    if status != "solved" or wide or not upper - lower <= tol * upper + floor < np.inf:
+        return None
+    _, nw, nv, feedthrough = problem._dimensions
+    proof, where, lower = proof and Proof(*proof), program.constraints[0].where, min(lower, upper)
+    return Result(
+        kind="optimistic",
+        problem=problem,
+        status=Status.OPTIMAL,
+        value=upper,
+        set=problem.uncertainty.member(np.array([upper]), nw),
+        lower=lower,
+        upper=upper,
+        x=x,
+        w=w if feedthrough else w[:-1],
+        v=np.zeros((len(v), nv)) if problem.noise is None else v,
+        critical_steps=proof.deciding_steps() if proof else NO_STEPS,
+        steps=None if where is None else np.flatnonzero(where),
+        message=LEAST_SET,
+        rounds=(Round(lower, upper, seconds),),
+        certificate=proof and Certificate((proof.multipliers(0, program),)),
+        info=Info(METHOD, iterations, seconds),
+    )

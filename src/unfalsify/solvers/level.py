@@ -29,16 +29,14 @@ class Proof(NamedTuple):
     duals: tuple[Array, ...]
 
     def multipliers(self, record: int, program: Program) -> Multipliers:
-        initial = None
-        for constraint, duals in zip(program.constraints, self.duals, strict=True):
-            if isinstance(constraint.where, str) and self.start == 0:
-                initial = duals[0] @ constraint.rows.point
+        initial = None  # its set, if there is one, comes last
+        if program.constraints and isinstance(program.constraints[-1].where, str) and self.start == 0:
+            initial = self.duals[-1][0] @ program.constraints[-1].rows.point
         return Multipliers(record, self.start, self.costates[:-1], self.outputs, initial)
 
     def deciding_steps(self) -> Indices:
         """Where the scaled set's multipliers are more than rounding."""
-        weight = np.abs(self.duals[0]).max(axis=1)
-        return (weight > _DECIDING_SHARE * weight.max()).nonzero()[0] + self.start
+        return kernels.weighty_rows(self.duals[0], _DECIDING_SHARE, self.start)
 
 
 class Level(NamedTuple):

@@ -13,12 +13,13 @@ from ..problem import Problem
 from ..result import Info, Result, Status
 from ..sets.conic import Conic
 from .assembly import Selection, record_program
-from .level import ONE_LEVEL, Level, Levels, least_level
+from .level import COARSE_TOL, ONE_LEVEL, Level, Levels, least_level
 from .program import Constraint, Program
 from .settings import Settings
 
-_NO_STEPS = np.empty(0, dtype=np.intp)
-_METHOD = "staged interior point"
+NO_STEPS = np.empty(0, dtype=np.intp)
+METHOD = "staged interior point"
+LEAST_SET = "This set holds a trajectory that explains the data. The data falsify every smaller one of its family."
 
 
 def level_programs(problem: Problem, rows: Conic, selection: Selection) -> list[Program]:
@@ -41,7 +42,7 @@ def trajectory_fields(problem: Problem, arrays: Sequence[tuple[Array, ...]]) -> 
 
 def in_record(problem: Problem, record: int, steps: Indices) -> Any:
     """Steps of one record as the `critical_steps` of a result."""
-    return problem._per_record([steps if i == record else _NO_STEPS for i in range(len(problem._records))])
+    return problem._per_record([steps if i == record else NO_STEPS for i in range(len(problem._records))])
 
 
 def level_fields(problem: Problem, programs: Sequence[Program], levels: Levels, settings: Settings) -> dict[str, Any]:
@@ -49,9 +50,9 @@ def level_fields(problem: Problem, programs: Sequence[Program], levels: Levels, 
     proof = levels.records[levels.deciding].proof
     fields = {
         "problem": problem,
-        "critical_steps": in_record(problem, levels.deciding, proof.deciding_steps() if proof else _NO_STEPS),
+        "critical_steps": in_record(problem, levels.deciding, proof.deciding_steps() if proof else NO_STEPS),
         "certificate": levels.certificate(programs),
-        "info": Info(_METHOD, levels.iterations, settings.elapsed, levels.fallback),
+        "info": Info(METHOD, levels.iterations, settings.elapsed, levels.fallback),
     }
     if levels.upper < np.inf:
         fields |= trajectory_fields(problem, [level.arrays for level in levels.records])
@@ -72,7 +73,7 @@ def falsifying_fields(
 ) -> tuple[dict[str, Any], str]:
     """The fields of a falsified result, and words for its window: one that needs a level of at least `above`."""
     record, level = levels.deciding, levels.records[levels.deciding]
-    start, stop, level = _shortest_window(programs[record], level, above, settings.inner())
+    start, stop, level = _shortest_window(programs[record], level, above, settings)
     assert level.proof is not None
     multipliers = level.proof._replace(start=start + level.proof.start).multipliers(record, programs[record])
     fields = {
@@ -80,7 +81,7 @@ def falsifying_fields(
         "status": Status.FALSIFIED,
         "critical_steps": in_record(problem, record, np.arange(start, stop)),
         "certificate": Certificate((multipliers,)),
-        "info": Info(_METHOD, levels.iterations, settings.elapsed, levels.fallback or level.fallback),
+        "info": Info(METHOD, levels.iterations, settings.elapsed, levels.fallback or level.fallback),
     }
     samples = f"sample {start}" if stop == start + 1 else f"samples {start} to {stop - 1}"
     return fields, samples + (f" of record {record}" if len(programs) > 1 else "")
@@ -109,12 +110,14 @@ def _shortest_window(program: Program, level: Level, above: float, settings: Set
     assert level.proof is not None
     ends = [level.proof.start, level.proof.start + len(level.proof.outputs)]
     level = level._replace(proof=level.proof._replace(start=0))
+    # Where only infeasibility counts, any trajectory settles a trial.
+    settings, enough = (settings.inner(), above) if above < np.inf else (settings.inner(COARSE_TOL), 0.0)
     for side in (1, 0):
         too_far = ends[1 - side]
         while abs(ends[side] - too_far) > 1:
             trial = ends.copy()
             trial[side] = (ends[side] + too_far) // 2
-            found = least_level(_cut(program, *trial), settings, enough=above)
+            found = least_level(_cut(program, *trial), settings, enough)
             if found.lower >= above and found.proof is not None:
                 ends, level = trial, found
             else:

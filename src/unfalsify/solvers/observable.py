@@ -25,26 +25,28 @@ _CANCELLED = 1e-13  # of the largest balanced entry that went into a sum
 _OVERFLOW = " An unobservable, unstable state outgrows floating point from `initial_state`, so x is NaN from there on."
 
 
-def observable_part(problem: Problem) -> tuple[Problem, Callable[[ResultT], ResultT]] | None:
-    """The problem on the observable states, and a function that turns its result into one of `problem`.
-
-    None if there is nothing to remove: every state is observable or bounded, or A or C varies in time.
-    """
+def is_observable(problem: Problem) -> bool:
+    """Whether there is nothing to remove: every state is observable or bounded, or A or C varies in time."""
     model = problem.model
     assert isinstance(model, LinearModel)
     if problem.states is not None or model.A.ndim == 3 or model.C.ndim == 3:
+        return True
+    sensed = _without_dead_sensors(model, problem._records) if problem._records[0]._has_gaps else model
+    return sensed._measures_every_state or sensed._observable_split[0] == model.nx
+
+
+def observable_part(problem: Problem) -> tuple[Problem, Callable[[ResultT], ResultT]] | None:
+    """The problem on the observable states, and a function that turns its result into one of `problem`."""
+    if is_observable(problem):
         return None
-    sensed = _without_dead_sensors(model, problem._records)
-    if (sensed is model and model._is_square) or sensed._observable_split[0] == model.nx:
-        return None
-    quotient = _Quotient(problem, model, *sensed._observable_split)
+    model = problem.model
+    assert isinstance(model, LinearModel)
+    quotient = _Quotient(problem, model, *_without_dead_sensors(model, problem._records)._observable_split)
     return quotient.part, quotient.lift
 
 
 def _without_dead_sensors(model: LinearModel, records: tuple[Data, ...]) -> LinearModel:
     """An output that was never logged observes nothing."""
-    if not all(record._has_gaps for record in records):
-        return model
     dead = np.all([np.isnan(record.y).all(axis=0) for record in records], axis=0)
     return model._with(C=np.where(dead[:, None], 0.0, model.C)) if dead.any() else model
 

@@ -11,15 +11,14 @@ import numpy as np
 from ..problem import Problem, require_problem
 from ..result import Result, Status
 from .assembly import Selection
+from .batched import optimistic_one
 from .entry import is_linear, on_observable_part, steps_field
 from .inferability import selection, unbounded_cause
 from .level import Levels, least_levels
-from .level_results import falsified, falsifying_fields, level_fields, level_programs, why_stopped
+from .level_results import LEAST_SET, falsified, falsifying_fields, level_fields, level_programs, why_stopped
 from .permissible import any_trajectory
 from .program import Program
 from .settings import DEFAULT_TOL, Settings
-
-_MESSAGE = "This set holds a trajectory that explains the data. The data falsify every smaller one of its family."
 
 
 def optimistic(
@@ -56,7 +55,8 @@ def optimistic(
     """
     settings = Settings(tol, time_limit, threads, progress)
     if is_linear(require_problem(problem), guess, starts):
-        return on_observable_part(problem, lambda part: _linear(part, settings))
+        quick = None if progress or time_limit is not None else optimistic_one(problem, settings)
+        return quick or on_observable_part(problem, lambda part: _linear(part, settings))
     from . import nonlinear
 
     return nonlinear.optimistic(problem, settings, guess=guess, starts=starts, seed=seed)
@@ -72,7 +72,7 @@ def _linear(problem: Problem, settings: Settings) -> Result:
         return _several_sizes(problem, chosen, settings)
     programs = level_programs(problem, gauge, chosen)
     levels = least_levels(programs, settings, enough=size_limits(problem)[0])
-    return scaled_result(problem, chosen, programs, levels, settings)
+    return _scaled_result(problem, chosen, programs, levels, settings)
 
 
 def size_limits(problem: Problem) -> tuple[float, float]:
@@ -80,7 +80,7 @@ def size_limits(problem: Problem) -> tuple[float, float]:
     return (0.0, np.inf) if limits is None else (max(float(np.max(limits[0])), 0.0), float(np.min(limits[1])))
 
 
-def scaled_result(
+def _scaled_result(
     problem: Problem, chosen: Selection, programs: Sequence[Program], levels: Levels, settings: Settings
 ) -> Result:
     """The result for a family that scales one shape."""
@@ -109,7 +109,7 @@ def scaled_result(
         lower=lower,
         upper=upper,
         steps=steps,
-        message=_MESSAGE if closed else why_stopped(settings),
+        message=LEAST_SET if closed else why_stopped(settings),
         rounds=tuple(settings.rounds),
         **level_fields(problem, programs, levels, settings),
     )

@@ -14,10 +14,12 @@ from .ledger import (
     BOUND_TOL,
     EQUATION_TOL,
     NEGLIGIBLE,
+    ROUNDING,
     SET_TOL,
     Ledger,
     at_most,
     gains,
+    magnitudes,
     negligible_w,
     noticeable,
     selected,
@@ -111,6 +113,8 @@ def _check_record(result: Result, index: int, trajectory: Trajectory, ledger: Le
         ledger.require(not v.any(), "v is zero")
     elif noise is not None:
         slack = NEGLIGIBLE * np.abs(problem.noise.bounding_box().half_widths).max()
+        if isinstance(problem.model, LinearModel):  # an exact sensor holds to the rounding of y
+            slack += 10 * ROUNDING * noticeable(magnitudes(problem.model.F), residuals.outputs_scale)
         _require_inside(noise, v, slack, "v is in the noise set", ledger)
     slack = NEGLIGIBLE * np.abs(x).max(axis=0)
     if problem.initial_state is not None:
