@@ -69,6 +69,8 @@ SAVED = {
     "footer": CLEAN + "\nTotal,6.5,6068\nEnd of log\n",
     "notes": each_row('{k},{u},{y},"open, then\nshut"', "t,u,y,note"),
     "one note": with_row(1, ROWS[1] + ",door open"),
+    "rows quoted whole": "".join(f'"{line}"\n' for line in CLEAN.splitlines()),
+    "tabs that align": CLEAN.replace(",", "\t").replace("0\t1", "0\t\t1"),
     "inch mark": '3" pipe\n' + CLEAN,
     "names of several words": each_row("{k:8}{u:12}{y:12}", "Run time (s)   u   y (deg C)"),
 }
@@ -96,6 +98,9 @@ def test_without_a_header_no_sample_is_lost(read, top):
         each_row('"{k}" {u} {y}', '"u" "y"'),
         each_row("run a,{u},{y}", "label,u,y") + "\nMean,1,2",
         each_row("{k} {u} {y}", "y against u over time\nt u y"),
+        each_row("max,{u},{y}", "mode,u,y"),
+        "Samples,Channels,Rate\n6,3,10\n\n" + CLEAN,
+        "# t u y\n" + BODY,
         each_row("{y},2024-03-04,{u}", "Y,day,U"),
     ],
 )

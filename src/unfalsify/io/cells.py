@@ -35,6 +35,7 @@ _TYPOGRAPHY = str.maketrans(
 )
 _NAMED = {"true": 1.0, "false": 0.0} | {word: float(word) for word in ("inf", "+inf", "-inf", "infinity", "-infinity")}
 _MISSING = {"nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"}
+_ABSENT = _MISSING | {""}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _STAMP = re.compile(
     r"\[?(?:[a-z]{3,9},? )?(?:\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|\d+:\d\d|\d+ days?,? \d|\d{8}t\d{4}"
@@ -86,25 +87,27 @@ def numbers(column: Column, decimal: str | None, usual: str | None) -> Array:
     cells = column.cells
     if isinstance(cells, np.ndarray):
         return cells.astype(float)
-    marked = [cell for cell in cells if isinstance(cell, str) and not cell.isdecimal()]
+    marked = (cell for cell in cells if isinstance(cell, str) and not cell.isdecimal())
     shown = next((mark for cell in filter(_HAS_MARK.search, marked) for mark in shown_marks([cell])), None)
     mark = decimal or shown or usual
-    if (mark or not marked) and (values := _plain_numbers(cells, mark or ".")) is not None:
+    if (values := _plain_numbers(cells, mark)) is not None:
         return values
     # Among 20.5 and 20.25, a lone 20,125 is more likely a slip than twenty thousand.
-    groups = bool(decimal or not shown) or any("." in cell and "," in cell for cell in marked)
+    groups = bool(decimal or not shown) or any(isinstance(cell, str) and "." in cell and "," in cell for cell in cells)
     return np.array([_number(column, index, cell, mark, groups) for index, cell in enumerate(cells)])
 
 
-def _plain_numbers(cells: list[Cell], mark: str) -> Array | None:
-    """Convert in bulk, if every cell is a number without grouping, NaN or empty."""
+def _plain_numbers(cells: list[Cell], mark: str | None) -> Array | None:
+    """Convert in bulk, if every cell is text that holds a number without grouping, a missing value or nothing."""
     try:
-        text = "\n".join(cells)  # type: ignore[arg-type]
-        if mark == ",":
-            text = text.translate(str.maketrans(",.", ".,"))
-        if _NOT_PLAIN.search(text.replace("nan", "").replace("NaN", "")):
+        text = "\n".join(map(str.strip, cells)).lower()  # type: ignore[arg-type]
+        if mark != ".":
+            if "." in text or (mark is None and "," in text):
+                return None
+            text = text.replace(",", ".")
+        if "_" in text or not text.isascii():  # float() takes more than people mean as numbers
             return None
-        values = np.array([float(cell) if cell else nan for cell in text.split("\n")])
+        values = np.array([float(cell) if cell not in _ABSENT else nan for cell in text.split("\n")])
     except (TypeError, ValueError):
         return None
     return values if len(values) == len(cells) else None
@@ -114,7 +117,7 @@ def _number(column: Column, index: int, cell: Cell, mark: str | None, groups: bo
     if not isinstance(cell, str):
         return cell
     text = tidy(cell)
-    if not text or text in _MISSING:
+    if text in _ABSENT:
         return nan
     if text in _NAMED:
         return _NAMED[text]

@@ -20,6 +20,7 @@ _CLOCK = re.compile(
     r"(?<![\d:])(\d+):([0-5]?\d)(?::([0-5]?\d))?(?:[.,:](\d+))?\s*(?:([ap])\.?m\.?)?"
     r"\s*(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?(?![\d:])"
 )
+_SECONDS = re.compile(r":\d\d:([0-5]\d(?:[.,]\d+)?)(?![\d:])")
 _DAYS = re.compile(r"(\d+) days?")
 
 
@@ -73,10 +74,18 @@ def _iso_seconds(texts: list[str]) -> Array:
 
 
 def _written_seconds(texts: list[str], column: Column) -> list[Array]:
-    days, clocks = zip(*map(_date_and_clock, texts), strict=True)
-    seconds = np.array(clocks)
+    days, seconds, part = [], np.empty(len(texts)), cache(_date_and_clock)
+    for index, text in enumerate(texts):
+        # Stamps that share all but their seconds are taken apart once.
+        if found := _SECONDS.search(text):
+            day, clock = part(f"{text[: found.start(1)]}00{text[found.end(1) :]}")
+            clock += float(found[1].replace(",", "."))
+        else:
+            day, clock = _date_and_clock(text)
+        days.append(day)
+        seconds[index] = clock
     if any(days) and not days[0]:
-        days = tuple(day or "0 days" for day in days)  # a duration shows its days only once it has some
+        days = [day or "0 days" for day in days]  # a duration shows its days only once it has some
     if not any(days):
         # A clock with no date starts again at midnight, or on the hour if it shows minutes and seconds alone.
         period = 3600.0 if re.fullmatch(r"\d+:\d\d[.,]\d+", texts[0]) and seconds.max() < 3600 else _DAY
@@ -84,7 +93,7 @@ def _written_seconds(texts: list[str], column: Column) -> list[Array]:
     readings = []
     for day_first in (False, True):
         ordinals = np.array(list(map(cache(partial(_day_number, day_first=day_first)), days)))
-        if (unread := np.isnan(ordinals) & [bool(text) for text in texts]).any():
+        if (unread := np.isnan(ordinals) & ~np.isnan(seconds)).any():
             index = int(unread.argmax())
             raise column.refusal(index, f"holds {quoted(texts[index])}, which is not a date and time. Correct it.")
         readings.append((ordinals - ordinals[0]) * _DAY + seconds)

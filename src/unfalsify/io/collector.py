@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from array import array
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -12,7 +13,7 @@ from .layout import Layout
 from .pattern import is_comment, is_empty, is_rule
 from .table import Cell, Column, Row, quoted
 
-_NUMBER_STARTS = frozenset("0123456789-+.")
+_NUMBER_START = re.compile(r"[ \[]*[-+]?[.,]?\d")
 _LABEL_START = 5  # characters that tell a row's label from a comment or a total
 
 
@@ -32,13 +33,14 @@ class Collector:
         padding, probe = [""] * len(self.names), self.pattern.filled[0]
         length = self.pattern.length if self.pattern.length > max(probe, *self.cells) else -1
         labels: set[str] = set()
+        starts_number = _NUMBER_START.match
         for number, cells in rows:
             # Most rows have the usual length, and a number where the first belongs. Only the others need a look.
             is_usual = (
                 len(cells) == length
-                and str(cells[probe]).lstrip(" [")[:1] in _NUMBER_STARTS
+                and (not isinstance(first := cells[probe], str) or starts_number(first))
                 and (probe == 0 or str(cells[0])[:_LABEL_START] in labels)
-                and not (self.remark or str(cells[probe]).startswith("---"))
+                and not self.remark
             )
             if not is_usual:
                 if not self._is_sample(Row(number, cells)):

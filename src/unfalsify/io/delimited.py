@@ -12,6 +12,7 @@ from .decoding import decode
 from .grid import read_grid
 from .layout import HEAD_ROWS
 from .pattern import COMMENT
+from .selection import matches
 from .table import Request, Table
 
 _DELIMITERS = "\t;|, "  # in order of preference; a space stands for any run of white space
@@ -26,23 +27,33 @@ def read_text(content: bytes, request: Request) -> Table:
     declared = _DECLARATION.fullmatch(lines[0])
     if declared:
         lines[0] = ""
+    if _is_quoted_whole(_sample_lines(lines)):
+        lines = [line[1:-1].replace('""', '"') if line[:1] == line[-1:] == '"' else line for line in lines]
     delimiter = request.delimiter or (declared[1] if declared else _find_delimiter(lines, request))
-    if delimiter == " ":
-        _quote_spaced_cells(lines)
+    _mend_header(lines, delimiter, request.names)
     return read_grid(_rows(lines, delimiter), request, delimiter)
 
 
-def _quote_spaced_cells(lines: list[str]) -> None:
-    """In aligned text, wide spaces may part names such as `Heater 1`. Commas may part the names in a comment."""
+def _is_quoted_whole(sample: Sequence[str]) -> bool:
+    """A spreadsheet that opened the file with the wrong delimiter saves each row as one cell."""
+    whole = (re.fullmatch(r'"((?:[^"]|"")*[,;\t](?:[^"]|"")*)"', line) for line in sample)
+    return bool(sample) and all(found and kind(found[1]) is not Kind.NUMBER for found in whole)
+
+
+def _mend_header(lines: list[str], delimiter: str, wanted: Sequence[str]) -> None:
+    """Split names that are parted otherwise than the numbers, such as `Heater 1` between wide spaces."""
     sample = _sample_lines(lines)
-    count = len(_split(sample[len(sample) // 2], " ")) if sample else 0
+    count = len(_split(sample[len(sample) // 2], delimiter)) if sample else 0
     for index, line in enumerate(lines[:HEAD_ROWS]):
-        comment = COMMENT.match(line)
-        text = line[comment.end() if comment else 0 :].strip()
-        if text[:1].isalpha() and '"' not in text and (len(_split(text, " ")) != count or ", " in text):
-            names = re.split(r"\s*[,;\t]\s*|\s{2,}", text)
-            if len(names) == count:
-                lines[index] = (comment[0] if comment else "") + " ".join(f'"{name}"' for name in names)
+        marker = comment[0] if (comment := COMMENT.match(line)) else ""
+        text = line[len(marker) :].strip()
+        if not text[:1].isalpha() or '"' in text or (delimiter != " " and delimiter in text):
+            continue
+        for gap in (r"\s*[,;\t]\s*|\s{2,}", r"\s+"):
+            names = re.split(gap, text)
+            if len(names) == count > 1 and (delimiter == " " or any(matches(name, names) for name in wanted)):
+                lines[index] = marker + delimiter.join(f'"{name}"' for name in names)
+                break
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, Sequence[str]]]:
@@ -57,6 +68,9 @@ def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, Sequence[
         if '"' in line:
             while delimiter != " " and line.count('"') % 2 and _ends_inside_quotes(line, delimiter):
                 line += "\n" + _continuation(numbered, number, line)
+        elif line and delimiter != " ":
+            yield number, line.split(delimiter)
+            continue
         yield number, _split(line, delimiter)
 
 
@@ -91,12 +105,22 @@ def _sample_lines(lines: Sequence[str]) -> list[str]:
 def _find_delimiter(lines: Sequence[str], request: Request) -> str:
     """The delimiter under which the largest share of the cells are values."""
     sample = _sample_lines(lines)
+    first = next((line for line in lines if line.strip() and not COMMENT.match(line)), "")
     best = max(_DELIMITERS, key=lambda delimiter: _share_of_values(sample, delimiter))
     if not _share_of_values(sample, best):
         return ";" if any("," in line for line in sample) else ","  # one column
+    if best == "\t" and _aligns_with_tabs(first, sample):
+        return " "
     if best == "," and request.decimal != "." and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line) for line in sample):
-        return _comma_or_one_column(next(line for line in lines if line.strip() and not COMMENT.match(line)), request)
+        return _comma_or_one_column(first, request)
     return best
+
+
+def _aligns_with_tabs(header: str, sample: Sequence[str]) -> bool:
+    """Whether every name has a value in every row, between tabs that vary in number."""
+    rows = [line.rstrip().split("\t") for line in (header, *sample)]
+    is_full = len({sum(bool(cell.strip()) for cell in cells) for cells in rows}) == 1
+    return is_full and len(set(map(len, rows))) > 1 and kind(rows[0][0]) is Kind.WORD
 
 
 def _share_of_values(lines: Sequence[str], delimiter: str) -> float:

@@ -63,6 +63,10 @@ def _has_row_labels(sample: Sequence[Row]) -> bool:
     labels = [str(row.cells[0]).strip() for row in sample]
     if len(labels) < 2 or not all(label.isdecimal() and len(label) < 10 for label in labels):
         return False
+    if any(
+        all(kind(cell) is Kind.EMPTY for cell in cells) for cells in zip(*(row.cells for row in sample), strict=False)
+    ):
+        return False
     return all(int(later) - int(earlier) == 1 for earlier, later in pairwise(labels))
 
 

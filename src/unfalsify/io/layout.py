@@ -27,7 +27,11 @@ def find_layout(head: Sequence[Row], request: Request) -> Layout:
     pattern = Pattern.of(head)
     above = head[: next((index for index, row in enumerate(head) if pattern.is_sample(row)), len(head))]
     if request.header is None:
-        header = _header_by_names(above, pattern, request.names) or _header_by_shape(above, pattern)
+        header = _header_by_names(above, pattern, request.names)
+        if not header and (header := _header_by_shape(above, pattern)):
+            # Those may be the labels of a small table of settings, with the log below it.
+            texts = (row for row in head if request.names and pattern.is_text(row) and not is_comment(row))
+            header = _header_by_names(list(texts), pattern, request.names) or header
     else:
         header = next((row for row in head if row.number == request.header and not is_empty(row)), None)
         if request.header and not header:
@@ -86,6 +90,8 @@ def _header_by_shape(rows: Sequence[Row], pattern: Pattern) -> Row | None:
                 break  # a sample with an empty cell; to call a stray row below it the header would drop it
             is_adjacent = False
             continue
+        if is_comment(row) and names_in(row)[0].endswith(":"):
+            continue  # a setting, such as Octave's `# type: matrix`
         score = (not is_comment(row), labels)
         is_units = is_adjacent and score[0] <= best_score[0] and all(map(_UNIT.fullmatch, names_in(row)))
         if score >= best_score and not is_units:
@@ -118,6 +124,8 @@ def _require_no_header(rows: Sequence[Row], pattern: Pattern) -> None:
             f"Row {first.number}, column {words[0] + 1} holds {quoted(first.cells[words[0]])} where the rows below "
             f"hold numbers. Correct it, or {remedy} if the row is no sample."
         )
+    if len(first.cells) == 1 < pattern.width:
+        raise InputError(f"Row {first.number} holds one value only. Complete it, or {remedy} if it is no sample.")
     if len(trimmed(first.cells)) > 1 and _counts_up(first):
         below = (names_in(row) for row in rows[1:] if pattern.is_sample(row))
         if not any(all(kind(name) is not Kind.NUMBER or name.lstrip("-").isdecimal() for name in row) for row in below):

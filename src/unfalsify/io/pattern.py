@@ -18,9 +18,10 @@ COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#{3,}(?
 _SAMPLE_ROWS = 50  # rows that show what a sample looks like
 _FAULT = re.compile(r"\s*(#\S.*|\?+|(err|error|fail|failed|fault|bad|invalid|timeout|ovf|overflow|missing)\W*)", re.I)
 _GARBLED = re.compile(r"\s*(?!1/)[-+]?\.?\d")
-_SUMMARY = re.compile(
-    r"\s*(grand )?(totals?|sum|summe|mean|mittelwert|average|avg|median|min|max|minimum|maximum|std|count)\W*", re.I
-)
+_TOTAL = re.compile(r"\s*(grand )?(totals?|sum|summe|mean|mittelwert|average)\W*", re.I)
+_SETTING = re.compile(
+    r"\s*(avg|median|min|max|minimum|maximum|std|count)\W*|.*[:=]\s*", re.I
+)  # may also label a sample
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Pattern:
         if self.is_text(row) or (len(row.cells) < self.width and not self.values(row) and not is_empty(row)):
             return True
         first = next((str(cell) for cell in row.cells if kind(cell) is not Kind.EMPTY), "")
-        return bool(_SUMMARY.fullmatch(first)) or (first.rstrip().endswith((":", "=")) and not self.is_sample(row))
+        return bool(_TOTAL.fullmatch(first) or (_SETTING.fullmatch(first) and not self.is_sample(row)))
 
 
 def is_comment(row: Row) -> bool:

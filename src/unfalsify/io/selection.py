@@ -38,7 +38,7 @@ def matches(key: str, names: Sequence[str]) -> list[int]:
         lambda name: _bare(name) == key,
         lambda name: _folded(name) == _folded(key),
         lambda name: _folded(_bare(name)) == _folded(key),
-        lambda name: _folded(name) == _folded(_bare(key)),
+        lambda name: _folded(name) == _folded(_bare(key.lstrip("#% "))),
     ]
     for fits in comparisons:
         if found := [index for index, name in enumerate(names) if name and fits(name)]:
