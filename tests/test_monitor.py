@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from random_models import problem_of, random_case
-from set_oracle import GENERATORS, logged
+from set_oracle import GENERATORS, logged, scaled_about_center, shapes
 
 import unfalsify as uf
 from unfalsify._core import kernels
@@ -39,8 +39,18 @@ def with_zero(samples):
     return arx(samples).replace(model=uf.LinearModel(A=[[1.2, 1], [-0.5, 0]], B=[1, 0.5], C=[[1, 0]], E=[1, 0.5]))
 
 
+def varying(samples):
+    gains = np.random.default_rng(0).normal(size=(samples - 1, 3, 1))
+    return arx(samples).replace(model=uf.LinearModel(A=np.diag([0.5, 0.9, 0.7]), B=gains, C=[[1, 0, 0]], E=[1, 1, 1]))
+
+
 LOGS = {
     "square": cart_pendulum,
+    "square, skewed": lambda n: cart_pendulum(n).replace(uncertainty=uf.Scaled(shapes(4)["zonotope"])),
+    "square, late gap": lambda n: edited(cart_pendulum(n), lambda y: y[3 * n // 5].fill(np.nan)).replace(
+        steps="inferable"
+    ),
+    "hidden state, varying": varying,
     "tall": lambda n: cart_pendulum(n, tall=True),
     "no noise": lambda n: cart_pendulum(n, noise=0),
     "arx": arx,
@@ -113,10 +123,10 @@ def test_answer_that_is_seldom_read_catches_up(name):
             assert_same_answers(monitor, so_far)
 
 
-@pytest.mark.parametrize("name", ["square", "tall", "arx", "many gaps"])
+@pytest.mark.parametrize("name", ["square", "tall", "arx", "many gaps", "square, skewed", "free box"])
 def test_candidate_is_falsified_when_a_batch_check_says_so(name):
     problem = LOGS[name](1500)
-    candidate, verdicts = uf.Ball(0.98 * uf.optimistic(problem).value), []
+    candidate, verdicts = scaled_about_center(uf.optimistic(problem).set, 0.98), []
     monitor = monitor_of(problem, candidate=candidate)
     for so_far in feed(monitor, problem, [4, *range(100, 1501, 100)]):
         verdicts.append(monitor.falsified)

@@ -180,8 +180,12 @@ class Family(Described, ABC):
 
     def _least_size(self, directions: Array, demand: float, dim: int) -> float:
         """The least size of a member whose support values in these directions add up to `demand`."""
-        least = least_size_by_program(self._rows(dim), self._objective(dim), self._domain(dim), directions, demand)
-        return max(least, self._smallest(dim))
+        terms = self._rows(dim), self._objective(dim), self._domain(dim)
+        return max(least_size_by_program(*terms, directions, demand, self._drift(dim)), self._smallest(dim))
+
+    def _drift(self, dim: int) -> Array:
+        """The gradient of the size when a member is moved, if it can be."""
+        return np.zeros(dim)
 
     # What the pessimistic problem reads.
 

@@ -33,12 +33,18 @@ def cheapest_supply(gains: Array, demand: float, cost: Array, low: Array, high: 
     return total if demand <= 0 else np.inf
 
 
-def least_size_by_program(rows: Conic, cost: Array, domain: Conic | None, directions: Array, demand: float) -> float:
-    """For any family: choose g and one point of W(g) a direction. Minus infinity if that cannot be solved."""
+def least_size_by_program(
+    rows: Conic, cost: Array, domain: Conic | None, directions: Array, demand: float, drift: Array
+) -> float:
+    """For any family: choose g and one point of W(g) a direction. Minus infinity if that cannot be solved.
+
+    Moving a member by t adds drift't to its size. Directions whose sum misses `drift` only by a solver's tolerance
+    are corrected, since the difference would pay for a move.
+    """
     directions = _merged(directions)
     least = _least_size(rows, cost, domain, directions, demand)
-    if cancel(directions, np.ones(directions.shape[1])):  # then what is left of their sum must not pay for a move
-        directions[0] -= directions.sum(axis=0)
+    if cancel(np.vstack([directions, -drift]), np.ones(len(drift))):
+        directions[0] -= directions.sum(axis=0) - drift
         least = max(least, _least_size(rows, cost, domain, directions, demand))
     return least
 

@@ -228,6 +228,9 @@ class FreePolytope(_Faceted):
         moves_freely = (np.abs(cost @ self.H) <= _BALANCED * (cost @ np.abs(self.H))).all()
         return max(super()._smallest(dim), 0.0 if moves_freely else -np.inf)
 
+    def _drift(self, dim: int) -> Array:
+        return self._cost(dim) @ self.H
+
     def _fixed_question(self, dim: int) -> Outline:
         return Outline(self.H)
 

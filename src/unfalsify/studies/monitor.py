@@ -21,14 +21,12 @@ from ..problem import Problem
 from ..result import Result, Status
 from ..sets import ConvexSet
 from ..solvers.check import check
-from ..solvers.linear_separation import has_closed_form
-from ..solvers.observable import observable_part
 from ..solvers.optimistic import optimistic
 from ..solvers.pessimistic import pessimistic
 from ..solvers.settings import DEFAULT_TOL, Settings
+from .stream.record import LinearRecord, Snapshot
 from .stream.rows import Rows
-from .stream.steps import InferableSteps
-from .stream.trackers import OptimisticTracker, PessimisticTracker, Reading, SetTracker, Snapshot
+from .stream.trackers import OptimisticTracker, PessimisticTracker, Reading, SetTracker
 
 __all__ = ["Monitor", "Reading"]
 
@@ -51,7 +49,8 @@ class Monitor:
         "all" or "inferable".
 
     An answer is worked out when it is read. With a linear model that takes amortised time in proportion to the samples
-    since it was last read. A nonlinear model is solved afresh. Use a monitor from one thread at a time.
+    since it was last read. A nonlinear model is solved afresh, and so is a set with several sizes when the data outgrow
+    it. Use a monitor from one thread at a time.
     """
 
     def __init__(
@@ -65,7 +64,8 @@ class Monitor:
     ) -> None:
         self._model: Model = model if isinstance(model, Model) else as_model(model)
         self._options, self._candidate = options, candidate
-        self._solver_options: dict[str, Any] = {"tol": tol, "threads": Settings(tol, threads=threads).threads}
+        self._settings = Settings(tol, threads=threads)
+        self._names = [getattr(self._model, name, None) for name in ("input_names", "output_names")]
         if unknown := sorted(set(options) - set(_OPTIONS)):
             raise InputError(f"Monitor has no option {unknown[0]!r}. Those of the problem are {', '.join(_OPTIONS)}.")
         if not isinstance(options.get("steps", "all"), str):
@@ -74,11 +74,12 @@ class Monitor:
             raise InputError(f"candidate must be a set such as Ball(0.1), but it is {candidate!r}.")
         self._count, self._has_gaps = 0, False
         self._log: tuple[Rows, ...] = ()
+        self._widths: tuple[int | None, int | None] = (None, None)
+        self._data: Data | None = None
         self._problem: Problem | None = None
         self._readings: dict[str, Any] = {}
-        self._inferable = InferableSteps()
+        self._linear: LinearRecord | None = None
         self._snapshot: Snapshot | None = None
-        self._chosen = Rows(dtype=bool)
         self._unseen = dict.fromkeys(("optimistic", "pessimistic", "candidate"), 0)  # the first step each must revisit
         self._optimistic, self._pessimistic = OptimisticTracker(), PessimisticTracker()
         self._watched: SetTracker | None = None
@@ -97,7 +98,7 @@ class Monitor:
         A 1-D array is one sample if there are several such signals, and otherwise a chunk. Bad input leaves the monitor
         as it was.
         """
-        input_names, output_names = (getattr(self._model, name, None) for name in ("input_names", "output_names"))
+        input_names, output_names = self._names
         if y is None and (isinstance(u, Data) or is_table(u) or hasattr(u, "ntraces")):
             record = as_records(u, input_names, output_names)
             if isinstance(record, tuple):
@@ -107,28 +108,31 @@ class Monitor:
             u, y = record.u, record.y
         if y is None:
             raise InputError("y is required: pass the new outputs, as in update(u=u, y=y).")
-        widths = [rows.upto(0).shape[1] for rows in self._log] or [None, None]
-        outputs = _chunk(y, "y", output_names, widths[1])
-        no_input = u is None and not widths[0]
-        inputs = np.empty((len(outputs), 0)) if no_input else _chunk(u, "u", input_names, widths[0], len(outputs))
+        outputs = _chunk(y, "y", output_names, self._widths[1])
+        no_input = u is None and not self._widths[0]
+        inputs = outputs[:, :0] if no_input else _chunk(u, "u", input_names, self._widths[0], len(outputs))
         if len(outputs) == 0:
             return
         if not self._log:
             self._start_log(inputs.shape[1], outputs.shape[1])
         count = self._count + len(outputs)
-        for rows, values in zip(self._log, (inputs, outputs), strict=True):
-            rows.upto(count)[self._count :] = values
-        has_gaps = self._has_gaps or bool(np.isnan(outputs).any())
-        self._problem = self._make_problem(count, has_gaps) if count > 1 else None
-        self._count, self._has_gaps, self._snapshot = count, has_gaps, None
+        all_inputs, all_outputs = self._log[0].upto(count), self._log[1].upto(count)
+        all_inputs[self._count :], all_outputs[self._count :] = inputs, outputs
+        has_gaps = self._has_gaps or bool(np.isnan(outputs.min()))
+        data = _as_data(all_inputs, all_outputs, has_gaps) if count > 1 else None
+        # A model that varies in time has an end, and a function may refuse the data.
+        safe = self._linear is not None and not self._linear.varies
+        self._problem = None if data is None or safe else self._make_problem(data)
+        self._count, self._has_gaps, self._data, self._snapshot = count, has_gaps, data, None
         # More data never lift a falsification.
         self._readings = {name: kept for name, kept in self._readings.items() if _is_final(kept)}
 
     @property
     def problem(self) -> Problem:
         """All the data so far as a problem, to solve for a whole trajectory or a message."""
-        if self._problem is None:
+        if self._data is None:
             raise InputError(f"A problem needs at least 2 samples, but the monitor has {self._count}.")
+        self._problem = self._problem or self._make_problem(self._data)
         return self._problem
 
     @property
@@ -154,74 +158,54 @@ class Monitor:
         if self._candidate is not None:
             self._candidate = self._candidate._with_dim(trial._dimensions.nw, "candidate")
             self._watched = SetTracker(self._candidate)
-        self._log = Rows(inputs), Rows(outputs)
+        if isinstance(self._model, LinearModel):
+            self._linear = LinearRecord(trial, self._model, self._settings)
+        self._log, self._widths = (Rows(inputs), Rows(outputs)), (inputs, outputs)
 
-    def _make_problem(self, count: int, has_gaps: bool) -> Problem:
-        data = object.__new__(Data)
-        u, y = (frozen(rows.upto(count)) for rows in self._log)
-        vars(data).update(dict.fromkeys(Data.__dataclass_fields__), u=u, y=y, _has_gaps=has_gaps)
-        return Problem(self._model._window(0, count), data, **self._options)
+    def _make_problem(self, data: Data) -> Problem:
+        return Problem(self._model._window(0, len(data)), data, **self._options)
 
-    def _read(self, name: str, work: Callable[[], Any], too_early: Any) -> Any:
-        if self._problem is None:
+    def _read(self, name: str, work: Callable[[Snapshot | None, int], Any], too_early: Any) -> Any:
+        if self._data is None:
             return too_early
         if name not in self._readings:
-            self._readings[name] = work()
+            if self._snapshot is None and self._linear is not None:
+                self._snapshot, changed = self._linear.extend(self._data)
+                self._unseen = {key: min(first, changed) for key, first in self._unseen.items()}
+            self._readings[name] = work(self._snapshot, self._unseen[name])
             self._unseen[name] = self._count
         return self._readings[name]
 
-    def _now(self, name: str) -> Snapshot | None:
-        """What a tracker reads, or None if the model is not linear."""
-        problem = self.problem
-        if not isinstance(problem.model, LinearModel):
-            return None
-        steps = problem._step_count(0)
-        if self._snapshot is None:
-            # A sensor that has not reported yet may do so later, so it counts as observing.
-            reduced = observable_part(self._make_problem(2, False))
-            if reduced is not None:
-                problem = problem.replace(model=reduced[0].model, initial_state=reduced[0].initial_state)
-            self._snapshot = Snapshot(problem, None, 0, "local")
-            if not has_closed_form(problem):
-                bounded, changed = self._inferable.extend(problem)
-                self._unseen = {key: min(first, changed) for key, first in self._unseen.items()}
-                chosen = self._chosen.upto(self._count)
-                chosen[changed:steps] = bounded[changed:]
-                selected = chosen if problem.steps == "inferable" else None
-                self._snapshot = Snapshot(problem, selected, 0, self._inferable.reach)
-        return self._snapshot._replace(changed=min(self._unseen[name], steps))
+    def _whole(self, solve: Callable[..., Result], problem: Problem, *arguments: Any) -> Result:
+        return solve(problem, *arguments, tol=self._settings.tol, threads=self._settings.threads)
 
-    def _nothing_chosen(self, now: Snapshot) -> bool:
-        return now.chosen is not None and self._inferable.count == 0
-
-    def _whole(self, solve: Callable[..., Result], *arguments: Any) -> Result:
-        return solve(self.problem, *arguments, **self._solver_options)
-
-    def _read_optimistic(self) -> Reading:
-        now = self._now("optimistic")
-        if now and self._nothing_chosen(now):  # then the data leave both problems unbounded, or falsify the model
+    def _read_optimistic(self, now: Snapshot | None, changed: int) -> Reading:
+        if now is None:
+            return Reading._of(self._whole(optimistic, self.problem))
+        if now.chosen is not None and not now.bounded:  # no step counts, so both problems have the same verdict
             other = self.pessimistic
             return other._replace(lower=0.0) if other.status == Status.UNBOUNDED else other
-        if now and (reading := self._optimistic.read(now, Settings(**self._solver_options))):
+        if reading := self._optimistic.read(now, changed):
             return reading
-        result = optimistic(now.problem if now else self.problem, **self._solver_options)
-        self._optimistic.learn(result)
+        self._optimistic.learn(result := self._whole(optimistic, now.problem))
         return Reading._of(result)
 
-    def _read_pessimistic(self) -> Reading:
-        if now := self._now("pessimistic"):
-            steps = now.problem._step_count(0)
-            bounded = now.chosen is not None or has_closed_form(now.problem) or self._inferable.count == steps
-            bounded = bounded and not self._nothing_chosen(now)
-            if reading := self._pessimistic.read(now, bounded, Settings(**self._solver_options)):
-                return reading
-        return Reading._of(self._whole(pessimistic))
+    def _read_pessimistic(self, now: Snapshot | None, changed: int) -> Reading:
+        reading = now and self._pessimistic.read(now, changed)
+        return reading or Reading._of(self._whole(pessimistic, self.problem))
 
-    def _read_candidate(self) -> bool:
+    def _read_candidate(self, now: Snapshot | None, changed: int) -> bool:
         assert self._watched is not None
-        now = self._now("candidate")
-        fits = self._watched.read(now, Settings(**self._solver_options)) if now else None
-        return self._whole(check, self._candidate).status == Status.FALSIFIED if fits is None else not fits
+        if now is not None and (fits := self._watched.read(now, changed)) is not None:
+            return not fits
+        return self._whole(check, self.problem, self._candidate).status == Status.FALSIFIED
+
+
+def _as_data(u: Array, y: Array, has_gaps: bool) -> Data:
+    """Checked rows as a record, without a copy."""
+    data = object.__new__(Data)
+    vars(data).update(dict.fromkeys(Data.__dataclass_fields__), u=frozen(u), y=frozen(y), _has_gaps=has_gaps)
+    return data
 
 
 def _is_final(reading: Reading | bool) -> bool:

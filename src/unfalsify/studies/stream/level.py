@@ -17,8 +17,8 @@ class GrowingLevel:
         plant = program.plant
         self._arrays = (Rows(plant.A.shape[-1]), Rows(plant.E.shape[-1]), Rows(plant.F.shape[-1]), Rows())
         self._enough = enough
-        self._done = 0
-        self._scale = 0.0
+        self._origin = self._done = 0  # the sample in the arrays' first row, and how many rows hold a trajectory
+        self._scale = self._earlier = 0.0  # the kernel's scale of w, and the level that suffices before the origin
         self.lower = self.upper = 0.0
         self.deciding: Indices = np.empty(0, dtype=np.intp)
 
@@ -29,19 +29,26 @@ class GrowingLevel:
             target[:] = values[:, : target.shape[1]]
         self._done, self._scale = len(x), scale
 
+    def restart(self, sample: int) -> None:
+        """Forget what precedes a sample of a square model. The steps since the last solve must fit for any noise."""
+        self._origin, self._done, self._earlier = sample, 0, self.upper
+
     def extend(self, program: Program, changed: int, settings: Settings) -> Level:
         """Solve the longer record, whose constraints are as before up to the step `changed`."""
-        arrays = tuple(rows.upto(len(program.y)) for rows in self._arrays)
+        if origin := self._origin:
+            scaled, *priors = program.constraints
+            scaled = scaled._replace(where=None if scaled.where is None else scaled.where[origin:])
+            program = program._replace(u=program.u[origin:], y=program.y[origin:], constraints=(scaled, *priors))
+        count = len(program.y)
+        arrays = tuple(rows.upto(count) for rows in self._arrays)
         # The kernel solves the sample before `done` again in any case.
-        done = min(self._done, changed + 1, len(program.y) - 1) if self._scale > 0 else 0
-        options = settings.tol, self._enough, settings.threads, np.inf, None
+        done = min(self._done, max(changed - origin, 0) + 1, count - 1) if self._scale > 0 else 0
+        options = settings.tol, self._enough, settings.threads, np.inf, None, done, self.lower, self._scale, True
         self._done = 0  # in case of Ctrl-C
-        level = Level.of(
-            kernels.least_level(program, arrays, *options, done, self.lower, self._scale, True), arrays[:3]
-        )
-        self.upper = max(level.upper, self.upper if done else 0.0)
-        self.lower, self._scale = level.lower, level.scale
-        self._done = len(program.y) if self.upper < np.inf else 0
+        level = Level.of(kernels.least_level(program, arrays, *options), arrays[:3])
+        self.upper = max(level.upper, self.upper if done else self._earlier)
+        self.lower, self._scale = max(level.lower, self.lower), level.scale
+        self._done = count if self.upper < np.inf else 0
         if level.proof is not None:
-            self.deciding = level.proof.deciding_steps()
-        return level._replace(upper=self.upper)
+            self.deciding = origin + level.proof.deciding_steps()
+        return level._replace(lower=self.lower, upper=self.upper)

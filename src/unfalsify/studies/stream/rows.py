@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 _LEAST_CAPACITY = 1024
+_LARGE = 1 << 28  # bytes: smaller storage grows fourfold, as pages that are never written cost nothing
 
 
 class Rows:
-    """Zeroed rows, whose storage doubles when it runs out."""
+    """Zeroed rows, whose storage at least doubles when it runs out."""
 
     def __init__(self, *shape: int, dtype: type = float) -> None:
         self._storage: Any = np.zeros((0, *shape), dtype=dtype)
@@ -19,6 +20,7 @@ class Rows:
         """A view of the first `count` rows. Earlier views may no longer see what is written to it."""
         old = self._storage
         if count > len(old):
-            self._storage = np.zeros((max(2 * len(old), count, _LEAST_CAPACITY), *old.shape[1:]), dtype=old.dtype)
+            capacity = max(len(old) * (4 if old.nbytes < _LARGE else 2), count, _LEAST_CAPACITY)
+            self._storage = np.zeros((capacity, *old.shape[1:]), dtype=old.dtype)
             self._storage[: len(old)] = old
         return self._storage[:count]
