@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from enum import Enum
 from math import nan
+from typing import Any
 
 import numpy as np
 
@@ -97,20 +99,20 @@ def numbers(column: Column, decimal: str | None, usual: str | None) -> Array:
     return np.array([_number(column, index, cell, mark, groups) for index, cell in enumerate(cells)])
 
 
-def _plain_numbers(cells: list[Cell], mark: str | None) -> Array | None:
+def _plain_numbers(cells: list[Any], mark: str | None) -> Array | None:
     """Convert in bulk, if every cell is text that holds a number without grouping, a missing value or nothing."""
-    try:
-        text = "\n".join(map(str.strip, cells)).lower()  # type: ignore[arg-type]
-        if mark != ".":
-            if "." in text or (mark is None and "," in text):
-                return None
-            text = text.replace(",", ".")
+    with suppress(TypeError, ValueError):
+        text = "".join(cells)
         if "_" in text or not text.isascii():  # float() takes more than people mean as numbers
             return None
-        values = np.array([float(cell) if cell not in _ABSENT else nan for cell in text.split("\n")])
-    except (TypeError, ValueError):
-        return None
-    return values if len(values) == len(cells) else None
+        if any(other in text for other in ".," if other != mark):
+            return None
+        if mark == ",":
+            cells = [cell.replace(",", ".") for cell in cells]
+        with suppress(ValueError):
+            return np.array(cells, dtype=float)
+        return np.array([nan if cell.strip().lower() in _ABSENT else float(cell) for cell in cells])
+    return None
 
 
 def _number(column: Column, index: int, cell: Cell, mark: str | None, groups: bool) -> float:
