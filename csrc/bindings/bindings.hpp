@@ -21,8 +21,8 @@ inline void require(bool holds, const char* name) {
   if (!holds) throw py::value_error(std::string(name) + " has the wrong shape or value.");
 }
 
-// Runs jobs without the GIL, one at a time, under one time limit. Ctrl-C, or an exception from `progress(lower, upper)`,
-// stops the job and is raised when it has returned.
+// Runs jobs without the GIL, one at a time, under one time limit. Ctrl-C, or an exception from `progress(lower,
+// upper)`, stops the job and is raised when it has returned.
 class Released {
  public:
   explicit Released(double seconds)

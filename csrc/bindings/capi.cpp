@@ -64,7 +64,7 @@ struct Plant : unfalsify_model {
 
   void require_square() const {
     demand(ny == nx && nw == nx && structure::nonsingular(C, nx) && structure::nonsingular(E, nx),
-            UNFALSIFY_NOT_SQUARE);
+           UNFALSIFY_NOT_SQUARE);
   }
 
   // Adds sign * (gain u[k] + offset) to each row k.

@@ -58,7 +58,8 @@ window::Matrix BoundProgram::view(const py::handle& value, const char* name, int
   const int leading = int(array.ndim()) - axes;
   require(leading == 0 || leading == 1, name);
   window::Matrix result{array.size() > 0 ? array.data() : nullptr, int(array.shape(leading)),
-                        axes == 2 ? int(array.shape(leading + 1)) : 1, leading && array.size() > 0 ? array.shape(0) : 1};
+                        axes == 2 ? int(array.shape(leading + 1)) : 1,
+                        leading && array.size() > 0 ? array.shape(0) : 1};
   require((rows == kAny || rows == result.rows) && (columns == kAny || columns == result.columns), name);
   require(result.data || result.rows == 0 || result.columns == 0, name);
   held_.push_back(array);
@@ -104,7 +105,8 @@ window::Constraint BoundProgram::constraint(const py::handle& value) {
   require(result.zero >= 0 && taken <= result.rows() && py::len(field(rows, 6)) == 0, "cones");
   require(result.offset || result.rows() == 0, "offset");
   require(!result.point.varying() && !result.lifted.varying() && !result.shared.varying(), "rows");
-  require(std::max(result.shared.columns, result.subject == Subject::kG ? result.point.columns : 0) <= problem.shared(), "shared");
+  require(std::max(result.shared.columns, result.subject == Subject::kG ? result.point.columns : 0) <= problem.shared(),
+          "shared");
   result.start_only = py::isinstance<py::str>(where);
   if (!result.start_only && !where.is_none()) {
     const auto mask = where.cast<Flags>();
@@ -143,7 +145,8 @@ const char* name_of(window::Status status) {
 py::object to_python(const window::Multipliers& multipliers, const window::Problem& problem) {
   if (multipliers.length == 0) return py::none();
   py::tuple duals(multipliers.duals.size());
-  for (std::size_t c = 0; c < multipliers.duals.size(); ++c) duals[c] = to_array(multipliers.duals[c], problem.constraints[c].rows());
+  for (std::size_t c = 0; c < multipliers.duals.size(); ++c)
+    duals[c] = to_array(multipliers.duals[c], problem.constraints[c].rows());
   return py::make_tuple(multipliers.first, to_array(multipliers.costates, problem.states()),
                         to_array(multipliers.outputs, problem.outputs()), duals);
 }

@@ -20,7 +20,8 @@ class BoundSeparator {
     base_ = bind_trajectory(problem, base);
     setting_.first = first;
     setting_.end = end;
-    if (first < 0 || first >= end || end > problem.samples - (problem.G ? 0 : 1) || problem.shared() > 0 || problem.starts.size() > 1)
+    if (first < 0 || first >= end || end > problem.samples - (problem.G ? 0 : 1) || problem.shared() > 0 ||
+        problem.starts.size() > 1)
       throw py::value_error("The steps or the program do not suit a separator.");
     if (selected.is_none()) return;
     selected_ = selected.cast<Flags>();
@@ -47,14 +48,16 @@ class BoundSeparator {
     setting_.widest = widest;
     setting_.threads = std::max(threads, 1);
     released_.run(py::none(), [&](Watch& watch) {
-      auto general = std::make_unique<worst_case::GeneralSeparator>(bound_.problem, outer_->problem, base_, setting_, watch);
+      auto general =
+          std::make_unique<worst_case::GeneralSeparator>(bound_.problem, outer_->problem, base_, setting_, watch);
       general_ = general.get();
       separator_ = std::move(general);
     });
   }
 
   // With `linear`, each row of the map is a question of its own. Returns (upper, extremes) for each question.
-  py::list ask(const Dense& map, const Dense& center, bool linear, double tol, double known, int count, const py::object& progress) {
+  py::list ask(const Dense& map, const Dense& center, bool linear, double tol, double known, int count,
+               const py::object& progress) {
     const int nw = bound_.problem.disturbances();
     if (!separator_ || map.ndim() != 2 || map.shape(0) < 1 || map.shape(1) != nw || center.size() != nw)
       throw py::value_error("The question does not match the disturbances.");
@@ -69,7 +72,8 @@ class BoundSeparator {
       }
     });
     py::list results;
-    for (const worst_case::Answer& answer : answers) results.append(py::make_tuple(answer.upper, to_python(answer.extremes)));
+    for (const worst_case::Answer& answer : answers)
+      results.append(py::make_tuple(answer.upper, to_python(answer.extremes)));
     return results;
   }
 
@@ -83,7 +87,9 @@ class BoundSeparator {
     return bindings::to_python(multipliers, bound_.problem);
   }
 
-  py::tuple effort() const { return py::make_tuple(separator_ ? separator_->iterations : 0, separator_ ? separator_->wide_solves : 0); }
+  py::tuple effort() const {
+    return py::make_tuple(separator_ ? separator_->iterations : 0, separator_ ? separator_->wide_solves : 0);
+  }
 
  private:
   py::list to_python(const std::vector<worst_case::Extreme>& extremes) const {

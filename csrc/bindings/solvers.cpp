@@ -36,10 +36,8 @@ py::tuple solve_program(const py::handle& program, const py::tuple& arrays, doub
 }
 
 py::tuple outcome_of(const level::Answer& answer, const window::Problem& problem) {
-  if (staged::tune[20] > 0) std::printf("its %ld stage-its/N %.2f sweeps/N %.2f wide %d\n", answer.iterations, double(answer.stage_iterations) / problem.samples, double(answer.sweeps) / problem.samples, answer.wide_solves);
   return py::make_tuple(name_of(answer.status), answer.lower, answer.upper, answer.floor, answer.scale,
-                        to_python(answer.proof, problem), answer.first_changed, answer.iterations,
-                        answer.wide_solves);
+                        to_python(answer.proof, problem), answer.first_changed, answer.iterations, answer.wide_solves);
 }
 
 py::tuple least_level(const py::handle& program, const py::tuple& arrays, double tol, double enough, int threads,
@@ -52,7 +50,8 @@ py::tuple least_level(const py::handle& program, const py::tuple& arrays, double
   double* needs = writable(arrays[3], problem.samples, 1);
   const level::Options options{tol, enough, threads, windowed, done, lower, scale};
   level::Answer answer;
-  run_released(seconds, progress, [&](Watch& watch) { answer = level::least_level(problem, trajectory, needs, options, watch); });
+  run_released(seconds, progress,
+               [&](Watch& watch) { answer = level::least_level(problem, trajectory, needs, options, watch); });
   return outcome_of(answer, problem);
 }
 
@@ -86,7 +85,8 @@ py::list least_levels(const py::list& programs, double tol) {
   });
   py::list outcomes;
   for (const Job& job : jobs)
-    outcomes.append(job.answer ? py::object(py::make_tuple(outcome_of(*job.answer, job.bound.problem), job.arrays)) : py::none());
+    outcomes.append(job.answer ? py::object(py::make_tuple(outcome_of(*job.answer, job.bound.problem), job.arrays))
+                               : py::none());
   return outcomes;
 }
 
@@ -110,7 +110,6 @@ void bind_solvers(py::module_& module) {
   module.def("least_level", &least_level);
   module.def("least_levels", &least_levels);
   module.def("weighty_rows", &weighty_rows);
-  module.def("tune", [](int i, double value) { staged::tune[i] = value; });
 }
 
 }  // namespace unfalsify::bindings

@@ -100,7 +100,8 @@ py::tuple zero_dynamics(const Matrices& matrices) {
   return py::make_tuple(matrix_of(zeros.before, n, n), matrix_of(zeros.after, n, n));
 }
 
-py::tuple simulate_many(const Matrices& matrices, Index samples, const Dense& x0, const Optional& w, const Optional& drive) {
+py::tuple simulate_many(const Matrices& matrices, Index samples, const Dense& x0, const Optional& w,
+                        const Optional& drive) {
   const System system = system_of(matrices, samples);
   const Index count = extent(x0, 2, "x0");
   const double* start = exactly(x0, {count, system.nx}, "x0");

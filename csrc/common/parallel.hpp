@@ -29,7 +29,8 @@ void parallel_for(std::ptrdiff_t count, int threads, Job&& job) {
   };
   std::vector<std::thread> helpers;
   try {
-    for (int worker = 1; worker < std::min<std::ptrdiff_t>(threads, count); ++worker) helpers.emplace_back(work, worker);
+    for (int worker = 1; worker < std::min<std::ptrdiff_t>(threads, count); ++worker)
+      helpers.emplace_back(work, worker);
   } catch (const std::system_error&) {
     // The threads that did start share the work.
   }

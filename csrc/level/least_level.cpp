@@ -9,18 +9,23 @@ namespace unfalsify::level {
 namespace {
 
 constexpr Index kShortRecord = 96;  // solved in one piece
+constexpr Index kBlock = 1024;
 constexpr Index kLargestWave = 64;
 
 class Search {
  public:
   Search(const window::Problem& problem, const window::Trajectory& trajectory, double* needs, const Options& options,
          Watch& watch)
-      : problem_(problem), analysis_(problem), trajectory_(trajectory), needs_(needs), options_(options), watch_(watch) {
+      : problem_(problem),
+        analysis_(problem),
+        trajectory_(trajectory),
+        needs_(needs),
+        options_(options),
+        watch_(watch) {
     known_.lower = options.lower;
     known_.scale = options.scale;
     const Index length = problem.samples - options.done;
-    const Index block = Index(staged::tune[19]);
-    blocks_ = std::max<Index>((length + block / 2) / block, 1);
+    blocks_ = std::max<Index>((length + kBlock / 2) / kBlock, 1);
     menders_.resize(std::min<Index>(options.threads, std::min(blocks_, kLargestWave)));
   }
 
@@ -71,8 +76,9 @@ class Search {
   void fill_blocks() {
     for (Index first = 0, size; first < blocks_ && known_.status == Status::kSolved; first += size) {
       size = std::min({std::max<Index>(first, 2), kLargestWave, blocks_ - first});
-      wave(first, first + size,
-           [&](Index block, Mender& mender, Knowledge& known) { mender.fill(boundary(block), boundary(block + 1), known); });
+      wave(first, first + size, [&](Index block, Mender& mender, Knowledge& known) {
+        mender.fill(boundary(block), boundary(block + 1), known);
+      });
     }
   }
 
@@ -84,11 +90,13 @@ class Search {
     for (Index first = 1, size = 8 * kLargestWave; first < blocks_ && known_.status == Status::kSolved; first += size) {
       wave(first, std::min(first + size, blocks_), [&](Index seam, Mender& mender, Knowledge& known) {
         const Index at = boundary(seam);
-        mender.repair(at - 1, at, {(boundary(seam - 1) + at) / 2 + 1, (at + boundary(seam + 1)) / 2, false, false}, known);
+        mender.repair(at - 1, at, {(boundary(seam - 1) + at) / 2 + 1, (at + boundary(seam + 1)) / 2, false, false},
+                      known);
       });
     }
     for (Index seam = first_seam; seam < blocks_ && known_.status == Status::kSolved; ++seam)
-      if (needs_[boundary(seam) - 1] == window::kInfinity) mender(0).repair(boundary(seam) - 1, boundary(seam), whole(), known_);
+      if (needs_[boundary(seam) - 1] == window::kInfinity)
+        mender(0).repair(boundary(seam) - 1, boundary(seam), whole(), known_);
   }
 
   Answer answer() {

@@ -35,7 +35,7 @@ struct Answer {
   double scale = 0;
   window::Multipliers proof;  // of `lower` or of infeasibility; empty if options.lower was not raised
   Index first_changed = 0;
-  long iterations = 0, stage_iterations = 0, sweeps = 0;
+  long iterations = 0;
   int wide_solves = 0;
 };
 

@@ -9,7 +9,6 @@ namespace unfalsify::level {
 namespace {
 
 using staged::Block;
-using staged::tune;
 using window::kInfinity;
 using window::Outcome;
 using window::Window;
@@ -19,7 +18,10 @@ constexpr double kSolveShare = 0.1, kTargetShare = 0.3;
 constexpr double kOnlySolveShare = 0.5;  // when one solve covers the record
 // Of the level that would move the outputs by their own magnitude: a gap that is rounding, and a level that is zero.
 constexpr double kRoundingGap = 1e-14, kZeroLevel = 1e-13;
-constexpr int kMostSweeps = 60;
+constexpr int kLeastSweeps = 6, kMostSweeps = 60;
+constexpr int kRepairCost = 30;        // of a sample, in sweeps
+constexpr Index kLeastMargin = 6;      // samples on each side of what a window is for
+constexpr double kWorthAProbe = 1.05;  // a peak of the fit, over the level
 
 }  // namespace
 
@@ -33,7 +35,7 @@ Mender::Mender(const window::Problem& problem, const window::Analysis& analysis,
       watch_(watch),
       block_(problem, analysis, watch),
       windows_(problem, analysis, watch),
-      margin_(Index(tune[13]) + 2 * ((problem.states() - 1) / std::min(problem.disturbances(), problem.outputs()))),
+      margin_(kLeastMargin + 2 * ((problem.states() - 1) / std::min(problem.disturbances(), problem.outputs()))),
       floor_(kRoundingGap * analysis.data_scale(0, problem.samples) * analysis.level_per_scale()),
       zero_(floor_ * (kZeroLevel / kRoundingGap)) {}
 
@@ -52,9 +54,7 @@ window::Goal Mender::goal(double enough) const {
 
 void Mender::add_effort(Answer& answer) const {
   answer.iterations += block_.iterations + windows_.iterations;
-  answer.stage_iterations += block_.stage_iterations + windows_.stage_iterations;
   answer.wide_solves += block_.wide_solves + windows_.wide_solves;
-  answer.sweeps += sweeps_;
   answer.floor = std::max(zero_, 4 * floor_);
 }
 
@@ -67,7 +67,8 @@ void Mender::measure_fit() {
     const Block& block = program.blocks[b];
     const Packed* value = block_.smoother().values(b);
     Packed* worst = (block.follows_level ? fitted_needs_ : outside_).data();
-    const Packed factor(block.follows_level ? -program.level_unit : -1.0), spare(block.follows_level ? 0 : block.allowance);
+    const Packed factor(block.follows_level ? -program.level_unit : -1.0),
+        spare(block.follows_level ? 0 : block.allowance);
     for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk, value += block.rows)
       worst[chunk] = max(worst[chunk], factor * staged::margin(block, value) - spare);
   }
@@ -93,7 +94,8 @@ void Mender::write(window::WindowSolver& solver, const Packed* point, bool feasi
       for (int i = 0; i < block.rows; ++i) value[i] = block.offset_at(chunk)[i] + rows.dot(i, z);
       const Packed need = rows.mask * (z[program.local()] - Packed(program.level_unit) * staged::margin(block, value));
       for (Index k = chunk * kLanes; k < std::min((chunk + 1) * kLanes, window.length()); ++k)
-        if (const double level = need[int(k % kLanes)]; !(level <= needs[k])) needs[k] = std::isnan(level) ? kInfinity : level;
+        if (const double level = need[int(k % kLanes)]; !(level <= needs[k]))
+          needs[k] = std::isnan(level) ? kInfinity : level;
     }
   }
 }
@@ -135,7 +137,7 @@ bool Mender::probe_peaks(Index first, Index end, Knowledge& known) {
     for (Index chunk = 1; chunk < Index(fitted_needs_.size()); ++chunk)
       if (largest(fitted_needs_[chunk]) > largest(fitted_needs_[best])) best = chunk;
     const double height = largest(fitted_needs_[best]);
-    if (!(height > tune[14] * target(known))) break;
+    if (!(height > kWorthAProbe * target(known))) break;
     Index peak = best * kLanes;
     while (entry(fitted_needs_.data(), int(peak)) < height) ++peak;
     const Index from = std::max<Index>(peak - margin_, 0), to = std::min(peak + margin_ + 2, end - first);
@@ -163,9 +165,9 @@ void Mender::sweep(Knowledge& known) {
   Index left = chunks_to_repair();
   for (int done = 0, batch = 2; left > 0 && done < kMostSweeps && !watch_.expired(); done += batch) {
     for (int i = 0; i < batch; ++i) block_.smoother().sweep(target(known));
-    sweeps_ += batch * chunks * kLanes;
     const Index before = std::exchange(left, chunks_to_repair());
-    if (left * tune[16] < batch * chunks || (done >= tune[17] && left > 0.9 * before && left < chunks / 4 )) break;
+    const bool stalled = done >= kLeastSweeps && left > 0.9 * before && left < chunks / 4;
+    if (stalled || left * kRepairCost < batch * chunks) break;
   }
 }
 
@@ -178,7 +180,7 @@ void Mender::fill(Index first, Index end, Knowledge& known) {
   probe_peaks(first, end, known);
   if (known.status != Status::kSolved) return;
   // The sweeps converge best when the fit weighs w by the level.
-  const double wanted = tune[18] * target(known) / analysis_.level_per_scale();
+  const double wanted = target(known) / analysis_.level_per_scale();
   if (known.lower > zero_ || options_.enough > 0) {
     if (wanted > 1.5 * known.scale || wanted < known.scale / 1.5)
       if (!block_.fit({first, end}, known.scale = wanted)) return void(known.status = Status::kStopped);

@@ -33,7 +33,6 @@ class Mender {
   // Solves a stretch in one piece, with free ends.
   void solve_whole(Index first, Index end, Knowledge& known);
 
-  double floor() const { return floor_; }
   void add_effort(Answer& answer) const;
 
  private:
@@ -58,7 +57,6 @@ class Mender {
   const Index margin_;
   const double floor_, zero_;
   Buffer<Packed> fitted_needs_, outside_, row_values_;
-  long sweeps_ = 0;
 };
 
 }  // namespace unfalsify::level

@@ -1,8 +1,6 @@
 // Mehrotra's predictor-corrector method for a staged program. An iteration costs O(L).
 #pragma once
 
-#include <cstdio>
-
 #include "staged/iterate.hpp"
 
 namespace unfalsify::staged {
@@ -28,8 +26,10 @@ class InteriorPoint {
  private:
   static constexpr bool kPlain = std::is_same_v<Real, double>;
   static constexpr int kMostIterations = kPlain ? 100 : 200;
-  static constexpr int kMostIdle = kPlain ? 5 : 12;  // iterations in a row without progress
-  static constexpr double kToBoundary = 0.99;
+  static constexpr int kMostIdle = kPlain ? 5 : 12;             // iterations in a row without progress
+  static constexpr double kToBoundary = 0.99, kCaution = 0.09;  // a short step stops that much further from it
+  static constexpr double kTrustedStep = 0.3;
+  static constexpr double kOverActiveRows = 100;              // the weight of an equality, over that of an active row
   static constexpr double kDamping = kPlain ? 1e-12 : 1e-24;  // of the weight of an inactive row
   static constexpr double kStiffness = kPlain ? 1e9 : 1e18;   // the least weight of an equality, over the multipliers
   static constexpr double kTrustedError = 3e-8;               // of the objective: a dual residual that counts as none
@@ -46,19 +46,17 @@ class InteriorPoint {
       const double mu = point_.degree > 0 ? point_.complementarity / point_.degree : point_.first_dual;
       const double dual = std::max(point_.largest_dual, point_.first_dual);
       if (outcome.iterations % 4 == 3) point_.update_spread();
+      const double stiffness = dual * std::max(kStiffness, kOverActiveRows * dual / mu);
       Step step;
-      if (watch.expired() || !point_.predict(dual * std::max(kStiffness, tune[5] * dual / mu), kDamping * mu, watch, step))
+      if (watch.expired() || !point_.predict(stiffness, kDamping * mu, watch, step))
         return converged(outcome, true) ? Status::kSolved : Status::kStopped;
-      const bool together = !program.hessian.empty() || tune[6] > 0;
+      const bool together = !program.hessian.empty();
       shorten(step, 1, together);
-      const double ratio = point_.degree > 0 ? std::clamp(complementarity_after(step) / point_.complementarity, 0.0, 1.0) : 0;
-      const double shortest = std::min(step.primal, step.dual);
       // Once the gap is closed, a smaller mu would only add to the residuals that are still in the way.
       const bool spent = point_.complementarity < 0.3 * tolerance();
-      step = spent ? point_.correct(mu, 0) : point_.correct(std::pow(ratio, std::max(tune[22], tune[7] * std::pow(shortest, tune[23]))) * mu, shortest < tune[8] ? shortest / tune[8] : 1.0);
+      step = spent ? point_.correct(mu, 0) : correct(step, mu);
       for (int round = 0; inexact_ && round < 2; ++round) step = point_.refine();
-      shorten(step, tune[9] - tune[21] * std::pow(1 - std::min({step.primal, step.dual, 1.0}), tune[24]), together);
-      if (tune[15] > 0) std::printf("%2d obj %.9e gap %.2e drag %.2e y %.2e err %.2e steps %.3f %.3f feas %g\n", outcome.iterations, point_.objective, point_.complementarity, point_.drag, point_.largest_dual, point_.dual_error(true), step.primal, step.dual, point_.feasible_objective());
+      shorten(step, kToBoundary - kCaution * (1 - std::min({step.primal, step.dual, 1.0})), together);
       if (!std::isfinite(complementarity_after(step))) {
         idle = kMostIdle;
         continue;
@@ -67,6 +65,14 @@ class InteriorPoint {
       const bool diverging = point_.largest_dual > 2 * dual;
       idle = (std::max(step.primal, step.dual) < 0.01 || spent) && !diverging ? idle + 1 : 0;
     }
+  }
+
+  // A short predictor earns more centring, and less trust in its second-order term.
+  Step correct(const Step& predictor, double mu) {
+    const double left = point_.degree > 0 ? complementarity_after(predictor) / point_.complementarity : 0;
+    const double shortest = std::min(predictor.primal, predictor.dual);
+    const double centring = std::pow(std::clamp(left, 0.0, 1.0), std::max(1.0, 3 * shortest));
+    return point_.correct(centring * mu, std::min(shortest / kTrustedStep, 1.0));
   }
 
   static void shorten(Step& step, double fraction, bool together) {
@@ -79,7 +85,12 @@ class InteriorPoint {
     return point_.complementarity + step.primal * step.ds_y + step.dual * (step.s_dy + step.primal * step.ds_dy);
   }
 
-  double tolerance() const { return goal_.tol * std::abs(point_.objective) + goal_.floor + goal_.enough_gap; }
+  double tolerance() const {
+    const bool decided = point_.objective < goal_.threshold || lagrangian() > goal_.threshold;
+    return goal_.tol * std::abs(point_.objective) + goal_.floor +
+           std::max(goal_.enough_gap, decided ? goal_.rough_gap : 0);
+  }
+
   double lagrangian() const { return point_.objective - point_.complementarity - point_.drag; }
 
   // Records any bound that is worth checking, or both at the `last` chance.
@@ -95,7 +106,8 @@ class InteriorPoint {
     }
     if (near || lagrangian() >= goal_.enough_lower) {
       const double size = std::max(std::abs(point_.objective), std::abs(lagrangian()));
-      const double trusted = std::min(kTrustedError * size + 0.3 * goal_.floor, 0.5 * tolerance() + kTrustedError * (size - std::abs(point_.objective)));
+      const double trusted = std::min(kTrustedError * size + 0.3 * goal_.floor,
+                                      0.5 * tolerance() + kTrustedError * (size - std::abs(point_.objective)));
       const double error = point_.dual_error(true);
       inexact_ = inexact_ || (error > trusted && outcome.iterations > 0);
       if (error <= trusted && lagrangian() - error > outcome.lower) {

@@ -157,7 +157,8 @@ class Iterate {
     dual_residual(with_objective, false);
     P total(0.0);
     for (std::size_t at = 0; at < z_.size(); at += width)
-      for (int j = 0; j < program_->local(); ++j) total += abs(gradient_[at + j]) * max(abs(z_[at + j]) + abs(dz_[at + j]), P(program_->unit[j]));
+      for (int j = 0; j < program_->local(); ++j)
+        total += abs(gradient_[at + j]) * max(abs(z_[at + j]) + abs(dz_[at + j]), P(program_->unit[j]));
     double error = double(sum(total));
     for (int j = 0; j < program_->shared; ++j) {
       const int column = program_->local() + j;
@@ -210,7 +211,8 @@ class Iterate {
 
  private:
   // In the rows' own scale, where a set has size 1.
-  static constexpr double kFirstSlack = 0.5;
+  static constexpr double kFirstSlack = 0.5, kLevelFactor = 1.1, kLevelRoom = 0.05;
+  static constexpr double kOtherDuals = 0.3;  // of the first multipliers of the set that the level scales
 
   int widest_block() const {
     int rows = 0;
@@ -284,8 +286,8 @@ class Iterate {
       cone.template follow<kPass>(rows, c, dz + at, reach);
       total = reach;
     });
-    return {1 / std::max(largest(total.primal), 1e-9), 1 / std::max(largest(total.dual), 1e-9),
-            double(sum(total.ds_y)), double(sum(total.s_dy)), double(sum(total.ds_dy))};
+    return {1 / std::max(largest(total.primal), 1e-9), 1 / std::max(largest(total.dual), 1e-9), double(sum(total.ds_y)),
+            double(sum(total.s_dy)), double(sum(total.ds_dy))};
   }
 
   const P* row_multipliers(std::size_t b, Index chunk, bool after_step = false) {
@@ -339,7 +341,8 @@ class Iterate {
     P total(0.0), *point = scratch_.data();
     for (std::size_t at = 0; at < z_.size(); at += width) {
       P* slope = slope_.data() + at;
-      for (int j = 0; j < width; ++j) point[j] = smoother_.point()[at + j] + z_[at + j], slope[j] = P(program.cost[at + j]);
+      for (int j = 0; j < width; ++j)
+        point[j] = smoother_.point()[at + j] + z_[at + j], slope[j] = P(program.cost[at + j]);
       if (!program.hessian.empty()) add_curvature(at, point, slope);
       for (int j = 0; j < width; ++j) total += (slope[j] + P(program.cost[at + j])) * point[j];
     }
@@ -355,8 +358,9 @@ class Iterate {
       for (std::size_t at = 0; block.follows_level && at < block.offset.size(); at += block.rows)
         needed = std::max(needed, -smallest(margin(block, smoother_.values(b) + at)));
     }
-    const P level((needed * tune[0] + tune[1]) * program.level_unit);
-    for (std::size_t at = program.local(); program.level_unit > 0 && at < z_.size(); at += program.width()) z_[at] = level;
+    const P level((needed * kLevelFactor + kLevelRoom) * program.level_unit);
+    for (std::size_t at = program.local(); program.level_unit > 0 && at < z_.size(); at += program.width())
+      z_[at] = level;
     degree = 0;
     for (std::size_t b = 0; b < program.blocks.size(); ++b) {
       const Block& block = program.blocks[b];
@@ -368,7 +372,7 @@ class Iterate {
           for (int i = 0; i < rows.count(); ++i) c.r[i] = base[i] + rows.dot(i, z_.data() + chunk * program.width());
           cone.load(c.r, rows.count(), 1);
           for (int i = 0; i < rows.count(); ++i) c.s[i] = cone.kHasSlack ? c.r[i] : rounding_part(c.r[i], block);
-          cone.push(c.s, rows.count(), P(block.follows_level ? 0.0 : tune[2]));
+          cone.push(c.s, rows.count(), P(block.follows_level ? 0.0 : kFirstSlack));
           for (int i = 0; i < rows.count(); ++i) c.r[i] -= c.s[i], c.ds[i] = c.dy[i] = P(0.0);
           degree += kLanes * cone.degree(rows.count());
         }
@@ -391,9 +395,10 @@ class Iterate {
       with_cone(block, [&](const auto& cone) {
         for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
           const auto y = state(b, chunk).y;
-          for (int i = 0; i < block.rows; ++i) y[i] = level ? P(0.0) : least_norm_[b][(chunk - block.first_chunk) * block.rows + i];
+          for (int i = 0; i < block.rows; ++i)
+            y[i] = level ? P(0.0) : least_norm_[b][(chunk - block.first_chunk) * block.rows + i];
           cone.load(y, block.rows, 0.5);
-          cone.push(y, block.rows, P(first_dual * (block.follows_level ? 1.0 : level ? tune[3] : tune[4])));
+          cone.push(y, block.rows, P(first_dual * (level && !block.follows_level ? kOtherDuals : 1.0)));
         }
       });
     }

@@ -76,7 +76,8 @@ class NewtonSystem {
       for (Index at = 0; at < chunks * width; at += width)
         for (int i = 0; i < local; ++i) point[at + i] += value * moved[at + i];
       const P* moved_costates = costate_response(j);
-      for (std::size_t i = 0, size = costates ? costate_size() : 0; i < size; ++i) costates[i] += value * moved_costates[i];
+      for (std::size_t i = 0, size = costates ? costate_size() : 0; i < size; ++i)
+        costates[i] += value * moved_costates[i];
     }
   }
 

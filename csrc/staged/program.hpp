@@ -19,7 +19,6 @@
 namespace unfalsify::staged {
 
 using Index = std::ptrdiff_t;
-extern double tune[32];
 
 // Where entry (i, j), i <= j, of a symmetric matrix is stored.
 constexpr int triangle(int i, int j) { return int(unsigned(j * (j + 1)) / 2) + i; }
@@ -36,7 +35,7 @@ enum class Pattern {
   kGeneral,
   kConstantHeads,  // intervals whose heads have none
   kBounds,         // the same, with one entry in each tail
-  kAlongAxes       // one entry a row. In a second-order cone the tail's columns are consecutive, and the head's is later
+  kAlongAxes  // one entry a row. In a second-order cone the tail's columns are consecutive, and the head's is later
 };
 
 struct Block {
@@ -49,7 +48,7 @@ struct Block {
   std::vector<int> row_start, column;  // sparse rows, columns rising
   int first_column = 0;
   Pattern pattern = Pattern::kGeneral;
-  bool varying = false;                // whether each chunk has values of its own
+  bool varying = false;                 // whether each chunk has values of its own
   Buffer<Packed> values, offset, mask;  // mask is 1 in the stages where the rows hold, else 0
 
   bool covers(Index chunk) const { return chunk >= first_chunk && chunk < end_chunk; }

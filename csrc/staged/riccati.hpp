@@ -27,8 +27,8 @@ class Riccati {
   // Takes the triangle of H for one chunk. Chunks come last to first.
   virtual void factor(Index chunk, const P* hessian) = 0;
 
-  // For a chunk whose H and dynamics equal those of the chunk after it: reuses that chunk's factors if the recursion has
-  // settled, which saves both the work and the memory traffic. False if it has not.
+  // For a chunk whose H and dynamics equal those of the chunk after it: reuses that chunk's factors if the recursion
+  // has settled, which saves both the work and the memory traffic. False if it has not.
   virtual bool repeat(Index chunk) = 0;
 
   // Null stands for zero in `drift` and `start` (x[0] when it is pinned), and for not wanted in `costates`.

@@ -51,7 +51,8 @@ class RiccatiSweeps final : public Riccati<Real> {
       // Of the columns of x, the elimination reads only the rows of x.
       to_stages(column, matrices.at + j * dp(), size, j < n() ? xp() : dp());
     }
-    for (int lane = lanes_in(chunk) - 1; lane >= 0; --lane) factor_stage(chunk * kLanes + lane, matrices.at + lane * size);
+    for (int lane = lanes_in(chunk) - 1; lane >= 0; --lane)
+      factor_stage(chunk * kLanes + lane, matrices.at + lane * size);
   }
 
   bool repeat(Index chunk) override {
@@ -109,7 +110,8 @@ class RiccatiSweeps final : public Riccati<Real> {
 
   // result += matrix * vector, for `count` columns of `height` packs. Two sums halve the chain of dependent additions.
   template <class Matrix, class Vector>
-  static UNFALSIFY_INLINE void add_product(const Matrix* matrix, int height, const Vector* vector, int count, P* result) {
+  static UNFALSIFY_INLINE void add_product(const Matrix* matrix, int height, const Vector* vector, int count,
+                                           P* result) {
     for (int r = 0; r < height; ++r) {
       P even = result[r] + P(matrix[r]) * P(entry(vector, 0));
       if (count > 1) {
@@ -245,7 +247,8 @@ class RiccatiSweeps final : public Riccati<Real> {
     for (int r = 0; r < packs_for(size); ++r) {
       for (int c = 0; c < packs_for(count); ++c) {
         P t[kLanes];
-        for (int i = 0; i < kLanes; ++i) t[i] = c * kLanes + i < count ? vectors[(c * kLanes + i) * packs_for(size) + r] : P(0.0);
+        for (int i = 0; i < kLanes; ++i)
+          t[i] = c * kLanes + i < count ? vectors[(c * kLanes + i) * packs_for(size) + r] : P(0.0);
         transpose(t[0], t[1], t[2], t[3]);
         for (int i = 0, j = r * kLanes; i < kLanes && j < size; ++i, ++j) result[j * packs_for(count) + c] = t[i];
       }
@@ -358,7 +361,7 @@ class RiccatiSweeps final : public Riccati<Real> {
   const int states_, controls_;
   const Program* program_ = nullptr;
   Buffer<P> gains_, affine_;  // affine_ holds p and f
-  Buffer<P*> slot_;  // where each stage finds its gains
+  Buffer<P*> slot_;           // where each stage finds its gains
   Index stages_ = 0, column_stride_ = 0, row_stride_ = 0;
   const char* fresh_ = nullptr;
   const Packed *columns_ = nullptr, *rows_ = nullptr;

@@ -44,7 +44,8 @@ class Rows {
   // gradient += factor * (one row)
   UNFALSIFY_INLINE void add_row(int row, P factor, P* gradient) const {
     factor = factor * mask;
-    for (int e = 0, first = begin(row); e < size(row); ++e) gradient[column_[first + e]] += P(value_[first + e]) * factor;
+    for (int e = 0, first = begin(row); e < size(row); ++e)
+      gradient[column_[first + e]] += P(value_[first + e]) * factor;
   }
 
   // hessian += weight * (one row) (one row)'

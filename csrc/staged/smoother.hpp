@@ -71,7 +71,8 @@ class Smoother {
   void explain(const P* functional, int rounds, std::vector<Buffer<P>>& multipliers, P* costates) {
     const Program& program = *program_;
     if (multipliers.size() < program.blocks.size()) multipliers.resize(program.blocks.size());
-    for (std::size_t b = 0; b < program.blocks.size(); ++b) multipliers[b].assign(program.blocks[b].offset.size(), P(0.0));
+    for (std::size_t b = 0; b < program.blocks.size(); ++b)
+      multipliers[b].assign(program.blocks[b].offset.size(), P(0.0));
     std::fill_n(costates, system_.costate_size(), P(0.0));
     P* more = spare_costates_.resize(system_.costate_size());
     std::copy_n(functional, program.vector_size(), gradient_.data());

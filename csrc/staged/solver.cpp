@@ -4,8 +4,6 @@
 
 namespace unfalsify::staged {
 
-double tune[32] = {1.1, 0.05, 0.5, 0.3, 1, 1e2, 0, 3, 0.1, 0.99, 3, 1.5, 0.03, 6, 1.05, 0, 30, 6, 1, 1024, 0, 0.09, 1, 1, 1};
-
 struct Solver::Method : InteriorPoint<double> {
   bool small = true;
 };

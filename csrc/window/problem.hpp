@@ -57,7 +57,7 @@ struct Problem {
   Index samples = 0;
   std::vector<Index> starts{0};
   std::vector<Constraint> constraints;
-  std::vector<double> cost;   // of g
+  std::vector<double> cost;    // of g
   Matrix stage_cost, hessian;  // over (x, w) as one column, and over (x, w, g)
   bool level = false;          // the objective is g[0], which scales the set of the first constraint
 

@@ -27,7 +27,8 @@ staged::Pattern pattern_of(const Block& block) {
     (block.is_head(r) ? single_heads : single_tails) &= entries == 1;
     constant_heads &= entries == 0 || !block.is_head(r);
   }
-  if (block.cone == Cone::kIntervals && constant_heads) return single_tails ? Pattern::kBounds : Pattern::kConstantHeads;
+  if (block.cone == Cone::kIntervals && constant_heads)
+    return single_tails ? Pattern::kBounds : Pattern::kConstantHeads;
   if (!single_heads || !single_tails) return Pattern::kGeneral;
   for (int r = 1; block.cone == Cone::kSecondOrder && r < block.rows; ++r)
     if (block.column[r] != block.column[1] + r - 1 || block.column[r] >= block.column[0]) return Pattern::kGeneral;
@@ -116,22 +117,26 @@ void Transcription::compose_rows(std::size_t b) {
       for (int i = 0; i < p; ++i) by_error(r, i) += value * noise.from_error(j, i);
       for (int l = 0; l < noise.from_free.columns; ++l) direct(r, free_column_ + l) += value * noise.from_free(j, l);
     }
-    for (int j = 0; j < constraint.lifted.columns; ++j) direct(r, lifted_column_[source.constraint] + j) = constraint.lifted(row, j);
+    for (int j = 0; j < constraint.lifted.columns; ++j)
+      direct(r, lifted_column_[source.constraint] + j) = constraint.lifted(row, j);
     for (int j = 0; j < constraint.shared.columns; ++j) direct(r, program_.local() + j) += constraint.shared(row, j);
   }
 }
 
 double Transcription::magnitude(const Source& source, int row, int column) const {
   double size = std::abs(source.direct(row, column));
-  for (int i = 0; i < source.by_error.columns; ++i) size += std::abs(source.by_error(row, i)) * error_magnitudes_(i, column);
+  for (int i = 0; i < source.by_error.columns; ++i)
+    size += std::abs(source.by_error(row, i)) * error_magnitudes_(i, column);
   return size;
 }
 
-// Scales one cone by the variables whose units are known, and gives units to its other variables.
+// Scales one cone by the variables whose units are known. Its other variables get the least unit that any cone
+// suggests.
 bool Transcription::scale_cone(std::size_t b, int first, int count) {
   const Block& block = program_.blocks[b];
   Source& source = sources_[b];
-  std::vector<double>& unit = program_.unit;
+  const std::vector<double>& unit = program_.unit;
+  std::vector<double>& suggested = suggested_units_;
   double size = block.follows_level ? program_.level_unit : block.cone != Cone::kZero ? block.center : 0;
   for (int r = first, known = size > 0; r < first + count && !known; ++r) {
     for (int j = 0; j < program_.width(); ++j)
@@ -141,28 +146,34 @@ bool Transcription::scale_cone(std::size_t b, int first, int count) {
   if (size == 0) return false;
   for (int r = first; r < first + count; ++r) {
     source.scale[r] = 1 / size;
-    for (int j = missing_column_; j < program_.width(); ++j)
-      if (unit[j] == 0 && source.direct(r, j) != 0) unit[j] = size / std::abs(source.direct(r, j));
+    for (int j = missing_column_; j < program_.width(); ++j) {
+      if (unit[j] != 0 || source.direct(r, j) == 0) continue;
+      const double reach = size / std::abs(source.direct(r, j));
+      suggested[j] = suggested[j] > 0 ? std::min(suggested[j], reach) : reach;
+    }
   }
   return true;
 }
 
 void Transcription::scale_rows() {
   for (std::size_t b = 0; b < block_count_; ++b) sources_[b].scale.assign(program_.blocks[b].rows, 0.0);
-  for (bool progress = true; progress;) {
+  suggested_units_ = program_.unit;
+  for (bool progress = true; progress; program_.unit = suggested_units_) {
     progress = false;
     for (std::size_t b = 0; b < block_count_; ++b)
       for (int r = 0, count = cone_size(program_.blocks[b]); r < program_.blocks[b].rows; r += count)
         if (sources_[b].scale[r] == 0 && scale_cone(b, r, count)) progress = true;
   }
   std::replace(program_.unit.begin(), program_.unit.end(), 0.0, 1.0);
-  for (std::size_t b = 0; b < block_count_; ++b) std::replace(sources_[b].scale.begin(), sources_[b].scale.end(), 0.0, 1.0);
+  for (std::size_t b = 0; b < block_count_; ++b)
+    std::replace(sources_[b].scale.begin(), sources_[b].scale.end(), 0.0, 1.0);
 }
 
 void Transcription::fill_masks(std::size_t b) {
   Block& block = program_.blocks[b];
   const int c = sources_[b].constraint;
-  const bool everywhere = c < 0 || (!problem_.constraints[c].where && !problem_.constraints[c].start_only && problem_.starts.size() == 1);
+  const bool everywhere =
+      c < 0 || (!problem_.constraints[c].where && !problem_.constraints[c].start_only && problem_.starts.size() == 1);
   Packed* mask = block.mask.resize(block.end_chunk - block.first_chunk);
   for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
     const auto holds = [&](int lane) { return double(holds_at(c, chunk * kLanes + lane)); };
@@ -182,7 +193,8 @@ void Transcription::fill_values(std::size_t b) {
       if ((direct ? source.direct(r, j) : magnitude(source, r, j)) != 0) block.column.push_back(j);
     block.row_start.push_back(int(block.column.size()));
   }
-  block.first_column = block.column.empty() ? program_.width() : *std::min_element(block.column.begin(), block.column.end());
+  block.first_column =
+      block.column.empty() ? program_.width() : *std::min_element(block.column.begin(), block.column.end());
   block.pattern = pattern_of(block);
   const std::vector<double>& weights = source.by_error.entries;
   block.varying = errors_vary() && std::any_of(weights.begin(), weights.end(), [](double x) { return x != 0; });
@@ -212,17 +224,22 @@ void Transcription::fill_offsets(std::size_t b) {
   double data_size = 0;
   for (int r = 0; r < rows; ++r) {
     const Matrix* given = source.constraint >= 0 ? &problem_.constraints[source.constraint].offset : nullptr;
-    const double constant = given ? (*given)(source.first_row + r, 0) : source.constraint == kPinnedEnd ? -window_.pinned_end[r] : 0;
+    const double constant = given                             ? (*given)(source.first_row + r, 0)
+                            : source.constraint == kPinnedEnd ? -window_.pinned_end[r]
+                                                              : 0;
     double size = std::abs(constant);
     for (Index c = 0; c < chunks; ++c)
-      offset[c * rows + r] = given && given->varying() ? gather(*given, block.first_chunk + c, source.first_row + r, 0) : constant;
+      offset[c * rows + r] =
+          given && given->varying() ? gather(*given, block.first_chunk + c, source.first_row + r, 0) : constant;
     for (int i = 0; i < p; ++i) {
       const double weight = source.by_error(r, i);
       size += std::abs(weight) * output_magnitude_[i];
-      for (Index c = 0; weight != 0 && c < chunks; ++c) offset[c * rows + r] += Packed(weight) * errors_[(block.first_chunk + c) * p + i];
+      for (Index c = 0; weight != 0 && c < chunks; ++c)
+        offset[c * rows + r] += Packed(weight) * errors_[(block.first_chunk + c) * p + i];
     }
     const Packed scale(source.scale[r]), idle(block.is_head(r) ? 1.0 : 0.0);
-    for (Index c = 0; c < chunks; ++c) offset[c * rows + r] = block.mask[c] * scale * offset[c * rows + r] + (Packed(1.0) - block.mask[c]) * idle;
+    for (Index c = 0; c < chunks; ++c)
+      offset[c * rows + r] = block.mask[c] * scale * offset[c * rows + r] + (Packed(1.0) - block.mask[c]) * idle;
     data_size = std::max(data_size, size * source.scale[r]);
   }
   block.allowance = kAllowance + data_size * (block.cone == Cone::kZero ? kEqualityRounding : kInequalityRounding);

@@ -65,7 +65,8 @@ void Transcription::load_errors() {
     for (int j = 0; problem.D && j < problem.u.columns; ++j) {
       if (!problem.D.varying() && problem.D(i, j) == 0) continue;
       for (Index chunk = 0; chunk < chunks; ++chunk)
-        errors_[chunk * p + i] -= gather(problem.D, chunk, i, j) * gather_signal(problem.u, window_.first + chunk * kLanes, j);
+        errors_[chunk * p + i] -=
+            gather(problem.D, chunk, i, j) * gather_signal(problem.u, window_.first + chunk * kLanes, j);
     }
     for (Index chunk = 0; chunk < chunks; ++chunk) {
       if (problem.offset_y) errors_[chunk * p + i] -= gather(problem.offset_y, chunk, i, 0);
@@ -172,10 +173,12 @@ void Transcription::load_dynamics() {
     const auto add_term = [&](const Matrix& matrix, int j, auto factor) {
       const Packed constant = column_of(matrix, 0, j, r);
       for (Index k = 0; k + 1 < stages; ++k)
-        drift[k * xp + r] += (matrix.varying() ? column_of(matrix, first + k, j, r) : constant) * Packed(factor(first + k));
+        drift[k * xp + r] +=
+            (matrix.varying() ? column_of(matrix, first + k, j, r) : constant) * Packed(factor(first + k));
     };
     if (problem.offset_x) add_term(problem.offset_x, 0, [](Index) { return 1.0; });
-    for (int j = 0; problem.B && j < problem.u.columns; ++j) add_term(problem.B, j, [&](Index k) { return problem.u(k, j); });
+    for (int j = 0; problem.B && j < problem.u.columns; ++j)
+      add_term(problem.B, j, [&](Index k) { return problem.u(k, j); });
   }
 
   Packed* coupling = dynamics.coupling.resize(problem.Tx ? program_.shared * stages * xp : 0);
@@ -243,7 +246,8 @@ void Transcription::write_trajectory(const Packed* point, const Trajectory& traj
     for (int i = 0; i < p && nv > 0; ++i) {
       Packed error = errors_[chunk * p + i];
       for (int j = 0; j < width; ++j)
-        if (error_magnitudes_(i, j) != 0) error += (vary ? error_coefficient(chunk, i, j) : error_coefficients_(i, j)) * z[j];
+        if (error_magnitudes_(i, j) != 0)
+          error += (vary ? error_coefficient(chunk, i, j) : error_coefficients_(i, j)) * z[j];
       e[i] = error;
     }
     for (int j = 0; j < nv; ++j) {
@@ -287,10 +291,12 @@ void Transcription::read_multipliers(const Packed* costates, const std::vector<B
     const auto scatter = [&](int row, double factor, double* target, int stride) {
       const Packed* dual = duals[b].data() + row;
       for (Index k = first; k < end; k += kLanes, dual += block.rows)
-        for (int lane = 0; lane < std::min<Index>(kLanes, end - k); ++lane) target[(k + lane) * stride] += factor * (*dual)[lane];
+        for (int lane = 0; lane < std::min<Index>(kLanes, end - k); ++lane)
+          target[(k + lane) * stride] += factor * (*dual)[lane];
     };
     for (int r = 0; r < block.rows; ++r) {
-      if (constraint) scatter(r, source.scale[r], &result.duals[source.constraint][source.first_row + r], constraint->rows());
+      if (constraint)
+        scatter(r, source.scale[r], &result.duals[source.constraint][source.first_row + r], constraint->rows());
       for (int i = 0; i < p; ++i)
         if (source.by_error(r, i) != 0) scatter(r, -source.by_error(r, i) * source.scale[r], &result.outputs[i], p);
     }

@@ -66,11 +66,12 @@ class Transcription {
   Units units_;
   staged::Program program_;
   std::vector<Source> sources_;
+  std::vector<double> suggested_units_;
   std::size_t block_count_ = 0;
   std::vector<int> missing_;        // the outputs that have a stand-in
   std::vector<int> lifted_column_;  // of each constraint
   int free_column_ = 0, missing_column_ = 0;
-  Buffer<Packed> errors_, gaps_;         // e at z = 0, and 1 where an output with a stand-in is missing
+  Buffer<Packed> errors_, gaps_;          // e at z = 0, and 1 where an output with a stand-in is missing
   std::vector<double> output_magnitude_;  // of the terms of e, for the rounding allowance
   Table error_magnitudes_, error_coefficients_;
 };

@@ -9,6 +9,7 @@ namespace {
 
 constexpr double kWindowBytes = 6e9;
 constexpr int kCalibrations = 6;
+constexpr double kSmallestFit = 0.03, kLargestFit = 6, kHeadroom = 1.5;  // the fitted w over its scale
 constexpr double kSmallestScale = 1e-11;  // of the scale that would move the outputs by their own magnitude
 
 }  // namespace
@@ -45,9 +46,9 @@ bool WindowSolver::fit_is_inside() {
 
 bool WindowSolver::calibrate(const Window& window, double& scale) {
   const std::vector<Constraint>& constraints = problem_.constraints;
-  const bool fixed_set = !problem_.level && std::any_of(constraints.begin(), constraints.end(), [](const Constraint& c) {
-    return c.subject == Subject::kW && c.sized;
-  });
+  const bool fixed_set =
+      !problem_.level && std::any_of(constraints.begin(), constraints.end(),
+                                     [](const Constraint& c) { return c.subject == Subject::kW && c.sized; });
   if (fixed_set) return fit(window, scale = 1);
   // Where noise can stand in for w, the fitted w shrinks with its expected size, so it is followed down only once.
   // Under an objective on the stages, a small fit says nothing about the optimum.
@@ -56,10 +57,11 @@ bool WindowSolver::calibrate(const Window& window, double& scale) {
     if (!fit(window, scale)) return false;
     const double size = fitted_size();
     if (round + 1 == kCalibrations || !std::isfinite(size)) break;
-    if (size > staged::tune[10]) {
-      scale *= size * staged::tune[11];
-    } else if (size < staged::tune[12] && !lowered && fit_is_inside()) {
-      scale = std::max(scale * size * staged::tune[11], std::min(scale, kSmallestScale * analysis_.data_scale(window.first, window.end)));
+    if (size > kLargestFit) {
+      scale *= size * kHeadroom;
+    } else if (size < kSmallestFit && !lowered && fit_is_inside()) {
+      scale = std::max(scale * size * kHeadroom,
+                       std::min(scale, kSmallestScale * analysis_.data_scale(window.first, window.end)));
       lowered = true;
     } else {
       break;
@@ -71,7 +73,6 @@ bool WindowSolver::calibrate(const Window& window, double& scale) {
 const Outcome& WindowSolver::solve(const Goal& goal, bool insist) {
   solver_.solve(transcription_.program(), goal, watch_, outcome_);
   iterations += outcome_.iterations;
-  stage_iterations += outcome_.iterations * transcription_.program().stages;
   if (outcome_.status == Status::kFailed && insist && transcription_.window().length() <= longest_window() / 3) {
     staged::solve_wide(transcription_.program(), goal, watch_, outcome_);
     iterations += outcome_.iterations;
@@ -88,7 +89,8 @@ Index WindowSolver::longest_window() const {
     if (constraint.subject != Subject::kG) rows += constraint.rows();
   }
   const double size = n + controls + kLanes, width = size + problem_.shared();
-  const double doubles = (problem_.varying() ? 3.5 : 1.5) * size * size + 12 * rows + (10 + 3 * problem_.shared()) * width + p;
+  const double doubles =
+      (problem_.varying() ? 3.5 : 1.5) * size * size + 12 * rows + (10 + 3 * problem_.shared()) * width + p;
   return Index(kWindowBytes / sizeof(double) / doubles);
 }
 

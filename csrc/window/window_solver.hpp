@@ -41,7 +41,6 @@ class WindowSolver {
   }
 
   long iterations = 0;  // of all solves so far
-  long stage_iterations = 0;
   int wide_solves = 0;
 
  private:

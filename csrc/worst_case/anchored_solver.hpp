@@ -46,7 +46,8 @@ class AnchoredSolver {
     Index from = std::max<Index>(first - half_width, 0);
     if (anchors_.reach == Reach::kPast) {
       const Index known = Index(anchors_.half_widths.size()) / problem_.states();
-      from = std::min(std::max<Index>(std::min(from, first - Anchors::kStride), 0) / Anchors::kStride, known) * Anchors::kStride;
+      from = std::min(std::max<Index>(std::min(from, first - Anchors::kStride), 0) / Anchors::kStride, known) *
+             Anchors::kStride;
     }
     return {from, std::min(end + half_width + 1, problem_.samples)};
   }

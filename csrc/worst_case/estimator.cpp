@@ -12,7 +12,8 @@ constexpr Index kShared = 8;  // consecutive steps that use one window, and so o
 
 }  // namespace
 
-void Estimate::correct(const window::Problem& problem, const window::Trajectory& base, Index step, double* center) const {
+void Estimate::correct(const window::Problem& problem, const window::Trajectory& base, Index step,
+                       double* center) const {
   const Eigen::Map<const Vector> v(base.v + (step - before) * problem.noises(), noise_taps.rows());
   const Eigen::Map<const Vector> x(base.x + (step - before) * problem.states(), state_taps.rows());
   for (int j = 0; j < bias.size(); ++j) center[j] -= bias[j] + noise_taps.col(j).dot(v) + state_taps.col(j).dot(x);
@@ -48,7 +49,8 @@ bool Estimator::explain(const window::Window& window, Index step, int first_colu
   multipliers_.resize(count);
   used_.assign(program.chunks() * kLanes, false);
   for (int j = 0; j < count; ++j) {
-    functional_.assign(program.vector_size(), Packed(0.0))[stage / kLanes * width + first_column + j].set(int(stage % kLanes), 1);
+    functional_.assign(program.vector_size(), Packed(0.0))[stage / kLanes * width + first_column + j].set(
+        int(stage % kLanes), 1);
     costates_.resize(program.stages * xp);
     double size = program.unit[first_column + j], residual = window::kInfinity;
     for (int rounds = 1; rounds <= 4 && !(residual <= kExact * size); rounds *= 2) {
@@ -57,23 +59,33 @@ bool Estimator::explain(const window::Window& window, Index step, int first_colu
       for (std::size_t at = 0; at < program.vector_size(); at += width)
         for (int i = 0; i < width; ++i) total += abs(solver.smoother().unexplained()[at + i]) * Packed(program.unit[i]);
       for (std::size_t b = 0; b < program.blocks.size(); ++b)
-        for (std::size_t i = 0; program.blocks[b].cone != staged::Cone::kZero && i < duals_[b].size(); ++i) most = max(most, abs(duals_[b][i]));
+        for (std::size_t i = 0; program.blocks[b].cone != staged::Cone::kZero && i < duals_[b].size(); ++i)
+          most = max(most, abs(duals_[b][i]));
       residual = sum(total);
       size = largest(most);
     }
     if (!(residual <= kExact * size)) return false;
-    for (std::size_t b = 0; b < program.blocks.size(); ++b) {
-      const staged::Block& block = program.blocks[b];
-      for (std::size_t i = 0; i < duals_[b].size(); ++i)
-        for (int lane = 0; lane < kLanes; ++lane)
-          used_[(block.first_chunk + i / block.rows) * kLanes + lane] |= std::abs(duals_[b][i][lane]) > kNegligible * size;
-    }
-    for (Index k = 0; k + 1 < program.stages; ++k)
-      for (int i = 0; i < program.states; ++i)
-        if (std::abs(entry(costates_.data() + k * xp, i)) * program.unit[i] > kNegligible * size) used_[k] = used_[k + 1] = true;
+    mark_used(program, kNegligible * size);
     solver.transcription().read_multipliers(costates_.data(), duals_, multipliers_[j]);
   }
   return true;
+}
+
+void Estimator::mark_used(const staged::Program& program, double negligible) {
+  for (std::size_t b = 0; b < program.blocks.size(); ++b) {
+    const staged::Block& block = program.blocks[b];
+    const Packed* dual = duals_[b].data();
+    for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
+      Packed most(0.0);
+      for (int r = 0; r < block.rows; ++r) most = max(most, abs(*dual++));
+      for (int lane = 0; lane < kLanes; ++lane) used_[chunk * kLanes + lane] |= most[lane] > negligible;
+    }
+  }
+  for (Index k = 0; k + 1 < program.stages; ++k) {
+    const Packed* costate = costates_.data() + k * program.state_packs();
+    for (int i = 0; i < program.states && !(used_[k] && used_[k + 1]); ++i)
+      if (std::abs(entry(costate, i)) * program.unit[i] > negligible) used_[k] = used_[k + 1] = true;
+  }
 }
 
 void Estimator::trim(const window::Window& window, Index step, Estimate& result) const {
@@ -95,6 +107,7 @@ void Estimator::collect(Index first, Estimate& result) const {
   result.bias.setZero(count);
   result.spread.ends.clear();
   std::vector<double> generators;
+  generators.reserve(result.noise_taps.size() + result.state_taps.size());
   for (std::size_t c = 0; c < problem.constraints.size(); ++c) {
     const window::Constraint& set = problem.constraints[c];
     Dense& taps = set.subject == window::Subject::kV ? result.noise_taps : result.state_taps;

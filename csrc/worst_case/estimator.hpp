@@ -36,6 +36,7 @@ class Estimator {
 
  private:
   bool explain(const window::Window& window, Index step, int first_column, int count);
+  void mark_used(const staged::Program& program, double negligible);
   void trim(const window::Window& window, Index step, Estimate& result) const;
   void collect(Index first, Estimate& result) const;
 

@@ -29,11 +29,16 @@ class GeneralSeparator::Examination {
 
   void offer_base() {
     const double* w = owner_.base_.w + step_ * question_.center.size();
-    direction_ = question_.linear || question_.image(w).norm() == 0 ? Vector::Ones(question_.map.rows()) : question_.image(w);
+    direction_ =
+        question_.linear || question_.image(w).norm() == 0 ? Vector::Ones(question_.map.rows()) : question_.image(w);
     direction_.normalize();
     if (!(question_.score(w) > inquiry_.best.score)) return;
-    inquiry_.best = {question_.score(w), step_, Eigen::Map<const Vector>(w, question_.center.size()),
-                     question_.map.transpose().lazyProduct(direction_), {}, 0};
+    inquiry_.best = {question_.score(w),
+                     step_,
+                     Eigen::Map<const Vector>(w, question_.center.size()),
+                     question_.map.transpose().lazyProduct(direction_),
+                     {},
+                     0};
   }
 
   // The farthest point of the estimator's set bounds the step, and is the first direction to try.
@@ -43,7 +48,8 @@ class GeneralSeparator::Examination {
     if (!screen.box(step_)) {
       enclosure_ = &inquiry_.common;
       half_width_ = owner_.common_.half_width;
-    } else if (Estimate estimate; std::isfinite(screen.box(step_)[0]) && owner_.estimator_.estimate(step_, false, estimate)) {
+    } else if (Estimate estimate;
+               std::isfinite(screen.box(step_)[0]) && owner_.estimator_.estimate(step_, false, estimate)) {
       enclosure_ = &own_.emplace(estimate.spread.mapped(question_.map), inquiry_.watch);
       half_width_ = estimate.half_width;
     }
@@ -60,25 +66,20 @@ class GeneralSeparator::Examination {
     Vector point;
   };
 
-  Probe solve_free(const Vector& direction, double gap) {
+  // The solve may stop at `rough_gap` once that tells the support from the cutoff.
+  Probe solve_free(const Vector& direction, double gap, double rough_gap = 0) {
     const Vector along = question_.map.transpose().lazyProduct(direction);
-    const Support support = owner_.support(owner_.free_window(step_, half_width_), step_, along, 0, gap);
+    window::Goal goal = within(gap);
+    goal.threshold = -(inquiry_.cutoff() + along.dot(question_.center));
+    goal.rough_gap = rough_gap;
+    const Support support = owner_.support(owner_.free_window(step_, half_width_), step_, along, goal);
     stuck_ = stuck_ || ++solves_ > kMostSolves;
     Probe result;
     result.upper = support.upper - along.dot(question_.center);
-    if (support.w.size() > 0) result.point = question_.image(support.w.data()), result.score = question_.score(support.w.data());
+    if (support.w.size() > 0)
+      result.point = question_.image(support.w.data()), result.score = question_.score(support.w.data());
     if (question_.linear) upper_ = std::min(upper_, result.upper);
     return result;
-  }
-
-  // As loosely as will still tell the support from the cutoff.
-  Probe solve_enough(const Vector& direction, double open_gap) {
-    for (double gap = kSolveShare * std::max(open_gap, tolerance());;) {
-      const Probe found = solve_free(direction, gap);
-      const double excess = found.upper - inquiry_.cutoff();
-      if (excess <= 0 || !std::isfinite(excess) || found.score > inquiry_.cutoff() || gap <= kSolveShare * tolerance()) return found;
-      gap = kSolveShare * std::max(std::min(excess, gap) * kSolveShare, tolerance());
-    }
   }
 
   bool widen() {
@@ -88,12 +89,13 @@ class GeneralSeparator::Examination {
     return !stuck_;
   }
 
-  // A bound on the support along `direction`, after raising the best point until the window offers nothing better there.
+  // A bound on the support along `direction`, after raising the best point until the window offers nothing better
+  // there.
   double probe(const Vector& direction, double open_gap = kInfinity) {
     double bound = kInfinity;
     open_gap = std::min({open_gap, upper_ - inquiry_.cutoff(), std::max(std::abs(inquiry_.cutoff()), tolerance())});
     while (open()) {
-      const Probe found = solve_enough(direction, open_gap);
+      const Probe found = solve_free(direction, kSolveShare * tolerance(), kSolveShare * open_gap);
       bound = std::min(bound, found.upper);
       if (found.upper <= inquiry_.cutoff()) {
         if (found.score > inquiry_.cutoff()) follow(found);
@@ -114,14 +116,18 @@ class GeneralSeparator::Examination {
     for (int climbs = 0; climbs < kMostTurns && open(); ++climbs) {
       if (!question_.linear) direction = found.point.normalized();
       const Probe next = solve_free(direction, fine());
-      const bool level = question_.linear || !(next.score - direction.dot(next.point.size() ? next.point : direction) > fine());
+      const bool level =
+          question_.linear || !(next.score - direction.dot(next.point.size() ? next.point : direction) > fine());
       if (next.score > found.score) found = next;
       if (level || next.point.size() == 0) break;
     }
     Extreme extreme = owner_.pinned_extreme(step_, direction, half_width_, fine(), inquiry_);
     const bool gained = extreme.score > inquiry_.best.score;
     if (gained) inquiry_.best = std::move(extreme);
-    if (found.score > inquiry_.cutoff() - tolerance() / 2 && !(gained && owner_.free_window(step_, half_width_).length() == owner_.problem_.samples) && upper_ > inquiry_.cutoff()) widen();
+    if (found.score > inquiry_.cutoff() - tolerance() / 2 &&
+        !(gained && owner_.free_window(step_, half_width_).length() == owner_.problem_.samples) &&
+        upper_ > inquiry_.cutoff())
+      widen();
   }
 
   void shrink_polytope() {
@@ -132,7 +138,8 @@ class GeneralSeparator::Examination {
       const Vector widths = enclosure_->spread().half_widths();
       low = center_ - widths, high = center_ + widths;
     }
-    for (int i = 0; !enclosure_ && i < dim; ++i) high[i] = probe(Vector::Unit(dim, i)), low[i] = -probe(-Vector::Unit(dim, i));
+    for (int i = 0; !enclosure_ && i < dim; ++i)
+      high[i] = probe(Vector::Unit(dim, i)), low[i] = -probe(-Vector::Unit(dim, i));
     if (!low.allFinite() || !high.allFinite()) return;
     OuterPolytope polytope(low, high);
     for (;;) {

@@ -50,7 +50,8 @@ double FarthestPoint::lagrangian_bound(const Vector& center, const Vector& point
   double total = 0;
   for (int first = 0, i = 0; i < int(spread_.ends.size()); first = spread_.ends[i++]) {
     const auto part = generators.middleCols(first, spread_.ends[i] - first);
-    const double weight = std::max(part.transpose().lazyProduct(point).norm(), 2 * part.squaredNorm() * (point.norm() > 0 ? 1e-3 : 1));
+    const double weight =
+        std::max(part.transpose().lazyProduct(point).norm(), 2 * part.squaredNorm() * (point.norm() > 0 ? 1e-3 : 1));
     if (weight == 0) continue;
     total += weight;
     shape += part.lazyProduct(part.transpose()) / weight;
@@ -90,7 +91,8 @@ Far FarthestPoint::search(const Vector& center, double cutoff, double tol, bool 
   far.upper = dim == 1 || generators == 0 ? far.lower : (center.cwiseAbs() + spread_.half_widths()).norm();
   const bool few = spread_.is_zonotope() && generators <= kFewGenerators;
   for (int round = 0; round < 2 && far.upper > wanted() && !few; ++round) {
-    for (int i = 0; round == 1 && i < 2 * dim; ++i) offer(climb(center, Vector::Unit(dim, i / 2) * (i % 2 ? -1 : 1)), far);
+    for (int i = 0; round == 1 && i < 2 * dim; ++i)
+      offer(climb(center, Vector::Unit(dim, i / 2) * (i % 2 ? -1 : 1)), far);
     far.upper = std::min(far.upper, lagrangian_bound(center, far.point, wanted()));
   }
   if (far.upper > wanted() && spread_.is_zonotope() && generators <= (thorough ? kMostGenerators : kQuickGenerators)) {
@@ -101,7 +103,8 @@ Far FarthestPoint::search(const Vector& center, double cutoff, double tol, bool 
     offer(point, far);
     far.upper = std::min(far.upper, complete ? std::max(length, far.lower) : center.norm() + corners_->radius());
   }
-  if (far.upper > wanted() && thorough && dim <= OuterPolytope::kMostDimensions) shrink_polytope(center, cutoff, tol, far);
+  if (far.upper > wanted() && thorough && dim <= OuterPolytope::kMostDimensions)
+    shrink_polytope(center, cutoff, tol, far);
   far.upper = std::max(far.upper, far.lower);
   return far;
 }

@@ -6,8 +6,8 @@
 namespace unfalsify::worst_case {
 namespace {
 
-constexpr double kRoundingOfW = 1e-13;    // of the w that would move the outputs by their own magnitude
-constexpr double kThinnestBox = 1e-9;  // of a state's unit
+constexpr double kRoundingOfW = 1e-13;  // of the w that would move the outputs by their own magnitude
+constexpr double kThinnestBox = 1e-9;   // of a state's unit
 constexpr double kSampleTol = 1e-6;
 constexpr Index kTask = 64 * Screen::kGroup;
 
@@ -49,7 +49,8 @@ void GeneralSeparator::place_anchors() {
   window::Units units;
   windows_.analysis().units(scale_, units);
   Estimate estimate;
-  for (Index k = Anchors::kStride; k + Anchors::kStride < setting_.end && estimator_.estimate(k, true, estimate); k += Anchors::kStride) {
+  for (Index k = Anchors::kStride; k + Anchors::kStride < setting_.end && estimator_.estimate(k, true, estimate);
+       k += Anchors::kStride) {
     Vector shift = Vector::Zero(n);
     estimate.correct(problem_, base_, k, shift.data());
     const Vector widths = estimate.spread.half_widths() + shift.cwiseAbs();
@@ -96,7 +97,8 @@ void GeneralSeparator::fill_screen(const window::Problem& outer) {
     const Index from = step - common_.before, to = from + common_.length;
     for (; checked < std::min(to, problem_.samples); ++checked)
       if (!complete(checked, checked + 1)) last_gap = checked;
-    if (screen_.has(step) && !(shiftable && from > last_gap && to <= problem_.samples)) screen_.box_of[step - first] = boxes++;
+    if (screen_.has(step) && !(shiftable && from > last_gap && to <= problem_.samples))
+      screen_.box_of[step - first] = boxes++;
   }
   screen_.boxes.assign(std::size_t(boxes) * nw, window::kInfinity);
   screen_.prepare_groups();
@@ -110,7 +112,8 @@ void GeneralSeparator::fill_screen(const window::Problem& outer) {
       const std::int32_t box = screen_.box_of[i];
       if (box < 0 && screen_.has(first + i)) common_.correct(problem_, base_, first + i, &centers_[i * nw]);
       if (box < 0 || watch_.expired()) continue;
-      if (worker > 0 && !estimators[worker]) estimators[worker] = std::make_unique<Estimator>(outer, anchors_, scale_, setting_.widest, watch_);
+      if (worker > 0 && !estimators[worker])
+        estimators[worker] = std::make_unique<Estimator>(outer, anchors_, scale_, setting_.widest, watch_);
       if (!(worker > 0 ? *estimators[worker] : estimator_).estimate(first + i, false, own)) continue;
       own.correct(problem_, base_, first + i, &centers_[i * nw]);
       Eigen::Map<Vector>(&screen_.boxes[std::size_t(box) * nw], nw) = own.spread.half_widths();
@@ -125,7 +128,7 @@ window::Window GeneralSeparator::free_window(Index step, Index half_width) const
 }
 
 GeneralSeparator::Support GeneralSeparator::support(const window::Window& window, Index step, const Vector& direction,
-                                                    double tol, double gap) {
+                                                    window::Goal goal) {
   window::WindowSolver& solver = windows_.solver();
   Support result;
   if (window.length() > solver.longest_window()) return result;
@@ -136,8 +139,7 @@ GeneralSeparator::Support GeneralSeparator::support(const window::Window& window
   solver.transcription().aim(step, cost.data());
   if (!solver.refit()) return result;
   const bool pinned = window.pinned_first || window.pinned_end;
-  window::Goal goal{tol, direction.cwiseAbs().dot(rounding_) / 8};
-  goal.enough_gap = gap;
+  goal.floor = direction.cwiseAbs().dot(rounding_) / 8;
   outcome_ = &solver.solve(goal, !pinned);
   iterations = solver.iterations;
   wide_solves = solver.wide_solves;
@@ -145,18 +147,20 @@ GeneralSeparator::Support GeneralSeparator::support(const window::Window& window
   result.upper = -outcome_->lower;
   if (outcome_->upper == window::kInfinity) return result;
   result.w.resize(direction.size());
-  for (int j = 0; j < direction.size(); ++j) result.w[j] = solver.transcription().disturbance(outcome_->point.data(), step, j);
+  for (int j = 0; j < direction.size(); ++j)
+    result.w[j] = solver.transcription().disturbance(outcome_->point.data(), step, j);
   return result;
 }
 
-Extreme GeneralSeparator::pinned_extreme(Index step, const Vector& direction, Index half_width, double tol, Inquiry& inquiry) {
+Extreme GeneralSeparator::pinned_extreme(Index step, const Vector& direction, Index half_width, double tol,
+                                         Inquiry& inquiry) {
   const int n = problem_.states();
   window::Window window = free_window(step, half_width);
   if (window.first > 0) window.pinned_first = base_.x + window.first * n;
   if (window.end < problem_.samples) window.pinned_end = base_.x + window.end * n;
   Extreme extreme;
   extreme.direction = inquiry.question.map.transpose().lazyProduct(direction);
-  extreme.w = support(window, step, extreme.direction, 0, tol).w;
+  extreme.w = support(window, step, extreme.direction, within(tol)).w;
   if (extreme.w.size() == 0) return extreme;
   extreme.step = step;
   extreme.score = inquiry.question.score(extreme.w.data());
@@ -166,13 +170,15 @@ Extreme GeneralSeparator::pinned_extreme(Index step, const Vector& direction, In
   patch.x.resize(window.length() * n);
   patch.w.resize(window.length() * problem_.disturbances());
   patch.v.resize(window.length() * problem_.noises());
-  windows_.solver().transcription().write_trajectory(outcome_->point.data(), {patch.x.data(), patch.w.data(), patch.v.data()}, 0);
+  windows_.solver().transcription().write_trajectory(outcome_->point.data(),
+                                                     {patch.x.data(), patch.w.data(), patch.v.data()}, 0);
   return extreme;
 }
 
 Extreme GeneralSeparator::sample(Index step, const Vector& direction, Inquiry& inquiry) {
   const Index half_width = std::max(inquiry.best.half_width, 2 * Estimator::kNarrowest);
-  return pinned_extreme(step, direction, half_width, kSampleTol * std::abs(inquiry.best.score) + inquiry.floor, inquiry);
+  return pinned_extreme(step, direction, half_width, kSampleTol * std::abs(inquiry.best.score) + inquiry.floor,
+                        inquiry);
 }
 
 window::Multipliers GeneralSeparator::prove(Index step, const Vector& direction, Index half_width, double tol) {
@@ -180,7 +186,7 @@ window::Multipliers GeneralSeparator::prove(Index step, const Vector& direction,
   window::Window window = free_window(step, std::max(half_width, 2 * Estimator::kNarrowest));
   if (setting_.reach == Reach::kPast) window.first = 0;
   window::Multipliers multipliers;
-  if (support(window, step, direction, tol, 0).upper < window::kInfinity) {
+  if (support(window, step, direction, {tol}).upper < window::kInfinity) {
     windows_.solver().read_multipliers(multipliers);
     multipliers.duals.resize(problem_.constraints.size());
   }

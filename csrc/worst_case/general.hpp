@@ -35,12 +35,19 @@ class GeneralSeparator final : public Separator {
     Vector w;                          // a point of the window that nearly attains it; empty if none was found
   };
 
+  // An absolute gap.
+  static window::Goal within(double gap) {
+    window::Goal goal{0};
+    goal.enough_gap = gap;
+    return goal;
+  }
+
   void place_anchors();
   bool find_common_estimate();
   bool complete(Index first, Index end) const;
   void fill_screen(const window::Problem& outer);
   window::Window free_window(Index step, Index half_width) const;
-  Support support(const window::Window& window, Index step, const Vector& direction, double tol, double gap);
+  Support support(const window::Window& window, Index step, const Vector& direction, window::Goal goal);
   Extreme pinned_extreme(Index step, const Vector& direction, Index half_width, double tol, Inquiry& inquiry);
   double examine(const Candidate& candidate, Inquiry& inquiry) override;
   Extreme sample(Index step, const Vector& direction, Inquiry& inquiry) override;

@@ -8,7 +8,6 @@
 namespace unfalsify::worst_case {
 namespace {
 
-
 // A question in packs that run over the rows of its map.
 class Scorer {
  public:

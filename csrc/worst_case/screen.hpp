@@ -26,7 +26,9 @@ struct Candidate {
   Index step;
 
   // Ties go to the earlier step.
-  bool operator<(const Candidate& other) const { return upper < other.upper || (upper == other.upper && step > other.step); }
+  bool operator<(const Candidate& other) const {
+    return upper < other.upper || (upper == other.upper && step > other.step);
+  }
 };
 
 struct Screen {
@@ -51,7 +53,8 @@ struct Screen {
   void prepare_groups() { extents_.resize(groups() * 2 * dim); }
   void summarise(Index first_group, Index end_group);
 
-  // The steps whose bound exceeds `cutoff`, or the `most` highest of them. `reach` is what the spread can add to a score.
+  // The steps whose bound exceeds `cutoff`, or the `most` highest of them. `reach` is what the spread can add to a
+  // score.
   std::vector<Candidate> above(const Question& question, double reach, double cutoff, std::size_t most) const;
 
  private:

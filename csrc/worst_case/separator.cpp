@@ -13,7 +13,8 @@ Answer Separator::ask(const Question& question, double tol, double known, int co
   Inquiry inquiry{question, tol, floor, known, watch, {screen_.spread.mapped(question.map), watch}, {}};
   const double reach = inquiry.common.radius();
   Answer answer;
-  const std::vector<Candidate> leaders = screen_.above(question, reach, -kInfinity, count > 1 ? kLeadersPerSample * count : 1);
+  const std::vector<Candidate> leaders =
+      screen_.above(question, reach, -kInfinity, count > 1 ? kLeadersPerSample * count : 1);
   if (leaders.empty()) return answer;
 
   // Steps that the screen rules out lie below the cutoff that was in force then.
@@ -43,15 +44,18 @@ void Separator::add_samples(const std::vector<Candidate>& leaders, int count, In
     for (const Vector& other : taken)
       if (other.dot(direction) > kSameDirection) return;
     taken.push_back(direction);
-    if (Extreme extreme = sample(step, direction, inquiry); extreme.step >= 0) answer.extremes.push_back(std::move(extreme));
+    if (Extreme extreme = sample(step, direction, inquiry); extreme.step >= 0)
+      answer.extremes.push_back(std::move(extreme));
   };
   for (const Candidate& leader : leaders) {
     const Vector center = question.image(screen_.center(leader.step));
     offer(leader.step, center, center);
   }
   const Index step = inquiry.best.step;
-  for (int i = 0; i < 2 * dim; ++i) offer(step, question.image(screen_.center(step)), Vector::Unit(dim, i / 2) * (i % 2 ? -1 : 1));
-  std::stable_sort(answer.extremes.begin(), answer.extremes.end(), [](const Extreme& a, const Extreme& b) { return a.score > b.score; });
+  for (int i = 0; i < 2 * dim; ++i)
+    offer(step, question.image(screen_.center(step)), Vector::Unit(dim, i / 2) * (i % 2 ? -1 : 1));
+  std::stable_sort(answer.extremes.begin(), answer.extremes.end(),
+                   [](const Extreme& a, const Extreme& b) { return a.score > b.score; });
   answer.upper = std::max(answer.upper, answer.extremes[0].score);
 }
 

@@ -40,6 +40,7 @@ struct Spread {
 
   Vector half_widths() const {
     Vector widths = Vector::Zero(generators.rows());
+    if (is_zonotope()) return generators.cwiseAbs().rowwise().sum();
     for (int first = 0, i = 0; i < int(ends.size()); first = ends[i++])
       for (int r = 0; r < widths.size(); ++r) widths[r] += generators.row(r).segment(first, ends[i] - first).norm();
     return widths;

@@ -34,7 +34,8 @@ SquareSeparator::Factors::Factors(const window::Matrix& matrix) : Factors(dense(
 SquareSeparator::Factors::Factors(Dense matrix) : lu(std::move(matrix)), row_scale(lu.rows()), row(lu.rows()) {
   const int n = int(lu.rows());
   std::iota(row.begin(), row.end(), 0);
-  for (int i = 0; i < n; ++i) lu.row(i) *= row_scale[i] = std::ldexp(1.0, -std::ilogb(std::max(lu.row(i).cwiseAbs().maxCoeff(), 1e-300)));
+  for (int i = 0; i < n; ++i)
+    lu.row(i) *= row_scale[i] = std::ldexp(1.0, -std::ilogb(std::max(lu.row(i).cwiseAbs().maxCoeff(), 1e-300)));
   for (int j = 0; j < n; ++j) {
     int pivot = j;
     for (int i = j; i < n; ++i)
@@ -139,7 +140,7 @@ double SquareSeparator::sweep(Index first, Index end) {
   const window::Problem& problem = problem_;
   const int n = problem.states(), nu = problem.u.columns, nv = problem.noises();
   Buffer<Packed> memory;
-  Packed *__restrict bias = memory.resize(5 * n + 2 * nu), *__restrict right = bias + n, *__restrict w = right + n;
+  Packed* __restrict bias = memory.resize(5 * n + 2 * nu), * __restrict right = bias + n, * __restrict w = right + n;
   Packed *x = w + n, *x_ahead = x + n, *u = x_ahead + n, *u_ahead = u + nu;
   for (int i = 0; i < n; ++i) {
     double total = problem.offset_y ? problem.offset_y(i, 0) : 0;
@@ -158,7 +159,9 @@ double SquareSeparator::sweep(Index first, Index end) {
   states_from(first, u, x);
   for (Index k = first; k < end; k += kLanes, std::swap(x, x_ahead), std::swap(u, u_ahead)) {
     states_from(std::min(k + kLanes, end), u_ahead, x_ahead);
-    for (int i = 0; i < n; ++i) right[i] = Packed(x[i][1], x[i][2], x[i][3], x_ahead[i][0]) - Packed(problem.offset_x ? problem.offset_x(i, 0) : 0);
+    for (int i = 0; i < n; ++i)
+      right[i] =
+          Packed(x[i][1], x[i][2], x[i][3], x_ahead[i][0]) - Packed(problem.offset_x ? problem.offset_x(i, 0) : 0);
     subtract_product(problem.A, x, right);
     subtract_product(problem.B, u, right);
     E_.solve(right, w);
@@ -169,7 +172,8 @@ double SquareSeparator::sweep(Index first, Index end) {
   }
   const bool last = end == screen_.end;
   for (int i = 0; last && i < n; ++i) base_.x[end * n + i] = x[i][0];
-  for (Index k = first; !noise_center_.isZero(0) && k < end + last; ++k) std::copy_n(noise_center_.data(), nv, base_.v + k * nv);
+  for (Index k = first; !noise_center_.isZero(0) && k < end + last; ++k)
+    std::copy_n(noise_center_.data(), nv, base_.v + k * nv);
   return sum(total);
 }
 

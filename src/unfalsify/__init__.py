@@ -4,11 +4,11 @@ The public interface is `__all__` here, in `unfalsify.plot` and in `unfalsify.ex
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
 # Each name loads its module on first use, so that importing the package costs next to nothing.
+# Type checkers read the same names from __init__.pyi.
 _HOMES = {
     "_capi": ["get_include"],
     "data": ["Data"],
@@ -26,33 +26,34 @@ _HOMES = {
     "result": ["CheckResult", "Result", "Status"],
     "sets": [
         "Ball", "Box", "Conic", "ConvexSet", "Ellipsoid", "Family", "FreeBox", "FreeEllipsoid", "FreePolytope",
-        "FreeZonotope", "Polytope", "Scaled", "Zonotope",
+        "FreeZonotope", "Outline", "Polytope", "Scaled", "Zonotope",
     ],
     "solvers.check": ["check"],
-    "solvers.inferability": ["inferability"],
+    "solvers.inferability": ["Inferability", "inferability"],
     "solvers.noise": ["minimal_noise"],
     "solvers.optimistic": ["optimistic"],
     "solvers.pessimistic": ["pessimistic"],
-    "studies.batch": ["solve_many"],
-    "studies.growth": ["growth"],
-    "studies.monitor": ["Monitor"],
-    "studies.outliers": ["deciding_windows"],
-    "studies.tradeoff": ["tradeoff"],
+    "studies.batch": ["Answers", "solve_many"],
+    "studies.growth": ["Growth", "growth"],
+    "studies.monitor": ["Monitor", "Reading"],
+    "studies.outliers": ["DecidingWindows", "deciding_windows"],
+    "studies.tradeoff": ["Tradeoff", "tradeoff"],
+    "verification": ["Verification"],
 }  # fmt: skip
 _MODULES = ["examples", "plot"]
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 __all__ = sorted([*_HOME_OF, *_MODULES])
 
-if not TYPE_CHECKING:
 
-    def __getattr__(name: str) -> Any:
-        if name in _MODULES:
-            return import_module(f".{name}", __name__)
-        if name not in _HOME_OF:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        value = globals()[name] = getattr(import_module(f".{_HOME_OF[name]}", __name__), name)
-        return value
+def __getattr__(name: str) -> object:
+    if name in _MODULES:
+        return import_module(f".{name}", __name__)
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f".{_HOME_OF[name]}", __name__), name)
+    return value
 
-    def __dir__() -> list[str]:
-        return __all__
+
+def __dir__() -> list[str]:
+    return __all__

@@ -34,6 +34,8 @@ def frozen(array: Array) -> Array:
 
 def real_number(value: Any, name: str, *, minimum: float = -np.inf) -> float:
     """One finite number that is at least `minimum`."""
+    if type(value) is float and minimum <= value < np.inf and value > -np.inf:
+        return value
     array = real_array(value, name)
     if array.size != 1:
         raise InputError(f"{name} must be one number, but it has shape {array.shape}.")

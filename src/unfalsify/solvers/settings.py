@@ -47,8 +47,10 @@ class Settings:
 
     def inner(self, tol: float | None = None) -> Settings:
         """Settings for a solve within this one: the same deadline and threads, and no progress of its own."""
-        inner = Settings(self.tol if tol is None else max(tol, SMALLEST_TOL), threads=self.threads)
-        inner.deadline = self.deadline
+        inner = object.__new__(Settings)
+        inner.tol = self.tol if tol is None else max(tol, SMALLEST_TOL)
+        inner.started, inner.deadline, inner.threads = perf_counter(), self.deadline, self.threads
+        inner.progress, inner.rounds = False, []
         return inner
 
     def report(self, lower: float, upper: float) -> None:

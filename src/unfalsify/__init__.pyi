@@ -1,0 +1,47 @@
+from . import examples as examples, plot as plot
+from ._capi import get_include as get_include
+from .data import Data as Data
+from .errors import InputError as InputError
+from .io import load_result as load_result, read_data as read_data, read_model as read_model, save_result as save_result
+from .models.arx import fit_arx as fit_arx
+from .models.linear import LinearModel as LinearModel
+from .models.nonlinear import NonlinearModel as NonlinearModel
+from .models.observability import uncertainty_observability_matrix as uncertainty_observability_matrix
+from .models.parametric import ParametricModel as ParametricModel
+from .models.systems import as_model as as_model
+from .models.trajectories import (
+    homogeneous_trajectory as homogeneous_trajectory,
+    noise_driven_trajectory as noise_driven_trajectory,
+    simulate as simulate,
+)
+from .problem import Problem as Problem
+from .report import write_report as write_report
+from .result import CheckResult as CheckResult, Result as Result, Status as Status
+from .sets import (
+    Ball as Ball,
+    Box as Box,
+    Conic as Conic,
+    ConvexSet as ConvexSet,
+    Ellipsoid as Ellipsoid,
+    Family as Family,
+    FreeBox as FreeBox,
+    FreeEllipsoid as FreeEllipsoid,
+    FreePolytope as FreePolytope,
+    FreeZonotope as FreeZonotope,
+    Polytope as Polytope,
+    Scaled as Scaled,
+    Zonotope as Zonotope,
+)
+from .solvers.check import check as check
+from .solvers.inferability import Inferability as Inferability, inferability as inferability
+from .solvers.noise import minimal_noise as minimal_noise
+from .solvers.optimistic import optimistic as optimistic
+from .solvers.pessimistic import pessimistic as pessimistic
+from .studies.batch import Answers as Answers, solve_many as solve_many
+from .studies.growth import Growth as Growth, growth as growth
+from .studies.monitor import Monitor as Monitor, Reading as Reading
+from .studies.outliers import DecidingWindows as DecidingWindows, deciding_windows as deciding_windows
+from .studies.tradeoff import Tradeoff as Tradeoff, tradeoff as tradeoff
+from .verification import Verification as Verification
+
+__version__: str
