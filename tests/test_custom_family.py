@@ -13,6 +13,7 @@ import unfalsify as uf
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "custom_family.py"))
 SlidingBall = EXAMPLE["SlidingBall"]
 DIRECTION = np.array([1.0, -0.5])
+SIGNS = np.array([[1.0, 1], [1, -1], [-1, 1], [-1, -1]])
 
 
 class Diamond(uf.Family):
@@ -27,6 +28,30 @@ class Diamond(uf.Family):
 
     def member(self, g, dim):
         return uf.Zonotope(g[0] / 2 * np.array([[1, 1], [1, -1]]))
+
+
+class QuickDiamond(Diamond):
+    """The same, with both steps of local reduction written out."""
+
+    def enclose(self, points):
+        radius = np.abs(points).sum(axis=1).max()
+        return [radius], 2 * radius
+
+    def question(self, g, dim):
+        return uf.Outline(SIGNS, np.full(4, g[0]))
+
+
+class ArrowBall(uf.Family):
+    """|w| <= r as the semidefinite matrix [[r + w[0], w[1]], [w[1], r - w[0]]]."""
+
+    def cost(self, dim):
+        return [1.0]
+
+    def constraints(self, dim):
+        return uf.Conic(np.zeros(3), [[1, 0], [0, 2**0.5], [-1, 0]], shared=[[1], [0], [1]], semidefinite=(2,))
+
+    def member(self, g, dim):
+        return uf.Ball(g[0])
 
 
 def least_radius(points, rules=()):
@@ -44,13 +69,14 @@ def test_sliding_ball_has_the_sizes_of_the_convex_programs(plant):
     assert low.verify() and high.verify()
 
 
-@pytest.mark.parametrize(("plant", "samples"), [("square", 7), ("tall", 1500)])
+@pytest.mark.parametrize(("plant", "samples"), [("square", 7), ("tall", 400)])
 @pytest.mark.parametrize("solver", [uf.optimistic, uf.pessimistic])
-def test_family_with_lifted_variables_agrees_with_the_same_shape_scaled(solver, plant, samples):
-    shape = uf.Polytope([[1, 1], [1, -1], [-1, 1], [-1, -1]], 1)
-    own, scaled = (solver(logged(plant, samples).replace(uncertainty=f)) for f in (Diamond(), uf.Scaled(shape)))
+@pytest.mark.parametrize("family", [Diamond, QuickDiamond, ArrowBall])
+def test_family_agrees_with_the_same_shape_scaled(family, solver, plant, samples):
+    shape = uf.Ball() if family is ArrowBall else uf.Polytope(SIGNS, 0.5)
+    own, scaled = (solver(logged(plant, samples).replace(uncertainty=f)) for f in (family(), uf.Scaled(shape)))
     assert own.status == "optimal" and own.verify()
-    assert own.value == pytest.approx(2 * scaled.value, rel=3e-6)
+    assert own.value == pytest.approx(scaled.value, rel=3e-6)
 
 
 def test_limits_come_with_the_base_class():

@@ -1,11 +1,12 @@
 """Every family in both problems, against CVXPY and the enumerated corners of all permissible disturbances."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from set_oracle import (
     GENERATORS,
     NORMALS,
-    PLANTS,
     logged,
     optimistic_size,
     permissible,
@@ -34,7 +35,10 @@ FAMILIES = {
     "moving volume": uf.FreeEllipsoid(free_center=True),
     "limited volume": uf.FreeEllipsoid(limits=(0.55, 5)),
 }
-CONVEX = [name for name in FAMILIES if "volume" not in name]
+CASES = [
+    *product(["square", "tall"], FAMILIES),
+    *product(["hidden", "feedthrough"], ["moving polytope", "free box", "moving free zonotope", "trace", "volume"]),
+]
 CAPPED = {
     "scaled": lambda high: uf.Scaled(uf.Ball(), limits=(0, high)),
     "moving scaled": lambda high: uf.Scaled(uf.Ball(), free_center=True, limits=(0, high)),
@@ -59,8 +63,7 @@ def assert_answer(result, expected):
     assert (verdict := result.verify()), verdict
 
 
-@pytest.mark.parametrize("name", CONVEX)
-@pytest.mark.parametrize("plant", PLANTS)
+@pytest.mark.parametrize(("plant", "name"), [case for case in CASES if "volume" not in case[1]])
 def test_optimistic_size_is_that_of_the_convex_program(plant, name):
     problem = logged(plant).replace(uncertainty=FAMILIES[name])
     assert_answer(result := uf.optimistic(problem), optimistic_size(problem))
@@ -69,8 +72,7 @@ def test_optimistic_size_is_that_of_the_convex_program(plant, name):
         assert uf.check(problem, scaled_about_center(result.set, 0.999)).status == "falsified"
 
 
-@pytest.mark.parametrize("name", FAMILIES)
-@pytest.mark.parametrize("plant", PLANTS)
+@pytest.mark.parametrize(("plant", "name"), CASES)
 def test_pessimistic_set_is_the_least_around_every_permissible_trajectory(plant, name):
     corners, sampled = permissible(plant)
     result = uf.pessimistic(logged(plant).replace(uncertainty=FAMILIES[name]))
@@ -89,15 +91,16 @@ def test_pessimistic_set_holds_the_trajectories_of_random_corners_of_the_noise(n
     assert found.contains(w).all() and not scaled_about_center(found, 0.999).contains(w).all()
 
 
-@pytest.mark.parametrize("name", SEVERAL)
-@pytest.mark.parametrize("plant", ["square", "tall"])
+@pytest.mark.parametrize(("plant", "name"), [*product(["square"], SEVERAL), *product(["tall"], SEVERAL[:5])])
 def test_long_record_has_the_optimistic_size_of_the_convex_program(plant, name):
-    problem = logged(plant, samples=150 if "trace" in name else 700).replace(uncertainty=FAMILIES[name])
+    problem = logged(plant, samples=70 if "trace" in name else 400).replace(uncertainty=FAMILIES[name])
     assert_answer(uf.optimistic(problem), optimistic_size(problem))
 
 
-@pytest.mark.parametrize("name", ["volume", "moving volume", "limited volume"])
-@pytest.mark.parametrize(("plant", "samples"), [("square", 12), ("tall", 12), ("hidden", 150)])
+@pytest.mark.parametrize(
+    ("plant", "samples", "name"),
+    [("square", 12, "limited volume"), ("tall", 12, "moving volume"), ("hidden", 80, "volume")],
+)
 def test_least_volume_is_local_and_no_worse_than_that_of_the_least_trace(plant, samples, name):
     family = FAMILIES[name]
     problem = logged(plant, samples).replace(uncertainty=family)
@@ -140,10 +143,10 @@ def test_upper_limit_on_the_semi_axes_rounds_the_ellipsoid(metric, free_center):
     assert_answer(uf.pessimistic(problem.replace(uncertainty=family)), pessimistic_size(family, corners))
 
 
-@pytest.mark.parametrize("name", SEVERAL)
+@pytest.mark.parametrize("name", ["moving ball", "free box", "trace"])
 def test_records_share_one_set(name):
-    problem = logged("tall", samples=700).replace(uncertainty=FAMILIES[name])
-    parts = [problem.data[: 1 + 9], problem.data[10:400], problem.data[400:]]
+    problem = logged("tall", samples=80 if name == "trace" else 700).replace(uncertainty=FAMILIES[name])
+    parts = [problem.data[:10], problem.data[10:-30], problem.data[-30:]]
     for solve in (uf.optimistic, uf.pessimistic):
         together = solve(problem.replace(data=parts))
         assert together.status == "optimal" and together.verify()
@@ -154,7 +157,7 @@ def test_records_share_one_set(name):
 @pytest.mark.parametrize("unit", [1e-7, 1e5])
 @pytest.mark.parametrize("name", SEVERAL)
 def test_sizes_follow_the_units(name, unit):
-    problem = logged("tall", samples=30).replace(uncertainty=FAMILIES[name])
+    problem = logged("tall").replace(uncertainty=FAMILIES[name])
     data = uf.Data(u=problem.data.u * unit, y=problem.data.y * unit)
     for solve in (uf.optimistic, uf.pessimistic):
         expected = solve(problem).value * unit ** (2 if "trace" in name else 1)

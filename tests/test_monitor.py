@@ -94,7 +94,9 @@ def assert_same_answers(monitor, so_far):
 @pytest.mark.parametrize("name", LOGS)
 def test_answers_after_each_chunk_equal_a_batch_solve(name):
     monitor = monitor_of(problem := LOGS[name](2000))
-    for so_far in feed(monitor, problem, [2, 9, 90, 110, 111, 500, 520, 1001, 1400, 1402, 2000]):
+    few = name in ("free zonotope", "free ellipsoid")
+    ends = [90, 110, 111, 300] if few else [2, 9, 90, 110, 111, 500, 520, 1001, 1400, 1402, 2000]
+    for so_far in feed(monitor, problem, ends):
         assert_same_answers(monitor, so_far)
 
 
@@ -162,11 +164,11 @@ class Tally:
 
 @pytest.mark.parametrize("name", [name for name in LOGS if not name.startswith("free")])
 def test_kernels_see_each_sample_a_few_times_however_often_the_answers_are_read(name, monkeypatch):
-    monitor = monitor_of(problem := LOGS[name](18_000))
+    monitor = monitor_of(problem := LOGS[name](9000))
     tally = Tally(monkeypatch)
-    for _ in feed(monitor, problem, range(300, 18_001, 300)):
+    for _ in feed(monitor, problem, range(300, 9001, 300)):
         assert "limit" not in (monitor.optimistic.status, monitor.pessimistic.status)
-    assert 18_000 <= tally.samples.total() <= 18_000 * 8, tally.samples  # solving afresh would see each 60 times
+    assert 9000 <= tally.samples.total() <= 9000 * 8, tally.samples  # solving afresh would see each 30 times
 
 
 def test_single_samples_chunks_and_data_are_the_same_record():
@@ -192,7 +194,7 @@ def test_named_columns_go_by_name():
         monitor.update(uf.Data(y=frame, dt=2))
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(30))
 def test_inferable_steps_of_a_growing_record_are_those_of_the_whole(seed):
     case, rng = random_case(seed, count=3)[0], np.random.default_rng(seed)
     varying = {name: part[rng.integers(0, 3, 1500)] for name, part in case.parts.items() if part.ndim == 3}

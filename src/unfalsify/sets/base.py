@@ -62,7 +62,7 @@ class Described:
         vars(self).update(state)
 
     def __repr__(self) -> str:
-        shown = []
+        shown: list[str] = []
         for position, name in enumerate(self._ARGUMENTS):
             value = getattr(self, name)
             if value is not None and value is not False and (name != "center" or np.any(value)):
@@ -206,7 +206,7 @@ class ConvexSet(Described, ABC):
 
 
 @lru_cache(maxsize=32)
-def broadcast(kind: Any, size: float, center: float | None, dim: int) -> Any:
+def broadcast(kind: Any, size: Any, center: Any, dim: int) -> Any:
     """A set of one size and one centre. Equal sets are one object, so that its rows are worked out once."""
     return kind(size, np.full(dim, center or 0.0))
 
@@ -230,7 +230,7 @@ def matrix(value: ArrayLike, name: str, layout: str) -> Array:
 
 def placed(center: ArrayLike | None, dim: int | None) -> dict[str, Any]:
     """The `center` and `dim` of a set whose other arguments have dimension `dim`, if any."""
-    point = 0.0 if center is None else scalar_or_vector(center, "center")
+    point: Any = 0.0 if center is None else scalar_or_vector(center, "center")
     if np.ndim(point):
         if dim not in (None, len(point)):
             raise InputError(f"center must have {dim} entries, one an axis of the set, but it has {len(point)}.")

@@ -34,7 +34,8 @@ class Box(ConvexSet):
         vars(self).update(place, half_widths=frozen(np.full(place["dim"], widths)) if place["dim"] else widths)
 
     def _broadcast(self, dim: int) -> Self:
-        return broadcast(type(self), self.half_widths, self.center, dim)
+        scalars: Any = self.half_widths, self.center
+        return broadcast(type(self), *scalars, dim)
 
     def _mapped(self, factor: float, center: Array) -> Self:
         widths = self.half_widths * factor

@@ -98,7 +98,8 @@ class Ball(_Round):
         vars(self).update(placed(center, None), radius=real_number(radius, "radius", minimum=0))
 
     def _broadcast(self, dim: int) -> Self:
-        return broadcast(type(self), self.radius, self.center, dim)
+        center: Any = self.center
+        return broadcast(type(self), self.radius, center, dim)
 
     def _mapped(self, factor: float, center: Array) -> Self:
         return self._of(radius=float(self.radius * factor), center=center, dim=self.dim)

@@ -13,8 +13,9 @@ import numpy as np
 from .._arrays import Array, frozen
 from ..errors import InputError
 from .arguments import Limits, checked_cost, checked_limits, checked_rows, require_agreement
-from .base import MEMBERSHIP_TOL, ROUNDING, ConvexSet, Described, in_parts, remembered
+from .base import MEMBERSHIP_TOL, ROUNDING, ConvexSet, Described, remembered
 from .conic import Conic
+from .covering import holds, is_thin, reached_by, relaxed
 from .least_size import least_size_by_program
 from .outline import Outline
 from .polytope import Polytope
@@ -157,13 +158,13 @@ class Family(Described, ABC):
         if question := self._fixed_question(dim):
             fit = self._fit(reached_by(points, question), dim, tol)
             return fit and Cover(self._member(fit.g, dim), self._size(fit.g, dim))
-        g = self._grown(g, dim, tol, lambda g: bool(self._member(g, dim).contains(points).all()))
-        return None if g is None else Cover(self._member(g, dim), self._size(g, dim))
+        grown = self._grown(g, dim, tol, lambda g: bool(self._member(g, dim).contains(points).all()))
+        return None if grown is None else Cover(self._member(grown, dim), self._size(grown, dim))
 
     def _fitted(self, points: Array, tol: float) -> Cover | None:
         """The least member that holds the points. None if the limits or the shape allow none."""
         dim = points.shape[1]
-        few = len(points) <= _FEW_POINTS or self._fixed_question(dim)
+        few = len(points) <= _FEW_POINTS or self._fixed_question(dim) is not None
         chosen = np.arange(len(points)) if few else np.union1d(points.argmin(axis=0), points.argmax(axis=0))
         while fit := self.enclose(points[chosen]):
             g = np.asarray(fit[0], dtype=float)
@@ -228,7 +229,7 @@ class Family(Described, ABC):
             body = trial.set._dilated(outer.radius / trial.question.radius)
         else:
             return None
-        g = self._grown(trial.g, dim, tol, lambda g: _holds(self.question(g, dim), body, outer), _MARGIN * tol)
+        g = self._grown(trial.g, dim, tol, lambda g: holds(self.question(g, dim), body, outer), _MARGIN * tol)
         return None if g is None else Cover(self._member(g, dim), self._size(g, dim))
 
     def _precision(self, dim: int) -> float:
@@ -294,44 +295,3 @@ class Family(Described, ABC):
                 (too_little, middle) if suffices(self._enlarged(g, dim, middle, tol)) else (middle, amount)
             )
         return self._enlarged(g, dim, amount, tol)
-
-
-def relaxed(high: Any, tol: float) -> Any:
-    """An upper limit with the room that a tolerance gives it."""
-    return high + abs(high) * max(tol, ROUNDING)
-
-
-def reached_by(points: Array, question: Outline) -> Outline:
-    """The answers that these points give to a question."""
-    if (normals := question.normals) is not None:
-        heights = [(normals @ part.T).max(axis=1) for part in in_parts(points, len(normals))]
-        question = question._replace(heights=np.max(heights, axis=0))
-    if question.transform is not None:
-        distances = np.linalg.norm((points - question.center) @ question.transform.T, axis=1)
-        question = question._replace(radius=float(distances.max()))
-    return question
-
-
-def is_thin(question: Outline, outer: Outline, member: ConvexSet) -> bool:
-    """Whether the answers stay within the flat directions of a curved member, to rounding."""
-    if question.normals is None:
-        return True
-    assert question.heights is not None and outer.heights is not None
-    widths, middle = member._extent()
-    extent = np.where(widths > 0, widths, np.max(widths)) + np.abs(middle)
-    return bool((outer.heights <= question.heights + MEMBERSHIP_TOL * np.abs(question.normals) @ extent).all())
-
-
-def _holds(outline: Outline, body: ConvexSet, known: Outline) -> bool:
-    """Whether an outline holds a body, of which some support values are known."""
-    if outline.normals is not None:
-        same = known.transform is None and np.array_equal(outline.normals, known.normals)  # type: ignore[arg-type]
-        heights = known.heights if same else body._support(outline.normals)
-        assert heights is not None and outline.heights is not None
-        rounding = ROUNDING * np.abs(heights) if same else ROUNDING * np.abs(outline.normals) @ np.abs(body.center)
-        if (heights > outline.heights + rounding).any():
-            return False
-    if outline.transform is None:
-        return True
-    assert outline.center is not None
-    return body._reach(outline.transform, outline.center) <= outline.radius * (1 + ROUNDING)

@@ -12,8 +12,9 @@ from .arguments import checked_flag, checked_limits
 from .axes import DEPENDENT, FLAT, Axes, balanced
 from .base import MEMBERSHIP_TOL, ROUNDING, ConvexSet, remembered
 from .conic import Conic
+from .covering import is_thin, reached_by, relaxed
 from .ellipsoid import Ellipsoid, unit_ball_volume
-from .family import Cover, Family, Trial, is_thin, reached_by, relaxed
+from .family import Cover, Family, Trial
 from .least_ellipsoid import Shape, least_ellipsoid
 from .least_size import cancel
 from .outline import Outline
@@ -230,6 +231,7 @@ def _is_as_flat(trial: Trial, outer: Outline) -> bool:
     question = trial.question
     if question.heights is None or question.transform is None:
         return is_thin(question, outer, trial.set)
+    assert outer.heights is not None
     return bool(np.all(outer.heights <= question.heights + FLAT * outer.radius + ROUNDING * np.abs(question.heights)))
 
 

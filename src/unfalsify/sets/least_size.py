@@ -22,7 +22,7 @@ def cancel(directions: Array, extent: Array) -> bool:
 
 def cheapest_supply(gains: Array, demand: float, cost: Array, low: Array, high: Array) -> float:
     """The least cost'g with gains'g >= demand and low <= g <= high: buy the best value first."""
-    total, demand = float(cost @ low), demand - gains @ low
+    total, demand = float(cost @ low), demand - float(gains @ low)
     for j in np.argsort(-gains / cost):
         if demand <= 0 or gains[j] <= 0:
             break
@@ -65,7 +65,9 @@ def _least_size(rows: Conic, cost: Array, domain: Conic | None, directions: Arra
         fit = least_cost(bounded, np.tile(offset, (len(directions), 1)), cost, domain, (gains, demand))
     except NotSolved:
         return -np.inf
-    return np.inf if fit is None else float(max(fit.lower, cost @ fit.g) if np.isfinite(fit.lower) else fit.lower)
+    return (
+        np.inf if fit is None else float(max(fit.lower, float(cost @ fit.g)) if np.isfinite(fit.lower) else fit.lower)
+    )
 
 
 def _merged(directions: Array) -> Array:

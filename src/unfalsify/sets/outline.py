@@ -21,11 +21,15 @@ class Outline(NamedTuple):
     center: Array | None = None
     radius: float = 1.0
 
+    def distances(self, points: Array) -> Array:
+        """|transform @ (w - center)| for each row."""
+        assert self.transform is not None and self.center is not None
+        return np.linalg.norm((points - self.center) @ self.transform.T, axis=1)
+
     def outermost(self, points: Array) -> Indices:
         """The rows that reach farthest towards each face, and a few that are farthest from the centre."""
         found = [] if self.normals is None else [(points @ normal).argmax() for normal in self.normals]
         if self.transform is not None:
-            distances = np.linalg.norm((points - self.center) @ self.transform.T, axis=1)
             count = min(points.shape[1] + 1, len(points))
-            found.extend(np.argpartition(-distances, count - 1)[:count])
+            found.extend(np.argpartition(-self.distances(points), count - 1)[:count])
         return np.unique(found)

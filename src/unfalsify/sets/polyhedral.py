@@ -13,7 +13,8 @@ from .arguments import checked_flag, checked_limits, checked_weights
 from .base import ConvexSet, matrix, remembered
 from .box import Box, both_ways
 from .conic import Conic
-from .family import Family, reached_by, relaxed
+from .covering import reached_by, relaxed
+from .family import Family
 from .least_size import cancel, cheapest_supply
 from .outline import Outline
 from .polytope import Polytope

@@ -11,7 +11,8 @@ from ..errors import InputError
 from .arguments import checked_flag, checked_limits
 from .base import MEMBERSHIP_TOL, ROUNDING, ConvexSet, remembered
 from .conic import Conic
-from .family import Family, relaxed
+from .covering import relaxed
+from .family import Family
 from .least_size import cancel, cheapest_supply
 from .outline import Outline
 from .small_program import Enclosure

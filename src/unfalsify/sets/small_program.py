@@ -48,8 +48,8 @@ def least_cost(
     offsets = offsets + both[:, :width] @ shift
 
     own = sparse.kron(sparse.identity(count), sparse.csr_matrix(both[:, width:]))
-    blocks, constants, cones = [sparse.hstack([np.tile(both[:, :width], (count, 1)), own])], [offsets.ravel()], []
-    cones += _cones(rows) * count
+    blocks: list[Any] = [sparse.hstack([sparse.csr_matrix(np.tile(both[:, :width], (count, 1))), own])]
+    constants, cones = [offsets.ravel()], _cones(rows) * count
     extra = []
     if domain is not None:
         point = domain.point * units[:width]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from .._arrays import Array, Indices, Mask
 from ..certificate import Certificate, Multipliers
 from ..problem import Problem
 from .assembly import Selection, joined_mask, linear_program
-from .program import Constraint, Program, Solution
+from .program import Constraint, Plant, Program, Solution
 
 _IDLE = 1e-7  # of the largest multiplier: a window with none above this plays no part in the bound
 
@@ -31,7 +32,7 @@ class Excerpt:
     @property
     def extent(self) -> int:
         """It grows whenever anything is added."""
-        return np.count_nonzero(self.kept) + np.count_nonzero(self.held)
+        return int(np.count_nonzero(self.kept) + np.count_nonzero(self.held))
 
     def hold(self, steps: Indices) -> None:
         steps = steps[self.chosen[steps]]
@@ -49,16 +50,14 @@ class Excerpt:
     def program(self, constraints: Sequence[Constraint], cost: Array) -> Program:
         """Each run of kept samples is a record. The first constraint applies to the held steps."""
         whole, rows = self.whole, np.flatnonzero(self.kept)
-        parts = [
+        parts: list[Any] = [
             part if part is None or part.ndim == 2 - name.startswith("offset") else part.take(rows, axis=0, mode="clip")
             for name, part in zip(whole.plant._fields, whole.plant, strict=True)
         ]
         priors = [c._replace(where=self._first[rows]) if c.where == "start" else c for c in whole.constraints]
         constraints = (constraints[0]._replace(where=self.held[rows]), *constraints[1:], *priors)
         starts = np.flatnonzero((np.diff(rows, prepend=-2) > 1) | self._first[rows])
-        return Program(
-            whole.plant._make(parts), whole.u[rows], whole.y[rows], constraints, cost, tuple(starts.tolist())
-        )
+        return Program(Plant(*parts), whole.u[rows], whole.y[rows], constraints, cost, tuple(starts.tolist()))
 
     def certificate(self, program: Program, solution: Solution) -> Certificate:
         """For the latest `program`."""

@@ -107,8 +107,12 @@ class _Search(WindowSearch):
         return program, solution
 
     def _raise_lower(self, program: Program, solution: Solution) -> None:
-        if self.impossible is None and solution.lower > self.lower:
-            self.lower = solution.lower
+        # Near a limit, rounding in the multipliers is amplified, so a little less is claimed than they seem to prove.
+        if (
+            self.impossible is None
+            and (lower := solution.lower - SHARE * self.settings.tol * abs(solution.lower)) > self.lower
+        ):
+            self.lower = lower
             if solution.lower > self.family._smallest(self.dim) + self.floor:
                 self.keep_proof(program, solution)
 

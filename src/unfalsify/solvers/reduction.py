@@ -255,10 +255,10 @@ def _distinct(extremes: list[Extreme]) -> list[Extreme]:
 
 def _depths(boundary: Outline, points: Array) -> Array:
     """How far inside each point lies, as a share of the extent. Negative is outside."""
-    normals, heights, transform, center, radius = boundary
+    normals, heights, transform, _, radius = boundary
     depths = None
     if transform is not None:
-        depths = 1 - np.linalg.norm((points - center) @ transform.T, axis=1) / (radius or 1.0)
+        depths = 1 - boundary.distances(points) / (radius or 1.0)
     if normals is not None:
         assert heights is not None
         slacks = heights - points @ normals.T

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, frozen, real_array
 from .._columns import columns, is_table
-from .._records import _order as signal_order
-from .._records import as_records
+from .._records import _order as signal_order, as_records
 from ..data import Data
 from ..errors import InputError
 from ..models.base import Model

@@ -37,7 +37,7 @@ class GrowingLevel:
         """Solve the longer record, whose constraints are as before up to the step `changed`."""
         if origin := self._origin:
             scaled, *priors = program.constraints
-            scaled = scaled._replace(where=None if scaled.where is None else scaled.where[origin:])
+            scaled = scaled._replace(where=scaled.where[origin:] if isinstance(scaled.where, np.ndarray) else None)
             program = program._replace(u=program.u[origin:], y=program.y[origin:], constraints=(scaled, *priors))
         count = len(program.y)
         arrays = tuple(rows.upto(count) for rows in self._arrays)

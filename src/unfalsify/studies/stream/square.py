@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
 from ..._core import kernels
 from ...sets import ConvexSet
+from ...sets.base import MEMBERSHIP_TOL
 from ...solvers.program import Program
 from ...solvers.staged import empty_trajectory
 
@@ -32,20 +33,27 @@ class SquareStretch:
         ]
 
 
-class Harbour:
+class Harbour(NamedTuple):
     """A set with volume, as the question whether it holds every permissible disturbance of a stretch."""
 
-    def __init__(self, shape: ConvexSet) -> None:
-        normals, heights, transform, _, _ = shape._outline()
-        self._center, self._linear = shape.center, transform is None
-        self._map = transform if normals is None else normals / (heights - normals @ shape.center)[:, None]
+    transform: Array
+    center: Array
+    linear: bool
 
     @classmethod
     def of(cls, shape: ConvexSet) -> Harbour | None:
-        """None for a set that is flat, or has too many faces to ask about."""
+        """None for a set that is flat to rounding, or has too many faces to ask about."""
         rows = shape._conic()
-        return None if rows.zero or rows.lifted is not None else cls(shape)
+        if rows.zero or rows.lifted is not None:
+            return None
+        normals, heights, transform, _, _ = shape._outline()
+        if transform is not None:
+            return cls(transform, shape.center, False)
+        assert normals is not None and heights is not None
+        room = heights - normals @ shape.center
+        return (
+            cls(normals / room[:, None], shape.center, True) if (room > MEMBERSHIP_TOL * abs(heights)).all() else None
+        )
 
     def holds(self, stretch: SquareStretch) -> bool:
-        answers = stretch.ask(self._map, self._center, self._linear, _COARSE, 1 - 2 * _COARSE, 1, None)
-        return all(upper <= 1 for upper, _ in answers)
+        return all(upper <= 1 for upper, _ in stretch.ask(*self, _COARSE, 1 - 2 * _COARSE, 1, None))
