@@ -1,6 +1,7 @@
 """Logs in spreadsheets, Parquet and array files."""
 
 import pickle
+import struct
 import zipfile
 from datetime import datetime, time, timedelta
 
@@ -175,6 +176,24 @@ def test_an_unfit_variable_is_refused(tmp_path, variables, outputs, message):
     np.savez(tmp_path / "log.npz", u=U, **variables)
     with pytest.raises(uf.InputError, match=message):
         uf.read_data(tmp_path / "log.npz", inputs="u", outputs=outputs)
+
+
+def test_a_matlab_object_is_refused_by_name_and_spoils_no_other_variable(tmp_path):
+    def element(kind, content):
+        return struct.pack("=II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    path = tmp_path / "log.mat"
+    savemat(path, {"handle": 1.0})
+    handle = path.read_bytes()[128:]
+    savemat(path, {"t": T, "u": U, "y": Y})
+    flags = element(6, struct.pack("=II", 17, 0))  # the class of opaque objects
+    names = b"".join(element(1, name) for name in (b"sys", b"MCOS", b"ss"))
+    path.write_bytes(path.read_bytes() + element(14, flags + names + handle))
+    assert_whole(path)
+    with pytest.raises(uf.InputError, match="'sys' is a MATLAB object"):
+        uf.read_data(path, outputs="sys")
+    with pytest.raises(uf.InputError, match="ssdata"):
+        uf.read_model(path)
 
 
 class LeavesATrace:

@@ -47,9 +47,9 @@ def parsing(what: str) -> Iterator[None]:
     """Refuse a file on which a library's parser fails. Damage makes them raise exceptions of nearly any type."""
     try:
         yield
-    except (InputError, ImportError):
+    except (InputError, ImportError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
-    except Exception as error:
+    except BaseException as error:  # a panic in a Rust library is no Exception
         cause = str(error).rstrip(". \n") or type(error).__name__
         raise InputError(f"It cannot be read as {what}: {cause}. If it is damaged, save or copy it again.") from error
 

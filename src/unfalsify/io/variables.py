@@ -72,6 +72,10 @@ def _mat_fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
 
     if hasattr(value, "toarray"):
         yield name, value.toarray()
+    elif (
+        isinstance(value, MatlabOpaque) and name == "None" and "s0" in (value.dtype.names or ())
+    ):  # SciPy leaves the name inside
+        yield value["s0"][0].decode("latin-1"), _MATLAB_OBJECT
     elif isinstance(value, MatlabOpaque | MatlabFunction) or not isinstance(value, np.ndarray):
         yield name, _MATLAB_OBJECT
     elif value.dtype.names:
