@@ -28,6 +28,7 @@ from .sets import (
     FreeEllipsoid as FreeEllipsoid,
     FreePolytope as FreePolytope,
     FreeZonotope as FreeZonotope,
+    Outline as Outline,
     Polytope as Polytope,
     Scaled as Scaled,
     Zonotope as Zonotope,
