@@ -124,7 +124,7 @@ def least_trace(points, low, high, rules):
 def least_volume(family, points):
     """The area of the least ellipse |M w - b| <= 1 around fixed points."""
     M, (low, high) = cp.Variable((2, 2), symmetric=True), family.limits or (0, np.inf)
-    mapped = shifted(points @ M, cp.Variable(2) if family.free_center else np.zeros(2))
+    mapped = shifted(points[ConvexHull(points).vertices] @ M, cp.Variable(2) if family.free_center else np.zeros(2))
     limits = [M >> np.eye(2) / high, M << np.eye(2) / max(low, 1e-3)]
     return np.pi * np.exp(solve(-cp.log_det(M), [cp.norm(mapped, axis=1) <= 1, *limits]))
 

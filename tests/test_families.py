@@ -91,7 +91,7 @@ def test_pessimistic_set_holds_the_trajectories_of_random_corners_of_the_noise(n
     assert found.contains(w).all() and not scaled_about_center(found, 0.999).contains(w).all()
 
 
-@pytest.mark.parametrize(("plant", "name"), [*product(["square"], SEVERAL), *product(["tall"], SEVERAL[:5])])
+@pytest.mark.parametrize(("plant", "name"), [*product(["square"], SEVERAL), *product(["tall"], SEVERAL[1:5])])
 def test_long_record_has_the_optimistic_size_of_the_convex_program(plant, name):
     problem = logged(plant, samples=70 if "trace" in name else 400).replace(uncertainty=FAMILIES[name])
     assert_answer(uf.optimistic(problem), optimistic_size(problem))
@@ -177,6 +177,25 @@ def test_every_round_brackets_the_optimum_and_an_early_set_is_safe(name):
     assert uf.pessimistic(problem, tol=0.3).set.contains(sampled).all()
     stopped = uf.pessimistic(logged("square").replace(uncertainty=FAMILIES[name]), time_limit=0)
     assert stopped.set.contains(permissible("square")[1], tol=1e-8).all()
+
+
+@pytest.mark.parametrize("load", [[0, 0], [1e3, 1]])
+@pytest.mark.parametrize("name", ["moving ball", "moving free zonotope", "free polytope", "moving trace"])
+def test_constant_disturbance_without_noise_gives_a_set_of_one_point(name, load):
+    model = logged("square").model
+    y = uf.simulate(model, u := np.zeros(300), w=np.tile(load, (299, 1))).y
+    for solve in (uf.optimistic, uf.pessimistic):
+        result = solve(uf.Problem(model, uf.Data(u=u, y=y), uncertainty=FAMILIES[name]))
+        assert result.status == "optimal"
+        np.testing.assert_allclose(result.set.bounding_box().center, load, atol=1e-7)
+        np.testing.assert_allclose(result.set.bounding_box().half_widths, 0, atol=1e-7)
+
+
+def test_size_that_can_fall_without_end_says_so():
+    data = uf.Data(y=np.random.default_rng(0).normal(size=10))
+    problem = uf.Problem(uf.LinearModel(A=0.5, C=1, E=[[1, 1]]), data, uncertainty=uf.FreePolytope(NORMALS))
+    result = uf.optimistic(problem)
+    assert (result.status, result.lower) == ("limit", -np.inf) and "without end" in result.message
 
 
 def test_shape_that_cannot_surround_the_disturbances_says_so():

@@ -91,6 +91,18 @@ def test_units_do_not_matter(units):
         assert converted.volume() / np.prod(units) == pytest.approx(shape.volume())
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_polytope_around_a_speck_or_a_sliver_far_from_the_origin_holds_it(seed):
+    rng = np.random.default_rng(seed)
+    H = shapes(2)["polytope"].H @ rng.normal(size=(2, 2))
+    points = rng.normal(size=2) * 10.0 ** rng.uniform(-1, 4, 2) + rng.normal(size=(5, 2)) * 10.0 ** rng.uniform(
+        -15, -9, 2
+    )
+    polytope = uf.Polytope(H, (points @ H.T).max(axis=0))
+    assert polytope.contains(points).all()
+    np.testing.assert_allclose(polytope.center, points[0], atol=1e-6)
+
+
 def test_zonotope_with_too_many_faces_to_list_still_knows_its_points():
     generators = (rng := np.random.default_rng(0)).normal(size=(8, 30))
     corner = generators @ np.sign(rng.normal(size=8) @ generators)

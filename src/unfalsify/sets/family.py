@@ -16,7 +16,7 @@ from .arguments import Limits, checked_cost, checked_limits, checked_rows, requi
 from .base import MEMBERSHIP_TOL, ROUNDING, ConvexSet, Described, remembered
 from .conic import Conic
 from .covering import holds, is_thin, reached_by, relaxed
-from .least_size import least_size_by_program
+from .least_size import cancel, least_size_by_program
 from .outline import Outline
 from .polytope import Polytope
 from .small_program import Enclosure, NotSolved, least_cost
@@ -183,6 +183,13 @@ class Family(Described, ABC):
         """The least size of a member whose support values in these directions add up to `demand`."""
         terms = self._rows(dim), self._objective(dim), self._domain(dim)
         return max(least_size_by_program(*terms, directions, demand, self._drift(dim)), self._smallest(dim))
+
+    def _proved_size(self, directions: Array, demand: float, center: Array) -> float:
+        """The same, but what a solver leaves of directions that should cancel is taken at a centre that is known."""
+        dim, both = len(center), np.vstack([directions, -self._drift(len(center))])
+        if center.any() and cancel(both, np.ones(dim)):
+            demand = max(demand, demand - both.sum(axis=0) @ center)
+        return self._least_size(directions, demand, dim)
 
     def _drift(self, dim: int) -> Array:
         """The gradient of the size when a member is moved, if it can be."""

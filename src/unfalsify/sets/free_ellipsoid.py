@@ -111,9 +111,11 @@ class FreeEllipsoid(Family):
     def _size(self, g: Array, dim: int) -> float:
         return self.member(g, dim).volume() if self.metric == "volume" else super()._size(g, dim)
 
+    def _size_at(self, distance: float, dim: int) -> float:
+        return unit_ball_volume(dim) * distance**dim if self.metric == "volume" else dim * distance**2
+
     def _smallest(self, dim: int) -> float:
-        low = self._semi_axis_limits()[0]
-        return unit_ball_volume(dim) * low**dim if self.metric == "volume" else dim * low**2
+        return self._size_at(self._semi_axis_limits()[0], dim)
 
     def _reweighted(self, g: Array, dim: int) -> Array | None:
         """The tangent of log det P, scaled so that g costs 1."""

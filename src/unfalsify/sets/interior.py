@@ -45,7 +45,13 @@ def interior_of(H: Array, h: Array) -> Interior:
     H, h = H[used], h[used]
     origin, scales, lowest, topmost = _frame(H, h)
     rows, slacks = _unit_rows(H * scales, h - H @ origin)
-    point, basis, flat, loose = _relative_interior(rows, slacks)
+    try:
+        point, basis, flat, loose = _relative_interior(rows, slacks)
+    except InputError:
+        # The ends of a sliver are nearly parallel to its sides, and went with them. Its bounding box stands in.
+        H, h = np.vstack([H, np.eye(len(origin)), -np.eye(len(origin))]), np.concatenate([h, topmost, -lowest])
+        rows, slacks = _unit_rows(H * scales, h - H @ origin)
+        point, basis, flat, loose = _relative_interior(rows, slacks)
     point, basis = _analytic_center(rows[loose], slacks[loose], point, basis)
     center, flat, H, h = origin + scales * point, flat / scales, H[loose], h[loose]
     if (np.abs(flat @ center) <= DEPENDENT).all() and (h >= _WELL_INSIDE * (h - H @ center)).all():
@@ -96,7 +102,12 @@ def _frame(H: Array, h: Array) -> tuple[Array, Array, Array, Array]:
         lowest, topmost, origin = ends.min(axis=0), ends.max(axis=0), ends.mean(axis=0)
         # Slacks are rounded at the size of the coordinates, so no unit may be so small that this looks like a gap.
         finest = _NO_WIDTH / _FEASIBILITY * _WELL_SCALED * np.abs(origin)
-        widths = np.where(topmost - lowest > _NO_WIDTH * np.abs(origin), np.maximum(topmost - lowest, finest), scales)
+        wide = topmost - lowest > _NO_WIDTH * np.abs(origin)
+        widths = np.where(wide, np.maximum(topmost - lowest, finest), scales)
+        for axis in np.flatnonzero(~wide):  # its unit must not drown the others in the rows that they share
+            others, own = np.abs(H[:, wide]) @ widths[wide], np.abs(H[:, axis])
+            if (shared := (others > 0) & (own > 0)).any():
+                widths[axis] = min(widths[axis], max(np.median(others[shared] / own[shared]), finest[axis]))
         settled, scales = (np.abs(np.log(widths / scales)) < -np.log(_WELL_SCALED)).all(), widths
         if settled:
             break

@@ -61,6 +61,8 @@ def least_cost(
     for conic, matrix, constant in extra:  # rows that the start violates say how far it must move
         reach = cone_maxima(conic, np.abs(matrix).max(axis=1))
         scale = max(scale, np.max(-constant / reach) if not conic.semidefinite else 0.0)
+    if scale == 0 and demand is None:  # the start holds every point, with no size at all
+        return Enclosure(shift * units[:width], 0.0)
     scale = scale or 1.0
     for conic, matrix, constant in extra:
         reach = cone_maxima(conic, np.maximum(np.abs(matrix).max(axis=1), np.abs(constant) / scale))[:, None]
