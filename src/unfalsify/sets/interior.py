@@ -104,7 +104,7 @@ def _frame(H: Array, h: Array) -> tuple[Array, Array, Array, Array]:
         finest = _NO_WIDTH / _FEASIBILITY * _WELL_SCALED * np.abs(origin)
         wide = topmost - lowest > _NO_WIDTH * np.abs(origin)
         widths = np.where(wide, np.maximum(topmost - lowest, finest), scales)
-        for axis in np.flatnonzero(~wide):  # its unit must not drown the others in the rows that they share
+        for axis in np.flatnonzero(~wide).tolist():  # its unit must not drown the others in the rows that they share
             others, own = np.abs(H[:, wide]) @ widths[wide], np.abs(H[:, axis])
             if (shared := (others > 0) & (own > 0)).any():
                 widths[axis] = min(widths[axis], max(np.median(others[shared] / own[shared]), finest[axis]))
