@@ -9,6 +9,7 @@ import argparse
 import hashlib
 import json
 import pickle
+import signal
 import sys
 import textwrap
 from collections import Counter
@@ -22,17 +23,32 @@ from random_models import disagreement, in_other_units, problem_of, random_case
 
 import unfalsify as uf
 
+ORACLE_SECONDS = 20
 COUNTS = ("wrong optimal", "wrong otherwise", "error", "unverified", "limit", "Clarabel fallback", "other fallback")
+
+
+def patient_oracle(case: Any) -> Any:
+    """The oracle is dense, so a few long cases would take it hours. They count as undecided."""
+
+    def give_up(*_: Any) -> None:
+        raise oracle.UndecidedError
+
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, ORACLE_SECONDS)
+    try:
+        return oracle.solve(case)
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
 
 
 def oracle_answers(case: Any, seed: int, cache: Path | None) -> list[Any]:
     if cache is None:
-        return list(oracle.solve(case))
+        return list(patient_oracle(case))
     digest = hashlib.sha256(pickle.dumps(case) + Path(oracle.__file__).read_bytes()).hexdigest()[:12]
     path = cache / f"{seed}-{digest}.json"
     if not path.exists():
         cache.mkdir(parents=True, exist_ok=True)
-        path.with_suffix(".part").write_text(json.dumps(oracle.solve(case)))
+        path.with_suffix(".part").write_text(json.dumps(patient_oracle(case)))
         path.with_suffix(".part").replace(path)
     return [oracle.Answer(*answer) for answer in json.loads(path.read_text())]
 

@@ -68,3 +68,17 @@ def test_a_bad_sample_is_named_by_a_short_window_that_falsifies_alone(place):
     assert place in window and len(window) < 10
     alone = problem.replace(data=problem.data[window[0] : window[-1] + 1])
     assert solve_with_clarabel(program_of(alone), Settings()).status == "infeasible"
+
+
+@pytest.mark.parametrize("kind", ["square", "tall", "exact_sensor"])
+@pytest.mark.parametrize("loud", [0.0, 1e-7, 1.0])
+def test_a_start_that_needs_no_disturbance_does_not_mislead_the_rest(kind, loud):
+    problem, rng = long_problem(kind, 4000), np.random.default_rng(0)
+    model, u = problem.model, problem.data.u
+    w = rng.uniform(-loud, loud, (3999, model.nw)) * (np.arange(3999) > 3000)[:, None]
+    y = uf.simulate(model, u, w=w, v=rng.uniform(-0.02, 0.02, (4000, model.nv))).y
+    problem = problem.replace(data=uf.Data(u=u, y=y))
+    result, tail = uf.optimistic(problem), uf.optimistic(problem.replace(data=problem.data[2900:]))
+    assert result.status == tail.status == "optimal" and result.verify().faults == ()
+    assert result.value == pytest.approx(tail.value, rel=1e-5, abs=1e-11)
+    assert result.value <= np.linalg.norm(w, axis=1).max() + 1e-11

@@ -11,6 +11,7 @@ import openpyxl
 import pyarrow
 import pyarrow.parquet
 import pytest
+from scipy import sparse
 from scipy.io import savemat
 
 import unfalsify as uf
@@ -226,3 +227,18 @@ def test_a_file_that_was_cut_short_is_refused(tmp_path):
         path.write_bytes(path.read_bytes()[:-30])
         with pytest.raises(uf.InputError, match="cannot be read as"):
             uf.read_data(path, outputs="y")
+
+
+def test_no_damaged_byte_of_a_mat_file_crashes_the_reader(tmp_path):
+    path = tmp_path / "log.mat"
+    extras = {"s": {"a": 1.0, "b": "text"}, "c": np.array([1, "x"], dtype=object), "z": 1j, "m": sparse.eye(2, format="csc")}
+    savemat(path, {"y": np.arange(3.0), **extras})
+    whole, refused = path.read_bytes(), 0
+    assert uf.read_data(path, outputs="y").y.ravel().tolist() == [0, 1, 2]
+    for place in range(128, len(whole)):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ (0x48 if place % 4 < 2 else 0x01)]) + whole[place + 1 :])
+        try:
+            uf.read_data(path, outputs="y")
+        except uf.InputError:
+            refused += 1
+    assert refused > 100

@@ -77,13 +77,13 @@ class BoundSeparator {
     return results;
   }
 
-  py::object prove(Index step, const Dense& direction, Index half_width, double tol) {
+  py::object prove(Index step, const Dense& direction, Index half_width, double wanted, double tol) {
     if (!general_) return py::none();
     if (step < setting_.first || step >= setting_.end || direction.size() != bound_.problem.disturbances())
       throw py::value_error("The step or the direction is out of range.");
     const Vector along = Eigen::Map<const Vector>(direction.data(), direction.size());
     window::Multipliers multipliers;
-    released_.run(py::none(), [&](Watch&) { multipliers = general_->prove(step, along, half_width, tol); });
+    released_.run(py::none(), [&](Watch&) { multipliers = general_->prove(step, along, half_width, wanted, tol); });
     return bindings::to_python(multipliers, bound_.problem);
   }
 

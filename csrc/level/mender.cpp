@@ -120,7 +120,10 @@ void Mender::solve_whole(Index first, Index end, Knowledge& known) {
   if (known.scale == 0) known.scale = analysis_.first_scale();
   if (!windows_.calibrate({first, end}, known.scale)) return void(known.status = Status::kStopped);
   window::Goal whole = goal(target(known));
-  if (end - first == problem_.samples) whole.tol = kOnlySolveShare * options_.tol;
+  if (end - first == problem_.samples) {
+    whole.tol = kOnlySolveShare * options_.tol;
+    if (known.lower == 0) whole.enough_upper = options_.enough;  // a level of zero is followed down to rounding
+  }
   const Outcome& outcome = windows_.solve(whole, true);
   absorb(outcome, known);
   if (outcome.upper < kInfinity)

@@ -255,7 +255,13 @@ void Analysis::units(double scale, Units& units) const {
   units.x_tight.resize(n);
   for (int j = 0; j < n; ++j) {
     const double reached = scale * x_response_[j], hidden = unnoticed(visibility_, j, units.y);
-    units.x[j] = positive(std::max(reached, hidden));
+    // Along an exact sensor's null space, a state moves as far as the noisy ones let it.
+    double by_noisy = 0, by_exact = 0;
+    for (int i = 0; i < p; ++i) {
+      double& gain = noise_size_[i] > 0 ? by_noisy : by_exact;
+      gain = std::max(gain, visibility_(i, j) / std::max(units.y[i], y_floor_[i]));
+    }
+    units.x[j] = positive(std::max({reached, hidden, by_noisy > 0 ? 1 / std::max(by_noisy, by_exact) : 0}));
     units.x_tight[j] = positive(std::max(reached, 1e-3 * hidden));
   }
   units.g.resize(problem_.shared());

@@ -15,7 +15,7 @@ constexpr double kSmallestScale = 1e-11;  // of the scale that would move the ou
 }  // namespace
 
 bool WindowSolver::fit(const Window& window, double scale) {
-  transcription_.build(window, scale);
+  transcription_.build(window, scale_ = scale);
   return refit();
 }
 
@@ -73,6 +73,16 @@ bool WindowSolver::calibrate(const Window& window, double& scale) {
 const Outcome& WindowSolver::solve(const Goal& goal, bool insist) {
   solver_.solve(transcription_.program(), goal, watch_, outcome_);
   iterations += outcome_.iterations;
+  // Units that are far too small hold the variables back, which can pass for infeasibility.
+  const Window window = transcription_.window();
+  const bool unsolved = outcome_.status == Status::kInfeasible || outcome_.status == Status::kFailed;
+  if (unsolved && problem_.level && !window.pinned_first && !window.pinned_end &&
+      scale_ < kSmallestFit * analysis_.first_scale()) {
+    if (fit(window, analysis_.first_scale())) return solve(goal, insist);
+    outcome_.status = Status::kStopped;
+    outcome_.lower = -kInfinity;
+    outcome_.upper = kInfinity;
+  }
   if (outcome_.status == Status::kFailed && insist && transcription_.window().length() <= longest_window() / 3) {
     staged::solve_wide(transcription_.program(), goal, watch_, outcome_);
     iterations += outcome_.iterations;

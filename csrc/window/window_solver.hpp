@@ -53,6 +53,7 @@ class WindowSolver {
   Transcription transcription_;
   staged::Solver solver_;
   Outcome outcome_;
+  double scale_ = 0;
 };
 
 }  // namespace unfalsify::window

@@ -9,6 +9,7 @@ namespace {
 constexpr double kRoundingOfW = 1e-13;  // of the w that would move the outputs by their own magnitude
 constexpr double kThinnestBox = 1e-9;   // of a state's unit
 constexpr double kSampleTol = 1e-6;
+constexpr int kProofWidths = 6;
 constexpr Index kTask = 64 * Screen::kGroup;
 
 // The scale at which the units of w cover both the base trajectory and what the noise alone could do.
@@ -181,14 +182,20 @@ Extreme GeneralSeparator::sample(Index step, const Vector& direction, Inquiry& i
                         inquiry);
 }
 
-window::Multipliers GeneralSeparator::prove(Index step, const Vector& direction, Index half_width, double tol) {
-  // An anchor is no part of the user's problem, so a proof that needs the past starts at the beginning.
-  window::Window window = free_window(step, std::max(half_width, 2 * Estimator::kNarrowest));
-  if (setting_.reach == Reach::kPast) window.first = 0;
+window::Multipliers GeneralSeparator::prove(Index step, const Vector& direction, Index half_width, double wanted,
+                                            double tol) {
   window::Multipliers multipliers;
-  if (support(window, step, direction, {tol}).upper < window::kInfinity) {
-    windows_.solver().read_multipliers(multipliers);
-    multipliers.duals.resize(problem_.constraints.size());
+  half_width = std::max(half_width, 2 * Estimator::kNarrowest);
+  for (int round = 0; round < kProofWidths; ++round, half_width *= 2) {
+    // An anchor is no part of the user's problem, so a proof that needs the past starts at the beginning.
+    window::Window window = free_window(step, half_width);
+    if (setting_.reach == Reach::kPast) window.first = 0;
+    const double upper = support(window, step, direction, {tol}).upper;
+    if (upper < kInfinity) {
+      windows_.solver().read_multipliers(multipliers);
+      multipliers.duals.resize(problem_.constraints.size());
+    }
+    if (upper <= wanted + 2 * tol * std::abs(wanted) || window.length() == problem_.samples || watch_.expired()) break;
   }
   return multipliers;
 }

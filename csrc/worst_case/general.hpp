@@ -24,8 +24,8 @@ class GeneralSeparator final : public Separator {
   GeneralSeparator(const window::Problem& problem, const window::Problem& outer, const window::Trajectory& base,
                    const Setting& setting, Watch& watch);
 
-  // The multipliers that bound direction'w at an extreme's step. Empty if the solve fails.
-  window::Multipliers prove(Index step, const Vector& direction, Index half_width, double tol);
+  // The multipliers that bound direction'w at an extreme's step, by `wanted` if they can. Empty if the solves fail.
+  window::Multipliers prove(Index step, const Vector& direction, Index half_width, double wanted, double tol);
 
  private:
   class Examination;

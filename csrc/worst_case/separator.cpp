@@ -4,6 +4,7 @@ namespace unfalsify::worst_case {
 namespace {
 
 constexpr std::size_t kLeadersPerSample = 8;
+constexpr int kMostMootSteps = 2;
 constexpr double kSameDirection = 0.995;  // a cosine
 
 }  // namespace
@@ -17,12 +18,16 @@ Answer Separator::ask(const Question& question, double tol, double known, int co
       screen_.above(question, reach, -kInfinity, count > 1 ? kLeadersPerSample * count : 1);
   if (leaders.empty()) return answer;
 
+  int moot_steps = 0;
   // Steps that the screen rules out lie below the cutoff that was in force then.
   answer.upper = examine(leaders[0], inquiry);
   answer.upper = std::max(answer.upper, std::min(inquiry.cutoff(), leaders[0].upper));
   for (const Candidate& candidate : screen_.above(question, reach, inquiry.cutoff(), std::size_t(-1))) {
-    if (candidate.step == leaders[0].step) continue;
-    const bool finished = candidate.upper <= inquiry.cutoff() || watch.expired();
+    // Below a step whose gap stayed open, nothing can lower the bound. A few more steps may still raise the best point.
+    const bool moot = candidate.upper <= answer.upper;
+    if (candidate.step == leaders[0].step || (moot && candidate.upper == kInfinity)) continue;
+    const bool finished =
+        candidate.upper <= inquiry.cutoff() || watch.expired() || (moot && ++moot_steps > kMostMootSteps);
     answer.upper = std::max(answer.upper, finished ? candidate.upper : examine(candidate, inquiry));
     if (finished) break;
     watch.report(inquiry.best.score, std::max(answer.upper, candidate.upper));

@@ -8,7 +8,7 @@ import numpy as np
 
 from .errors import InputError
 
-_JITTER = 0.5  # of the usual step; a step further off is a gap or a repeat
+JITTER = 0.5  # of the usual step; a step further off is a gap or a repeat
 
 
 class Columns(NamedTuple):
@@ -53,7 +53,7 @@ def even_step(times: Any, what: str, remedy: str) -> float:
     """The mean step of time stamps that have no gap, repeat or reversal."""
     steps = np.diff(times)
     usual = np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else np.nan
-    uneven = ~(np.abs(steps - usual) < _JITTER * usual)
+    uneven = ~(np.abs(steps - usual) < JITTER * usual)
     if uneven.any():
         row = int(uneven.argmax())
         raise InputError(

@@ -9,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from .._arrays import Array
-from .._columns import _JITTER
+from .._columns import JITTER
 from ..errors import InputError
 from .cells import Kind, kind, numbers, tidy
 from .table import Column, quoted
@@ -135,7 +135,7 @@ def _even_step(times: Array, column: Column) -> float:
     steps = np.diff(times)
     rising = steps[steps > 0]
     usual = np.quantile(rising, 0.5, method="lower") if rising.size else 0.0
-    uneven = ~(np.abs(steps - usual) < _JITTER * usual)
+    uneven = ~(np.abs(steps - usual) < JITTER * usual)
     if not uneven.any():
         return float(f"{steps.mean():.12g}")
     index = int((steps < 0).argmax() if (steps < 0).any() else uneven.argmax())

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .mat_check import require_sound
 from .source import Source, parsing
 
 
@@ -62,6 +63,7 @@ def _numpy_fields(name: str, load: Any) -> Iterator[tuple[str, Any]]:
 def _mat(file: BytesIO) -> Iterator[tuple[str, Any]]:
     from scipy.io import loadmat
 
+    require_sound(file.getvalue())
     for name, value in loadmat(file).items():  # type: ignore[arg-type]
         if not name.startswith("__"):
             yield from _mat_fields(name, value)
@@ -71,6 +73,8 @@ def _mat_fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
     from scipy.io.matlab import MatlabFunction, MatlabOpaque
 
     if hasattr(value, "toarray"):
+        if hasattr(value, "check_format"):  # compiled code would follow a damaged index
+            value.check_format()
         yield name, value.toarray()
     elif (
         isinstance(value, MatlabOpaque) and name == "None" and "s0" in (value.dtype.names or ())

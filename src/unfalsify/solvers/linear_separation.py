@@ -13,6 +13,7 @@ from ..certificate import Certificate
 from ..models.linear import LinearModel
 from ..problem import Problem
 from ..sets import ConvexSet
+from ..verification.ledger import BOUND_TOL
 from .assembly import record_program
 from .inferability import is_square, window_reach
 from .level import Proof
@@ -47,6 +48,7 @@ class Part(NamedTuple):
     kernel: Any
     program: Program
     base: tuple[Array, ...]
+    closed_form: bool = False
 
 
 class LinearSeparator:
@@ -82,10 +84,13 @@ class LinearSeparator:
     def found(self, extreme: Extreme) -> tuple[Part, Found]:
         return self._found[extreme.record, extreme.step, extreme.w.tobytes()]
 
-    def certificate(self, extreme: Extreme, tol: float) -> Certificate | None:
-        """Multipliers that bound direction'w at the extreme's step. A square model needs none."""
+    def certificate(self, extreme: Extreme, cover: ConvexSet | None) -> Certificate | None:
+        """Multipliers that keep direction'w within `cover` at the extreme's step. A square model needs none."""
         part, found = self.found(extreme)
-        proof = part.kernel.prove(found.step, found.direction, found.half_width, TOLERANCE_SHARE * tol)
+        if part.closed_form or cover is None:
+            return None
+        wanted = float(cover._support(found.direction[None])[0])
+        proof = part.kernel.prove(found.step, found.direction, found.half_width, wanted, BOUND_TOL / 2)
         return proof and Certificate((Proof(*proof).multipliers(part.record, part.program),))
 
     def patch_base(self, extreme: Extreme) -> None:
@@ -125,7 +130,7 @@ def square_part(
     program = record_program(problem, record, (), _NO_COST)
     part = _part(problem, record, mask, program, base or empty_trajectory(program), settings, steps)
     part.kernel.start_square(settings.threads)
-    return part
+    return Part(record, part.kernel, program, part.base, True)
 
 
 def general_part(

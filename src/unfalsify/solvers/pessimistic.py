@@ -67,7 +67,7 @@ def _linear(problem: Problem, settings: Settings) -> Result:
 
     witness: dict[str, Any] = {}
     if reduction.worst is not None:
-        witness["certificate"] = separator.certificate(reduction.worst, settings.tol)
+        witness["certificate"] = separator.certificate(reduction.worst, reduction.set)
         separator.patch_base(reduction.worst)
         witness |= trajectory_fields(problem, [part.base for part in parts])
     iterations, fallback = separator.effort()

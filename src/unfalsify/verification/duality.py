@@ -20,7 +20,7 @@ from .._arrays import Array, Mask
 from ..certificate import Multipliers
 from ..models.base import Trajectory
 from ..models.linear import LinearModel, apply
-from .ledger import ROUNDING, gains, magnitudes, noticeable, output_sizes, selected
+from .ledger import ROUNDING, VANISHING, gains, magnitudes, noticeable, output_sizes, selected
 
 if TYPE_CHECKING:
     from ..result import Result
@@ -119,8 +119,10 @@ def _add(total: Inequality, result: Result, window: Multipliers, trajectory: Tra
         total.demand -= problem.initial_state.support(-initial)
         on_x[0] -= initial
     if problem.states is not None:
-        total.demand -= problem.states.support(-on_x).sum()
-        on_x[:] = 0.0
+        # A wide set would magnify coefficients that are rounding, so those count as they do without a set.
+        faint = (np.abs(on_x) <= VANISHING * total.x_terms).all(axis=1) & (trajectory is not None)
+        total.demand -= problem.states.support(-on_x)[~faint].sum()
+        on_x[~faint] = 0.0
 
     chosen = selected(result, window.record)[samples][: len(on_w)] & (result.kind != "minimal_noise")
     total.directions.append(on_w[chosen & on_w.any(axis=1)])
@@ -157,11 +159,12 @@ def _term_sizes(result: Result, windows: Sequence[Multipliers]) -> tuple[Array, 
         0.0 if problem.noise is None else magnitudes(model.F) @ problem.noise.bounding_box().half_widths
     )
     weights = np.abs(outputs).max(axis=0)
-    weights = np.maximum(weights, _quotient(weights @ spread, spread))
+    sizes = np.abs(costates).max(axis=0, initial=0.0)
+    widths = np.zeros(model.nx) if problem.states is None else problem.states.bounding_box().half_widths
+    worth = weights @ spread + sizes @ widths
+    weights = np.maximum(weights, _quotient(worth, spread))
     through_x, through_w = gains(model)
-    sizes = np.maximum(np.abs(costates).max(axis=0, initial=0.0), weights @ through_x)
-    if problem.states is not None:
-        sizes = np.maximum(sizes, _quotient(weights @ spread, problem.states.bounding_box().half_widths))
+    sizes = np.max([sizes, weights @ through_x, _quotient(worth, widths)], axis=0)
     return sizes + sizes @ magnitudes(model.A), np.maximum(sizes @ magnitudes(model.E), weights @ through_w)
 
 
