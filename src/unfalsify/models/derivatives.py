@@ -67,7 +67,7 @@ def moved(function: Function, signals: Signals, theta: Array, size: int, which: 
 
 def _differences(function: Function, signals: Signals, theta: Array, value: Array, which: int, steps: Array) -> Array:
     """Forward differences, and backward ones where a step forward leaves the function's domain."""
-    steps = np.exp2(np.round(np.log2(steps)))  # so that adding a step seldom rounds
+    steps = np.copysign(np.exp2(np.round(np.log2(np.abs(steps)))), steps)  # so that adding a step seldom rounds
 
     def slopes(by: Array) -> Array:
         with np.errstate(all="ignore"):

@@ -9,8 +9,7 @@ import numpy as np
 
 from ...problem import Problem
 from ...result import Result, Status
-from ..pessimistic import pessimistic as linear_pessimistic
-from ..pessimistic import reduction_fields
+from ..pessimistic import pessimistic as linear_pessimistic, reduction_fields
 from ..settings import Settings
 from .explaining import chosen_rows
 from .fixed_theta import is_linear_at_heart, solve_at

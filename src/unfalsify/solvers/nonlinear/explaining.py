@@ -10,8 +10,7 @@ from ..._arrays import Mask, frozen
 from ...problem import Problem
 from ...result import CheckResult, Result, Status
 from ...sets import ConvexSet, Scaled
-from ..check import ON_THE_BOUNDARY
-from ..check import check as linear_check
+from ..check import ON_THE_BOUNDARY, check as linear_check
 from ..optimistic import optimistic as linear_optimistic
 from ..settings import Settings
 from .fixed_theta import is_linear_at_heart, solve_at

@@ -146,6 +146,7 @@ def _by_cones(
         plant, np.empty((count, 0)), y, tuple(constraints), np.r_[cost, np.zeros(free)], tuple(range(count))
     )
     solution = solve_program(program, settings.inner(settings.tol / 10))
-    if solution.status != "solved":
+    # A step is tried before it is believed, so one that only just missed the solver's tolerance will do.
+    if solution.status == "infeasible" or not np.isfinite(solution.lower):
         return None
     return Step(theta + solution.g[len(cost) :], family._size(solution.g[: len(cost)], dim))

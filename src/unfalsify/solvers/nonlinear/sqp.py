@@ -35,6 +35,7 @@ _WILD = 1e5  # in units: so long a first step may have followed a direction that
 _EXACT = 0.99  # share of the predicted gain above which the radius grows fast
 _POOR, _GOOD = 0.1, 0.7  # shares of the predicted gain: a step below the first is refused, above the second trusted
 _LOOSEST = 1e-3  # the relative gap of a subproblem far from the end
+_LAST_GAIN, _LAST_STEP = 100.0, 1e-4  # in tolerances and units: such a step barely changes the linearisation
 _PENALTY_MARGIN = 1.5  # over the multipliers
 _LEAST_PENALTY = 0.01  # of what it would cost to move a defect into w
 _STALLED = 1e-3  # of the squared defects: an elastic step that promises less has found a local least
@@ -94,6 +95,8 @@ class Descent:
                 self.units = self.units.grown(self.stack, self.current.point)
             try:
                 self.near = Linearisation(self.stack, self.current.point, self.units)
+                if rescale and (units := self.units.coupled(self.stack, self.near.A, self.near.E)) is not self.units:
+                    self.units, self.near = units, Linearisation(self.stack, self.current.point, units)
                 self.effort.steps += 1
                 ending = self._step()
             except Undefined as error:
@@ -132,12 +135,10 @@ class Descent:
                     return self._restore()
                 self.radius = min(self.radius, 1.0) / 2
                 continue
+            solution = self._tamed(solution, quadratic)
             self._learn(solution)
             trial = self._iterate(solution)
             length = step_length(self.near, trial.point)
-            if self.radius == np.inf and length > _WILD:
-                self.radius = np.sqrt(_WILD)
-                continue
             gain = self._merit(self.current) - trial.value - self._bend(trial.point, quadratic)
             gap, tolerance = solution.upper - solution.lower, self.goal.tolerance(trial)
             logger.debug(
@@ -154,13 +155,27 @@ class Descent:
             if gap > tolerance / 2 and gain < 4 * gap and self._looseness > 0:
                 self._looseness = 0
             elif gain > tolerance:
+                last = (
+                    gap <= tolerance and gain <= _LAST_GAIN * tolerance and length <= min(_LAST_STEP, self.radius / 2)
+                )
                 if self._try(trial, gain, length, quadratic):
-                    return None
+                    earned = self.current is self.best and self.best.value <= trial.value + tolerance
+                    return "converged" if last and earned and not self._curved else None
             elif self._widening and length > self.radius / 2 and self.radius < 1:
                 self.radius *= 8
             elif (settled := self._settle(trial, length, tolerance)) != "shorter":
                 return settled
         return "stalled"
+
+    def _tamed(self, solution: Solution, quadratic: Quadratic | None) -> Solution:
+        """A wild step without a trust region gives way to one within, if there is one."""
+        if self.radius < np.inf or np.abs(solution.x / self.units.x).max() <= _WILD:
+            return solution
+        self.radius = np.sqrt(_WILD)
+        if (tame := self._solve_linearised(self.near.point.defects, quadratic)).status == "solved":
+            return tame
+        self.radius = np.inf
+        return solution
 
     def _try(self, trial: Iterate, gain: float, length: float, quadratic: Quadratic | None) -> bool:
         """Accept a step or its correction if it earns enough of the predicted gain, and adjust the radius."""
@@ -183,7 +198,7 @@ class Descent:
         elif ratio >= _GOOD:
             self.radius = max(self.radius, (8 if ratio >= _EXACT else 2) * length)
         share = gain / max(abs(found.value), self.goal.tolerance(found))
-        self._looseness = min(_LOOSEST, 1e-3 * share**2) if share > 0.03 else 1e-3 * share
+        self._looseness = min(_LOOSEST, 1e-3 * share**2)
         self._last_step = self._coordinates(found.point)
         self._move_to(found)
         return True

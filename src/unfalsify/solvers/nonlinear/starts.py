@@ -24,6 +24,7 @@ _INVERSION_STEPS = 30
 _INVERTED = 1e-6  # of an output's unit
 _HIDDEN = 1e-3  # the share of a state that the outputs must leave open for a roll-out to be worth its time
 _SCATTER = 0.5  # in units: how far the hidden states of a random start stray
+_FAR = 3.0  # of the states' magnitude: how far every other random start strays
 _DRAWS = 5  # for each random start, in case the model is undefined at one
 
 
@@ -55,7 +56,9 @@ def random_starts(stack: Stack, first: Start, seed: int) -> Iterator[Start]:
                 theta = pulled_into(parameters, box.center + box.half_widths * random.uniform(-1, 1, (1, len(theta))))[
                     0
                 ]
-            x = first.point.x + _SCATTER * first.units.x * random.standard_normal(stack.nx)
+            # A far start can reach another branch of the output equation, such as the other sign under a square.
+            far = _FAR * np.abs(first.point.x).max(axis=0) * random.integers(2)
+            x = first.point.x + (_SCATTER * first.units.x + far) * random.standard_normal(stack.nx)
             start = _from_outputs(stack, _within_priors(stack, x), theta, random)
             if is_finite(start.point):
                 break
@@ -162,7 +165,8 @@ def _from_outputs(stack: Stack, x: Array, theta: Array, random: np.random.Genera
     rolled = _undisturbed(stack, _within_priors(stack, x), theta)
     if not is_finite(rolled):
         return start
-    misfits = [np.linalg.norm(point.defects / start.units.equations) for point in (rolled, start.point)]
+    with np.errstate(over="ignore"):
+        misfits = [np.linalg.norm(point.defects / start.units.equations) for point in (rolled, start.point)]
     return start if misfits[0] > misfits[1] else _start(stack, rolled.x, theta)
 
 

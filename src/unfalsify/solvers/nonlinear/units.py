@@ -15,6 +15,7 @@ from .stack import Point, Stack
 
 _OF_MAGNITUDE = 1e-2  # the least unit of a signal that hardly varies
 _OF_FIRST_UNIT = 1e-4  # the least that the unit of a state shrinks to, in one update
+_OF_DRIVE = 1e-3  # of what the other states add to one: a smaller unit comes from a poor guess
 _NOTICED = 1e-4  # of an equation's unit: a change that is clear of rounding
 _FIRST_PROBE, _LAST_PROBE, _PROBE_FACTOR = 1e-12, 1e12, 1e4
 _ROWS_PROBED = 7
@@ -39,6 +40,18 @@ class Units(NamedTuple):
     def grown(self, stack: Stack, point: Point) -> Units:
         """The same, for states that have outgrown their units only."""
         return self._with_states(stack, np.maximum(self.x, _OF_MAGNITUDE * np.abs(point.x).max(axis=0)))
+
+    def coupled(self, stack: Stack, A: Array, E: Array) -> Units:
+        """These units, unless a state's is far below what the other states add to it in one step."""
+        A, E = (np.abs(part[_probed(len(part))]).max(axis=0) if part.ndim == 3 else np.abs(part) for part in (A, E))
+        driven = (A - np.diag(A.diagonal())) @ self.x
+        if (self.x >= _OF_DRIVE * driven).all():
+            return self
+        x = np.maximum(self.x, _OF_MAGNITUDE * driven)
+        before, after = ((E / units[:, None]).max(axis=0) for units in (self.x, x))
+        return self._with_states(stack, x)._replace(
+            w=self.w * np.where(after > 0, before / (after + (after == 0)), 1.0)
+        )
 
     def _with_states(self, stack: Stack, x: Array) -> Units:
         dynamics = x if self.ahead is None else _filled(np.max(self.ahead * x, axis=1))
