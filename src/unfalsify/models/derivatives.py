@@ -125,7 +125,7 @@ def curvature(
             (signal + np.moveaxis(tangent @ moves[chosen].T, -1, 0)).reshape(-1, signal.shape[1])
             for signal, tangent in zip(variables(signals, theta)[:-1], tangents, strict=True)
         ]
-        shifted.insert(-1, np.tile(signals[-2], (np.count_nonzero(chosen), 1)))
+        shifted.insert(-1, np.tile(signals[-2], (int(chosen.sum()), 1)))
         found = function(shifted, theta + shift if free else theta, weights.shape[1]).reshape(-1, *weights.shape)
         values[chosen] = np.einsum("mki,ki->mk", found, weights)
     i, j = pairs.T

@@ -24,7 +24,7 @@ class Symbolic(Function):
                 f"{function.n_in()} inputs and {function.n_out()} outputs. An unused input may have length 0."
             )
         kind = casadi.SX if function.is_a("SXFunction") else casadi.MX
-        symbols = [kind.sym(label, function.numel_in(i)) for i, label in enumerate(self.arguments)]
+        symbols: list[Any] = [kind.sym(label, function.numel_in(i)) for i, label in enumerate(self.arguments)]
         value = casadi.vec(function(*symbols))
         # Transposed, CasADi's column-major matrices are row-major.
         jacobians = [casadi.densify(casadi.jacobian(value, by).T) for by in variables(symbols[:-1], symbols[-1])]
@@ -58,7 +58,7 @@ class Symbolic(Function):
         for attach, group in ((buffer.set_arg, arrays), (buffer.set_res, outs)):
             for i, array in enumerate(group):
                 if array.size:
-                    attach(i, memoryview(array.reshape(-1)))
+                    attach(i, array.reshape(-1).data)
         evaluate()
         if buffer.ret():
             for out in outs:

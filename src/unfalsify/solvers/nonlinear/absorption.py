@@ -11,6 +11,7 @@ from ...models.linear import apply
 from .stack import Point, Stack
 from .units import Units
 
+_SLIGHT = 1e-5  # in units: the longest move that stands in for a step
 _RIDGE = 1e-13  # relative; keeps a least-squares fit defined where a column vanishes
 
 
@@ -31,6 +32,15 @@ def absorbed(stack: Stack, point: Point, units: Units, by_w: Array | None = None
         moved = v + apply(fitting(F, rows, 1 / np.where(gains > 0, gains, 1.0)), point.defects[:, nx:])
         v = np.where(noise._contains(moved, 0.0)[:, None], moved, v)
     return stack.point(point.x, point.w - moves if model._implicit else point.w + moves, v, point.theta)
+
+
+def on_outputs(stack: Stack, point: Point, units: Units, C: Array) -> Point:
+    """The states moved to meet the outputs, for what a solver's tolerance left on an exact sensor."""
+    moves = apply(fitting(C, units.equations[stack.nx :], units.x), point.defects[:, stack.nx :])
+    problem, x = stack.problem, point.x + moves
+    priors = ((problem.states, x), (problem.initial_state, x[stack.initial]))
+    small = np.abs(moves / units.x).max() <= _SLIGHT and all(s is None or s.contains(at).all() for s, at in priors)
+    return stack.point(x, point.w, point.v, point.theta) if small else point
 
 
 def fitting(matrix: Array, row_units: Array, column_units: Array) -> Array:

@@ -26,7 +26,7 @@ class Score(NamedTuple):
     """|transform (w - center)|. Without a transform, each window's own direction'w."""
 
     transform: Array | None = None
-    center: Array | None = None
+    center: Array | float = 0.0
 
     def of(self, w: Array, directions: Array) -> Array:
         if self.transform is None:

@@ -61,7 +61,7 @@ def _result(search: Search, coverage: Coverage, obstacle: str) -> Result:
     """Trajectories prove the size at their own theta from below. Nothing proves it from above."""
     problem, reduction, free = search.problem, coverage.reduction, search.stack.free_theta
     family = problem.uncertainty
-    fields = reduction_fields(problem, reduction) | {"upper": np.inf}
+    fields: dict[str, Any] = reduction_fields(problem, reduction) | {"upper": np.inf}
     if free:
         fields["lower"] = family._smallest(problem._dimensions.nw)
     if reduction.status == Status.OPTIMAL and not obstacle:

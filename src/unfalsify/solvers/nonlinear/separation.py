@@ -87,6 +87,7 @@ class LocalSeparator:
         normals = () if question.normals is None else question.normals
         found = [one._replace(face=i) for i, normal in enumerate(normals) for one in self._support(normal)]
         if question.transform is not None:
+            assert question.center is not None
             windows = joined([self.finding(extreme).window for extreme in extremes])
             found += self._confirm(windows, Score(question.transform, question.center))
         return found
@@ -106,12 +107,10 @@ class LocalSeparator:
     def _screen(self, direction: Array) -> Array:
         """For each chosen row, a rough estimate from above of the largest direction'w."""
         if (key := (direction + 0.0).tobytes()) not in self._screens:
-            estimates, short = np.full(len(self.rows), np.inf), ~self._is_whole(self.rows, self.reaches)
+            estimates, short = np.full(len(self.rows), np.inf), ~self.stack.spans_record(self.rows, self.reaches)
             if short.any():
                 windows = self._windows(self.rows[short], self.reaches[short], direction[None], self.starts)
-                estimates[short] = _estimates(
-                    self.climber.climb(windows, Score(), _SCREEN_TOL), np.count_nonzero(short)
-                )
+                estimates[short] = _estimates(self.climber.climb(windows, Score(), _SCREEN_TOL), int(short.sum()))
             estimates += _SCREEN_TOL * np.abs(estimates[np.isfinite(estimates)]).max(initial=0)
             self._screens[key] = estimates
         return self._screens[key]
@@ -128,7 +127,7 @@ class LocalSeparator:
             if score.transform is not None:
                 windows = self.climber.climb(windows, Score(), _SPOKE_TOL).windows
             peaks = self.climber.climb(windows, score, settings.tol)
-            highest, whole = _estimates(peaks, len(batch)), self._is_whole(self.rows[batch], reaches[batch])
+            highest, whole = _estimates(peaks, len(batch)), self.stack.spans_record(self.rows[batch], reaches[batch])
             if (lost := whole & np.isposinf(peaks.scores).reshape(len(batch), -1).any(axis=1)).any():
                 self.runaway = int(self.rows[batch[lost.argmax()]])
             if (failed := whole & np.isinf(highest)).any():
@@ -171,7 +170,7 @@ class LocalSeparator:
                 + self.climber.settings.tol * abs(top.score)
                 + ZERO * np.abs(top.direction) @ self.climber.units.w
             ):
-                found += self._confirm(top.window._replace(targets=first + scores.argmax(keepdims=True)), score)
+                found += self._confirm(top.window._replace(targets=np.array([first + scores.argmax()])), score)
         return found
 
     def _answer(self, found: list[Finding]) -> Answer:
@@ -183,9 +182,6 @@ class LocalSeparator:
             self._findings.setdefault((extreme.record, extreme.step, extreme.w.tobytes()), finding)
         lower = found[0].score if found else -np.inf
         return Answer(lower, lower if found and self.unsettled is None and self.runaway is None else np.inf, extremes)
-
-    def _is_whole(self, rows: Indices, reaches: Indices) -> Mask:
-        return np.equal(self.stack.around(rows, reaches), self.stack.around(rows, len(self.stack))).all(axis=0)
 
     def _windows(self, rows: Indices, reaches: Indices, directions: Array, starts: Sequence[Point]) -> Windows:
         """For each row in turn, the same climbs: every direction from every start, or if many, from one each."""
@@ -199,7 +195,7 @@ class LocalSeparator:
         return Windows(targets, firsts, ends, directions[turn % len(directions)], x, w, v)
 
 
-def _finding(peaks: Peaks, i: int) -> Finding:
+def _finding(peaks: Peaks, i: int | np.intp) -> Finding:
     return Finding(peaks.windows.take(np.array([i])), float(peaks.scores[i]), peaks.slopes[i])
 
 

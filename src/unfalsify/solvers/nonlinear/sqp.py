@@ -1,8 +1,4 @@
-"""Sequential conic programming with a trust region, an exact penalty and second-order corrections.
-
-The merit of a point is its value plus, for each equation, a penalty times that equation's largest defect. The
-largest, not the sum: the value is itself a maximum over the samples, and a sum would cut steps N times too short.
-"""
+"""Sequential conic programming with a trust region, an exact penalty and second-order corrections."""
 
 from __future__ import annotations
 
@@ -18,26 +14,24 @@ from ..program import Program, Solution
 from ..settings import SMALLEST_TOL, Settings
 from ..staged import solve_program
 from . import subproblem
-from .absorption import absorbed
+from .absorption import absorbed, on_outputs
 from .goal import Goal, Iterate
-from .linearisation import Curvature, Linearisation, Undefined
+from .linearisation import Linearisation, Undefined
+from .merit import Penalties, bend, convex_model, coordinates
 from .stack import Point, Stack, is_finite
 from .subproblem import Quadratic, step_length, stepped
 from .units import Units
 
 FEASIBLE = 3e-10  # of an equation's unit: the largest defect of a permissible trajectory
 _TOLERABLE = 5e-9  # likewise, once steps no longer shrink the defects
-_ROUNDED = 1e-11  # likewise: a defect that no step could remove, and that must not count in the merit
 MOST_STEPS = 300
 RUNAWAY = 1e7  # in units: a trajectory that moves this far has no bound, nor has its value if that followed
-_SMALLEST_RADIUS = 1e-9  # in units
+_SMALLEST_RADIUS = 1e-11  # in units
 _WILD = 1e5  # in units: so long a first step may have followed a direction that costs nothing
 _EXACT = 0.99  # share of the predicted gain above which the radius grows fast
 _POOR, _GOOD = 0.1, 0.7  # shares of the predicted gain: a step below the first is refused, above the second trusted
 _LOOSEST = 1e-3  # the relative gap of a subproblem far from the end
 _LAST_GAIN, _LAST_STEP = 100.0, 1e-4  # in tolerances and units: such a step barely changes the linearisation
-_PENALTY_MARGIN = 1.5  # over the multipliers
-_LEAST_PENALTY = 0.01  # of what it would cost to move a defect into w
 _STALLED = 1e-3  # of the squared defects: an elastic step that promises less has found a local least
 _MOST_FAILURES = 4  # subproblems in a row that no solver could solve
 
@@ -60,14 +54,15 @@ class Descent:
     any. `solution`, `near` and `multipliers` belong to the last subproblem.
     """
 
+    current: Iterate
+
     def __init__(self, stack: Stack, goal: Goal, units: Units, settings: Settings, effort: Effort) -> None:
         self.stack, self.goal, self.units, self.settings, self.effort = stack, goal, units, settings, effort
         self.radius = np.inf
         self.best: Iterate | None = None
         self.solution: Solution | None = None
         self.obstacle = ""  # why the model could not be linearised
-        self._groups = stack.starts if goal.separable else stack.starts[:1]
-        self._penalties = np.zeros((len(self._groups), len(units.equations)))
+        self._penalties = Penalties(stack.starts if goal.separable else stack.starts[:1], units)
         self.multipliers: Array | None = None
         self._last_step: Array | None = None
         self._looseness = _LOOSEST
@@ -122,7 +117,9 @@ class Descent:
 
     def _step(self) -> Ending | None:
         """Take one step, shortening it until it is acceptable. None means that there is more to gain."""
-        quadratic, failures = self._quadratic(), 0
+        quadratic, failures = None, 0
+        if self._curved and self.multipliers is not None:
+            quadratic = convex_model(self.near, self.multipliers, self._last_step)
         while self.radius >= _SMALLEST_RADIUS and failures < _MOST_FAILURES:
             solution = self._solve_linearised(self.near.point.defects, quadratic)
             if solution.status == "stopped":
@@ -139,7 +136,7 @@ class Descent:
             self._learn(solution)
             trial = self._iterate(solution)
             length = step_length(self.near, trial.point)
-            gain = self._merit(self.current) - trial.value - self._bend(trial.point, quadratic)
+            gain = self._merit(self.current) - trial.value - bend(self.near, trial.point, quadratic)
             gap, tolerance = solution.upper - solution.lower, self.goal.tolerance(trial)
             logger.debug(
                 "value %.9g -> %.9g defect %.1e gain %.2e gap %.1e step %.1e radius %.1e its %d",
@@ -199,7 +196,7 @@ class Descent:
             self.radius = max(self.radius, (8 if ratio >= _EXACT else 2) * length)
         share = gain / max(abs(found.value), self.goal.tolerance(found))
         self._looseness = min(_LOOSEST, 1e-3 * share**2)
-        self._last_step = self._coordinates(found.point)
+        self._last_step = coordinates(self.near, found.point)
         self._move_to(found)
         return True
 
@@ -207,12 +204,18 @@ class Descent:
         """Nothing is left to gain, so ever shorter steps only have to remove the defects."""
         options = [trial, self._absorbed(trial)] if is_finite(trial.point) else []
         stuck = bool(options) and 2 * self.units.violation(trial.point) > self.units.violation(self.current.point)
+        if stuck and self.units.violation(trial.point) > FEASIBLE:
+            options.append(
+                self._absorbed(trial._replace(point=on_outputs(self.stack, trial.point, self.units, self.near.C)))
+            )
         for option in options:
             self._note(option, _TOLERABLE if stuck else FEASIBLE)
         if self.best is not None and self.best.value <= max(trial.value + 2 * tolerance, self.goal.enough):
             self.current = self.best
             return "converged"
-        self._widening, self.radius = False, min(length, self.radius) / 8
+        # A step that did away with most of the defects was not too long, and the next may need as much room.
+        mended = bool(options) and 10 * self.units.violation(trial.point) < self.units.violation(self.current.point)
+        self._widening, self.radius = False, min(length, self.radius) / (1 if mended else 8)
         if not options or self.units.violation(trial.point) >= self.units.violation(self.current.point):
             return "shorter"
         self._move_to(trial)
@@ -248,7 +251,7 @@ class Descent:
                     return "infeasible"
                 self.radius *= 8
                 continue
-            self._widening = ratio >= _GOOD
+            self._widening = bool(ratio >= _GOOD)
             if not ratio >= _POOR:
                 self.radius = min(length, self.radius, 4.0) / 4
                 if self.radius < _SMALLEST_RADIUS:
@@ -277,38 +280,11 @@ class Descent:
         )
 
     def _learn(self, solution: Solution) -> None:
-        """Keep the multipliers, and hold the penalties above them."""
-        self.solution, units, point = solution, self.units, self.current.point
-        self.multipliers = self.near.on_defects(solution.costates, solution.outputs)
-        needed = _PENALTY_MARGIN * np.add.reduceat(np.abs(self.multipliers), self._groups)
-        pushed = float(np.abs(point.w / units.w).max())
-        if pushed > 0 and self.current.value < np.inf:
-            needed += _LEAST_PENALTY * abs(self.current.value) / (len(self._groups) * pushed) / units.equations
-        self._penalties = np.maximum(needed, (needed + self._penalties) / 2)
+        self.solution, self.multipliers = solution, self.near.on_defects(solution.costates, solution.outputs)
+        self._penalties.hold_above(self.multipliers, self.current, self.units)
 
-    def _quadratic(self) -> Quadratic | None:
-        """The convex part of the curvature, scaled down to match the whole along the last step."""
-        if not self._curved or self.multipliers is None:
-            return None
-        found: Curvature = self.near.curvature(self.multipliers)
-        share = 1.0
-        if self._last_step is not None:
-            step = self._last_step[found.rows]
-            exact, convex = (np.einsum("ki,kij,kj", step, hessian, step) for hessian in (found.exact, found.convex))
-            share = float(np.clip(exact / convex, 0.01, 1.0)) if convex > 0 else 1.0
-        return Quadratic(found.rows, share * found.convex) if found.convex.any() else None
-
-    def _coordinates(self, point: Point) -> Array:
-        """The step to a point in (x, w, theta), at each row."""
-        origin = self.near.point
-        shift = (point.theta - origin.theta)[: self.near.Tx.shape[-1]]
-        return np.hstack([point.x - origin.x, point.w - origin.w, np.tile(shift, (len(point.x), 1))])
-
-    def _bend(self, point: Point, quadratic: Quadratic | None) -> float:
-        if quadratic is None:
-            return 0.0
-        step = self._coordinates(point)[quadratic.rows]
-        return float(np.einsum("ki,kij,kj", step, quadratic.hessian, step)) / 2
+    def _merit(self, iterate: Iterate) -> float:
+        return self._penalties.merit(iterate, self.units)
 
     def _iterate(self, solution: Solution) -> Iterate:
         return self.goal.rate(stepped(self.near, solution), solution.g[: self.goal.own])
@@ -318,12 +294,6 @@ class Descent:
 
     def _tidied(self, trial: Iterate) -> Iterate:
         return min(trial, self._absorbed(trial), key=self._merit) if is_finite(trial.point) else trial
-
-    def _merit(self, iterate: Iterate) -> float:
-        if not is_finite(iterate.point):
-            return np.inf
-        largest = np.maximum.reduceat(np.abs(iterate.point.defects), self._groups)
-        return iterate.value + float(np.sum(self._penalties * np.maximum(largest - _ROUNDED * self.units.equations, 0)))
 
     def _move_to(self, iterate: Iterate) -> None:
         self.current = iterate

@@ -101,6 +101,10 @@ class Stack:
         ends = np.minimum(rows + 2 + reaches, self.ends[records])
         return np.maximum(np.minimum(rows - reaches, ends - 2), self.starts[records]), ends
 
+    def spans_record(self, rows: Indices, reaches: Indices | int) -> Mask:
+        (firsts, ends), (starts, stops) = self.around(rows, reaches), self.around(rows, len(self))
+        return (firsts == starts) & (ends == stops)
+
     def place(self, row: int) -> tuple[int, int]:
         """The record of a row, and its sample there."""
         record = int(self.starts.searchsorted(row, side="right")) - 1

@@ -53,9 +53,9 @@ def first_reaches(near: Linearisation, rows: Indices) -> Indices:
     reaches, pending, reach = np.zeros(len(rows), dtype=np.intp), np.arange(len(rows)), 0
     while len(pending):
         reaches[pending] = reach
-        windows, whole = stack.around(rows[pending], reach), stack.around(rows[pending], len(stack))
+        windows = stack.around(rows[pending], reach)
         verdicts: dict[tuple[int, bool, bytes], bool] = {}  # windows with one pattern of gaps share a verdict
-        done = np.equal(windows, whole).all(axis=0)
+        done = stack.spans_record(rows[pending], reach)
         for i, (row, first, end) in enumerate(zip(rows[pending], *windows, strict=True)):
             if not done[i]:
                 if (key := (row - first, stack.initial[first], stack.missing[first:end].tobytes())) not in verdicts:
@@ -69,7 +69,7 @@ def diagnosis(near: Linearisation, rows: Mask) -> str:
     """Why some of these rows are unbounded, in the first record that has any."""
     stack, problem = near.stack, near.stack.problem
     for record, (first, end) in enumerate(zip(stack.starts, stack.ends, strict=True)):
-        priors = {"states": problem.states, "initial_state": problem.initial_state}
+        priors: dict[str, Any] = {"states": problem.states, "initial_state": problem.initial_state}
         linear = Problem(near.linear_model(first, end), Data(y=stack.y[first:end]), **priors)
         mask = rows[first : first + problem._step_count(record)]
         if mask.any() and (cause := unbounded_cause(linear, [mask])):

@@ -68,6 +68,7 @@ def elastic_program(near: Linearisation, goal: Goal, at: Iterate, radius: float,
     for i, (signal, rows, where, _) in enumerate(constraints):
         if signal == "w":
             wider = rows._replace(point=_beside(rows.point, np.zeros((len(rows.point), extra))))
+            assert not isinstance(where, str)
             constraints[i] = Constraint("w", wider, stack.has_w if where is None else stack.has_w & where, False)
     anchor = _ANCHOR / len(stack) / np.concatenate([near.units.x, near.units.w]) ** 2
     shared = own + near.Tx.shape[-1]

@@ -104,7 +104,7 @@ def measure(stack: Stack, x: Array, theta: Array) -> Units:
         return lambda moves: np.max([_effect(model._dynamics, signals, theta, units, i, moves) for i in which], axis=0)
 
     states, known = measured_units(stack, x, theta), 0
-    while known < (known := np.count_nonzero(states)) < nx:
+    while known < (known := int(np.count_nonzero(states))) < nx:
         states = _probe(on_dynamics(states, *range(len(signals) - 2)), states)
     states, outputs = _filled(states), output_units(stack, theta)
 
