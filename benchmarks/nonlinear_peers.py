@@ -14,6 +14,7 @@ from typing import Any
 
 import casadi
 import numpy as np
+from scipy import sparse
 
 import unfalsify as uf
 from unfalsify.examples import pendulum
@@ -22,6 +23,8 @@ from .peers import LEAN_MUMPS, TOLERANCE
 
 SCALE = 0.01  # of w
 _FOLDER = TemporaryDirectory()  # for the generated C
+_COMPILER = {"flags": ["-O2"], "directory": _FOLDER.name + os.sep, "cleanup": False}
+_COMPILED = {"cse": True, "jit": True, "compiler": "shell", "jit_options": _COMPILER, "jit_cleanup": False}
 Options = dict[str, Any]
 
 
@@ -29,10 +32,12 @@ def with_ipopt(problem: uf.Problem, options: Options) -> Callable[[], float]:
     """w is eliminated, which leaves one inequality a step."""
     y, u, N = problem.data.y.T, problem.data.u.T, len(problem.data)
     v, shared = casadi.MX.sym("v", 4, N), casadi.MX.sym("shared", 2)
-    excess = _excess(problem).map(N - 1)(v[:, 1:], v[:, :-1], shared, y[:, 1:], y[:, :-1], u[:, :-1])
-    program = dict(x=casadi.vertcat(casadi.vec(v), shared), f=shared[1], g=excess.T)
+    unknowns, excess = casadi.vertcat(casadi.vec(v), shared), _excess(problem)
+    arguments = v[:, 1:], v[:, :-1], shared, y[:, 1:], y[:, :-1], u[:, :-1]
+    program = dict(x=unknowns, f=shared[1], g=excess.map(N - 1)(*arguments).T)
     options = dict(tol=TOLERANCE, print_level=0, sb="yes") | LEAN_MUMPS | options
-    solver = casadi.nlpsol("peer", "ipopt", program, {"ipopt": options, "print_time": False})
+    hessian = _hessian(excess, unknowns, arguments)
+    solver = casadi.nlpsol("peer", "ipopt", program, {"ipopt": options, "print_time": False, "hess_lag": hessian})
     first, low, high = _shared_range(problem)
     ones = np.ones(4 * N)
     return _call(solver, x0=np.r_[0 * ones, first], lbx=np.r_[-ones, low], ubx=np.r_[ones, high], lbg=-np.inf, ubg=0)
@@ -59,14 +64,28 @@ def with_fatrop(problem: uf.Problem, options: Options) -> Callable[[], float]:
     return _call(solver, x0=x0, lbx=lbx, ubx=ubx, lbg=np.where(equality, 0, -np.inf), ubg=0)
 
 
+def _hessian(excess: casadi.Function, unknowns: casadi.MX, arguments: tuple[Any, ...]) -> casadi.Function:
+    """The upper triangle of the Lagrangian's Hessian, summed from the steps'. CasADi's own takes O(N^2) to build."""
+    symbols, weight, steps = excess.sx_in(), casadi.SX.sym("weight"), arguments[0].shape[1]
+    block = casadi.hessian(weight * excess(*symbols), casadi.vertcat(symbols[1], symbols[0], symbols[2][0]))[0]
+    i, j = np.triu_indices(9)
+    entries = casadi.densify(casadi.vertcat(*(block[a, b] for a, b in zip(i.tolist(), j.tolist(), strict=True))))
+    weights, count = casadi.MX.sym("weights", steps), unknowns.numel()
+    found = casadi.Function("block", [*symbols, weight], [entries], _COMPILED).map(steps)(*arguments, weights.T)
+    places = np.column_stack([4 * np.arange(steps)[:, None] + np.arange(8), np.full(steps, count - 2)])
+    cells, targets = np.unique(places[:, j] * count + places[:, i], return_inverse=True)
+    adding = sparse.csc_matrix((np.ones(targets.size), (targets.ravel(), np.arange(targets.size))))
+    pattern = casadi.Sparsity.triplet(count, count, (cells % count).tolist(), (cells // count).tolist())
+    whole = casadi.sparsity_cast(casadi.DM(adding) @ casadi.vec(found), pattern)
+    return casadi.Function("hess_lag", [unknowns, casadi.MX.sym("p", 0), casadi.MX.sym("of_f"), weights], [whole])
+
+
 def _excess(problem: uf.Problem) -> casadi.Function:
     """|w[k]|^2 - t, of (v[k+1], v[k], (length, t), y[k+1], y[k], u[k])."""
     ahead, v, shared, y_ahead, y, u = symbols = [casadi.SX.sym("s", size) for size in (4, 4, 2, 4, 4, 1)]
     bound = problem.noise.half_widths
     w = (y_ahead - bound * ahead - _step(y - bound * v, u, shared[0])) / SCALE
-    compiler = {"flags": ["-O2"], "directory": _FOLDER.name + os.sep, "cleanup": False}
-    options = {"cse": True, "jit": True, "compiler": "shell", "jit_options": compiler, "jit_cleanup": False}
-    return casadi.Function("excess", symbols, [casadi.sumsqr(w) - shared[1]], options)
+    return casadi.Function("excess", symbols, [casadi.sumsqr(w) - shared[1]], _COMPILED)
 
 
 def _step(x: casadi.SX, u: casadi.SX, length: casadi.SX) -> casadi.SX:
