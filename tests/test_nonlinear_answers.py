@@ -55,6 +55,16 @@ def test_linear_answers_hold_with_gaps_priors_records_and_any_structure(solve, s
         assert result.status == {"falsified": "limit", "unbounded": "unbounded"}[expected.status]
 
 
+@pytest.mark.parametrize("tall", [False, True])
+def test_long_record_has_the_linear_answer_at_a_theta_that_none_nearby_beats(tall):
+    problem = linear_problem(tall, count=1500)
+    model = uf.ParametricModel(lambda theta: two_states(theta, tall))
+    result = uf.optimistic(problem.replace(model=model, parameters=uf.Box(0.3, center=[0.7])))
+    sizes = [uf.optimistic(problem.replace(model=model.at(result.theta + move))).value for move in (0, -1e-4, 1e-4)]
+    assert_local(result, sizes[0])
+    assert sizes[0] < min(sizes[1:])
+
+
 @pytest.mark.parametrize("free", [False, True])
 def test_optimistic_size_is_that_of_a_general_solver(free):
     problem = sine_problem(free=free)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array
+from ...sets.conic import Conic
 from ..program import Constraint
 from .stack import Point
 
@@ -29,6 +30,7 @@ class Goal(ABC):
     own = 0
     separable = False  # it is a sum over the records of the stack
     limited = False  # its rows can rule a trajectory out
+    gauge: Conic | None = None  # if its only rows hold w in this set times g[0]
     unit = 1.0  # a large value
     enough = -np.inf  # any value up to this one will do
 

@@ -45,6 +45,7 @@ class Size(Goal):
         self.unit = float(units.w.min() if large is None else self._objective @ large)
         self.floor = self.unit * (ZERO if family._precision(self.dim) == 1 else _SQUARED_ZERO)
         self.enough = self.floor
+        self.gauge = None if family.limits is not None or np.any(shift) else family._gauge(self.dim)
 
     def cost(self, at: Iterate) -> Array:
         return self._objective

@@ -21,6 +21,7 @@ from .merit import Penalties, bend, convex_model, coordinates
 from .stack import Point, Stack, is_finite
 from .subproblem import Quadratic, step_length, stepped
 from .units import Units
+from .working_set import working_set
 
 FEASIBLE = 3e-10  # of an equation's unit: the largest defect of a permissible trajectory
 _TOLERABLE = 5e-9  # likewise, once steps no longer shrink the defects
@@ -65,6 +66,7 @@ class Descent:
         self._penalties = Penalties(stack.starts if goal.separable else stack.starts[:1], units)
         self.multipliers: Array | None = None
         self._last_step: Array | None = None
+        self._working_set = working_set(stack, goal)
         self._looseness = _LOOSEST
         self._curved = False  # whether steps without curvature have stopped converging fast
         self._widening = True  # whether the radius has yet to prove too large
@@ -268,7 +270,14 @@ class Descent:
     def _solve_linearised(self, defects: Array, quadratic: Quadratic | None) -> Solution:
         program = subproblem.program(self.near, self.goal, self.current, defects, self.radius, quadratic)
         value = self.current.value if self.solution is not None and self.current.value < np.inf else 0.0
-        return self._solve(program, self._looseness, self.goal.tolerance(self.current._replace(value=value)) / 4)
+        floor = self.goal.tolerance(self.current._replace(value=value)) / 4
+        if self._working_set is not None and quadratic is None and self.radius == np.inf:
+            if solution := self._working_set.solve(
+                program, self.current.point.w, self.settings.inner(self.settings.tol / 20), floor
+            ):
+                return solution
+            self._working_set = None
+        return self._solve(program, self._looseness, floor)
 
     def _solve(self, program: Program, tol: float, floor: float) -> Solution:
         solution = solve_program(program, self.settings.inner(max(tol, SMALLEST_TOL)), floor)
