@@ -8,7 +8,7 @@
 namespace unfalsify::level {
 namespace {
 
-constexpr Index kShortRecord = 96;  // solved in one piece
+constexpr Index kShortRecord = 96;
 constexpr Index kBlock = 1024;
 constexpr Index kLargestWave = 64;
 
@@ -31,8 +31,10 @@ class Search {
 
   Answer run() {
     const Index samples = problem_.samples, done = options_.done;
-    if (!options_.windowed || samples <= kShortRecord) {
+    if (!options_.windowed) {
       mender(0).solve_whole(0, samples, known_);
+    } else if (samples <= kShortRecord) {
+      mender(0).solve_short(known_);
     } else if (samples - done <= kShortRecord) {
       if (known_.scale == 0) known_.scale = analysis_.first_scale();
       std::fill(needs_ + done - 1, needs_ + samples, window::kInfinity);

@@ -2,8 +2,9 @@
 //
 // Any window solved with free ends bounds the level from below, and any trajectory bounds it from above. The record is
 // cut into blocks that fit in cache. In each, free windows around the peaks of a least-squares fit raise the level,
-// Douglas-Rachford sweeps bring nearly all samples inside, and windows with pinned ends repair the rest. Then the
-// seams between blocks are repaired the same way. A repair that fails widens, at worst to the whole record.
+// Douglas-Rachford sweeps hold the steps that decided it and bring nearly all others inside, and windows with pinned
+// ends repair the rest. Then the seams between blocks are repaired the same way. A repair that fails widens, at worst
+// to the whole record.
 //
 // Blocks run in waves whose sizes are fixed, and each starts from the level of the waves before, so the result does not
 // depend on the number of threads. Time is O(N), and memory is the trajectory and one number a sample.

@@ -19,6 +19,10 @@ constexpr double kOnlySolveShare = 0.5;  // when one solve covers the record
 // Of the level that would move the outputs by their own magnitude: a gap that is rounding, and a level that is zero.
 constexpr double kRoundingGap = 1e-14, kZeroLevel = 1e-13;
 constexpr int kLeastSweeps = 6, kMostSweeps = 60;
+constexpr int kProbeWidenings = 2;
+// Of the highest peak: another one that is too close to it. Where w cannot move every state at once, windows miss more.
+constexpr double kRival = 0.85, kRivalIfCoupled = 0.65;
+constexpr double kScaleMismatch = 2;   // between the level and the fit's scale, beyond which it is fitted again
 constexpr int kRepairCost = 30;        // of a sample, in sweeps
 constexpr Index kLeastMargin = 6;      // samples on each side of what a window is for
 constexpr double kWorthAProbe = 1.05;  // a peak of the fit, over the level
@@ -101,57 +105,106 @@ void Mender::write(window::WindowSolver& solver, const Packed* point, bool feasi
 }
 
 // Takes the bound of a solve with free ends. True if the level rose.
-bool Mender::absorb(const Outcome& outcome, Knowledge& known) {
+bool Mender::absorb(const window::WindowSolver& solver, const Outcome& outcome, Knowledge& known) {
   if (outcome.status == Status::kInfeasible || outcome.status == Status::kStopped) known.status = outcome.status;
   if (!(outcome.lower > known.lower)) return false;
   const bool rose = outcome.lower > known.lower * (1 + kSolveShare * options_.tol);
   known.lower = outcome.lower;
-  windows_.read_multipliers(known.proof);
+  solver.read_multipliers(known.proof);
   return rose;
 }
 
 bool Mender::raise(Index first, Index end, Knowledge& known) {
   if (!windows_.fit({first, end}, known.scale)) return known.status = Status::kStopped, false;
-  return absorb(windows_.solve(goal(std::max({known.lower, options_.enough, zero_})), false), known);
+  const Outcome& outcome = windows_.solve(goal(std::max({known.lower, options_.enough, zero_})), false);
+  if (!absorb(windows_, outcome, known)) return false;
+  core_.read(windows_.transcription(), outcome, problem_.states() + problem_.disturbances());
+  return true;
 }
 
 void Mender::solve_whole(Index first, Index end, Knowledge& known) {
   if (end - first > windows_.longest_window()) return void(known.status = Status::kFailed);
   if (known.scale == 0) known.scale = analysis_.first_scale();
   if (!windows_.calibrate({first, end}, known.scale)) return void(known.status = Status::kStopped);
+  solve_fitted(windows_, known);
+}
+
+void Mender::solve_fitted(window::WindowSolver& solver, Knowledge& known) {
   window::Goal whole = goal(target(known));
-  if (end - first == problem_.samples) {
+  if (solver.transcription().window().length() == problem_.samples) {
     whole.tol = kOnlySolveShare * options_.tol;
     if (known.lower == 0) whole.enough_upper = options_.enough;  // a level of zero is followed down to rounding
   }
-  const Outcome& outcome = windows_.solve(whole, true);
-  absorb(outcome, known);
+  const Outcome& outcome = solver.solve(whole, true);
+  absorb(solver, outcome, known);
   if (outcome.upper < kInfinity)
-    write(windows_, outcome.point.data(), true, known);
+    write(solver, outcome.point.data(), true, known);
   else if (known.status == Status::kSolved)
     known.status = Status::kFailed;
 }
 
-// Solves free windows around the highest peaks of the fit, for as long as that raises the level.
-bool Mender::probe_peaks(Index first, Index end, Knowledge& known) {
-  const double before = known.lower;
-  for (int misses = 0; misses < 1 + (before == 0) && known.status == Status::kSolved;) {
-    Index best = 0;
-    for (Index chunk = 1; chunk < Index(fitted_needs_.size()); ++chunk)
-      if (largest(fitted_needs_[chunk]) > largest(fitted_needs_[best])) best = chunk;
-    const double height = largest(fitted_needs_[best]);
-    if (!(height > kWorthAProbe * target(known))) break;
-    Index peak = best * kLanes;
-    while (entry(fitted_needs_.data(), int(peak)) < height) ++peak;
-    const Index from = std::max<Index>(peak - margin_, 0), to = std::min(peak + margin_ + 2, end - first);
-    misses += !raise(first + from, first + to, known);
-    for (Index k = from; k < to; ++k) set_entry(fitted_needs_.data(), int(k), 0.0);
+// Repairs would cost a short record more than one solve of it all, so windows get one try, and only at a lone peak.
+void Mender::solve_short(Knowledge& known) {
+  const Index samples = problem_.samples, margin = margin_ - kLeastMargin / 2;
+  if (known.scale == 0) known.scale = analysis_.first_scale();
+  if (!block_.calibrate({0, samples}, known.scale)) return void(known.status = Status::kStopped);
+  measure_fit();
+  const Index peak = highest_step();
+  const double rival = (margin_ == kLeastMargin ? kRival : kRivalIfCoupled) * entry(fitted_needs_.data(), int(peak));
+  bool lone = rival > 0 && samples > 4 * (margin + 1);
+  for (Index k = 0; lone && k < samples; ++k)
+    lone = std::abs(k - peak) <= margin || entry(fitted_needs_.data(), int(k)) < rival;
+  if (!lone) return solve_fitted(block_, known);
+  probe(peak, margin, 0, samples, known);
+  if (known.status == Status::kSolved && !core_.empty() && hold_core(0, known) && sweep(kLeastSweeps, known))
+    return write(block_, block_.smoother().point(), false, known);
+  if (known.status == Status::kSolved) solve_whole(0, samples, known);
+}
+
+Index Mender::highest_step() const {
+  Index best = 0;
+  for (Index chunk = 1; chunk < Index(fitted_needs_.size()); ++chunk)
+    if (largest(fitted_needs_[chunk]) > largest(fitted_needs_[best])) best = chunk;
+  Index step = best * kLanes;
+  while (entry(fitted_needs_.data(), int(step)) < largest(fitted_needs_[best])) ++step;
+  return step;
+}
+
+// Solves a free window around a step of the block first .. end-1. True if the level rose.
+bool Mender::probe(Index step, Index margin, Index first, Index end, Knowledge& known) {
+  Index from = std::max(step - margin, first), to = std::min(step + margin + 2, end);
+  const bool rose = raise(from, to, known);
+  // A core that reaches an end of its window goes on beyond it.
+  for (int round = 0; rose && round < kProbeWidenings && !core_.empty(); ++round) {
+    const bool left = from > first && core_.first == from, right = to < end && core_.end + 1 >= to;
+    if (!left && !right) break;
+    from = std::max(core_.first - margin * (1 + left), first);
+    to = std::min(core_.end + 1 + margin * (1 + right), end);
+    if (known.status != Status::kSolved || !raise(from, to, known)) break;
   }
-  return known.lower > before;
+  for (Index k = from; k < to; ++k) set_entry(fitted_needs_.data(), int(k - first), 0.0);
+  return rose;
+}
+
+bool Mender::hold_core(Index first, Knowledge& known) {
+  if (block_.smoother().hold(core_.first - first, core_.end - first, core_.columns, core_.values.data(), watch_))
+    return true;
+  known.status = Status::kStopped;
+  return false;
+}
+
+// Solves free windows around the highest peaks of the fit, for as long as that raises the level.
+void Mender::probe_peaks(Index first, Index end, Knowledge& known) {
+  for (int misses = known.lower == 0 ? 2 : 1; misses > 0 && known.status == Status::kSolved;) {
+    const Index peak = highest_step();
+    if (!(entry(fitted_needs_.data(), int(peak)) > kWorthAProbe * target(known))) break;
+    misses -= !probe(first + peak, margin_, first, end, known);
+  }
 }
 
 // Sweeps until the samples still outside would cost less to repair than further sweeps are likely to save.
-void Mender::sweep(Knowledge& known) {
+// True if none is left.
+bool Mender::sweep(int most, Knowledge& known) {
   const Index chunks = block_.transcription().program().chunks();
   const Index reach = (2 * margin_ + kLanes) / kLanes;
   const auto chunks_to_repair = [&] {
@@ -166,12 +219,13 @@ void Mender::sweep(Knowledge& known) {
     return count;
   };
   Index left = chunks_to_repair();
-  for (int done = 0, batch = 2; left > 0 && done < kMostSweeps && !watch_.expired(); done += batch) {
+  for (int done = 0, batch = 2; left > 0 && done < most && !watch_.expired(); done += batch) {
     for (int i = 0; i < batch; ++i) block_.smoother().sweep(target(known));
     const Index before = std::exchange(left, chunks_to_repair());
     const bool stalled = done >= kLeastSweeps && left > 0.9 * before && left < chunks / 4;
     if (stalled || left * kRepairCost < batch * chunks) break;
   }
+  return left == 0;
 }
 
 void Mender::fill(Index first, Index end, Knowledge& known) {
@@ -180,15 +234,17 @@ void Mender::fill(Index first, Index end, Knowledge& known) {
   if (!(calibrated ? block_.fit({first, end}, known.scale) : block_.calibrate({first, end}, known.scale)))
     return void(known.status = Status::kStopped);
   measure_fit();
+  core_ = {};
   probe_peaks(first, end, known);
   if (known.status != Status::kSolved) return;
   // The sweeps converge best when the fit weighs w by the level.
   const double wanted = target(known) / analysis_.level_per_scale();
   if (known.lower > zero_ || options_.enough > 0) {
-    if (wanted > 1.5 * known.scale || wanted < known.scale / 1.5)
+    if (wanted > kScaleMismatch * known.scale || wanted < known.scale / kScaleMismatch)
       if (!block_.fit({first, end}, known.scale = wanted)) return void(known.status = Status::kStopped);
   }
-  sweep(known);
+  if (!core_.empty() && !hold_core(first, known)) return;
+  sweep(kMostSweeps, known);
   write(block_, block_.smoother().point(), false, known);
   repair(first, end, {first, end, true, true}, known);
 }

@@ -1,6 +1,7 @@
 // One thread's share of the search of level/least_level.hpp: it fills blocks and repairs stretches of the trajectory.
 #pragma once
 
+#include "level/core.hpp"
 #include "level/least_level.hpp"
 
 namespace unfalsify::level {
@@ -33,17 +34,24 @@ class Mender {
   // Solves a stretch in one piece, with free ends.
   void solve_whole(Index first, Index end, Knowledge& known);
 
+  // Solves a record that is too short for blocks.
+  void solve_short(Knowledge& known);
+
   void add_effort(Answer& answer) const;
 
  private:
   double target(const Knowledge& known) const;
   window::Goal goal(double enough) const;
-  bool probe_peaks(Index first, Index end, Knowledge& known);
+  void solve_fitted(window::WindowSolver& solver, Knowledge& known);
+  Index highest_step() const;
+  void probe_peaks(Index first, Index end, Knowledge& known);
+  bool probe(Index step, Index margin, Index first, Index end, Knowledge& known);
+  bool hold_core(Index first, Knowledge& known);
   bool raise(Index first, Index end, Knowledge& known);
-  bool absorb(const window::Outcome& outcome, Knowledge& known);
+  bool absorb(const window::WindowSolver& solver, const window::Outcome& outcome, Knowledge& known);
   bool settle(Index first, Index& end, const Territory& territory, Knowledge& known);
   bool try_pinned(const window::Window& window, Knowledge& known);
-  void sweep(Knowledge& known);
+  bool sweep(int most, Knowledge& known);
   void write(window::WindowSolver& solver, const Packed* point, bool feasible, Knowledge& known);
   void measure_fit();
 
@@ -56,6 +64,7 @@ class Mender {
   window::WindowSolver block_, windows_;  // the block keeps its factorisation while windows within it are solved
   const Index margin_;
   const double floor_, zero_;
+  Core core_;  // of the window that last raised the level
   Buffer<Packed> fitted_needs_, outside_, row_values_;
 };
 

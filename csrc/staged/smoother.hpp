@@ -20,6 +20,7 @@ class Smoother {
   // The level stays at zero. `damping` is the weight that holds back controls which no row limits.
   bool factor(const Program& program, Watch& watch, double damping = kDamping) {
     program_ = &program;
+    held_first_ = held_end_ = 0;
     system_.attach(program);
     gradient_.resize(program.vector_size());
     step_.resize(program.vector_size());
@@ -28,15 +29,27 @@ class Smoother {
       const bool control = j >= program.states && j < program.local();
       ridge[j] = (control ? damping : kStateDamping) / (program.unit[j] * program.unit[j]);
     }
-    const auto add_terms = [&](Index chunk, P* hessian) {
-      for (int j = 0; j < program.width(); ++j) hessian[triangle(j, j)] = P(ridge[j]);
-      for (const Block& block : program.blocks) {
-        if (!block.covers(chunk)) continue;
-        const Rows<Real> rows(block, chunk);
-        for (int i = 0; i < block.rows; ++i) rows.add_square(i, P(weight(block)), hessian);
+    return refactor(watch);
+  }
+
+  // Moves the fit so that the first `columns` variables of the stages first .. end-1 take `values`, one row a stage.
+  // Later sweeps leave them there. False if time ran out.
+  bool hold(Index first, Index end, int columns, const double* values, Watch& watch) {
+    const int width = program_->width();
+    held_first_ = first / kLanes;
+    held_end_ = (end + kLanes - 1) / kLanes;
+    P* weights = held_weights_.assign((held_end_ - held_first_) * width, P(0.0));
+    P* targets = held_targets_.assign(held_weights_.size(), P(0.0));
+    for (Index k = first; k < end; ++k) {
+      for (int j = 0; j < columns; ++j) {
+        const Index at = (k / kLanes - held_first_) * width + j;
+        weights[at].set(int(k % kLanes), kHoldingWeight / (program_->unit[j] * program_->unit[j]));
+        targets[at].set(int(k % kLanes), *values++);
       }
-    };
-    return system_.factor(program.level_unit == 0, watch, add_terms, [&](Index chunk) { return repeats(chunk); });
+    }
+    if (!refactor(watch)) return false;
+    advance(false);
+    return true;
   }
 
   void fit() {
@@ -103,13 +116,31 @@ class Smoother {
   static constexpr double kStateDamping = 1e-14;
   static constexpr double kStiffness = std::is_same_v<Real, double> ? 1e8 : 1e16;  // the weight of an equality
   static constexpr double kFarAway = 1e7;                                          // in the variables' units
+  static constexpr double kHoldingWeight = 1e12;
   static constexpr int kEqualityRounds = 5;
   static constexpr double kShrink = 0.97, kRelaxation = 1.5;
 
   static double weight(const Block& block) { return block.cone == Cone::kZero ? kStiffness : 1.0; }
 
+  bool refactor(Watch& watch) {
+    const Program& program = *program_;
+    const int width = program.width();
+    const auto add_terms = [&](Index chunk, P* hessian) {
+      for (int j = 0; j < width; ++j) hessian[triangle(j, j)] = P(ridge_[j]);
+      for (int j = 0; chunk >= held_first_ && chunk < held_end_ && j < width; ++j)
+        hessian[triangle(j, j)] += held_weights_[(chunk - held_first_) * width + j];
+      for (const Block& block : program.blocks) {
+        if (!block.covers(chunk)) continue;
+        const Rows<Real> rows(block, chunk);
+        for (int i = 0; i < block.rows; ++i) rows.add_square(i, P(weight(block)), hessian);
+      }
+    };
+    return system_.factor(program.level_unit == 0, watch, add_terms, [&](Index chunk) { return repeats(chunk); });
+  }
+
   bool repeats(Index chunk) const {
     const Program& program = *program_;
+    if (chunk + 1 >= held_first_ && chunk < held_end_) return false;
     if (program.dynamics.varying || chunk + 2 >= program.chunks()) return false;
     const char* fresh = program.dynamics.fresh.data() + chunk * kLanes;
     if (std::any_of(fresh, fresh + 2 * kLanes + 1, [](char flag) { return flag; })) return false;
@@ -146,6 +177,8 @@ class Smoother {
       const P factor(weight(block));
       for (int i = 0; i < rows.count(); ++i) rows.add_row(i, factor * error[i], gradient_.data() + chunk * width);
     });
+    for (Index i = 0, at = held_first_ * width; at < held_end_ * width; ++i, ++at)
+      gradient_[at] += held_weights_[i] * (point_[at] - held_targets_[i]);
     system_.solve(gradient_.data(), affine, step_.data(), nullptr);
     for (std::size_t i = 0; i < point_.size(); ++i) point_[i] += step_[i];
     for_each_chunk([&](const Block& block, Index chunk, P* value, P* error) {
@@ -209,6 +242,8 @@ class Smoother {
   NewtonSystem<Real>& system_;
   const Program* program_ = nullptr;
   Buffer<P> point_, gradient_, step_, spare_costates_;
+  Buffer<P> held_weights_, held_targets_;
+  Index held_first_ = 0, held_end_ = 0;  // chunks
   Buffer<Real> ridge_;
   std::vector<Buffer<P>> value_, error_;  // of each block's rows; the error is the distance from the target
 };

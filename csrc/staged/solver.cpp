@@ -4,24 +4,27 @@
 
 namespace unfalsify::staged {
 
+constexpr std::size_t kMostSpares = 2;
+
 struct Solver::Method : InteriorPoint<double> {
   bool small = true;
 };
 
-// Allocation would take a tenth of a small solve, so each thread keeps the memory of its last one.
-std::unique_ptr<Solver::Method>& Solver::spare() {
-  thread_local std::unique_ptr<Method> method;
-  return method;
+// Allocation would take a tenth of a small solve, so each thread keeps the memory of its last few.
+std::vector<std::unique_ptr<Solver::Method>>& Solver::spares() {
+  thread_local std::vector<std::unique_ptr<Method>> methods;
+  return methods;
 }
 
-Solver::Solver() = default;
+Solver::Solver() { spares().reserve(kMostSpares); }
 
 Solver::~Solver() {
-  if (method_ && method_->small) spare() = std::move(method_);
+  if (method_ && method_->small && spares().size() < spares().capacity()) spares().push_back(std::move(method_));
 }
 
 Smoother<double>& Solver::smoother() {
-  if (!method_) method_ = spare() ? std::move(spare()) : std::make_unique<Method>();
+  if (!method_ && !spares().empty()) method_ = std::move(spares().back()), spares().pop_back();
+  if (!method_) method_ = std::make_unique<Method>();
   return method_->smoother();
 }
 

@@ -29,7 +29,7 @@ class Solver {
 
  private:
   struct Method;
-  static std::unique_ptr<Method>& spare();
+  static std::vector<std::unique_ptr<Method>>& spares();
 
   std::unique_ptr<Method> method_;
 };

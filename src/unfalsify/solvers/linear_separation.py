@@ -118,19 +118,13 @@ def has_closed_form(problem: Problem) -> bool:
     )
 
 
-def square_part(
-    problem: Problem,
-    record: int,
-    mask: Mask | None,
-    settings: Settings,
-    steps: range | None = None,
-    base: tuple[Array, ...] | None = None,
-) -> Part:
-    """For a problem with a closed form. The kernel writes the base trajectory, whose v must start as zeros."""
+def square_part(problem: Problem, record: int, mask: Mask | None, settings: Settings) -> Part:
+    """For a problem with a closed form. The kernel writes the base trajectory."""
     program = record_program(problem, record, (), _NO_COST)
-    part = _part(problem, record, mask, program, base or empty_trajectory(program), settings, steps)
-    part.kernel.start_square(settings.threads)
-    return Part(record, part.kernel, program, part.base, True)
+    base = empty_trajectory(program)
+    kernel = kernels.Separator(program, base, 0, problem._step_count(record), mask, settings.remaining)
+    kernel.start_square(settings.threads)
+    return Part(record, kernel, program, base, True)
 
 
 def general_part(
@@ -148,22 +142,9 @@ def general_part(
     boxes = {name: prior.bounding_box() for name, prior in priors.items() if not _is_ellipsoidal(prior)}
     program = record_program(problem, record, (), _NO_COST)
     outer = record_program(problem.replace(**boxes), record, (), _NO_COST) if boxes else program
-    part = _part(problem, record, mask, program, base, settings, steps)
-    part.kernel.start_general(outer, _REACHES.index(reach), window_reach(problem.model), settings.threads)
-    return part
-
-
-def _part(
-    problem: Problem,
-    record: int,
-    mask: Mask | None,
-    program: Program,
-    base: tuple[Array, ...],
-    settings: Settings,
-    steps: range | None,
-) -> Part:
     steps = steps or range(problem._step_count(record))
     kernel = kernels.Separator(program, base, steps.start, steps.stop, mask, settings.remaining)
+    kernel.start_general(outer, _REACHES.index(reach), window_reach(problem.model), settings.threads)
     return Part(record, kernel, program, base)
 
 

@@ -56,7 +56,8 @@ def _least(result: Result, proof: Inequality, demand: float) -> float:
         middle = (directions @ result.set.center).sum()
         demand, reach = demand - middle, result.set.support(directions).sum() - middle
     else:
-        return float(result.problem.uncertainty._least_size(directions, demand, directions.shape[1]))
+        center = np.zeros(directions.shape[1]) if result.set is None else result.set.center
+        return float(result.problem.uncertainty._proved_size(directions, demand, center))
     return 0.0 if demand <= 0 else demand / reach if reach > 0 else np.inf
 
 
