@@ -82,7 +82,9 @@ def trajectories(problems: Sequence[uf.Problem], formulation: Formulation) -> Tr
         rows = np.linalg.inv(T)
         rows /= np.maximum(np.abs(rows @ model.E).max(axis=1, keepdims=True) * scale, 1)
         moved, count = residual(rows), (N - 1) * nw
-        equalities = Affine(sparse.hstack([moved.matrix, _repeat(-scale * rows @ model.E, N - 1)], "csc"), moved.offsets)
+        equalities = Affine(
+            sparse.hstack([moved.matrix, _repeat(-scale * rows @ model.E, N - 1)], "csc"), moved.offsets
+        )
         noise = Affine(widen(noise.matrix, count), noise.offsets)
         w = Affine(sparse.eye(count, N * nx + count, N * nx, format="csc"), np.zeros((records, count)))
     bounded = (nx * np.arange(N)[:, None] + np.arange(ny)).ravel() if formulation.states else None

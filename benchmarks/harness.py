@@ -119,7 +119,9 @@ def cases(workloads: Sequence[Workload]) -> Any:
         for contender in workload.contenders:
             # The side stands for the name where that would make -k select parts of other workloads.
             parts = (workload.name, contender.name if contender.side == "peer" else contender.side, contender.threads)
-            pairs.append(pytest.param(workload, contender, id="-".join(map(str, filter(None, parts))).replace(" ", "_")))
+            pairs.append(
+                pytest.param(workload, contender, id="-".join(map(str, filter(None, parts))).replace(" ", "_"))
+            )
     return pytest.mark.parametrize(("workload", "contender"), pairs)
 
 

@@ -30,7 +30,9 @@ def local_reduction(problem: uf.Problem, together: bool) -> Callable[[], float]:
     limits = dict(lbx=-bound, ubx=bound, lbg=low, ubg=high)
     calls = [limits | dict(p=one) for one in np.eye(steps)]
     if together:
-        program = dict(x=casadi.vertcat(z, weights), f=program["f"], g=casadi.vertcat(program["g"], casadi.sum1(weights)))
+        program = dict(
+            x=casadi.vertcat(z, weights), f=program["f"], g=casadi.vertcat(program["g"], casadi.sum1(weights))
+        )
         more = dict(lbx=np.zeros(steps), ubx=np.full(steps, np.inf), lbg=1, ubg=1)
         start = np.r_[np.zeros(len(bound)), np.full(steps, 1 / steps)]
         calls = [{name: np.r_[limits[name], more[name]] for name in limits} | dict(x0=start)]

@@ -93,7 +93,9 @@ def best_choices(kind: Kind) -> list[dict[str, str]]:
     return [choice for _, choice in sorted(best, key=lambda pair: pair[0])]
 
 
-def _trial(problem: uf.Problem, norm: str, limit: float, peer: str, unknowns: str, options: str) -> Callable[[], Reading]:
+def _trial(
+    problem: uf.Problem, norm: str, limit: float, peer: str, unknowns: str, options: str
+) -> Callable[[], Reading]:
     paths = trajectories([problem], FORMULATIONS[unknowns])
     solve = PEERS[peer].build(paths, norm, PEERS[peer].options[options])
 

@@ -4,12 +4,29 @@ import numpy as np
 
 import unfalsify as uf
 
-KINDS = ("square", "tall", "short", "large", "gaps", "exact_sensor", "bounded_states", "feedthrough", "varying", "surface")
+KINDS = (
+    "square",
+    "tall",
+    "short",
+    "large",
+    "gaps",
+    "exact_sensor",
+    "bounded_states",
+    "feedthrough",
+    "varying",
+    "surface",
+)
 
 
 def long_problem(kind, count=2500, seed=0, uncertainty=None):
     rng = np.random.default_rng([KINDS.index(kind), seed])
-    sizes = {"square": (3, 3, 3), "surface": (2, 2, 2), "short": (3, 1, 2), "large": (7, 6, 5), "exact_sensor": (3, 3, 3)}
+    sizes = {
+        "square": (3, 3, 3),
+        "surface": (2, 2, 2),
+        "short": (3, 1, 2),
+        "large": (7, 6, 5),
+        "exact_sensor": (3, 3, 3),
+    }
     nx, ny, nw = sizes.get(kind, (4, 3, 2))
     A = rng.normal(size=(nx, nx))
     A *= 0.85 / np.abs(np.linalg.eigvals(A)).max()

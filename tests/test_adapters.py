@@ -170,7 +170,9 @@ REFUSALS = {
     "moves by 2 from row 2 to row 3": lambda: uf.Problem(SAMPLED, FRAME.drop(index=3)),
     "index must rise": lambda: uf.Problem(SAMPLED, FRAME[::-1]),
     "same index": lambda: uf.Data(u=FRAME["heat"][1:], y=FRAME["top"][:-1]),
-    "time must rise in even steps": lambda: uf.Problem(MODEL, control.TimeResponseData([0, 1, 2, 5], Y[:4].T, issiso=False)),
+    "time must rise in even steps": lambda: uf.Problem(
+        MODEL, control.TimeResponseData([0, 1, 2, 5], Y[:4].T, issiso=False)
+    ),
 }
 
 

@@ -138,7 +138,13 @@ def test_empty_batch_has_no_results():
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("which", "all"), ("threads", 0), ("executor", 4), ("executor", ThreadPoolExecutor), ("problems", cart_pendulum(5))],
+    [
+        ("which", "all"),
+        ("threads", 0),
+        ("executor", 4),
+        ("executor", ThreadPoolExecutor),
+        ("problems", cart_pendulum(5)),
+    ],
 )
 def test_bad_argument_is_named(name, value):
     with pytest.raises(uf.InputError, match=f"^{name} must"):

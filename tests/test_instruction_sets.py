@@ -24,7 +24,9 @@ print(json.dumps([kernels.__name__, [r.status for r in results], [r.value for r 
 
 def answers(kernels):
     environment = os.environ | {"UNFALSIFY_KERNELS": kernels}
-    return json.loads(subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, cwd=Path(__file__).parent))
+    return json.loads(
+        subprocess.check_output([sys.executable, "-c", SCRIPT], env=environment, cwd=Path(__file__).parent)
+    )
 
 
 @pytest.mark.skipif(not _baseline.can_run_avx2(), reason="this processor has only the scalar kernels")

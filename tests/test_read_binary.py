@@ -231,7 +231,12 @@ def test_a_file_that_was_cut_short_is_refused(tmp_path):
 
 def test_no_damaged_byte_of_a_mat_file_crashes_the_reader(tmp_path):
     path = tmp_path / "log.mat"
-    extras = {"s": {"a": 1.0, "b": "text"}, "c": np.array([1, "x"], dtype=object), "z": 1j, "m": sparse.eye(2, format="csc")}
+    extras = {
+        "s": {"a": 1.0, "b": "text"},
+        "c": np.array([1, "x"], dtype=object),
+        "z": 1j,
+        "m": sparse.eye(2, format="csc"),
+    }
     savemat(path, {"y": np.arange(3.0), **extras})
     whole, refused = path.read_bytes(), 0
     assert uf.read_data(path, outputs="y").y.ravel().tolist() == [0, 1, 2]

@@ -114,6 +114,7 @@ class Search {
     if (known_.status == Status::kSolved || (one_piece && answer.first_changed == 0)) {
       answer.upper = 0;
       for (Index k = answer.first_changed; k < problem_.samples; ++k) answer.upper = std::max(answer.upper, needs_[k]);
+      if (options_.done == 0 && answer.upper <= answer.floor) answer.lower = 0;  // more would be a claim about rounding
     }
     return answer;
   }

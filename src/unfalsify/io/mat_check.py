@@ -1,4 +1,4 @@
-"""Walk a version 5 MAT-file before SciPy does, whose compiled reader trusts the type codes and can crash on bad ones."""
+"""Walk a version 5 MAT-file before SciPy does, whose compiled reader can crash on a bad type code."""
 
 from __future__ import annotations
 

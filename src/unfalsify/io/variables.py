@@ -64,7 +64,7 @@ def _mat(file: BytesIO) -> Iterator[tuple[str, Any]]:
     from scipy.io import loadmat
 
     require_sound(file.getvalue())
-    for name, value in loadmat(file).items():  # type: ignore[arg-type]
+    for name, value in loadmat(file).items():
         if not name.startswith("__"):
             yield from _mat_fields(name, value)
 

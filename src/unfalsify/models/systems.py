@@ -108,7 +108,7 @@ def _output_equation(row: list[tuple[Any, Any]], dt: float | None) -> tuple[Arra
         powers = dt ** np.arange(len(denominator))
         sampled = cont2discrete(_observer_form(numerators * powers, denominator * powers), 1.0)[:4]
         numerators = np.vstack([ss2tf(*sampled, input=i)[0] for i in range(len(row))])
-        denominator = np.poly(sampled[0])
+        denominator = np.poly(sampled[0]).astype(float)
     if len(denominator) == 1:  # a gain alone gets one state, to carry its error
         numerators, denominator = np.pad(numerators, [(0, 0), (0, 1)]), np.array([1.0, 0.0])
     return _observer_form(numerators, denominator)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import Array, real_array
+from .._cached import cached_property
 from .._core import kernels
 from ..errors import InputError
 from .linear import LinearModel
@@ -20,7 +20,7 @@ class ObservabilityOperator(LinearOperator):
     """Products run the model forward, transposed products run it backward, and `solve` inverts it sample by sample."""
 
     def __init__(self, model: LinearModel, count: int, shape: tuple[int, int]) -> None:
-        super().__init__(np.dtype(np.float64), shape)  # type: ignore[call-arg]
+        super().__init__(np.dtype(np.float64), shape)
         self._model, self._count = model, count
 
     def solve(self, y: ArrayLike) -> Array:

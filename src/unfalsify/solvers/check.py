@@ -72,7 +72,9 @@ def _linear(problem: Problem, candidate: ConvexSet, settings: Settings) -> Check
         return CheckResult(status=Status.OPTIMAL, message=message, **common, **bracket, **fields)
     if levels.lower <= 1:
         fields = level_fields(problem, programs, levels._replace(upper=np.inf), settings)
-        return CheckResult(status=Status.LIMIT, message=f"Undecided. {why_stopped(settings)}", **common, **bracket, **fields)
+        return CheckResult(
+            status=Status.LIMIT, message=f"Undecided. {why_stopped(settings)}", **common, **bracket, **fields
+        )
     fields, window = falsifying_fields(problem, programs, levels, settings, above=min(levels.lower, limit))
     if levels.infeasible:
         remedy = "No scaling of it would do: check the noise bound, the bounds on the states and the model."

@@ -59,5 +59,7 @@ def steps_field(problem: Problem, selection: Selection) -> Any:
     """A selection as the `steps` of a result."""
     if all(mask is None for mask in selection):
         return None
-    every = [np.arange(problem._step_count(i)) if mask is None else np.flatnonzero(mask) for i, mask in enumerate(selection)]
+    every = [
+        np.arange(problem._step_count(i)) if mask is None else np.flatnonzero(mask) for i, mask in enumerate(selection)
+    ]
     return problem._per_record(every)

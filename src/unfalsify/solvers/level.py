@@ -57,7 +57,9 @@ class Level(NamedTuple):
     def of(cls, outcome: tuple[Any, ...], arrays: tuple[Array, ...]) -> Level:
         status, lower, upper, floor, scale, proof, first_changed, iterations, wide = outcome
         fallback = WIDE_FALLBACK if wide else None
-        return cls(status, lower, upper, floor, scale, proof and Proof(*proof), first_changed, iterations, fallback, arrays)
+        return cls(
+            status, lower, upper, floor, scale, proof and Proof(*proof), first_changed, iterations, fallback, arrays
+        )
 
 
 class Levels(NamedTuple):
@@ -105,7 +107,9 @@ def scalable(rows: Conic) -> Conic:
     return rows._replace(offset=rows.offset - axis, shared=axis[:, None])
 
 
-def least_levels(programs: Sequence[Program], settings: Settings, enough: float = 0.0, coarse_first: bool = True) -> Levels:
+def least_levels(
+    programs: Sequence[Program], settings: Settings, enough: float = 0.0, coarse_first: bool = True
+) -> Levels:
     """Minimise g[0], which scales the first constraint of each program. Any level up to `enough` will do."""
     if not coarse_first or (not settings.progress and settings.deadline == np.inf):
         return _search(programs, settings, enough, np.inf)

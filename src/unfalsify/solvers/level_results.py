@@ -14,7 +14,7 @@ from ..result import Info, Result, Status
 from ..sets.conic import Conic
 from .assembly import Selection, record_program
 from .level import COARSE_TOL, ONE_LEVEL, Level, Levels, least_level
-from .program import Constraint, Program
+from .program import Constraint, Plant, Program
 from .settings import Settings
 
 NO_STEPS = np.empty(0, dtype=np.intp)
@@ -138,4 +138,4 @@ def _cut(program: Program, start: int, stop: int) -> Program:
         else c
         for c in program.constraints
     )
-    return program._replace(plant=program.plant._make(parts), u=program.u[rows], y=program.y[rows], constraints=constraints)
+    return program._replace(plant=Plant._make(parts), u=program.u[rows], y=program.y[rows], constraints=constraints)

@@ -58,7 +58,9 @@ def _linear(problem: Problem, settings: Settings) -> Result:
         if cause := unbounded_cause(problem, chosen):
             return unbounded(problem, chosen, *cause)
         needed = reach(problem, chosen)
-        parts = [general_part(problem, i, mask, base.records[i].arrays, needed, settings) for i, mask in enumerate(chosen)]
+        parts = [
+            general_part(problem, i, mask, base.records[i].arrays, needed, settings) for i, mask in enumerate(chosen)
+        ]
         info, warning = Info("window separation", base.iterations, 0.0, base.fallback), growth_warning(problem)
     # A score is a size only when the family scales one shape.
     shown = settings.progress and problem.uncertainty._gauge(problem._dimensions.nw) is not None

@@ -36,6 +36,7 @@ class Answers(NamedTuple):
 
 Outcome: TypeAlias = Result | Answers | Exception
 Finished: TypeAlias = Iterator[tuple[int, Outcome]]
+_Job: TypeAlias = tuple[int, Problem, Result | None]  # a place, its problem, and its optimistic result if known
 
 
 class _Request(NamedTuple):
@@ -91,7 +92,8 @@ def _solve_here(batch: Sequence[Any], request: _Request) -> Finished:
     """Compiled where that applies. Other short linear problems get a thread each, and the rest all the threads."""
     for start in range(0, len(batch), _COMPILED_AT_ONCE):
         part = batch[start : start + _COMPILED_AT_ONCE]
-        short, long = [], []
+        short: list[_Job] = []
+        long: list[_Job] = []
         for place, (problem, low) in enumerate(zip(part, _compiled(part, request), strict=True), start):
             if low is not None and request.which == "optimistic":
                 yield place, low
@@ -114,7 +116,7 @@ def _compiled(batch: Sequence[Any], request: _Request) -> Sequence[Result | None
     return [next(found) if isinstance(problem, Problem) else None for problem in batch]
 
 
-def _solve_on_threads(jobs: list[tuple[int, Problem, Result | None]], request: _Request) -> Finished:
+def _solve_on_threads(jobs: list[_Job], request: _Request) -> Finished:
     single = request._replace(threads=1)
     pool = ThreadPoolExecutor(request.threads, thread_name_prefix="unfalsify")
     try:

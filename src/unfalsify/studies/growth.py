@@ -81,7 +81,7 @@ def growth(
     return Growth(np.array(counts, dtype=np.intp), tuple(lows), tuple(highs))
 
 
-def _lengths(lengths: Iterable[int], longest: int) -> list[int]:
+def _lengths(lengths: Iterable[Any], longest: int) -> list[int]:
     if not np.iterable(lengths):
         raise InputError(f"lengths must list numbers of samples, as in range(2, {longest + 1}), but it is {lengths!r}.")
     whole = [int(count) if isinstance(count, float) and count.is_integer() else count for count in lengths]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, Indices
+from ..._cached import cached_property
 from ...models.derivatives import FIRST_STEP, curvature, jacobians
 from ...models.linear import LinearModel, apply
 from .stack import Point, Stack

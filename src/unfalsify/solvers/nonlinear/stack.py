@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, Indices, Mask
+from ..._cached import cached_property
 from ...models.general import GeneralModel
 from ...models.linear import apply
 from ...problem import Problem

@@ -67,7 +67,7 @@ class WorkingSet:
         """The program of the level alone, with theta fixed."""
         plant, shared = program.plant, np.broadcast_to(g, (len(program.y), len(g)))
         offset_x, offset_y = (
-            offset if T is None else offset + apply(T, shared)
+            offset if T is None else apply(T, shared) + (0.0 if offset is None else offset)
             for offset, T in ((plant.offset_x, plant.Tx), (plant.offset_y, plant.Ty))
         )
         holding = Constraint("w", self.gauge, program.constraints[0].where)
