@@ -24,7 +24,8 @@ def batch():
 
 
 def prepare_batch(threads):
-    many = [problems.fresh(problem) for problem in batch()]
+    shared = problems.fresh(batch()[0])  # the peers too set up once for the model that all have in common
+    many = [shared.replace(data=problem.data[:]) for problem in batch()]
     return lambda: [value_of(result) for result in uf.solve_many(many, "optimistic", threads)]
 
 
