@@ -22,10 +22,10 @@ find_package(Eigen3 CONFIG REQUIRED HINTS ${eigen_prefixes})
 
 # Parsing pybind11 and Eigen would take most of the build, so the folders that include them are one unit each.
 file(GLOB binding_sources CONFIGURE_DEPENDS csrc/bindings/*.cpp)
-file(GLOB eigen_sources CONFIGURE_DEPENDS csrc/worst_case/*.cpp)
+file(GLOB eigen_sources CONFIGURE_DEPENDS csrc/square/*.cpp csrc/worst_case/*.cpp)
 file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS csrc/*.cpp)
 set_source_files_properties(${binding_sources} PROPERTIES UNITY_GROUP bindings)
-set_source_files_properties(${eigen_sources} PROPERTIES UNITY_GROUP worst_case)
+set_source_files_properties(${eigen_sources} PROPERTIES UNITY_GROUP eigen)
 list(REMOVE_ITEM kernel_sources ${binding_sources})
 
 if(NOT MSVC)

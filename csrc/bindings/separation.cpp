@@ -31,11 +31,7 @@ class BoundSeparator {
 
   void start_square(int threads) {
     const window::Problem& problem = bound_.problem;
-    const int n = problem.states();
-    const std::vector<window::Constraint>& sets = problem.constraints;
-    if (problem.outputs() != n || problem.disturbances() != n || problem.G || problem.varying() || sets.size() > 1 ||
-        (sets.empty() ? problem.noises() > 0 : !worst_case::SquareSeparator::takes(sets[0])))
-      throw py::value_error("The program has no closed-form worst case.");
+    if (!square::ClosedForm::suits(problem, 0)) throw py::value_error("The program has no closed-form worst case.");
     released_.run(py::none(), [&](Watch& watch) {
       separator_ = std::make_unique<worst_case::SquareSeparator>(problem, base_, setting_.first, setting_.end,
                                                                  setting_.selected, std::max(threads, 1), watch);

@@ -4,6 +4,7 @@
 
 #include "common/parallel.hpp"
 #include "level/mender.hpp"
+#include "square/direct_level.hpp"
 
 namespace unfalsify::level {
 namespace {
@@ -11,6 +12,7 @@ namespace {
 constexpr Index kShortRecord = 96;
 constexpr Index kBlock = 1024;
 constexpr Index kLargestWave = 64;
+constexpr Index kLongestDirect = 2 * kBlock;  // beyond, more steps lie near the level than that route can take
 
 class Search {
  public:
@@ -134,6 +136,9 @@ class Search {
 
 Answer least_level(const window::Problem& problem, const window::Trajectory& trajectory, double* needs,
                    const Options& options, Watch& watch) {
+  const bool afresh = options.windowed && options.done == 0 && options.lower == 0 && options.enough == 0;
+  if (afresh && problem.samples <= kLongestDirect && !watch.expired())
+    if (auto answer = square::direct_level(problem, trajectory, needs, options.tol)) return std::move(*answer);
   return Search(problem, trajectory, needs, options, watch).run();
 }
 

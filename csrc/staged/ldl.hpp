@@ -2,6 +2,8 @@
 // the reciprocal of pivot j is on the diagonal.
 #pragma once
 
+#include <algorithm>
+
 #include "common/pack.hpp"
 #include "common/wide.hpp"
 
@@ -12,6 +14,8 @@ namespace unfalsify::staged {
 template <class Real>
 inline constexpr double kDiagonalBump = 16 * kRounding<Real>;
 
+inline constexpr int kNoBand = 1 << 30;
+
 // A variable that appears nowhere gets a zero, and so stays put.
 template <class Real>
 UNFALSIFY_INLINE Real reciprocal_pivot(Real pivot, Real bump) {
@@ -19,27 +23,31 @@ UNFALSIFY_INLINE Real reciprocal_pivot(Real pivot, Real bump) {
   return pivot > Real(1e-290) ? Real(1.0) / pivot : Real(0.0);
 }
 
-// In place, from the lower triangle. `bump` holds the least pivot of each row.
+// In place, from the lower triangle. `bump` holds the least pivot of each row. Entries `band` or more places from
+// the diagonal are zero.
 template <class Real>
-void factor_ldl(int size, Real* factor, const Real* bump) {
+void factor_ldl(int size, Real* factor, const Real* bump, int band = kNoBand) {
   for (int j = 0; j < size; ++j) {
     Real* column = factor + j * size;
     const Real inverse = reciprocal_pivot(column[j], bump[j]);
-    for (int c = j + 1; c < size; ++c)
-      for (int i = c; i < size; ++i) factor[c * size + i] -= column[i] * (column[c] * inverse);
-    for (int i = j + 1; i < size; ++i) column[i] = column[i] * inverse;
+    const int end = std::min(size, j + band);
+    for (int c = j + 1; c < end; ++c) {
+      const Real multiple = column[c] * inverse;
+      for (int i = c; i < end; ++i) factor[c * size + i] -= column[i] * multiple;
+    }
+    for (int i = j + 1; i < end; ++i) column[i] = column[i] * inverse;
     column[j] = inverse;
   }
 }
 
 // values <- -(L D L')^-1 values
 template <class Real>
-UNFALSIFY_INLINE void solve_negated(int size, const Real* factor, Real* values) {
+UNFALSIFY_INLINE void solve_negated(int size, const Real* factor, Real* values, int band = kNoBand) {
   for (int j = 0; j < size; ++j)
-    for (int i = j + 1; i < size; ++i) values[i] -= factor[j * size + i] * values[j];
+    for (int i = j + 1; i < std::min(size, j + band); ++i) values[i] -= factor[j * size + i] * values[j];
   for (int j = size - 1; j >= 0; --j) {
     Real value = -values[j] * factor[j * size + j];
-    for (int i = size - 1; i > j; --i) value -= factor[j * size + i] * values[i];
+    for (int i = std::min(size, j + band) - 1; i > j; --i) value -= factor[j * size + i] * values[i];
     values[j] = value;
   }
 }
