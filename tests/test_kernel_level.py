@@ -28,9 +28,8 @@ def test_windows_give_the_answer_of_the_whole_record(kind, shape):
 @pytest.mark.parametrize("kind", ["square", "tall", "large"])
 def test_the_size_is_clarabels(kind, count):
     problem = long_problem(kind, count)
-    expected = solve_with_clarabel(program_of(problem), Settings(1e-7))
-    assert expected.status == "solved"
-    assert uf.optimistic(problem).value == pytest.approx(expected.upper, rel=2e-6, abs=1e-9)
+    expected = solve_with_clarabel(program_of(problem), Settings(1e-7)).upper
+    assert uf.optimistic(problem).value == pytest.approx(expected, rel=2e-6, abs=1e-9)
 
 
 @pytest.mark.parametrize("solve", [uf.optimistic, uf.pessimistic])

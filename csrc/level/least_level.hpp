@@ -6,6 +6,8 @@
 // ends repair the rest. Then the seams between blocks are repaired the same way. A repair that fails widens, at worst
 // to the whole record.
 //
+// A short record of a square model first tries square/direct_level.hpp.
+//
 // Blocks run in waves whose sizes are fixed, and each starts from the level of the waves before, so the result does not
 // depend on the number of threads. Time is O(N), and memory is the trajectory and one number a sample.
 #pragma once

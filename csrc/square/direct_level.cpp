@@ -209,6 +209,7 @@ class DirectLevel {
 std::optional<level::Answer> direct_level(const window::Problem& problem, const window::Trajectory& trajectory,
                                           double* needs, double tol) {
   if (problem.samples < 2 || !ClosedForm::suits(problem, 1) || !is_centred(problem.constraints[0])) return {};
+  if (2 * problem.noises() > Overshoot::kMostVariables) return {};
   for (const int size : problem.constraints.back().second_order)
     if (problem.noises() > 0 && size != 2) return {};
   return DirectLevel(problem, trajectory, needs).run(tol);

@@ -10,9 +10,8 @@ namespace unfalsify::square {
 namespace {
 
 constexpr int kMostSteps = 40, kLineSteps = 8;
-constexpr std::size_t kMostVariables = 32;  // beyond, the vectorised interior-point method is faster
-constexpr double kSettled = 0.5;            // of what the overshoots could prove: a loss below it lets the level rise
-constexpr double kDamping = 1e-3;           // of the curvature across a piece's direction
+constexpr double kSettled = 0.5;   // of what the overshoots could prove: a loss below it lets the level rise
+constexpr double kDamping = 1e-3;  // of the curvature across a piece's direction
 constexpr double kLeastDamping = 1e-14;
 constexpr double kLineTol = 0.01;  // of the step
 
@@ -46,7 +45,7 @@ bool Overshoot::solve(double start, double tol) {
   dz_.resize(z_.size());
   while (steps < kMostSteps) {
     const Totals totals = measure(level);
-    if (touched_.size() > kMostVariables) return false;
+    if (int(touched_.size()) > kMostVariables) return false;
     const double proved = level + (totals.squares - totals.loss) / totals.sum;
     if (proved > lower) lower = proved, keep_proof(level, totals);
     if (level + totals.largest <= lower * (1 + tol)) return true;

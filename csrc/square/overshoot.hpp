@@ -21,6 +21,8 @@ class Overshoot {
  public:
   using Index = std::ptrdiff_t;
 
+  static constexpr int kMostVariables = 32;  // in a step; beyond, the vectorised interior-point method is faster
+
   // Some rows of the map from (s[k], s[k+1]), column by column.
   struct Shape {
     int rows = 0;

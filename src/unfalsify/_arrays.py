@@ -28,7 +28,7 @@ def real_array(value: Any, name: str, *, allow_nan: bool = False) -> Array:
 
 def frozen(array: Array) -> Array:
     """Mark an array that we own as read-only."""
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

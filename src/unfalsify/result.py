@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -101,6 +101,13 @@ class Result:
     scenarios: tuple[Scenario, ...] = ()
     certificate: Certificate | None = None
     info: Info = field(default_factory=Info)
+
+    @classmethod
+    def _of(cls, **fields: Any) -> Self:
+        """The constructor at a fifth of its cost. `critical_steps` and `info` must be among the fields."""
+        result = object.__new__(cls)
+        vars(result).update(fields)
+        return result
 
     def verify(self) -> Verification:
         """Re-check the trajectory and the bounds in plain NumPy. The outcome is true when every check holds."""

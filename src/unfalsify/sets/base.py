@@ -33,11 +33,10 @@ def remembered(method: Method) -> Method:
 
     @wraps(method)
     def recall(self: Any, *arguments: Any) -> Any:
-        try:
-            return self.__dict__[name][arguments]
-        except KeyError:
-            pass
-        return self.__dict__.setdefault(name, {}).setdefault(arguments, method(self, *arguments))
+        answers = self.__dict__.setdefault(name, {})
+        if arguments in answers:
+            return answers[arguments]
+        return answers.setdefault(arguments, method(self, *arguments))
 
     return cast(Method, recall)
 

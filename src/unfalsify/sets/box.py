@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from itertools import count, product
 from typing import Any, Self
 
@@ -43,15 +44,7 @@ class Box(ConvexSet):
 
     @remembered
     def _conic(self) -> Conic:
-        dim, widths = len(self.center), self.half_widths.tolist()
-        zero = widths.count(0.0)
-        point, offset = np.zeros((2 * dim - zero, dim)), np.zeros(2 * dim - zero)
-        equalities, tails = count(), count(zero + 1, 2)
-        for axis, (width, middle) in enumerate(zip(widths, self.center.tolist(), strict=True)):
-            row, scale = (next(tails), 1 / width) if width else (next(equalities), 1.0)
-            point[row, axis], offset[row] = scale, 0.0 - middle * scale
-        offset[zero::2] = 1
-        return Conic(frozen(offset), frozen(point), None, None, zero, (2,) * (dim - zero))
+        return _rows(tuple(self.half_widths.tolist()), tuple(self.center.tolist()))
 
     @remembered
     def _outline(self) -> Outline:
@@ -73,6 +66,19 @@ class Box(ConvexSet):
 
     def _extent(self) -> tuple[Any, Any]:
         return self.half_widths, self.center
+
+
+@lru_cache(maxsize=32)
+def _rows(widths: tuple[float, ...], center: tuple[float, ...]) -> Conic:
+    """Equal boxes share their rows, since the problems of a study mostly have one noise bound."""
+    dim, zero = len(center), widths.count(0.0)
+    point, offset = np.zeros((2 * dim - zero, dim)), np.zeros(2 * dim - zero)
+    equalities, tails = count(), count(zero + 1, 2)
+    for axis, (width, middle) in enumerate(zip(widths, center, strict=True)):
+        row, scale = (next(tails), 1 / width) if width else (next(equalities), 1.0)
+        point[row, axis], offset[row] = scale, 0.0 - middle * scale
+    offset[zero::2] = 1
+    return Conic(frozen(offset), frozen(point), None, None, zero, (2,) * (dim - zero))
 
 
 def both_ways(directions: Array) -> Array:

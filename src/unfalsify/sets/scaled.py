@@ -57,7 +57,9 @@ class Scaled(Family):
 
     def member(self, g: Array, dim: int) -> ConvexSet:
         shape, gamma = self._shape(dim), float(g[0])
-        return shape._mapped(gamma, frozen(np.array(g[1:], dtype=float) if self.free_center else gamma * shape.center))
+        if self.free_center:
+            return shape._mapped(gamma, frozen(np.array(g[1:], dtype=float)))
+        return shape._mapped(gamma, shape.center if _is_centred(shape) else frozen(gamma * shape.center))
 
     @remembered
     def _shape(self, dim: int) -> ConvexSet:
@@ -86,7 +88,7 @@ class Scaled(Family):
     def _fixed_question(self, dim: int) -> Outline | None:
         shape = self._shape(dim)
         outline = shape._outline()
-        return outline if outline.transform is None or not (self.free_center or shape.center.any()) else None
+        return outline if outline.transform is None or (not self.free_center and _is_centred(shape)) else None
 
     @remembered
     def _faces(self, dim: int) -> Array:
@@ -121,10 +123,15 @@ class Scaled(Family):
 
 
 @remembered
+def _is_centred(shape: ConvexSet) -> bool:
+    return not shape.center.any()
+
+
+@remembered
 def _gauge_of(shape: ConvexSet) -> Conic | None:
     if not _has_volume(shape):
         return None
-    if shape.center.any() and not shape._dilated(1 - _INSIDE).contains(np.zeros(len(shape.center))):
+    if not _is_centred(shape) and not shape._dilated(1 - _INSIDE).contains(np.zeros(len(shape.center))):
         return None
     return _with_unit_column(Scaled(shape)._rows(len(shape.center)), shape.center)
 

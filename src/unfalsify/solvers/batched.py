@@ -110,7 +110,7 @@ def _result(problem: Problem, program: Program, outcome: Any, tol: float, second
         return None
     _, nw, nv, feedthrough = problem._dimensions
     proof, where, lower = proof and Proof(*proof), program.constraints[0].where, min(lower, upper)
-    return Result(
+    return Result._of(
         kind="optimistic",
         problem=problem,
         status=Status.OPTIMAL,

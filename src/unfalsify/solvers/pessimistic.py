@@ -73,7 +73,7 @@ def _linear(problem: Problem, settings: Settings) -> Result:
         separator.patch_base(reduction.worst)
         witness |= trajectory_fields(problem, [part.base for part in parts])
     iterations, fallback = separator.effort()
-    return Result(
+    return Result._of(
         **reduction_fields(problem, reduction),
         steps=steps_field(problem, chosen),
         message=reduction.message + warning,
