@@ -70,6 +70,17 @@ def test_nearly_dependent_sensors_are_left_to_the_interior_point_method():
     assert {is_direct(next(levels(problem))) for problem in problems if problem.model.nx > 1} == {False}
 
 
+@pytest.mark.parametrize("closeness", [1e-3, 1e-4, 1e-5])
+def test_nearly_dependent_exact_sensors_never_give_a_wrong_size(closeness):
+    statuses = []
+    for seed in [*range(25), 153, 461, 474, 593, 643, 762, 1000, 1138, 1735, 2904]:  # the last ones ruin the fit
+        problem = square_problem(seed, list(SHAPES)[seed // 2 % 3], closeness)
+        low, high = uf.optimistic(problem), uf.pessimistic(problem)
+        assert low.verify().faults == () and low.lower <= high.upper * (1 + 1e-5), seed
+        statuses.append(low.status)
+    assert statuses.count("optimal") >= 33
+
+
 def test_the_deciding_steps_alone_need_the_same_size():
     for seed in range(20):
         problem = uf.examples.cart_pendulum(200, seed)

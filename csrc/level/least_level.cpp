@@ -136,10 +136,20 @@ class Search {
 
 Answer least_level(const window::Problem& problem, const window::Trajectory& trajectory, double* needs,
                    const Options& options, Watch& watch) {
-  const bool afresh = options.windowed && options.done == 0 && options.lower == 0 && options.enough == 0;
-  if (afresh && problem.samples <= kLongestDirect && !watch.expired())
+  const bool afresh = options.done == 0 && options.lower == 0;
+  if (afresh && options.windowed && options.enough == 0 && problem.samples <= kLongestDirect && !watch.expired())
     if (auto answer = square::direct_level(problem, trajectory, needs, options.tol)) return std::move(*answer);
-  return Search(problem, trajectory, needs, options, watch).run();
+  Answer answer = Search(problem, trajectory, needs, options, watch).run();
+  // Bounds that cross show that rounding has ruined a window, and then neither can be trusted.
+  if (!afresh || !(answer.lower > answer.upper * (1 + options.tol) + answer.floor)) return answer;
+  if (options.windowed) {
+    Options whole = options;
+    whole.windowed = false;
+    return least_level(problem, trajectory, needs, whole, watch);
+  }
+  Answer nothing;
+  nothing.status = Status::kFailed;
+  return nothing;
 }
 
 }  // namespace unfalsify::level

@@ -96,10 +96,10 @@ void Mender::write(window::WindowSolver& solver, const Packed* point, bool feasi
       const staged::Rows<double> rows(block, chunk);
       const Packed* z = point + chunk * program.width();
       for (int i = 0; i < block.rows; ++i) value[i] = block.offset_at(chunk)[i] + rows.dot(i, z);
-      const Packed need = rows.mask * (z[program.local()] - Packed(program.level_unit) * staged::margin(block, value));
+      const Packed level = z[program.local()] + Packed(staged::kLevelRounding) * abs(z[program.local()]);
+      const Packed need = rows.mask * (level - Packed(program.level_unit) * staged::margin(block, value));
       for (Index k = chunk * kLanes; k < std::min((chunk + 1) * kLanes, window.length()); ++k)
-        if (const double level = need[int(k % kLanes)]; !(level <= needs[k]))
-          needs[k] = std::isnan(level) ? kInfinity : level;
+        if (const double own = need[int(k % kLanes)]; !(own <= needs[k])) needs[k] = std::isnan(own) ? kInfinity : own;
     }
   }
 }

@@ -148,7 +148,7 @@ class Iterate {
         return kInfinity;
     }
     if (program_->level_unit == 0) return objective;
-    return std::max(objective - spare * program_->level_unit, 0.0);
+    return std::max(objective - spare * program_->level_unit, 0.0) + kLevelRounding * std::abs(objective);
   }
 
   // How much the dual residual could change a bound, if each variable moved by its unit or as far as it has so far.
@@ -382,7 +382,7 @@ class Iterate {
 
   // Equalities that outnumber the unknowns agree only to rounding, which must not pass for infeasibility.
   static P rounding_part(const P& value, const Block& block) {
-    return min(max(value, P(-0.5 * block.allowance)), P(0.5 * block.allowance));
+    return min(max(value, P(-0.5 * block.rounding)), P(0.5 * block.rounding));
   }
 
   // The multipliers start feasible where the sets are symmetric: the least-norm ones, pushed along the cones' axes.

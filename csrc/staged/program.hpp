@@ -43,7 +43,8 @@ struct Block {
   int rows = 0;
   bool follows_level = false;  // g[0] / level_unit is added to each head, or to each row of an orthant
   double center = 0;           // the value of such a row in the middle of the set
-  double allowance = 0;        // a violation up to this is rounding
+  double rounding = 0;         // of the data in a row
+  double allowance = 0;        // a violation up to this is none
   Index first_chunk = 0, end_chunk = 0;
   std::vector<int> row_start, column;  // sparse rows, columns rising
   int first_column = 0;
@@ -72,6 +73,9 @@ struct Dynamics {
   Buffer<char> fresh;       // stages whose x does not follow from the one before; stages 0 and L are such
   Buffer<Packed> pinned;    // x[0], or empty if it is free
 };
+
+// A level that is lowered to what the rows need keeps this share of itself as error, which matters if it has diverged.
+inline constexpr double kLevelRounding = 1e-15;
 
 struct Program {
   Index stages = 0;

@@ -242,7 +242,8 @@ void Transcription::fill_offsets(std::size_t b) {
       offset[c * rows + r] = block.mask[c] * scale * offset[c * rows + r] + (Packed(1.0) - block.mask[c]) * idle;
     data_size = std::max(data_size, size * source.scale[r]);
   }
-  block.allowance = kAllowance + data_size * (block.cone == Cone::kZero ? kEqualityRounding : kInequalityRounding);
+  block.rounding = data_size * (block.cone == Cone::kZero ? kEqualityRounding : kInequalityRounding);
+  block.allowance = kAllowance + block.rounding;
 }
 
 }  // namespace unfalsify::window

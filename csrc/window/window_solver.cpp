@@ -10,6 +10,7 @@ namespace {
 constexpr double kWindowBytes = 6e9;
 constexpr int kCalibrations = 6;
 constexpr double kSmallestFit = 0.03, kLargestFit = 6, kHeadroom = 1.5;  // the fitted w over its scale
+constexpr double kLostInUnits = 1e-3;                                    // a solution over its scale
 constexpr double kSmallestScale = 1e-11;  // of the scale that would move the outputs by their own magnitude
 
 }  // namespace
@@ -21,6 +22,7 @@ bool WindowSolver::fit(const Window& window, double scale) {
 
 // The size of the fitted w, or of the level that it needs, over the size that was expected.
 double WindowSolver::fitted_size() {
+  if (!problem_.level) return disturbance_size(smoother().point());
   const staged::Program& program = transcription_.program();
   Packed most(0.0);
   for (std::size_t b = 0; b < program.blocks.size(); ++b) {
@@ -28,9 +30,15 @@ double WindowSolver::fitted_size() {
     for (std::size_t at = 0; block.follows_level && at < block.offset.size(); at += block.rows)
       most = max(most, -staged::margin(block, smoother().values(b) + at));
   }
-  for (int j = program.states; !problem_.level && j < program.states + problem_.disturbances(); ++j)
+  return largest(most);
+}
+
+double WindowSolver::disturbance_size(const Packed* point) const {
+  const staged::Program& program = transcription_.program();
+  Packed most(0.0);
+  for (int j = program.states; j < program.states + problem_.disturbances(); ++j)
     for (std::size_t at = j; at < program.vector_size(); at += program.width())
-      most = max(most, abs(smoother().point()[at]) * Packed(1 / program.unit[j]));
+      most = max(most, abs(point[at]) * Packed(1 / program.unit[j]));
   return largest(most);
 }
 
@@ -77,17 +85,29 @@ const Outcome& WindowSolver::solve(const Goal& goal, bool insist) {
   const Window window = transcription_.window();
   const bool unsolved = outcome_.status == Status::kInfeasible || outcome_.status == Status::kFailed;
   if (unsolved && problem_.level && !window.pinned_first && !window.pinned_end &&
-      scale_ < kSmallestFit * analysis_.first_scale()) {
-    if (fit(window, analysis_.first_scale())) return solve(goal, insist);
-    outcome_.status = Status::kStopped;
-    outcome_.lower = -kInfinity;
-    outcome_.upper = kInfinity;
-  }
+      scale_ < kSmallestFit * analysis_.first_scale())
+    return solve_again(analysis_.first_scale(), goal, insist);
   if (outcome_.status == Status::kFailed && insist && transcription_.window().length() <= longest_window() / 3) {
     staged::solve_wide(transcription_.program(), goal, watch_, outcome_);
     iterations += outcome_.iterations;
     ++wide_solves;
   }
+  // A fit that rounding has ruined can inflate the units, until the tolerances hide the data themselves.
+  if (problem_.shared() > 0 && outcome_.upper < kInfinity) {
+    const double size =
+        problem_.level ? outcome_.upper / transcription_.program().level_unit : disturbance_size(outcome_.point.data());
+    const double plausible =
+        size < kLostInUnits ? std::max(analysis_.data_scale(0, problem_.samples), analysis_.first_scale()) : scale_;
+    if (scale_ > kLargestFit * plausible) return solve_again(plausible, goal, insist);
+  }
+  return outcome_;
+}
+
+const Outcome& WindowSolver::solve_again(double scale, const Goal& goal, bool insist) {
+  if (fit(Window(transcription_.window()), scale)) return solve(goal, insist);
+  outcome_.status = Status::kStopped;
+  outcome_.lower = -kInfinity;
+  outcome_.upper = kInfinity;
   return outcome_;
 }
 

@@ -44,7 +44,9 @@ class WindowSolver {
   int wide_solves = 0;
 
  private:
+  const Outcome& solve_again(double scale, const Goal& goal, bool insist);
   double fitted_size();
+  double disturbance_size(const Packed* point) const;
   bool fit_is_inside();
 
   const Problem& problem_;

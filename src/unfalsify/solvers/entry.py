@@ -14,7 +14,6 @@ from ..problem import Problem
 from ..result import Result, Status
 from .assembly import Selection
 from .observable import observable_part
-from .staged import CLARABEL_FALLBACK
 
 ResultT = TypeVar("ResultT", bound=Result)
 
@@ -41,8 +40,8 @@ def on_observable_part(problem: Problem, solve: Callable[[Problem], ResultT]) ->
 
 
 def _audited(result: ResultT) -> ResultT:
-    """Where the kernel has failed, Clarabel's tolerances may mean little, so only what can be verified is kept."""
-    if result.info.fallback != CLARABEL_FALLBACK or result.verify():
+    """Where double precision has failed, any tolerance may mean little, so only what can be verified is kept."""
+    if result.info.fallback is None or result.verify():
         return result
     unproved = replace(result, status=Status.LIMIT, lower=0.0, certificate=None, message=_UNPROVED)
     if unproved.x is not None and unproved.verify():

@@ -91,7 +91,8 @@ class Levels(NamedTuple):
         return next((level.fallback for level in self.records if level.fallback), None)
 
     def closed(self, tol: float) -> bool:
-        return self.upper - self.lower <= tol * self.upper + max(level.floor for level in self.records) < np.inf
+        """Bounds that cross by more than the tolerance are no answer either."""
+        return abs(self.upper - self.lower) <= tol * self.upper + max(level.floor for level in self.records) < np.inf
 
     def certificate(self, programs: Sequence[Program]) -> Certificate | None:
         proof = self.records[self.deciding].proof

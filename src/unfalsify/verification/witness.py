@@ -112,9 +112,11 @@ def _check_record(result: Result, index: int, trajectory: Trajectory, ledger: Le
     if problem.noise is None:
         ledger.require(not v.any(), "v is zero")
     elif noise is not None:
-        slack = NEGLIGIBLE * np.abs(problem.noise.bounding_box().half_widths).max()
-        if isinstance(problem.model, LinearModel):  # an exact sensor holds to the rounding of y
-            slack += 10 * ROUNDING * noticeable(magnitudes(problem.model.F), residuals.outputs_scale)
+        widths = problem.noise.bounding_box().half_widths
+        slack = NEGLIGIBLE * widths.max()
+        if isinstance(problem.model, LinearModel):  # v is known to the rounding of y, and a pinned v is an equation
+            share = np.where(widths > 0, 10 * ROUNDING, EQUATION_TOL)
+            slack += share * noticeable(magnitudes(problem.model.F), residuals.outputs_scale)
         _require_inside(noise, v, slack, "v is in the noise set", ledger)
     slack = NEGLIGIBLE * np.abs(x).max(axis=0)
     if problem.initial_state is not None:
