@@ -27,8 +27,8 @@ import unfalsify as uf
 SHRINK = int(os.environ.get("BENCHMARK_SHRINK", "1"))  # divides long records, to try the benchmarks out
 THREADS = (1, 2)
 AGREEMENT = 2e-5  # relative; a peer's tolerance of 1e-6 bounds its residuals, not the error of its value
-SECONDS_A_CONTENDER = 1.0  # what the rounds of a quick contender add up to
-ROUNDS = (3, 300)
+SECONDS_A_CONTENDER = 2.0  # what the rounds of a quick contender add up to
+ROUNDS = (3, 5000)
 PATIENCE = 1.2  # a long peer is stopped at this multiple of the fastest peer's time
 LONGEST_PEER = 300.0  # seconds, while no peer has finished
 

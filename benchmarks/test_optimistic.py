@@ -3,10 +3,12 @@
 from functools import cache, partial
 from itertools import product
 
+import numpy as np
+
 import unfalsify as uf
 
 from . import problems
-from .harness import Workload, cases, measure, on_each_thread_count, ours, size, value_of
+from .harness import AGREEMENT, Workload, cases, measure, on_each_thread_count, ours, size, value_of
 from .tuning import KINDS, tuned_peers
 
 BATCH = size(10_000)
@@ -29,6 +31,11 @@ def prepare_batch(threads):
     return lambda: [value_of(result) for result in uf.solve_many(many, "optimistic", threads)]
 
 
+def agrees_at_the_batchs_scale(theirs, values):
+    """Noise alone explains a few of the logs, and no solver finds zero to a relative tolerance."""
+    return bool((np.abs(theirs - values) <= AGREEMENT * np.maximum(values, np.median(values))).all())
+
+
 WORKLOADS = [
     *(
         against_peers(f"optimistic_{kind}_{label}", f"{kind} pendulum", kind, N, faster=target)
@@ -46,10 +53,12 @@ WORKLOADS = [
         f"optimistic, {BATCH:,} pendulums of N = 45, peers on two cores",
         [
             *on_each_thread_count(prepare_batch, threads=[2]),
-            *tuned_peers("square", [lambda: batch()[: BATCH // 2], lambda: batch()[BATCH // 2 :]]),
+            # IPOPT leads on long records only, so here it runs last.
+            *tuned_peers("square", [lambda: batch()[: BATCH // 2], lambda: batch()[BATCH // 2 :]])[::-1],
         ],
         faster=30,
         long=True,
+        agrees=agrees_at_the_batchs_scale,
     ),
 ]
 

@@ -1,9 +1,12 @@
 """Unobservable states change no answer, and come back whole."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import unfalsify as uf
+from unfalsify.solvers.entry import on_observable_part
 from unfalsify.solvers.observable import observable_part
 
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
@@ -19,6 +22,17 @@ def with_hidden(first, second, turn=TURN):
 def log(count):
     rng = np.random.default_rng(1)
     return uf.Data(u=rng.normal(size=count), y=rng.normal(size=count))
+
+
+def test_a_fallback_is_verified_against_the_whole_initial_state():
+    problem = uf.Problem(with_hidden(0.5, -0.9), log(20), noise=NOISE, initial_state=uf.Box(5.0))
+
+    def with_fallback(part):
+        result = uf.optimistic(part)
+        return replace(result, info=result.info._replace(fallback="any"))
+
+    assert on_observable_part(problem, with_fallback).status == "optimal"
+    assert on_observable_part(problem, lambda part: replace(with_fallback(part), lower=1e3)).status == "limit"
 
 
 @pytest.mark.parametrize("solve", ["optimistic", "pessimistic"])

@@ -36,7 +36,7 @@ def on_observable_part(problem: Problem, solve: Callable[[Problem], ResultT]) ->
     if reduced is None:
         return _audited(solve(problem))
     part, lift = reduced
-    return lift(_audited(solve(part)))
+    return _audited(lift(solve(part)))
 
 
 def _audited(result: ResultT) -> ResultT:
