@@ -70,7 +70,19 @@ def _rows(run: dict[str, Any]) -> list[report.Row]:
     for row in rows.values():
         if len(row["entries"]) < row["contenders"]:
             print(f"{row['name']} is not refreshed: some of its contenders did not run.", file=sys.stderr)
-    return [row for row in rows.values() if len(row["entries"]) == row["contenders"]]
+    return [_merged(row) for row in rows.values() if len(row["entries"]) == row["contenders"]]
+
+
+def _merged(row: report.Row) -> report.Row:
+    """One entry a contender: its median turn, or one that did not finish."""
+    turns: dict[tuple[Any, ...], list[report.Row]] = {}
+    for entry in row["entries"]:
+        turns.setdefault((entry["name"], entry["side"], entry["threads"]), []).append(entry)
+    entries = []
+    for each in turns.values():
+        each = [entry for entry in each if entry["outcome"] != "finished"] or each
+        entries.append(sorted(each, key=lambda entry: entry.get("amount", 0))[len(each) // 2])
+    return row | {"entries": entries}
 
 
 if __name__ == "__main__":

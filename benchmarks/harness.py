@@ -27,7 +27,7 @@ import unfalsify as uf
 SHRINK = int(os.environ.get("BENCHMARK_SHRINK", "1"))  # divides long records, to try the benchmarks out
 THREADS = (1, 2)
 AGREEMENT = 2e-5  # relative; a peer's tolerance of 1e-6 bounds its residuals, not the error of its value
-SECONDS_A_CONTENDER = 2.0  # what the rounds of a quick contender add up to
+SECONDS_A_CONTENDER = 0.6  # what the rounds of a quick contender add up to, in one turn
 ROUNDS = (3, 5000)
 PATIENCE = 1.2  # a long peer is stopped at this multiple of the fastest peer's time
 LONGEST_PEER = 300.0  # seconds, while no peer has finished
@@ -74,11 +74,16 @@ class Workload:
     within: float | None = None
     long: bool = False  # peers get one round, in a process that is stopped once it has clearly lost
     unit: str = "s"  # or "B"
+    turns: int = 3  # a shared machine's speed drifts, so contenders alternate, unless the row is long or about memory
     family: str = ""  # rows whose geometric mean has the target `family_faster`
     family_faster: float | None = None
     reference: Callable[[], Any] | None = None  # the value that peers must find, if it is not that of our call
     agrees: Callable[[Any, Any], bool] | None = None  # of (a peer's value, ours), if closeness is not the test
     _seen: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def order(self) -> list[Contender]:
+        return list(self.contenders) * (1 if self.long or self.unit != "s" else self.turns)
 
 
 def size(count: int) -> int:
@@ -116,7 +121,7 @@ def cases(workloads: Sequence[Workload]) -> Any:
     pairs = []
     for place, workload in enumerate(workloads):
         workload._seen["place"] = place
-        for contender in workload.contenders:
+        for contender in workload.order:
             # The side stands for the name where that would make -k select parts of other workloads.
             parts = (workload.name, contender.name if contender.side == "peer" else contender.side, contender.threads)
             pairs.append(
@@ -156,7 +161,7 @@ def measure(benchmark: Any, workload: Workload, contender: Contender) -> None:
 
 def _describe(workload: Workload) -> dict[str, Any]:
     names = ("name", "title", "faster", "within", "unit", "family", "family_faster")
-    more = {"contenders": len(workload.contenders), "place": workload._seen["place"]}
+    more = {"contenders": len(workload.order), "place": workload._seen["place"]}
     return {name: getattr(workload, name) for name in names} | more
 
 

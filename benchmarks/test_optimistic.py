@@ -17,7 +17,7 @@ BATCH = size(10_000)
 def against_peers(name, title, kind, N, **targets):
     make = partial(KINDS[kind].make, size(N))
     contenders = ours("optimistic", make) + tuned_peers(kind, [lambda: [make()]])
-    return Workload(name, f"optimistic, {title}, N = {N:,}", contenders, long=N > 1000, **targets)
+    return Workload(name, f"optimistic, {title}, N = {N:,}", contenders, long=N > 1000, turns=7, **targets)
 
 
 @cache

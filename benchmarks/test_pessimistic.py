@@ -24,9 +24,10 @@ def against_the_paper(kind):
         for name, together in [("IPOPT for each step", False), ("IPOPT for all steps at once", True)]
     ]
     title = f"pessimistic, {kind} pendulum, N = 45, against local reduction"
-    return Workload(f"paper_route_{kind}", title, ours("pessimistic", make) + routes, faster=100)
+    return Workload(f"paper_route_{kind}", title, ours("pessimistic", make) + routes, faster=100, turns=7)
 
 
+@cache
 def misses(tall, together):
     logs = [uf.examples.cart_pendulum(45, seed, tall=tall) for seed in range(SEEDS)]
     shortfalls = [1 - local_reduction(log, together)() / uf.pessimistic(log).value for log in logs]

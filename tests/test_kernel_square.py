@@ -1,4 +1,4 @@
-"""The optimistic route through the closed form of a square model, against the interior-point method."""
+"""The routes through the closed form of a square model, against the general ones."""
 
 import numpy as np
 import pytest
@@ -79,6 +79,16 @@ def test_nearly_dependent_exact_sensors_never_give_a_wrong_size(closeness):
         assert low.verify().faults == () and low.lower <= high.upper * (1 + 1e-5), seed
         statuses.append(low.status)
     assert statuses.count("optimal") >= 33
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_short_worst_case_is_that_of_the_general_driver(shape):
+    for seed in range(12):
+        problem = square_problem(seed, shape)
+        quick, general = uf.pessimistic(problem), uf.pessimistic(problem, time_limit=1e3)
+        assert str(quick) == str(general) and quick.info[:2] == general.info[:2] and quick.verify()
+        assert all(np.array_equal(getattr(quick, name), getattr(general, name)) for name in "xwv")
+        assert [scenario[:2] for scenario in quick.scenarios] == [scenario[:2] for scenario in general.scenarios]
 
 
 def test_the_deciding_steps_alone_need_the_same_size():

@@ -22,6 +22,7 @@ constexpr int kLeastSweeps = 6, kMostSweeps = 60;
 constexpr int kProbeWidenings = 2;
 // Of the highest peak: another one that is too close to it. Where w cannot move every state at once, windows miss more.
 constexpr double kRival = 0.85, kRivalIfCoupled = 0.65;
+constexpr double kFlank = 0.5;         // of a peak: neighbours this high belong to it
 constexpr double kScaleMismatch = 2;   // between the level and the fit's scale, beyond which it is fitted again
 constexpr int kRepairCost = 30;        // of a sample, in sweeps
 constexpr Index kLeastMargin = 6;      // samples on each side of what a window is for
@@ -172,7 +173,14 @@ Index Mender::highest_step() const {
 
 // Solves a free window around a step of the block first .. end-1. True if the level rose.
 bool Mender::probe(Index step, Index margin, Index first, Index end, Knowledge& known) {
-  Index from = std::max(step - margin, first), to = std::min(step + margin + 2, end);
+  const auto is_flank = [&](Index k) {
+    const auto need = [&](Index at) { return entry(fitted_needs_.data(), int(at - first)); };
+    return k >= first && k < end && std::abs(k - step) <= 2 * margin && need(k) > kFlank * need(step);
+  };
+  Index from = step, to = step + 1;
+  while (is_flank(from - 1)) --from;
+  while (is_flank(to)) ++to;
+  from = std::max(from - margin, first), to = std::min(to + margin + 1, end);
   const bool rose = raise(from, to, known);
   // A core that reaches an end of its window goes on beyond it.
   for (int round = 0; rose && round < kProbeWidenings && !core_.empty(); ++round) {

@@ -24,6 +24,7 @@ from .staged import WIDE_FALLBACK, empty_trajectory
 
 _NO_COST = np.empty(0)
 TOLERANCE_SHARE = 0.3  # of the gap that a question allows, so that the value lies well within it
+CLOSED_FORM = "closed-form separation"
 _REACHES = ("local", "past", "whole")
 
 
@@ -39,6 +40,11 @@ class Found(NamedTuple):
     patch_x: Array
     patch_w: Array
     patch_v: Array
+
+    def patch(self, base: tuple[Array, ...]) -> None:
+        for rows, patch in zip(base, self[-3:], strict=True):
+            if patch.size:
+                rows[self.start : self.start + len(patch)] = patch
 
 
 class Part(NamedTuple):
@@ -96,9 +102,7 @@ class LinearSeparator:
     def patch_base(self, extreme: Extreme) -> None:
         """Turn the base trajectory into the extreme's. No question may follow."""
         part, found = self.found(extreme)
-        for rows, patch in zip(part.base, found[-3:], strict=True):
-            if patch.size:
-                rows[found.start : found.start + len(patch)] = patch
+        found.patch(part.base)
 
     def effort(self) -> tuple[int, str | None]:
         """The interior-point iterations so far, and the fallback if one was needed."""

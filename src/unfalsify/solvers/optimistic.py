@@ -11,7 +11,6 @@ import numpy as np
 from ..problem import Problem, require_problem
 from ..result import Result, Status
 from .assembly import Selection
-from .batched import optimistic_one
 from .entry import is_linear, on_observable_part, steps_field
 from .inferability import selection, unbounded_cause
 from .level import Levels, least_levels
@@ -19,6 +18,7 @@ from .level_results import LEAST_SET, falsified, falsifying_fields, level_fields
 from .permissible import any_trajectory
 from .program import Program
 from .settings import DEFAULT_TOL, Settings
+from .short_records import optimistic_one
 
 
 def optimistic(

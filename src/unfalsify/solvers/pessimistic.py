@@ -12,10 +12,11 @@ from .assembly import Selection
 from .entry import is_linear, on_observable_part, steps_field
 from .inferability import growth_warning, reach, selection, unbounded_cause
 from .level_results import trajectory_fields
-from .linear_separation import LinearSeparator, general_part, has_closed_form, square_part
+from .linear_separation import CLOSED_FORM, LinearSeparator, general_part, has_closed_form, square_part
 from .permissible import any_trajectory
 from .reduction import Reduction, local_reduction
 from .settings import DEFAULT_TOL, Settings
+from .short_records import pessimistic_one
 
 
 def pessimistic(
@@ -40,7 +41,8 @@ def pessimistic(
     """
     settings = Settings(tol, time_limit, threads, progress)
     if is_linear(require_problem(problem), guess, starts):
-        return on_observable_part(problem, lambda part: _linear(part, settings))
+        quick = None if progress or time_limit is not None else pessimistic_one(problem, settings)
+        return quick or on_observable_part(problem, lambda part: _linear(part, settings))
     from . import nonlinear
 
     return nonlinear.pessimistic(problem, settings, guess=guess, starts=starts, seed=seed)
@@ -50,7 +52,7 @@ def _linear(problem: Problem, settings: Settings) -> Result:
     chosen = selection(problem)
     if has_closed_form(problem):
         parts = [square_part(problem, record, mask, settings) for record, mask in enumerate(chosen)]
-        info, warning = Info("closed-form separation"), ""
+        info, warning = Info(CLOSED_FORM), ""
     else:
         base = any_trajectory("pessimistic", problem, settings)
         if isinstance(base, Result):
@@ -73,7 +75,7 @@ def _linear(problem: Problem, settings: Settings) -> Result:
         separator.patch_base(reduction.worst)
         witness |= trajectory_fields(problem, [part.base for part in parts])
     iterations, fallback = separator.effort()
-    return Result._of(
+    return Result(
         **reduction_fields(problem, reduction),
         steps=steps_field(problem, chosen),
         message=reduction.message + warning,

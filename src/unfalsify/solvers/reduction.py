@@ -24,7 +24,7 @@ _TIGHTER = 0.03  # what the tolerance of the questions is multiplied by when it 
 _BLUR = 1e-14  # of the largest scenario: a set that far from the origin cannot be placed more closely
 _SCENARIOS_A_ROUND = 4  # times the dimension
 
-_COVERED = "This set holds every disturbance that the data allow. No smaller one of its family does."
+COVERED = "This set holds every disturbance that the data allow. No smaller one of its family does."
 
 
 class Reduction(NamedTuple):
@@ -209,7 +209,7 @@ class _Search:
     def conclusion(self, note: str = "") -> Reduction:
         if self.lower == -inf:
             self.finished()
-        status, message = (Status.OPTIMAL, _COVERED) if self.closed() else (Status.LIMIT, self._why_stopped() + note)
+        status, message = (Status.OPTIMAL, COVERED) if self.closed() else (Status.LIMIT, self._why_stopped() + note)
         if self.set is not None:
             message += self.family._remark(self.set)
         return Reduction(status, self.set, self.upper, self.lower, self.upper, *self._ranked(), message)

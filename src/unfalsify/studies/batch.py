@@ -15,10 +15,10 @@ from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem, require_problem
 from ..result import Result
-from ..solvers.batched import optimistic_many
 from ..solvers.optimistic import optimistic
 from ..solvers.pessimistic import pessimistic
 from ..solvers.settings import DEFAULT_TOL, Settings
+from ..solvers.short_records import optimistic_many
 
 _COMPILED_AT_ONCE = 4096  # problems, so that progress shows between calls
 _SHORT = 10_000  # samples; only the calling thread sees Ctrl-C, so longer solves stay on it

@@ -1,7 +1,7 @@
-"""The optimistic problem for short records, one or many in a call of the compiled core.
+"""Short records: the optimistic problem, one or many in a call of the compiled core, and a square model's ball.
 
-Such a solve takes a tenth of a millisecond, so the general driver's Python would outlast it. This path covers the
-usual case alone, and leaves every other problem or outcome to that driver.
+Such a solve takes a tenth of a millisecond, so the general drivers' Python would outlast it. These paths cover the
+usual case alone, and leave every other problem or outcome to those drivers.
 """
 
 from __future__ import annotations
@@ -16,12 +16,14 @@ from .._core import kernels
 from ..certificate import Certificate
 from ..models.linear import LinearModel
 from ..problem import Problem
-from ..result import Info, Result, Round, Status
+from ..result import Info, Result, Round, Scenario, Status
 from .inferability import selection
 from .level import Proof
 from .level_results import LEAST_SET, METHOD, NO_STEPS, level_programs
+from .linear_separation import CLOSED_FORM, TOLERANCE_SHARE, Found, has_closed_form, square_part
 from .observable import is_observable
 from .program import Program
+from .reduction import COVERED
 from .settings import Settings
 
 _LONGEST = 1500  # samples; a longer record is better served by all the threads
@@ -34,6 +36,41 @@ def optimistic_one(problem: Problem, settings: Settings) -> Result | None:
         return None
     (outcome,) = kernels.least_levels([program], settings.tol)
     return _result(problem, program, outcome, settings.tol, settings.elapsed)
+
+
+def pessimistic_one(problem: Problem, settings: Settings) -> Result | None:
+    """For a scaled ball or ellipsoid, the farthest point is the whole answer."""
+    family, (_, nw, nv, _) = problem.uncertainty, problem._dimensions
+    if not _is_short(problem) or family.limits is not None or not has_closed_form(problem):
+        return None
+    question = family._fixed_question(nw)
+    if question is None or question.normals is not None or selection(problem)[0] is not None:
+        return None
+    part, tol = square_part(problem, 0, None, settings), settings.tol
+    ((upper, extremes),) = part.kernel.ask(
+        question.transform, question.center, False, TOLERANCE_SHARE * tol, -np.inf, 1, None
+    )
+    if not extremes or not upper - (found := Found(*extremes[0])).score <= tol * upper < np.inf:
+        return None
+    found.patch(part.base)
+    (x, w, v), seconds = part.base, settings.elapsed
+    return Result._of(
+        kind="pessimistic",
+        problem=problem,
+        status=Status.OPTIMAL,
+        value=upper,
+        set=family.member(np.array([upper]), nw),
+        lower=found.score,
+        upper=upper,
+        x=x,
+        w=w[:-1],
+        v=np.zeros((len(v), nv)) if problem.noise is None else v,
+        critical_steps=np.array([found.step], dtype=np.intp),
+        message=COVERED,
+        rounds=(Round(found.score, upper, seconds),),
+        scenarios=(Scenario(0, found.step, found.w),),
+        info=Info(CLOSED_FORM, 0, seconds),
+    )
 
 
 def optimistic_many(problems: Sequence[Problem], settings: Settings) -> list[Result | None]:
