@@ -108,7 +108,7 @@ def _solve_here(batch: Sequence[Any], request: _Request) -> Finished:
 
 
 def _compiled(batch: Sequence[Any], request: _Request) -> Sequence[Result | None]:
-    """The optimistic results that the batched kernel finds. It has one clock, so it takes no time limit."""
+    """The optimistic results that one call of the kernel finds. It has one clock, so it takes no time limit."""
     if request.which == "pessimistic" or request.time_limit is not None:
         return [None] * len(batch)
     problems = [problem for problem in batch if isinstance(problem, Problem)]
