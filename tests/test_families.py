@@ -202,7 +202,7 @@ def test_shape_that_cannot_surround_the_disturbances_says_so():
     problem = logged("square").replace(uncertainty=uf.Scaled(uf.Box([1, 0])))
     low, high = uf.optimistic(problem), uf.pessimistic(problem)
     assert (low.status, high.status) == ("falsified", "unbounded")
-    assert "flat" in low.message and "flat" in high.message
+    assert "flat" in low.message and "flat" in high.message and low.verify()
 
 
 REFUSALS = {

@@ -76,7 +76,8 @@ def test_nearly_dependent_exact_sensors_never_give_a_wrong_size(closeness):
     for seed in [*range(25), 153, 461, 474, 593, 643, 762, 1000, 1138, 1735, 2904]:  # the last ones ruin the fit
         problem = square_problem(seed, list(SHAPES)[seed // 2 % 3], closeness)
         low, high = uf.optimistic(problem), uf.pessimistic(problem)
-        assert low.verify().faults == () and low.lower <= high.upper * (1 + 1e-5), seed
+        assert low.status in ("optimal", "limit") and low.verify().faults == (), seed
+        assert low.lower <= high.upper * (1 + 1e-5), seed
         statuses.append(low.status)
     assert statuses.count("optimal") >= 33
 

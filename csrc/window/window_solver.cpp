@@ -64,7 +64,8 @@ bool WindowSolver::calibrate(const Window& window, double& scale) {
   for (int round = 0; round < kCalibrations; ++round) {
     if (!fit(window, scale)) return false;
     const double size = fitted_size();
-    if (round + 1 == kCalibrations || !std::isfinite(size)) break;
+    if (round + 1 == kCalibrations || !std::isfinite(size))  // a fit that outgrows every scale has diverged
+      return size <= kLargestFit || fit(window, scale = plausible_scale());
     if (size > kLargestFit) {
       scale *= size * kHeadroom;
     } else if (size < kSmallestFit && !lowered && fit_is_inside()) {
@@ -93,14 +94,19 @@ const Outcome& WindowSolver::solve(const Goal& goal, bool insist) {
     ++wide_solves;
   }
   // A fit that rounding has ruined can inflate the units, until the tolerances hide the data themselves.
-  if (problem_.shared() > 0 && outcome_.upper < kInfinity) {
-    const double size =
-        problem_.level ? outcome_.upper / transcription_.program().level_unit : disturbance_size(outcome_.point.data());
-    const double plausible =
-        size < kLostInUnits ? std::max(analysis_.data_scale(0, problem_.samples), analysis_.first_scale()) : scale_;
-    if (scale_ > kLargestFit * plausible) return solve_again(plausible, goal, insist);
-  }
+  if (problem_.shared() > 0 && is_lost_in_units() && scale_ > kLargestFit * plausible_scale())
+    return solve_again(plausible_scale(), goal, insist);
   return outcome_;
+}
+
+double WindowSolver::plausible_scale() const {
+  return std::max(analysis_.data_scale(0, problem_.samples), analysis_.first_scale());
+}
+
+bool WindowSolver::is_lost_in_units() const {
+  if (outcome_.upper == kInfinity) return outcome_.status == Status::kInfeasible;
+  if (problem_.level) return outcome_.upper < kLostInUnits * transcription_.program().level_unit;
+  return disturbance_size(outcome_.point.data()) < kLostInUnits;
 }
 
 const Outcome& WindowSolver::solve_again(double scale, const Goal& goal, bool insist) {

@@ -45,6 +45,8 @@ class WindowSolver {
 
  private:
   const Outcome& solve_again(double scale, const Goal& goal, bool insist);
+  double plausible_scale() const;
+  bool is_lost_in_units() const;
   double fitted_size();
   double disturbance_size(const Packed* point) const;
   bool fit_is_inside();

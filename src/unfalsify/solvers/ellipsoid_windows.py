@@ -21,6 +21,7 @@ from .assembly import Selection
 from .family_results import Explanation, chosen_points
 from .level import Levels
 from .program import Constraint
+from .reduction import BLUR
 from .settings import Settings
 from .window_search import FIRST_TOL, SHARE, WindowSearch
 
@@ -41,7 +42,8 @@ def solve_ellipsoid(problem: Problem, selection: Selection, settings: Settings) 
     assert isinstance(family, FreeEllipsoid)
     search = _Search(problem, selection, settings, FreeEllipsoid("trace", family.free_center, family.limits))
     levels = search.explain(Ball()._with_dim(search.dim, "uncertainty"), FIRST_TOL)
-    search.floor = search.dim * (2 * max(level.floor for level in levels.records)) ** 2
+    blur = BLUR * levels.upper if levels.upper < np.inf else 0.0
+    search.floor = search.dim * (2 * max(blur, *(level.floor for level in levels.records))) ** 2
     search.descend()
     if search.impossible is not None or family.metric == "trace":
         return search.result()

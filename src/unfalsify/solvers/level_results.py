@@ -13,6 +13,7 @@ from ..problem import Problem
 from ..result import Info, Result, Status
 from ..sets.conic import Conic
 from .assembly import Selection, record_program
+from .audit import audited
 from .level import COARSE_TOL, ONE_LEVEL, Level, Levels, least_level
 from .program import Constraint, Plant, Program
 from .settings import Settings
@@ -88,7 +89,7 @@ def falsifying_fields(
 
 
 def falsified(kind: str, problem: Problem, programs: Sequence[Program], levels: Levels, settings: Settings) -> Result:
-    """The result when no disturbance at all explains the data."""
+    """The result when no disturbance at all explains the data. A solve that diverged can look the same."""
     fields, window = falsifying_fields(problem, programs, levels, settings)
     priors = "" if problem.states is None and problem.initial_state is None else " and the bounds on the states"
     if kind == "minimal_noise":
@@ -102,7 +103,7 @@ def falsified(kind: str, problem: Problem, programs: Sequence[Program], levels: 
         f"{remedy}{', loosen the bounds on the states' if priors else ''}, mark bad samples as NaN, "
         "or give the model more disturbances."
     )
-    return Result(kind=kind, lower=np.inf, message=message, **fields)
+    return audited(Result(kind=kind, lower=np.inf, message=message, **fields))
 
 
 def _shortest_window(program: Program, level: Level, above: float, settings: Settings) -> tuple[int, int, Level]:

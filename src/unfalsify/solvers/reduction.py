@@ -21,7 +21,7 @@ _TOUCHING = 1e-5  # of the set's extent: a scenario this near its boundary decid
 _FORGOTTEN = 0.1  # likewise: a scenario this deep inside a curved set is dropped
 _EARLY_TOL, _EARLY_SHARE = 1e-2, 0.03  # until the gap is small, a round works to this share of it
 _TIGHTER = 0.03  # what the tolerance of the questions is multiplied by when it is what keeps the gap open
-_BLUR = 1e-14  # of the largest scenario: a set that far from the origin cannot be placed more closely
+BLUR = 1e-14  # of the largest scenario: a set that far from the origin cannot be placed more closely
 _SCENARIOS_A_ROUND = 4  # times the dimension
 
 COVERED = "This set holds every disturbance that the data allow. No smaller one of its family does."
@@ -196,7 +196,7 @@ class _Search:
         excess = self.upper - self.lower - self.settings.tol * abs(self.upper) - self.floor
         if excess <= 0 or not self.extremes:
             return excess <= 0
-        return excess <= self.family._size_at(_BLUR * float(np.abs(self.points()).max()), self.dim)
+        return excess <= self.family._size_at(BLUR * float(np.abs(self.points()).max()), self.dim)
 
     def finished(self) -> bool:
         """Report the round, and say whether it was the last."""

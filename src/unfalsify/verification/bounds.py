@@ -9,7 +9,7 @@ import numpy as np
 from .._arrays import Array
 from ..models.linear import LinearModel, apply
 from .duality import Inequality, inequality, is_well_formed
-from .ledger import BOUND_TOL, VANISHING, Ledger, at_most, negligible_w, selected, smallest_size
+from .ledger import BOUND_TOL, NEGLIGIBLE, VANISHING, Ledger, at_most, negligible_w, selected, smallest_size
 
 if TYPE_CHECKING:
     from ..result import Result
@@ -76,7 +76,10 @@ def _check_falsified(result: Result, proof: Inequality, ledger: Ledger) -> None:
         if result.kind == "check":
             holds = holds or _least(result, proof, proof.demand) > 1
         elif result.kind == "optimistic":
-            holds = holds or _least(result, proof, proof.demand) == np.inf
+            # Along a flat shape the multipliers vanish only nearly, which leaves a size that is finite but absurd.
+            absurd = negligible_w(result) / (NEGLIGIBLE * VANISHING)
+            beyond = result.problem.uncertainty._size_at(float(absurd.max()), len(absurd)) or np.inf
+            holds = holds or _least(result, proof, proof.demand) >= beyond
     ledger.require(holds, "the certificate proves that no trajectory explains the data")
 
 

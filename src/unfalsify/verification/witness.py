@@ -153,7 +153,8 @@ def _check_attainment(result: Result, trajectories: list[Trajectory], ledger: Le
             scenarios = np.array([scenario.w for scenario in result.scenarios])
             _require_inside(result.set, scenarios, negligible_w(result), "the scenarios are in the set", ledger)
         return
-    size = result.lower * (1 - BOUND_TOL - SET_TOL)
+    most = np.inf if family.limits is None else float(np.min(family.limits[1]))  # what an infinite bound has passed
+    size = min(result.lower, most) * (1 - BOUND_TOL - SET_TOL)
     pushed = points + np.sign(points) * negligible_w(result)
     smaller = family.member(np.array([size]), dim)
     attained = not (smaller.contains(points, 0).all() and smaller.contains(pushed, 0).all())
