@@ -104,7 +104,7 @@ class Result:
 
     @classmethod
     def _of(cls, **fields: Any) -> Self:
-        """The constructor at a fifth of its cost. `critical_steps` and `info` must be among the fields."""
+        """The constructor without its frozen assignments. `critical_steps` and `info` must be among the fields."""
         result = object.__new__(cls)
         vars(result).update(fields)
         return result

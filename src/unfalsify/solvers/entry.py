@@ -24,8 +24,11 @@ def is_linear(problem: Problem, guess: Any, starts: int | None) -> bool:
 
 def on_observable_part(problem: Problem, solve: Callable[[Problem], ResultT]) -> ResultT:
     """Solve without the states that never reach the output, and then put them back."""
-    reduced = observable_part(problem)
-    result = solve(problem) if reduced is None else reduced[1](solve(reduced[0]))
+    if (reduced := observable_part(problem)) is None:
+        result = solve(problem)
+    else:
+        part, lift = reduced
+        result = lift(solve(part))
     # Where double precision has failed, any tolerance may mean little.
     return result if result.info.fallback is None else audited(result)
 

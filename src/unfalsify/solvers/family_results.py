@@ -14,13 +14,12 @@ from ..problem import Problem
 from ..result import Info, Result, Status, describe_steps
 from ..sets.family import Cover
 from .assembly import Selection, split_indices
-from .level_results import why_stopped
+from .level_results import LEAST_SET, why_stopped
 from .program import Program, Solution
 from .settings import Settings
 
 _DECIDING_SHARE = 1e-4  # of the largest multiplier
 
-_LEAST = "This set holds a trajectory that explains the data. The data falsify every smaller one of its family."
 _NO_LEAST = (
     " The size may fall without end, as it does when the data leave the set free to move and the weighted normals do "
     "not cancel. Give the offsets a lower limit, such as limits=(0, None)."
@@ -51,7 +50,7 @@ def family_result(
     lower = min(float(lower), upper)
     closed = is_closed(lower, upper, settings.tol, floor)
     settings.report(lower, upper)
-    message = _LEAST if closed else why_stopped(settings) + _NO_LEAST * (lower == -np.inf and settings.remaining > 0)
+    message = LEAST_SET if closed else why_stopped(settings) + _NO_LEAST * (lower == -np.inf and settings.remaining > 0)
     fields: dict[str, Any] = {}
     if found is not None:
         fields = dict(zip("xwv", map(problem._per_record, zip(*found.trajectories, strict=True)), strict=True))

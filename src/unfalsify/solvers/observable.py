@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +15,9 @@ from ..data import Data
 from ..models.base import Trajectory
 from ..models.linear import LinearModel, apply
 from ..problem import Problem
-from ..result import Result
+from .audit import ResultT
 from .inferability import share_analysis
 from .projection import Projection
-
-ResultT = TypeVar("ResultT", bound=Result)
 
 _CANCELLED = 1e-13  # of the largest balanced entry that went into a sum
 _OVERFLOW = " An unobservable, unstable state outgrows floating point from `initial_state`, so x is NaN from there on."
