@@ -1,6 +1,7 @@
-"""Solve seeded random models of every shape, and count disagreements with the oracle of the tests.
+"""Hold seeded random models against the oracle of the tests, and physical plants against their true disturbance.
 
 python benchmarks/oracle_sweep.py 2000 --cache oracle-answers
+python benchmarks/oracle_sweep.py --plants 500 --solves optimistic,check --processes 2
 """
 
 from __future__ import annotations
@@ -13,18 +14,33 @@ import signal
 import sys
 import textwrap
 from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import oracle
+from physical_plants import SEAM, SOLVES, outcomes, physical_log
 from random_models import disagreement, in_other_units, problem_of, random_case
 
 import unfalsify as uf
 
 ORACLE_SECONDS = 20
 COUNTS = ("wrong optimal", "wrong otherwise", "error", "unverified", "limit", "Clarabel fallback", "other fallback")
+STATUSES = ("optimal", "unbounded", "limit", "falsified", "error")
+
+
+class Report(NamedTuple):
+    """What one seed adds to a sweep."""
+
+    kind: str
+    states: int
+    samples: int
+    counts: dict[Any, float]
+    lines: list[str]
 
 
 def patient_oracle(case: Any) -> Any:
@@ -73,25 +89,85 @@ def findings(solve: Any, case: Any, seed: int, answer: Any, time_limit: float) -
     return found
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("count", type=int, help="how many models")
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
-    parser.add_argument("--cache", type=Path, help="a folder in which to keep the oracle's answers")
-    parser.add_argument("--time-limit", type=float, default=20.0, help="seconds for one solve")
-    args = parser.parse_args()
+def model_report(args: argparse.Namespace, seed: int) -> Report:
+    case, _ = random_case(seed)
     counts: Counter[str] = Counter()
-    for seed in range(args.first, args.first + args.count):
-        case, _ = random_case(seed)
-        for solve, answer in zip((uf.optimistic, uf.pessimistic), oracle_answers(case, seed, args.cache), strict=True):
-            counts[f"oracle {answer.status}"] += 1
-            for kind, words in findings(solve, case, seed, answer, args.time_limit).items():
-                counts[kind] += 1
-                print(f"{kind}: seed {seed} {solve.__name__} {case.family} {'+'.join(case.tags)}: {words}", flush=True)
-    print(f"{args.count} models, {2 * args.count} solves")
+    lines = []
+    for solve, answer in zip((uf.optimistic, uf.pessimistic), oracle_answers(case, seed, args.cache), strict=True):
+        counts[f"oracle {answer.status}"] += 1
+        for kind, words in findings(solve, case, seed, answer, args.time_limit).items():
+            counts[kind] += 1
+            lines.append(f"{kind}: seed {seed} {solve.__name__} {case.family} {'+'.join(case.tags)}: {words}")
+    return Report(case.tags[0], case.parts["A"].shape[-1], len(case.records[0][1]), dict(counts), lines)
+
+
+def plant_report(args: argparse.Namespace, seed: int) -> Report:
+    log, counts, lines = physical_log(seed), {}, []
+    for solve, (status, seconds, broken, result) in outcomes(log, args.solves, args.time_limit).items():
+        counts |= {(solve, status): 1, (solve, "broken"): bool(broken), (solve, "seconds"): seconds}
+        where = f"seed {seed} {solve} ({log}) {seconds:.2f} s"
+        lines += [f"broken: {where}, {status}: {textwrap.shorten(fact, 200)}" for fact in broken]
+        if status == "limit":
+            lines.append(f"limit: {where}: [{result.lower:.9g}, {result.upper:.9g}]")
+    return Report(log.kind, log.x.shape[1], len(log.x), counts, lines)
+
+
+def reports(report: Callable[[int], Report], seeds: range, processes: int) -> Iterator[Report]:
+    if processes == 1:
+        yield from map(report, seeds)
+    else:
+        with ProcessPoolExecutor(processes) as pool:
+            yield from pool.map(report, seeds)
+
+
+def sweep(report: Callable[..., Report], count: int, what: str, args: argparse.Namespace) -> Counter[Any]:
+    """Print each finding as it comes, and then the scope."""
+    counts: Counter[Any] = Counter()
+    done, seeds = [], range(args.first_seed, args.first_seed + count)
+    for one in reports(partial(report, args), seeds, args.processes):
+        counts.update(one.counts)
+        done.append(one)
+        for line in one.lines:
+            print(line, flush=True)
+    kinds, states, samples, *_ = zip(*done, strict=True)
+    print(f"{count} {what}, seeds {seeds[0]} to {seeds[-1]}:", ", ".join(f"{n} {k}" for k, n in Counter(kinds).items()))
+    print(
+        f"{min(states)} to {max(states)} states, {min(samples)} to {max(samples)} samples "
+        f"(median {sorted(samples)[count // 2]}), {sum(n > SEAM for n in samples) / count:.1%} of records cross a seam"
+    )
+    return counts
+
+
+def sweep_models(args: argparse.Namespace) -> bool:
+    counts = sweep(model_report, args.count, "models", args)
     for name in (*COUNTS, "oracle optimal", "oracle falsified", "oracle unbounded", "oracle undecided"):
         print(f"{counts[name]:6} {name}")
-    return int(any(counts[name] for name in COUNTS[:4]))
+    return any(counts[name] for name in COUNTS[:4])
+
+
+def sweep_plants(args: argparse.Namespace) -> bool:
+    counts, columns = sweep(plant_report, args.plants, "plants", args), (*STATUSES, "broken", "seconds")
+    print(" " * 14 + "".join(f"{column:>10}" for column in columns))
+    for solve in args.solves:
+        print(f"{solve:14}" + "".join(f"{counts[solve, column]:10.0f}" for column in columns))
+    return any(counts[solve, "broken"] for solve in args.solves)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("count", type=int, nargs="?", default=0, help="how many random models")
+    parser.add_argument("--plants", type=int, default=0, help="how many physical plants")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--solves", type=lambda names: names.split(","), default=SOLVES, help="for the plants")
+    parser.add_argument("--cache", type=Path, help="a folder in which to keep the oracle's answers")
+    parser.add_argument("--time-limit", type=float, default=20.0, help="seconds for one solve")
+    parser.add_argument("--processes", type=int, default=1)
+    args = parser.parse_args()
+    if max(args.count, args.plants) < 1:
+        parser.error("give a count of random models, or --plants COUNT")
+    if not set(args.solves) <= set(SOLVES):
+        parser.error(f"--solves takes any of {','.join(SOLVES)}")
+    return int((args.count > 0 and sweep_models(args)) | (args.plants > 0 and sweep_plants(args)))
 
 
 if __name__ == "__main__":
