@@ -12,8 +12,8 @@ from ..data import sample_time
 from ..errors import InputError
 from .base import Model
 from .linear import LinearModel
+from .realisation import Realisation, from_factors, from_polynomials
 
-_SAME_POLYNOMIAL = 1e-12  # relative, for each coefficient
 _FLOW_TOLERANCE = 1e-11  # relative, for integrating a continuous nonlinear system over one sample
 
 
@@ -83,64 +83,37 @@ def _from_state_space(system: Any, dt: float | None, sample: bool, disturbances:
 
 
 def _from_transfer_function(system: Any, dt: float | None, sample: bool, disturbances: list[Any]) -> LinearModel:
-    from scipy.linalg import block_diag
-
     if hasattr(system, "input_labels"):
         rows = [list(zip(nums, dens, strict=True)) for nums, dens in zip(system.num, system.den, strict=True)]
     else:
         rows = [[(numerator, system.den)] for numerator in np.atleast_2d(system.num)]
-    As, Bs, Cs, Ds = zip(*(_output_equation(row, dt if sample else None) for row in rows), strict=True)
-    matrices = (block_diag(*As), np.vstack(Bs), block_diag(*Cs), np.vstack(Ds))
-    return _linear_model(system, matrices, matrices[2].T, dt, disturbances, None)
+    outputs = [from_polynomials(row, dt if sample else None) for row in rows]
+    return _from_outputs(system, outputs, dt, disturbances)
 
 
 def _from_factors(system: Any, dt: float | None, sample: bool, disturbances: list[Any]) -> LinearModel:
-    return _from_transfer_function(system.to_tf(), dt, sample, disturbances)
+    rows, gains = np.atleast_2d(system.zeros), real_array(system.gain, "The system's gain").ravel()
+    if len(gains) not in (1, len(rows)):
+        raise InputError(f"The system must have one gain, or one for each row of zeros, but it has {len(gains)}.")
+    outputs = [
+        from_factors(zeros, system.poles, gain, dt if sample else None)
+        for zeros, gain in zip(rows, np.broadcast_to(gains, len(rows)), strict=True)
+    ]
+    return _from_outputs(system, outputs, dt, disturbances)
 
 
-def _output_equation(row: list[tuple[Any, Any]], dt: float | None) -> tuple[Array, Array, Array, Array]:
-    """One output in observer form, whose first state is that output less its feedthrough. `dt` samples it."""
-    numerators, denominator = _over_one_denominator(row)
-    if dt is not None and len(denominator) > 1:
-        from scipy.signal import cont2discrete, ss2tf
+def _from_outputs(system: Any, outputs: list[Realisation], dt: float | None, disturbances: list[Any]) -> LinearModel:
+    from scipy.linalg import block_diag
 
-        # Time is counted in samples first, or the coefficients of a fast plant would differ by many orders.
-        powers = dt ** np.arange(len(denominator))
-        sampled = cont2discrete(_observer_form(numerators * powers, denominator * powers), 1.0)[:4]
-        numerators = np.vstack([ss2tf(*sampled, input=i)[0] for i in range(len(row))])
-        denominator = np.poly(sampled[0]).astype(float)
-    if len(denominator) == 1:  # a gain alone gets one state, to carry its error
-        numerators, denominator = np.pad(numerators, [(0, 0), (0, 1)]), np.array([1.0, 0.0])
-    return _observer_form(numerators, denominator)
-
-
-def _over_one_denominator(row: list[tuple[Any, Any]]) -> tuple[Array, Array]:
-    """Numerators of equal length, one an input, over the monic product of the distinct denominators."""
-    fractions, distinct = [], list[Array]()
-    for pair in row:
-        numerator, denominator = (np.trim_zeros(real_array(p, "The transfer function"), "f") for p in pair)
-        if len(numerator) > len(denominator):
-            raise InputError("model must be a proper transfer function, but a numerator has the higher degree.")
-        monic = denominator / denominator[0]
-        same = [len(d) == len(monic) and np.allclose(d, monic, rtol=_SAME_POLYNOMIAL, atol=0) for d in distinct]
-        if not any(same):
-            distinct.append(monic)
-        padded = np.pad(numerator / denominator[0], (len(monic) - len(numerator), 0))
-        fractions.append((padded, [*same, True].index(True)))
-
-    def times_the_rest(polynomial: Array, own: int) -> Array:
-        for factor in distinct[:own] + distinct[own + 1 :]:
-            polynomial = np.convolve(polynomial, factor)
-        return polynomial
-
-    return np.array([times_the_rest(*fraction) for fraction in fractions]), times_the_rest(distinct[0], 0)
-
-
-def _observer_form(numerators: Array, denominator: Array) -> tuple[Array, Array, Array, Array]:
-    order = len(denominator) - 1
-    A, D = np.eye(order, k=1), numerators[None, :, 0]
-    A[:, 0] = -denominator[1:]
-    return A, numerators[:, 1:].T - denominator[1:, None] * D, np.eye(1, order), D
+    As, Bs, Cs, Ds, Es = zip(*outputs, strict=True)
+    E = block_diag(*Es)
+    if not disturbances and not np.isfinite(E).all():
+        raise InputError(
+            "The transfer function has so many slow poles that the effect of an equation error overflows. Say which "
+            "of its inputs are w, with as_model(system, dt, disturbances=...), or give it in state space."
+        )
+    matrices = (block_diag(*As), np.vstack(Bs), block_diag(*Cs), np.vstack(Ds))
+    return _linear_model(system, matrices, E, dt, disturbances, None)
 
 
 def _linear_model(
