@@ -146,6 +146,16 @@ def test_matrices_are_smooth_in_the_coefficients_at_critical_damping():
         assert_close(getattr(above, name), getattr(at, name), 1e-5)
 
 
+def test_a_few_factors_keep_their_order_as_their_poles_move():
+    for poles in ([0.5, 0.6, 0.1], [0.6, 0.5, 0.1], [0.999, 0.5, 0.1]):
+        np.testing.assert_array_equal(np.diag(uf.as_model(signal.dlti([0.3], poles, 1)).A), poles)
+
+
+def test_slow_poles_listed_before_fast_ones_keep_the_static_gain():
+    model = uf.as_model(signal.lti([-2] * 5, [-1] * 3 + [-1e4] * 3, 1e12), 1e-5)  # its peak gain is 4e7
+    assert (model.C @ np.linalg.solve(np.eye(6) - model.A, model.B)).item() == pytest.approx(32, abs=1e-4)
+
+
 REFUSALS = {
     "poles must be real or in conjugate pairs": signal.lti([], [-1 + 1j, -1 - 2j], 1),
     "zeros must be finite": signal.lti([np.nan], [-1], 1),

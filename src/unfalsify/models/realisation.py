@@ -31,8 +31,8 @@ Complex: TypeAlias = NDArray[np.complex128]
 _SAME_POLYNOMIAL = 1e-12  # relative, for each coefficient
 _CONJUGATE = 1e-12  # relative to a root, how far it may lie from the mirror image of its partner
 _WEAKEST_LINK = 1e-3  # the least c, per sample. An integrator has no rate of its own to scale the next state by.
-_LOW_ORDER = 6  # up to here, the terms of a chain are too few to cancel in any order that puts fast poles first
-_TOLERABLE_LOSS = 1e5  # how much a polynomial in z - 1 may amplify the rounding of its coefficients
+_LOW_ORDER = 6  # up to here, matrices that are smooth in the system are preferred to the most accurate ones
+_TOLERABLE_LOSS = 1e5  # how much that preference may amplify rounding errors
 
 
 class Realisation(NamedTuple):
@@ -78,7 +78,10 @@ def from_factors(zeros: Any, poles: Any, gain: float, dt: float | None) -> Reali
     zeros, poles = _in_pairs(zeros, "zeros"), _in_pairs(poles, "poles")
     _require_proper(len(zeros), len(poles))
     channel = _Channel(np.array([gain]), zeros[_spread(zeros)], 0)
-    return _chain([channel], [poles], dt)
+    # A slow pole ahead of a fast one can lose the ratio of their rates once for each zero.
+    rates, power = np.abs(poles if dt else poles - 1), len(zeros)
+    reorder = len(poles) > _LOW_ORDER or (_largest_to_come(rates) ** power > _TOLERABLE_LOSS * rates**power).any()
+    return _chain([channel], [poles], dt, reorder=bool(reorder))
 
 
 def _observer_form(numerators: list[Array], denominator: Array) -> Realisation:
@@ -91,16 +94,18 @@ def _observer_form(numerators: list[Array], denominator: Array) -> Realisation:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def _chain(channels: list[_Channel], denominators: list[Complex], dt: float | None) -> Realisation:
+def _chain(
+    channels: list[_Channel], denominators: list[Complex], dt: float | None, *, reorder: bool = True
+) -> Realisation:
     D = np.array([[_feedthrough(channel, len(denominators[channel.denominator])) for channel in channels]])
     poles = np.concatenate(denominators)
     if not len(poles):  # a gain alone gets one state, to carry its error
         return Realisation(np.zeros((1, 1)), np.zeros_like(D), np.eye(1), D, np.eye(1))
-    order = _spread(poles if dt else poles - 1)
+    order = _spread(poles if dt else poles - 1) if reorder else np.arange(len(poles))
     poles, owners = poles[order], np.repeat(range(len(denominators)), list(map(len, denominators)))[order]
     p = np.exp(poles * dt) if dt else poles
     # Each link has the fastest rate that is still to come, which keeps every state near the size of the output.
-    c = np.maximum.accumulate(np.maximum(np.abs(1 - p), _WEAKEST_LINK)[::-1])[::-1]
+    c = _largest_to_come(np.maximum(np.abs(1 - p), _WEAKEST_LINK))
     A = np.diag(p.real) + np.diag(c[:-1], 1) - np.diag(np.where(poles.imag > 0, p.imag**2 / c, 0)[:-1], -1)
 
     B = np.zeros((len(p), len(channels)))
@@ -145,6 +150,10 @@ def _with_equation_error(A: Array, B: Array, D: Array) -> Realisation:
     return Realisation(A, B, np.eye(1, len(A)), D, E)
 
 
+def _largest_to_come(rates: Array) -> Array:
+    return np.maximum.accumulate(rates[::-1])[::-1]
+
+
 def _feedthrough(channel: _Channel, order: int) -> float:
     return channel.numerator[:1].sum() if len(channel.numerator) + len(channel.zeros) > order else 0.0
 
@@ -181,13 +190,12 @@ def _channel_matrices(channel: _Channel, poles: Complex, dt: float | None) -> tu
 def _spread(roots: Complex) -> Indices:
     """Leja's order, in which each root is the farthest from those before it. A pair stays together.
 
-    It keeps the partial products of the factors level, so that the terms of a chain do not cancel. A few roots go by
-    size instead, which changes less often as they move.
+    It keeps the partial products of the factors level, so that the terms of a chain do not cancel.
     """
     order = list[int]()
     waiting, distance = roots.imag >= 0, np.zeros(len(roots))
     while waiting.any():
-        merit = distance if order and len(roots) > _LOW_ORDER else np.abs(roots)
+        merit = distance if order else np.abs(roots)
         first = int(np.where(waiting, merit, -np.inf).argmax())
         waiting[first] = False
         for index in range(first, first + 1 + (roots[first].imag > 0)):
