@@ -31,6 +31,7 @@ Complex: TypeAlias = NDArray[np.complex128]
 _SAME_POLYNOMIAL = 1e-12  # relative, for each coefficient
 _CONJUGATE = 1e-12  # relative to a root, how far it may lie from the mirror image of its partner
 _WEAKEST_LINK = 1e-3  # the least c, per sample. An integrator has no rate of its own to scale the next state by.
+_BAND = 0.1  # the least ratio of sizes at which a root may go ahead of a larger one
 _LOW_ORDER = 6  # up to here, matrices that are smooth in the system are preferred to the most accurate ones
 _TOLERABLE_LOSS = 1e5  # how much that preference may amplify rounding errors
 
@@ -190,13 +191,14 @@ def _channel_matrices(channel: _Channel, poles: Complex, dt: float | None) -> tu
 def _spread(roots: Complex) -> Indices:
     """Leja's order, in which each root is the farthest from those before it. A pair stays together.
 
-    It keeps the partial products of the factors level, so that the terms of a chain do not cancel.
+    It keeps the partial products of the factors level, so that the terms of a chain do not cancel. A root that is far
+    smaller than another waits for it, or the slow response would be a difference of fast terms.
     """
     order = list[int]()
-    waiting, distance = roots.imag >= 0, np.zeros(len(roots))
+    waiting, sizes, distance = roots.imag >= 0, np.abs(roots), np.zeros(len(roots))
     while waiting.any():
-        merit = distance if order else np.abs(roots)
-        first = int(np.where(waiting, merit, -np.inf).argmax())
+        eligible = waiting & (sizes >= _BAND * sizes[waiting].max())
+        first = int(np.where(eligible, distance if order else sizes, -np.inf).argmax())
         waiting[first] = False
         for index in range(first, first + 1 + (roots[first].imag > 0)):
             order.append(index)
