@@ -24,11 +24,12 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import oracle
 from physical_plants import SEAM, SOLVES, outcomes, physical_log
-from random_models import disagreement, in_other_units, problem_of, random_case
+from random_models import SHAPES, disagreement, in_other_units, problem_of, random_case
 
 import unfalsify as uf
 
 ORACLE_SECONDS = 20
+LONGER = {"long_share": 1.0, "long_counts": (13, 48)}  # the oracle is dense: 100 samples take it many seconds
 COUNTS = ("wrong optimal", "wrong otherwise", "error", "unverified", "limit", "Clarabel fallback", "other fallback")
 STATUSES = ("optimal", "unbounded", "limit", "falsified", "error")
 
@@ -90,7 +91,7 @@ def findings(solve: Any, case: Any, seed: int, answer: Any, time_limit: float) -
 
 
 def model_report(args: argparse.Namespace, seed: int) -> Report:
-    case, _ = random_case(seed)
+    case, _ = random_case(seed, **(LONGER if seed // len(SHAPES) % 2 else {}))
     counts: Counter[str] = Counter()
     lines = []
     for solve, answer in zip((uf.optimistic, uf.pessimistic), oracle_answers(case, seed, args.cache), strict=True):

@@ -116,8 +116,11 @@ def run(rng, parts, count, noise, share):
     return u, y, x[:-1], w[: count - ("G" not in parts)]
 
 
-def random_case(seed, count=None, honest=False):
-    """A case, and the disturbances that made each record. Unless `honest`, the noise may exceed its bound."""
+def random_case(seed, count=None, honest=False, long_share=0.04, long_counts=(70, 110)):
+    """A case, and the disturbances that made each record. Unless `honest`, the noise may exceed its bound.
+
+    Of the models that do not diverge, `long_share` get a length within `long_counts`, and the rest at most 12 samples.
+    """
     rng = np.random.default_rng(seed)
     tags = [SHAPES[seed % len(SHAPES)]]
 
@@ -132,9 +135,9 @@ def random_case(seed, count=None, honest=False):
         tags.append(ill_condition(rng, parts))
     if sometimes("sheared", 0.4):
         shear(rng, parts, 1)
-    long = np.abs(np.linalg.eigvals(parts["A"])).max() < 1.01 and sometimes("long", 0.04)
+    long = np.abs(np.linalg.eigvals(parts["A"])).max() < 1.01 and sometimes("long", long_share)
     any_length = count is None
-    count = count or int(rng.integers(70, 110) if long else rng.integers(2, 13))
+    count = count or int(rng.integers(*long_counts) if long else rng.integers(2, 13))
     if not long and sometimes("varying", 0.12):
         for name in rng.choice(list(parts), 2, replace=False):
             parts[name] = parts[name] + fractions(rng, count, *parts[name].shape, largest=0.25) * (parts[name] != 0)
