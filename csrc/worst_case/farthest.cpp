@@ -91,7 +91,7 @@ Far FarthestPoint::search(const Vector& center, double cutoff, double tol, bool 
   far.upper = dim == 1 || generators == 0 ? far.lower : (center.cwiseAbs() + spread_.half_widths()).norm();
   const bool few = spread_.is_zonotope() && generators <= kFewGenerators;
   for (int round = 0; round < 2 && far.upper > wanted() && !few; ++round) {
-    for (int i = 0; round == 1 && i < 2 * dim; ++i)
+    for (int i = 0; round == 1 && i < 2 * dim && !watch_.expired(); ++i)
       offer(climb(center, Vector::Unit(dim, i / 2) * (i % 2 ? -1 : 1)), far);
     far.upper = std::min(far.upper, lagrangian_bound(center, far.point, wanted()));
   }

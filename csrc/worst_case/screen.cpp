@@ -8,6 +8,8 @@
 namespace unfalsify::worst_case {
 namespace {
 
+constexpr int kGroupsBetweenPolls = 64;  // about a millisecond for a wide model, and all of a short record
+
 // A question in packs that run over the rows of its map.
 class Scorer {
  public:
@@ -65,7 +67,8 @@ void Screen::summarise(Index first_group, Index end_group) {
   }
 }
 
-std::vector<Candidate> Screen::above(const Question& question, double reach, double cutoff, std::size_t most) const {
+std::vector<Candidate> Screen::above(const Question& question, double reach, double cutoff, std::size_t most,
+                                     Watch& watch, double& unseen) const {
   const Scorer score(question);
   std::vector<Candidate> open, found;
   for (Index group = 0; group < groups(); ++group) {
@@ -75,7 +78,12 @@ std::vector<Candidate> Screen::above(const Question& question, double reach, dou
   }
   const auto lowest_first = [](const Candidate& a, const Candidate& b) { return b < a; };
   std::make_heap(open.begin(), open.end());
+  Index opened = 0;
   for (; !open.empty() && open.front().upper > cutoff; std::pop_heap(open.begin(), open.end()), open.pop_back()) {
+    if (++opened % kGroupsBetweenPolls == 0 && watch.expired()) {
+      unseen = std::max(unseen, open.front().upper);
+      break;
+    }
     const Index from = first + open.front().step * kGroup;
     for (Index step = from; step < std::min(from + kGroup, end); ++step) {
       if (!has(step)) continue;

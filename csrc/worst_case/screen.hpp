@@ -4,6 +4,7 @@
 
 #include <cstdint>
 
+#include "common/watch.hpp"
 #include "window/problem.hpp"
 #include "worst_case/spread.hpp"
 
@@ -54,8 +55,9 @@ struct Screen {
   void summarise(Index first_group, Index end_group);
 
   // The steps whose bound exceeds `cutoff`, or the `most` highest of them. `reach` is what the spread can add to a
-  // score.
-  std::vector<Candidate> above(const Question& question, double reach, double cutoff, std::size_t most) const;
+  // score. If the watch expires, `unseen` is raised to a bound on the steps that were not looked at.
+  std::vector<Candidate> above(const Question& question, double reach, double cutoff, std::size_t most, Watch& watch,
+                               double& unseen) const;
 
  private:
   std::vector<double> extents_;  // each group's middle, then its half-widths, which are negative if it is empty

@@ -14,15 +14,16 @@ Answer Separator::ask(const Question& question, double tol, double known, int co
   Inquiry inquiry{question, tol, floor, known, watch, {screen_.spread.mapped(question.map), watch}, {}};
   const double reach = inquiry.common.radius();
   Answer answer;
+  double unseen = -kInfinity;
   const std::vector<Candidate> leaders =
-      screen_.above(question, reach, -kInfinity, count > 1 ? kLeadersPerSample * count : 1);
+      screen_.above(question, reach, -kInfinity, count > 1 ? kLeadersPerSample * count : 1, watch, unseen);
   if (leaders.empty()) return answer;
 
   int moot_steps = 0;
   // Steps that the screen rules out lie below the cutoff that was in force then.
   answer.upper = examine(leaders[0], inquiry);
   answer.upper = std::max(answer.upper, std::min(inquiry.cutoff(), leaders[0].upper));
-  for (const Candidate& candidate : screen_.above(question, reach, inquiry.cutoff(), std::size_t(-1))) {
+  for (const Candidate& candidate : screen_.above(question, reach, inquiry.cutoff(), std::size_t(-1), watch, unseen)) {
     // Below a step whose gap stayed open, nothing can lower the bound. A few more steps may still raise the best point.
     const bool moot = candidate.upper <= answer.upper;
     if (candidate.step == leaders[0].step || (moot && candidate.upper == kInfinity)) continue;
@@ -32,7 +33,7 @@ Answer Separator::ask(const Question& question, double tol, double known, int co
     if (finished) break;
     watch.report(inquiry.best.score, std::max(answer.upper, candidate.upper));
   }
-  answer.upper = std::max(answer.upper - floor, inquiry.best.score);
+  answer.upper = std::max(std::max(answer.upper, unseen) - floor, inquiry.best.score);
   if (inquiry.best.step >= 0) answer.extremes.push_back(inquiry.best);
   if (count > 1 && !answer.extremes.empty()) add_samples(leaders, count, inquiry, answer);
   return answer;
