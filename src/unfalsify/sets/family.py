@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from .._arrays import Array, frozen
+from .._clock import running_clock
 from ..errors import InputError
 from .arguments import Limits, checked_cost, checked_limits, checked_rows, require_agreement
 from .base import MEMBERSHIP_TOL, ROUNDING, ConvexSet, Described, remembered
@@ -156,22 +157,47 @@ class Family(Described, ABC):
         """A member near W(g) that holds the points, which W(g) may miss by a solver's tolerance."""
         dim = points.shape[1]
         if question := self._fixed_question(dim):
-            fit = self._fit(reached_by(points, question), dim, tol)
-            return fit and Cover(self._member(fit.g, dim), self._size(fit.g, dim))
-        grown = self._grown(g, dim, tol, lambda g: bool(self._member(g, dim).contains(points).all()))
+            return self._reaching(reached_by(points, question), dim, tol, g)
+        grown = self._holding(g, points, tol)
         return None if grown is None else Cover(self._member(grown, dim), self._size(grown, dim))
 
-    def _fitted(self, points: Array, tol: float) -> Cover | None:
-        """The least member that holds the points. None if the limits or the shape allow none."""
+    def _holding(self, g: Array, points: Array, tol: float) -> Array | None:
+        """g, grown until its member holds the points. Only those outside at first are looked at again."""
         dim = points.shape[1]
-        few = len(points) <= _FEW_POINTS or self._fixed_question(dim) is not None
+        g = self._enlarged(g, dim, 0.0, tol)
+        outside = points[~self._member(g, dim).contains(points)]
+        return (
+            self._grown(g, dim, tol, lambda g: bool(self._member(g, dim).contains(outside).all()))
+            if len(outside)
+            else g
+        )
+
+    def _fitted(self, points: Array, tol: float) -> Cover | None:
+        """The least member that holds the points. None if none is found, as when the limits or the shape allow none."""
+        if question := self._fixed_question(points.shape[1]):
+            return self._reaching(reached_by(points, question), points.shape[1], tol)
+        g = self._enclosing(points)
+        return None if g is None else self._around(g, points, tol)
+
+    def _enclosing(self, points: Array) -> Array | None:
+        """The g of the least member around many points, from the outermost. If that is cut short, of a larger one."""
+        dim, g = points.shape[1], None
+        few = len(points) <= _FEW_POINTS or self._ANY_ELLIPSOID
         chosen = np.arange(len(points)) if few else np.union1d(points.argmin(axis=0), points.argmax(axis=0))
-        while fit := self.enclose(points[chosen]):
-            g = np.asarray(fit[0], dtype=float)
-            if few or not len(new := np.setdiff1d(self.question(g, dim).outermost(points), chosen)):
-                return self._around(g, points, tol)
-            chosen = np.union1d(chosen, new)
-        return None
+        with suppress(NotSolved):
+            for _ in running_clock().paced(range(len(points))):
+                if (fit := self.enclose(points[chosen])) is None:
+                    return None
+                g = np.asarray(fit[0], dtype=float)
+                if few or not len(new := np.setdiff1d(self.question(g, dim).outermost(points), chosen)):
+                    return g
+                chosen = np.union1d(chosen, new)
+        return self._holding(self._guess(points, dim) if g is None else g, points, 0.0)
+
+    def _guess(self, distances: Array, dim: int) -> Array:
+        """A g to grow from, whose member reaches about as far as the largest distance."""
+        size = self._size_at(max(distances.max(), -distances.min()), dim)
+        return self._enlarged(np.zeros(len(self._objective(dim))), dim, size, 0.0)
 
     def _size_at(self, distance: float, dim: int) -> float:
         """About the change in size that moves the boundary of a member by a small distance."""
@@ -212,11 +238,25 @@ class Family(Described, ABC):
         fit = least_cost(Conic(heights, faces, shared=faces), -heights[None], self._objective(dim), self._domain(dim))
         if fit is None:
             return None
-        sizes = len(self._cost(dim))
-        flat = ~faces[:, :sizes].any(axis=1)
+        if (g := self._grown_to(heights, fit.g, dim, tol)) is None:
+            raise NotSolved("its solution could not be made to hold the worst cases")
+        return Enclosure(g, max(fit.lower, self._smallest(dim)))
+
+    def _reaching(self, outer: Outline, dim: int, tol: float, g: Array | None = None) -> Cover | None:
+        """The member of `_fit`. If that is not solved, a larger one, grown from g or from a guess."""
+        try:
+            fit = self._fit(outer, dim, tol)
+            g = None if fit is None else fit.g
+        except NotSolved:
+            assert outer.heights is not None
+            g = self._grown_to(outer.heights, self._guess(outer.heights, dim) if g is None else g, dim, tol)
+        return None if g is None else Cover(self._member(g, dim), self._size(g, dim))
+
+    def _grown_to(self, heights: Array, g: Array, dim: int, tol: float) -> Array | None:
+        faces = self._faces(dim)
+        flat = ~faces[:, : len(self._cost(dim))].any(axis=1)
         needed = heights - np.where(flat, MEMBERSHIP_TOL * np.abs(heights).max(), ROUNDING * np.abs(heights))
-        g = self._grown(fit.g, dim, max(tol, MEMBERSHIP_TOL), lambda g: bool((faces @ g >= needed).all()), ROUNDING)
-        return None if g is None else Enclosure(g, max(fit.lower, self._smallest(dim)))
+        return self._grown(g, dim, max(tol, MEMBERSHIP_TOL), lambda g: bool((faces @ g >= needed).all()), ROUNDING)
 
     def _trial(self, points: Array, tol: float) -> Trial | None:
         """Slightly more than the least member around the points, so that it passes once they are the right ones."""

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._clock import running_clock
 from .axes import singular_axes
 from .base import ROUNDING
 
@@ -52,14 +53,19 @@ class _State(NamedTuple):
 
 
 def least_ellipsoid(points: Array, shape: Shape, tol: float) -> Fitted | None:
-    """For points of size about 1. They may stick out by what `tol` allows. None if the upper limit cannot hold them."""
+    """For points of size about 1. None if the upper limit cannot hold them.
+
+    They may stick out by what `tol` allows, and by more if time runs out. The lower bound holds either way.
+    """
     count, dim = points.shape
     batch = _BATCH * dim
     if count <= 4 * batch + dim * dim:
         return _solve(points, shape, tol)
     farthest = np.argpartition(-np.einsum("ij,ij->i", points, points), batch)[:batch]
     chosen = np.unique(np.concatenate([farthest, points.argmax(axis=0), points.argmin(axis=0)]))
-    while fitted := _solve(points[chosen], shape, tol):
+    for _ in running_clock().paced(range(count)):
+        if (fitted := _solve(points[chosen], shape, tol)) is None:
+            break
         scores = ((points - fitted.center) @ fitted.directions) ** 2 @ (1 / fitted.squares)
         farthest = np.argpartition(-scores, batch)[:batch]
         outside = farthest[scores[farthest] > max(scores[chosen].max(), 1.0)]
@@ -77,7 +83,7 @@ def _solve(points: Array, shape: Shape, tol: float) -> Fitted | None:
     opened = shape._replace(low=min(max(shape.low, thinnest), shape.high))
     weights, slacks = np.full(count, dim / count), np.ones(count)
     state, shrink = _evaluate(points, weights, opened), 0.2
-    for _ in range(_NEWTON_STEPS):
+    for _ in running_clock().paced(range(_NEWTON_STEPS)):
         total = weights.sum()
         if state.moments.sum() > total * shape.high * (1 + dim * ROUNDING):
             return None  # the weighted mean square distance exceeds that of the largest ball allowed

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from .._clock import running_clock
+from .clarabel_calls import is_ray, least_seconds, run_clarabel
 from .conic import Conic
 
 _TARGET = 1e-12  # what Clarabel is asked for
@@ -28,7 +30,7 @@ class Enclosure(NamedTuple):
 
 
 class NotSolved(ArithmeticError):
-    """Clarabel found neither a solution nor a proof that there is none."""
+    """Clarabel found neither a solution nor a proof that there is none, or had no time to."""
 
 
 def least_cost(
@@ -41,6 +43,11 @@ def least_cost(
     lifted = np.empty((len(rows.shared), 0)) if rows.lifted is None else rows.lifted
     count, width = len(offsets), len(cost)
     both = np.hstack([rows.shared, lifted])
+    # Clarabel splits a sparse semidefinite cone, so only the rows in use count.
+    used, entries = int(np.count_nonzero(both.any(axis=1) | offsets.any(axis=0))), count * int(np.count_nonzero(both))
+    heights = [min(order * (order + 1) // 2, used) for order in rows.semidefinite]
+    if not running_clock().affords(least_seconds(entries, heights, count, width)):
+        raise NotSolved("too little time was left for it")
     sizes, units = balance(rows, both, cost)
     both, offsets = both * units / sizes[:, None], offsets / sizes
     # A centre far from the origin would swamp the sizes, so it starts where the points are.
@@ -108,23 +115,23 @@ def _cones(rows: Conic) -> list[Any]:
 
 
 def _solve(cost: Array, matrix: Any, constants: Array, cones: list[Any]) -> tuple[Array, float] | None:
-    """The solution, and the dual objective less the first-order effect of its residual."""
-    import clarabel
+    """The solution, and the dual objective less the first-order effect of its residual. No verdict is trusted."""
     from scipy import sparse
 
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TARGET
-    for attempt in _ATTEMPTS:
-        settings.equilibrate_enable, settings.max_step_fraction = attempt
-        feasible = _NEARLY_FEASIBLE if attempt == _ATTEMPTS[-1] else _ACCEPTED
-        no_hessian = sparse.csc_matrix((len(cost), len(cost)))
-        raw = clarabel.DefaultSolver(no_hessian, cost, -matrix, constants, cones, settings).solve()
-        if "PrimalInfeasible" in str(raw.status):
-            return None
-        if "DualInfeasible" in str(raw.status):
-            return np.zeros(len(cost)), -np.inf
+    program, clock = (sparse.csc_matrix((len(cost), len(cost))), cost, -matrix, constants, cones), running_clock()
+    targets = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_rel"), _TARGET)
+    for attempt in clock.paced(_ATTEMPTS):
+        raw = run_clarabel(
+            program, targets | {"equilibrate_enable": attempt[0], "max_step_fraction": attempt[1]}, clock
+        )
         z, slack, duals = np.array(raw.x), np.array(raw.s), np.array(raw.z)
+        if is_ray(matrix.T @ duals, -constants @ duals):
+            return None
+        if is_ray(matrix @ z - slack, -cost @ z):
+            return np.zeros(len(cost)), -np.inf
+        if "Infeasible" in str(raw.status):
+            continue
+        feasible = _NEARLY_FEASIBLE if attempt == _ATTEMPTS[-1] else _ACCEPTED
         primal, dual = np.abs(constants + matrix @ z - slack), np.abs(cost - matrix.T @ duals)
         if max(primal.max() / feasible, dual.max() / _ACCEPTED) <= max(1.0, np.abs(z).max(), np.abs(duals).max()):
             return z, float(min(-constants @ duals - dual @ np.abs(z), cost @ z))

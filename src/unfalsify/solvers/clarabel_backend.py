@@ -11,15 +11,16 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from .._arrays import Array
+from ..sets.clarabel_calls import is_ray, least_seconds, run_clarabel
 from .program import Program, Solution
 from .settings import Settings
+from .staged import not_started
 
 if TYPE_CHECKING:
     from .sparse_form import SparseForm
     from .sparse_scaling import Scaled
 
 _FEASIBILITY = 1e-8  # of the scaled rows and columns, or of their terms where those exceed 1
-_RAY = 1e-8  # what a ray may leave on the scaled variables, as a share of the contradiction that it proves
 _ZERO_GAP = 1e-10  # of the objective's scale: without a floor, a bracket this near zero is closed
 _TARGET = 1e-11  # what Clarabel is asked for, unless `tol` is tighter still
 # Clarabel's options for each attempt in turn.
@@ -42,6 +43,9 @@ class _Attempt(NamedTuple):
 
 def solve_with_clarabel(program: Program, settings: Settings, floor: float = 0.0) -> Solution:
     """Close the gap to `settings.tol` of the objective, plus `floor`. An unbounded program comes back as failed."""
+    seconds = _least_seconds(program)
+    if not settings.remaining or not settings.clock.affords(seconds):
+        return not_started(program)
     from .sparse_form import SparseForm
     from .sparse_scaling import Scaler
 
@@ -53,11 +57,28 @@ def solve_with_clarabel(program: Program, settings: Settings, floor: float = 0.0
         attempts.append(last := _attempt(form, scaler.scaled(center), settings, floor, options))
         if last.status != "failed":
             break
+        if not settings.clock.affords(seconds):
+            last = last._replace(status="stopped")
+            break
         center = last.point
     best = (
         last if last.status in ("solved", "infeasible") else min(attempts, key=lambda a: (a.upper - a.lower, a.upper))
     )
     return _solution(form, best._replace(status=last.status, iterations=sum(a.iterations for a in attempts)))
+
+
+def _least_seconds(program: Program) -> float:
+    """The plant's matrices count as full, since the factors fill them in."""
+    plant, samples, seconds = program.plant, len(program.y), 0.0
+    nx, nw = plant.E.shape[-2:]
+    entries = (nx + program.y.shape[1]) * (nx + 1) + nx * nw + (0 if program.hessian is None else (nx + nw) ** 2)
+    for signal, rows, where, _ in program.constraints:
+        count = samples if where is None else len(program.starts) if isinstance(where, str) else int(where.sum())
+        count = 1 if signal == "g" else count
+        own = sum(int(np.count_nonzero(part)) for part in (rows.point, rows.shared, rows.lifted) if part is not None)
+        heights = [order * (order + 1) // 2 for order in rows.semidefinite]
+        seconds += least_seconds(count * own, heights, count, 0)
+    return seconds + least_seconds(samples * entries, (), samples, len(program.cost))
 
 
 def _attempt(form: SparseForm, scaled: Scaled, settings: Settings, floor: float, options: dict[str, Any]) -> _Attempt:
@@ -70,7 +91,7 @@ def _attempt(form: SparseForm, scaled: Scaled, settings: Settings, floor: float,
     if not all(np.isfinite(part).all() for part in (step, slack, duals)):
         return nothing
     contradiction = -scaled.rhs @ duals
-    if contradiction > 0 and np.abs(scaled.matrix.T @ duals).max() <= _RAY * contradiction:
+    if is_ray(scaled.matrix.T @ duals, contradiction):
         return nothing._replace(status="infeasible", lower=np.inf, multipliers=duals / scaled.rows / contradiction)
     if "Infeasible" in str(raw.status):
         return nothing
@@ -108,10 +129,7 @@ def _run(form: SparseForm, scaled: Scaled, settings: Settings, options: dict[str
             cone = clarabel.SecondOrderConeT if block.cone == "second_order" else clarabel.PSDTriangleConeT
             cones += [cone(block.order)] * (count // len(block.kinds))
     target = min(_TARGET, settings.tol / 10)
-    chosen = clarabel.DefaultSettings()
     common = {
-        "verbose": False,
-        "time_limit": settings.remaining,
         "max_threads": 1,
         "presolve_enable": False,
         "chordal_decomposition_enable": False,
@@ -120,11 +138,10 @@ def _run(form: SparseForm, scaled: Scaled, settings: Settings, options: dict[str
         "tol_feas": _TARGET,
         "tol_infeas_rel": _TARGET,
     }
-    for name, value in (common | options).items():
-        if hasattr(chosen, name):  # older releases lack a few
-            setattr(chosen, name, value)
     hessian = sparse.triu(scaled.hessian, format="csc")
-    return clarabel.DefaultSolver(hessian, scaled.cost, scaled.matrix.tocsc(), scaled.rhs, cones, chosen).solve()
+    return run_clarabel(
+        (hessian, scaled.cost, scaled.matrix.tocsc(), scaled.rhs, cones), common | options, settings.clock
+    )
 
 
 def _solution(form: SparseForm, attempt: _Attempt) -> Solution:

@@ -37,11 +37,13 @@ _LOCAL = (
 _FLAT = "This set holds a trajectory that explains the data."
 
 
-def solve_ellipsoid(problem: Problem, selection: Selection, settings: Settings) -> Result:
+def solve_ellipsoid(problem: Problem, selection: Selection, settings: Settings, rough: Levels | None) -> Result:
     family = problem.uncertainty
     assert isinstance(family, FreeEllipsoid)
     search = _Search(problem, selection, settings, FreeEllipsoid("trace", family.free_center, family.limits))
     levels = search.explain(Ball()._with_dim(search.dim, "uncertainty"), FIRST_TOL)
+    if search.best is None and rough is not None and not settings.remaining:  # any trajectory bounds the size
+        search.learn(rough, FIRST_TOL)
     blur = BLUR * levels.upper if levels.upper < np.inf else 0.0
     search.floor = search.dim * (2 * max(blur, *(level.floor for level in levels.records))) ** 2
     search.descend()
@@ -79,6 +81,8 @@ class _Search(WindowSearch):
         self.family, self.best, self.lower, self.floor = family, None, family._smallest(self.dim), 0.0
         if found is not None:
             self.offer(list(found.trajectories), self.settings.tol)
+            if not self.settings.remaining and (volume := family._size_of(found.cover.set)) < self.upper:
+                self.best = found._replace(cover=found.cover._replace(value=volume))  # the new fit was cut short
         if vanished:
             self.hope = 0.0
 
@@ -93,7 +97,7 @@ class _Search(WindowSearch):
         if (domain := family._domain_in(transform)) is not None:
             constraints.append(Constraint("g", domain, sized=False))
         program, solution = self.solve_windows(constraints, family._objective(dim), SHARE * self.settings.tol)
-        if self.impossible is not None:
+        if self.impossible is not None or (solution.status == "stopped" and solution.lower == -np.inf):
             return []
         lower = solution.lower * factor[0, 0] ** 2
         if family.metric == "volume":

@@ -16,7 +16,7 @@ from .family_results import Explanation, chosen_points
 from .level import COARSE_TOL, Levels, least_levels
 from .permissible import trajectory_programs
 from .program import Constraint, Program, Solution
-from .settings import Settings
+from .settings import Settings, on_the_clock
 from .staged import last_resort
 from .window_search import FIRST_TOL, SHARE, WindowSearch
 
@@ -39,14 +39,15 @@ def family_terms(
     return constraints, family._objective(dim) if cost is None else cost
 
 
-def solve_family(problem: Problem, selection: Selection, settings: Settings) -> Result:
-    """The data are known to have a permissible trajectory."""
+@on_the_clock
+def solve_family(problem: Problem, selection: Selection, settings: Settings, rough: Levels | None = None) -> Result:
+    """The data are known to have a permissible trajectory. `rough` holds one, if it is at hand."""
     if problem.uncertainty._ANY_ELLIPSOID:
         from .ellipsoid_windows import solve_ellipsoid
 
-        return solve_ellipsoid(problem, selection, settings)
+        return solve_ellipsoid(problem, selection, settings, rough)
     search = _Search(problem, selection, settings, problem.uncertainty, "staged interior point")
-    rough = least_levels(trajectory_programs(problem), settings.inner(COARSE_TOL), coarse_first=False)
+    rough = rough or least_levels(trajectory_programs(problem), settings.inner(COARSE_TOL), coarse_first=False)
     search.floor = search.family._size_at(max(level.floor for level in rough.records), search.dim)
     if len(search.excerpt.kept) > _SHORT:
         search.learn(rough, FIRST_TOL)

@@ -14,7 +14,7 @@ from ..sets.box import both_ways
 from ..sets.family import Cover
 from ..sets.small_program import NotSolved
 from .separation import Answer, Extreme, Separator
-from .settings import SMALLEST_TOL, Settings
+from .settings import SMALLEST_TOL, Settings, on_the_clock
 
 MOST_ROUNDS = 500
 _TOUCHING = 1e-5  # of the set's extent: a scenario this near its boundary decides it
@@ -51,6 +51,7 @@ class _Reply(NamedTuple):
     bounded: bool
 
 
+@on_the_clock
 def local_reduction(
     family: Family, dim: int, separator: Separator, settings: Settings, floor: float = 0.0
 ) -> Reduction:
@@ -68,6 +69,8 @@ def _at_once(search: _Search, question: Outline) -> Reduction:
     family, dim, tol = search.family, search.dim, search.settings.tol
     while True:
         reply = search.ask(question, search.precision, 1)
+        if reply.bounded and (cover := family._reaching(reply.outer, dim, tol)):
+            search.offer(cover)
         if reply.answered:
             search.extremes = reply.extremes
             inner = family._fit(reply.inner, dim, 0.0)
@@ -76,8 +79,6 @@ def _at_once(search: _Search, question: Outline) -> Reduction:
             search.lower = max(search.lower, inner.lower)
             heights = None if question.normals is None else family._faces(dim) @ inner.g
             search.boundary = Outline(question.normals, heights, question.transform, question.center, inner.g[0])
-        if reply.bounded and (outer := family._fit(reply.outer, dim, tol)):
-            search.offer(Cover(family._member(outer.g, dim), family._size(outer.g, dim)))
         if search.finished() or not search.tighten(reply):
             return search.conclusion()
 
@@ -91,7 +92,7 @@ def _in_rounds(search: _Search) -> Reduction:
         if trial is None:
             return search.unbounded()
         search.lower, search.boundary = max(search.lower, trial.lower), trial.question
-        if search.closed():
+        if search.closed() or (search.set is not None and not search.settings.remaining):
             search.finished()
             break
 

@@ -5,20 +5,25 @@ from __future__ import annotations
 import math
 import os
 import sys
-from time import perf_counter
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 from .._arrays import real_number, whole_number
+from .._clock import RUNNING, Clock
 from ..errors import InputError
 from ..result import Round
 
 DEFAULT_TOL = 1e-6  # of the value
 SMALLEST_TOL = 1e-12
 
+Driver = TypeVar("Driver", bound=Callable[..., Any])
+
 
 class Settings:
     """Checked options. The clock starts when they are made."""
 
-    __slots__ = ("deadline", "progress", "rounds", "started", "threads", "tol")
+    __slots__ = ("clock", "progress", "rounds", "started", "threads", "tol")
 
     def __init__(
         self,
@@ -27,29 +32,33 @@ class Settings:
         threads: int | None = None,
         progress: bool = False,
     ) -> None:
-        self.started = perf_counter()
+        self.started = Clock.now()
         self.tol = tol if tol is DEFAULT_TOL else real_number(tol, "tol")
         if not SMALLEST_TOL <= self.tol < 1:
             raise InputError(f"tol must be a relative gap from {SMALLEST_TOL:g} to below 1, but it is {tol!r}.")
         unlimited = time_limit is None or time_limit == math.inf
-        self.deadline = math.inf if unlimited else self.started + real_number(time_limit, "time_limit", minimum=0)
+        self.clock = Clock(math.inf if unlimited else self.started + real_number(time_limit, "time_limit", minimum=0))
         self.threads = available_cores() if threads is None else whole_number(threads, "threads", minimum=1)
         self.progress = bool(progress)
         self.rounds: list[Round] = []
 
     @property
+    def deadline(self) -> float:
+        return self.clock.deadline
+
+    @property
     def elapsed(self) -> float:
-        return perf_counter() - self.started
+        return Clock.now() - self.started
 
     @property
     def remaining(self) -> float:
-        return max(self.deadline - perf_counter(), 0.0)
+        return self.clock.remaining
 
     def inner(self, tol: float | None = None) -> Settings:
         """Settings for a solve within this one: the same deadline and threads, and no progress of its own."""
         inner = object.__new__(Settings)
         inner.tol = self.tol if tol is None else max(tol, SMALLEST_TOL)
-        inner.started, inner.deadline, inner.threads = perf_counter(), self.deadline, self.threads
+        inner.started, inner.clock, inner.threads = Clock.now(), self.clock, self.threads
         inner.progress, inner.rounds = False, []
         return inner
 
@@ -58,6 +67,20 @@ class Settings:
         self.rounds.append(Round(lower, upper, self.elapsed))
         if self.progress:
             print(f"{self.elapsed:8.2f} s  [{lower:.9g}, {upper:.9g}]", file=sys.stderr, flush=True)
+
+
+def on_the_clock(driver: Driver) -> Driver:
+    """Let the fits that a driver asks of a family see the clock of the `Settings` among its arguments."""
+
+    @wraps(driver)
+    def run(*arguments: Any, **options: Any) -> Any:
+        token = RUNNING.set(next(one.clock for one in (*arguments, *options.values()) if isinstance(one, Settings)))
+        try:
+            return driver(*arguments, **options)
+        finally:
+            RUNNING.reset(token)
+
+    return cast(Driver, run)
 
 
 def available_cores() -> int:

@@ -16,6 +16,8 @@ LONGEST_FOR_CLARABEL = 200_000  # samples
 
 def solve_program(program: Program, settings: Settings, floor: float = 0.0) -> Solution:
     """Close the gap to `settings.tol` of the objective, plus `floor`."""
+    if not settings.remaining:
+        return not_started(program)
     if any(constraint.rows.semidefinite for constraint in program.constraints):
         return _solve_with_clarabel(program, settings, floor)
     solution = _solve_with_kernel(program, settings, floor)
@@ -38,16 +40,24 @@ def empty_trajectory(program: Program, rows: int | None = None) -> tuple[Array, 
     return np.zeros((rows, plant.A.shape[-1])), np.zeros((rows, plant.E.shape[-1])), np.zeros((rows, plant.F.shape[-1]))
 
 
+def not_started(program: Program) -> Solution:
+    """The solution that claims nothing, with every array zero."""
+    x, w, v = empty_trajectory(program)
+    duals = tuple(np.zeros((1 if c.signal == "g" else len(x), len(c.rows.point))) for c in program.constraints)
+    g, costates, outputs = np.zeros(len(program.cost)), np.zeros(x.shape), np.zeros(program.y.shape)
+    return Solution("stopped", -np.inf, np.inf, x, w, v, g, costates, outputs, duals, 0)
+
+
 def _solve_with_kernel(program: Program, settings: Settings, floor: float) -> Solution:
     x, w, v = empty_trajectory(program)
     g = np.zeros(len(program.cost))
     status, lower, upper, proof, iterations, wide = kernels.solve_program(
         program, (x, w, v, g), settings.tol, floor, settings.remaining
     )
-    if proof is None:
-        duals = tuple(np.zeros((1 if c.signal == "g" else len(x), len(c.rows.point))) for c in program.constraints)
-        proof = 0, np.zeros_like(x), np.zeros(program.y.shape), duals
-    return Solution(status, lower, upper, x, w, v, g, *proof[1:], iterations, WIDE_FALLBACK if wide else None)
+    costates, outputs, duals = not_started(program)[7:10] if proof is None else proof[1:]
+    return Solution(
+        status, lower, upper, x, w, v, g, costates, outputs, duals, iterations, WIDE_FALLBACK if wide else None
+    )
 
 
 def _solve_with_clarabel(program: Program, settings: Settings, floor: float) -> Solution:

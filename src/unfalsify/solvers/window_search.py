@@ -67,7 +67,7 @@ class WindowSearch(ABC):
             before, extent, tol = self.upper, self.excerpt.extent, self.round_tol()
             shapes = self.propose(tol)
             for shape in shapes:
-                if not self.settled():
+                if not self.settled() and self.settings.remaining:
                     self.explain(shape, tol)
             if not shapes or self.settled():
                 return

@@ -136,6 +136,10 @@ class Climber:
     def climb(self, windows: Windows, score: Score, tol: float) -> Peaks:
         """A local maximum in each window. Windows share a descent, and are parted if it does not converge."""
         count, peaks = len(windows.targets), None
+        if not self.settings.remaining:
+            return Peaks(
+                windows, np.full(count, -np.inf), np.zeros(count, dtype=bool), np.zeros((count, len(self.theta)))
+            )
         if count == 1 or len(windows.x) <= _ROWS_A_DESCENT:
             peaks = self._together(windows, score, tol)
             if count == 1 or peaks.settled.all() or not self.settings.remaining:

@@ -10,13 +10,13 @@ import numpy as np
 from ...problem import Problem
 from ...result import Result, Status
 from ..pessimistic import pessimistic as linear_pessimistic, reduction_fields
-from ..settings import Settings
+from ..settings import Settings, on_the_clock
 from .explaining import chosen_rows
 from .fixed_theta import is_linear_at_heart, solve_at
 from .parameters import least_over_theta
 from .search import Search
-from .steps import as_indices, steps_field
-from .worst_case import Coverage, Unbounded, Unknown, coverage_at
+from .steps import Unknown, as_indices, steps_field
+from .worst_case import Coverage, Unbounded, coverage_at
 
 _METHOD = "local reduction with SQP separation"
 _LOCAL = (
@@ -26,6 +26,7 @@ _LOCAL = (
 _LOCAL_THETA = " No theta nearby that has a permissible trajectory needs a smaller set."
 
 
+@on_the_clock
 def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int | None, seed: int) -> Result:
     if is_linear_at_heart(problem, guess, starts):
         return solve_at(problem, problem.theta, linear_pessimistic, settings)

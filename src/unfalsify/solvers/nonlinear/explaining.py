@@ -12,14 +12,14 @@ from ...result import CheckResult, Result, Status
 from ...sets import ConvexSet, Scaled
 from ..check import ON_THE_BOUNDARY, check as linear_check
 from ..optimistic import optimistic as linear_optimistic
-from ..settings import Settings
+from ..settings import Settings, on_the_clock
 from .fixed_theta import is_linear_at_heart, solve_at
 from .linearisation import Linearisation, Undefined
 from .search import Search
 from .size import Size
 from .sqp import Descent
 from .starts import Start
-from .steps import as_indices, bounded_rows, diagnosis, listed_rows, steps_field, wants_inferable
+from .steps import Unknown, as_indices, bounded_rows, diagnosis, listed_rows, steps_field, wants_inferable
 from .units import Units
 
 _METHOD = "SQP"
@@ -28,13 +28,21 @@ _FOUND = "This set holds a trajectory that explains the data."
 _LOCAL = f"{_FOUND} No trajectory near it needs a smaller one; one elsewhere might, which more starts would seek."
 
 
+@on_the_clock
 def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int | None, seed: int) -> Result:
     if is_linear_at_heart(problem, guess, starts):
         return solve_at(problem, problem.theta, linear_optimistic, settings)
     search, family, dim = Search(problem, settings, guess, starts, seed), problem.uncertainty, problem._dimensions.nw
     chosen = chosen_rows(search)
     if isinstance(chosen, tuple):
-        return Result(kind="optimistic", status=chosen[0], message=chosen[1], **search.fields(None, _METHOD))
+        status, message = chosen
+        return Result(
+            kind="optimistic",
+            status=status,
+            lower=family._smallest(dim),
+            message=message,
+            **search.fields(None, _METHOD),
+        )
     descent = search.least(lambda units: Size(family, chosen, units, settings.tol), search.starts)
     found, common = (
         descent.best,
@@ -59,6 +67,7 @@ def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int 
     )
 
 
+@on_the_clock
 def check(
     problem: Problem, candidate: ConvexSet, settings: Settings, *, guess: Any, starts: int | None, seed: int
 ) -> CheckResult:
@@ -118,10 +127,12 @@ def chosen_rows(search: Search) -> Mask | tuple[Status, str]:
     if descent.best is None:
         return Status.LIMIT, search.why_stopped(descent)
     try:
-        near = Linearisation(search.stack, *search.start)
+        bounded = bounded_rows(near := Linearisation(search.stack, *search.start))
+    except Unknown as error:
+        return Status.LIMIT, str(error)
     except Undefined as error:
         return Status.LIMIT, f"At {search.stack.describe(error.row)}, {error.cause}, so no step can be judged."
-    if (bounded := bounded_rows(near)).any():
+    if bounded.any():
         return bounded
     cause = diagnosis(near, search.stack.has_w)
     return Status.UNBOUNDED, f"No step is inferable, so there is nothing to size. Use steps='all' here. {cause}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..._arrays import Array
 from ...sets import Family
 from ...sets.conic import Conic
+from ...sets.small_program import NotSolved
 from ..program import Constraint, Plant, Program
 from ..settings import Settings
 from ..staged import solve_program
@@ -51,8 +53,10 @@ def master_step(
 ) -> Step | None:
     """None if no solver found the step. `size` is the size at `theta`."""
     dim = len(pieces[0].w)
-    step = _by_osqp(family, pieces, theta, region) if family._fixed_question(dim) else None
-    return step or _by_cones(family, pieces, theta, region, size, settings)
+    with suppress(NotSolved):
+        if family._fixed_question(dim) and (step := _by_osqp(family, pieces, theta, region)):
+            return step
+    return _by_cones(family, pieces, theta, region, size, settings)
 
 
 def _by_osqp(family: Family, pieces: Sequence[Piece], theta: Array, region: Region) -> Step | None:

@@ -24,7 +24,8 @@ from .size import Size
 from .sqp import Descent
 from .stack import Point
 from .starts import Start
-from .worst_case import OUT_OF_TIME, Coverage, Unbounded, Unknown, coverage_at
+from .steps import OUT_OF_TIME, Unknown
+from .worst_case import Coverage, Unbounded, coverage_at
 
 _MOST_STEPS = 200
 _FIRST_RADIUS, _SMALLEST_RADIUS = 0.25, 1e-9  # in half-widths of `parameters`, like the next two
@@ -107,6 +108,8 @@ class _ThetaDescent:
         floor = Size(self.family, self.chosen, self.here.start.units, settings.tol).floor
         self.pieces = self.here.pieces(self.family)
         for _ in range(_MOST_STEPS):
+            if not settings.remaining:
+                return self.here, OUT_OF_TIME
             size = self.here.size
             if size <= floor + self.family._smallest(self.search.stack.nw) or self.radius < _SMALLEST_RADIUS:
                 return self.here, ""

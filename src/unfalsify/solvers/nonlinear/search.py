@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,7 @@ class Search:
 
     def other_thetas(self) -> Iterator[Start]:
         """Permissible trajectories from the further starts, each near the theta that it drew."""
-        for start in islice(random_starts(self.stack, self.start, self.seed), (self.starts or 1) - 1):
+        for start in self._further_starts(self.stack, self.start):
             for stack in (replace(self.stack, free_theta=False), self.stack):
                 if (found := self._permissible_from(stack, start)) is not None:
                     yield found
@@ -81,8 +81,12 @@ class Search:
     def other_branches(self, first: Start) -> list[Point]:
         """Permissible trajectories from the further starts, all at the theta of `first`."""
         stack = replace(self.stack, free_theta=False)
-        starts = islice(random_starts(stack, first, self.seed), (self.starts or 1) - 1)
+        starts = self._further_starts(stack, first)
         return [found.point for start in starts if (found := self._permissible_from(stack, start)) is not None]
+
+    def _further_starts(self, stack: Stack, first: Start) -> Iterator[Start]:
+        starts = random_starts(stack, first, self.seed)
+        return (next(starts) for _ in range((self.starts or 1) - 1) if self.settings.remaining)
 
     def _permissible_from(self, stack: Stack, start: Start) -> Start | None:
         descent = Descent(stack, moderate(stack, start.units, ROUGH), start.units, self.settings, self.effort)

@@ -27,6 +27,7 @@ _SCREEN_TOL = 1e-3
 _SPOKE_TOL = 0.1  # of a climb along one direction, which only makes a start for the farthest point
 _FIRST_BATCH, _LARGEST_BATCH = 8, 512  # steps that are examined together
 _WIDENING = 3
+_STEPS_SCREENED = 20_000  # at a time, since laying out their windows cannot be interrupted
 _ROWS_CONFIRMED = 20_000  # in one batch, beyond its best peak
 _SAME = 1e-4  # of a disturbance's size: two peaks of one step that lie this close are one
 
@@ -108,9 +109,10 @@ class LocalSeparator:
         """For each chosen row, a rough estimate from above of the largest direction'w."""
         if (key := (direction + 0.0).tobytes()) not in self._screens:
             estimates, short = np.full(len(self.rows), np.inf), ~self.stack.spans_record(self.rows, self.reaches)
-            if short.any():
-                windows = self._windows(self.rows[short], self.reaches[short], direction[None], self.starts)
-                estimates[short] = _estimates(self.climber.climb(windows, Score(), _SCREEN_TOL), int(short.sum()))
+            for part in np.array_split(np.flatnonzero(short), 1 + len(short) // _STEPS_SCREENED):
+                if len(part) and self.climber.settings.remaining:
+                    windows = self._windows(self.rows[part], self.reaches[part], direction[None], self.starts)
+                    estimates[part] = _estimates(self.climber.climb(windows, Score(), _SCREEN_TOL), len(part))
             estimates += _SCREEN_TOL * np.abs(estimates[np.isfinite(estimates)]).max(initial=0)
             self._screens[key] = estimates
         return self._screens[key]

@@ -21,16 +21,17 @@ _SHARE = 0.3  # of the tolerance on the size
 
 
 def least_member(family: Family, points: Array) -> Array | None:
-    """The parameters of the least member that holds the points, if one does."""
+    """The parameters of the least member that holds the points, if one is found."""
     dim = points.shape[1]
     if not np.isfinite(points).all():
         return None
+    if (question := family._fixed_question(dim)) is None:
+        return family._enclosing(points)
     try:
-        question = family._fixed_question(dim)
-        fit = family._fit(reached_by(points, question), dim, _LIMIT_ROOM) if question else family.enclose(points)
+        fit = family._fit(reached_by(points, question), dim, _LIMIT_ROOM)
     except NotSolved:
         return None
-    return None if fit is None else np.asarray(fit[0], dtype=float)
+    return None if fit is None else fit.g
 
 
 class Size(Goal):
@@ -44,7 +45,7 @@ class Size(Goal):
         self.limited = large is None or bool(family._upper_limits())
         self.unit = float(units.w.min() if large is None else self._objective @ large)
         self.floor = self.unit * (ZERO if family._precision(self.dim) == 1 else _SQUARED_ZERO)
-        self.enough = self.floor
+        self.enough = self.floor + min(family._smallest(self.dim), 0.0)
         self.gauge = None if family.limits is not None or np.any(shift) else family._gauge(self.dim)
 
     def cost(self, at: Iterate) -> Array:

@@ -86,6 +86,8 @@ class Descent:
         for count in range(MOST_STEPS):
             if self.has_enough():
                 return "converged"
+            if not self.settings.remaining:
+                return "stopped"
             if rescale and count:
                 self.units = self.units.following(self.stack, self.current.point)
             elif count:

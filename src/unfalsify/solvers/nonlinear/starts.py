@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, real_array
+from ..._clock import running_clock
 from ...errors import InputError
 from ...models.derivatives import check_jacobians, jacobians
 from ...models.general import NO_THETA
@@ -23,6 +25,7 @@ _BISECTIONS = 40
 _INVERSION_STEPS = 30
 _INVERTED = 1e-6  # of an output's unit
 _HIDDEN = 1e-3  # the share of a state that the outputs must leave open for a roll-out to be worth its time
+_STEPS_ROLLED = 500  # between looks at the clock: some 10 ms of a model in Python
 _SCATTER = 0.5  # in units: how far the hidden states of a random start stray
 _FAR = 3.0  # of the states' magnitude: how far every other random start strays
 _DRAWS = 5  # for each random start, in case the model is undefined at one
@@ -159,9 +162,14 @@ def _from_outputs(stack: Stack, x: Array, theta: Array, random: np.random.Genera
         return start
     x, w = x.copy(), np.zeros((len(x), stack.nw))
     trust = np.ascontiguousarray(np.broadcast_to(hidden, (len(x), stack.nx, stack.nx)))
+    roll_out = partial(stack.model._dynamics.roll_out, stack.model._implicit)
     for first, end in zip(stack.starts, stack.ends, strict=True):
-        rows, model = slice(first, end), stack.model
-        model._dynamics.roll_out(model._implicit, x[rows], stack.u[rows], w[rows], theta, start.units.x, trust[rows])
+        for at in range(first, end - 1, _STEPS_ROLLED):
+            if not running_clock().remaining:
+                return start
+            rows = slice(at, min(at + _STEPS_ROLLED + 1, end))
+            if roll_out(x[rows], stack.u[rows], w[rows], theta, start.units.x, trust[rows]) < rows.stop - at:
+                break
     rolled = _undisturbed(stack, _within_priors(stack, x), theta)
     if not is_finite(rolled):
         return start
@@ -188,13 +196,13 @@ def _invert_outputs(stack: Stack, x: Array, theta: Array) -> tuple[Array, Array]
             return np.nan_to_num(np.linalg.norm(miss / rows, axis=1), nan=np.inf)
 
     value, miss = misses(x)
-    for _ in range(_INVERSION_STEPS):
+    for _ in running_clock().paced(range(_INVERSION_STEPS)):
         C = jacobians(output, [x, stack.u, w], theta, value, [units, NO_THETA, NO_THETA])[0]
         C = np.nan_to_num(C, posinf=0, neginf=0) * ~np.isnan(target[:1].T if C.ndim == 2 else target[:, :, None])
         inverse, before = fitting(C, rows, units), sizes(miss)
         step, pending = apply(inverse, np.nan_to_num(miss, posinf=0, neginf=0)), before > _INVERTED
         step /= np.maximum(np.abs(step / units).max(axis=1, keepdims=True) / 1e3, 1)
-        for _ in range(_BISECTIONS // 2):
+        for _ in running_clock().paced(range(_BISECTIONS // 2)):
             if not pending.any():
                 break
             trial = pulled_into(stack.problem.states, x + step * pending[:, None])

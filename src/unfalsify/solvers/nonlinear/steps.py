@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Indices, Mask
+from ..._clock import Clock, running_clock
 from ...data import Data
 from ...models.structure import Prior, bounded_steps
 from ...problem import Problem
@@ -14,6 +15,13 @@ from ..assembly import joined_mask, split_indices
 from ..inferability import selection, unbounded_cause
 from .linearisation import Linearisation
 from .stack import Stack
+
+_TIMED_ROWS = 1000  # enough to tell how long a whole stack will take, and too few to matter
+OUT_OF_TIME = "The time limit ran out before the search converged. Allow more time."
+
+
+class Unknown(Exception):
+    """The search cannot go on, and has proved nothing."""
 
 
 def wants_inferable(problem: Problem) -> bool:
@@ -41,7 +49,12 @@ def bounded_within(near: Linearisation, first: int, end: int) -> Mask:
 
 
 def bounded_rows(near: Linearisation) -> Mask:
-    stack = near.stack
+    stack, clock = near.stack, running_clock()
+    if clock.deadline < np.inf:  # the analysis of a record cannot be interrupted
+        started, rows = Clock.now(), min(int(stack.ends[0]), _TIMED_ROWS)
+        bounded_within(near, 0, rows)
+        if not clock.affords((Clock.now() - started) * len(stack) / rows):
+            raise Unknown(OUT_OF_TIME)
     return np.concatenate(
         [bounded_within(near, first, end) for first, end in zip(stack.starts, stack.ends, strict=True)]
     )
@@ -49,7 +62,7 @@ def bounded_rows(near: Linearisation) -> Mask:
 
 def first_reaches(near: Linearisation, rows: Indices) -> Indices:
     """For each row, about the least reach at which a window bounds its w, or else one that spans its record."""
-    stack = near.stack
+    stack, clock = near.stack, running_clock()
     reaches, pending, reach = np.zeros(len(rows), dtype=np.intp), np.arange(len(rows)), 0
     while len(pending):
         reaches[pending] = reach
@@ -57,6 +70,8 @@ def first_reaches(near: Linearisation, rows: Indices) -> Indices:
         verdicts: dict[tuple[int, bool, bytes], bool] = {}  # windows with one pattern of gaps share a verdict
         done = stack.spans_record(rows[pending], reach)
         for i, (row, first, end) in enumerate(zip(rows[pending], *windows, strict=True)):
+            if not clock.remaining:
+                raise Unknown(OUT_OF_TIME)
             if not done[i]:
                 if (key := (row - first, stack.initial[first], stack.missing[first:end].tobytes())) not in verdicts:
                     verdicts[key] = bounded_within(near, first, end)[row - first]

@@ -18,13 +18,7 @@ from .separation import LocalSeparator
 from .size import Size
 from .stack import Point
 from .starts import Start
-from .steps import bounded_rows, diagnosis
-
-OUT_OF_TIME = "The time limit ran out before the search converged. Allow more time."
-
-
-class Unknown(Exception):
-    """The search cannot go on, and has proved nothing."""
+from .steps import OUT_OF_TIME, Unknown, bounded_rows, diagnosis
 
 
 class Unbounded(Exception):
@@ -81,6 +75,8 @@ class Coverage(NamedTuple):
 def coverage_at(search: Search, start: Start, family: Family, chosen: Mask) -> Coverage:
     """Local reduction at the theta of a permissible trajectory."""
     stack, (point, units), settings = search.stack, start, search.settings
+    if not settings.remaining:
+        raise Unknown(OUT_OF_TIME)
     try:
         near = Linearisation(stack, point, units)
     except Undefined as error:
