@@ -30,10 +30,10 @@ list(REMOVE_ITEM kernel_sources ${binding_sources})
 
 if(NOT MSVC)
   set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
-  set_source_files_properties(csrc/staged/solver_wide.cpp PROPERTIES COMPILE_OPTIONS -O1)
+  set_source_files_properties(csrc/staged/solver_wide.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
   # Only the innermost loops, on vector registers, repay the time that unrolling takes.
   set(unrolled -O3 $<$<CXX_COMPILER_ID:GNU>:--param=max-completely-peeled-insns=500>)
-  set_source_files_properties(csrc/staged/riccati.cpp csrc/staged/solver.cpp
+  set_source_files_properties(csrc/staged/riccati.cpp csrc/staged/solver.cpp csrc/audit/trajectory.cpp
                               PROPERTIES COMPILE_OPTIONS "$<$<STREQUAL:$<TARGET_PROPERTY:NAME>,_avx2>:${unrolled}>")
 endif()
 

@@ -10,6 +10,7 @@ import numpy as np
 from oracle import Bound, Case
 
 import unfalsify as uf
+from unfalsify.graded_basis import noise_sizes
 
 SHAPES = ("square", "tall", "short", "generic", "delay", "arx", "zero", "tall_zero", "feedthrough", "sparse")
 ZEROS = (0.5, -0.25, 2**-7, 1.0, -1.0, 1.5, -2.0)
@@ -228,7 +229,10 @@ def disagreement(result, answer, unit):
         return f"status {result.status}, expected {answer.status}"
     if answer.status != "optimal":
         return None
-    lowest, highest = answer.lower * (1 - RELATIVE) - ABSOLUTE, answer.upper * (1 + RELATIVE) + ABSOLUTE
+    noise, share = noise_sizes(result.problem), RELATIVE
+    for record in result.problem._records:  # the change of units rounded y, which shifts the noise by as much
+        share += 4 * np.finfo(float).eps * np.nanmax(np.abs(record.y[:, noise > 0]) / noise[noise > 0], initial=0.0)
+    lowest, highest = answer.lower * (1 - share) - ABSOLUTE, answer.upper * (1 + share) + ABSOLUTE
     lower, value, upper = result.lower / unit, result.value / unit, result.upper / unit
     if lower > highest or upper < lowest or (result.status == "optimal" and not lowest <= value <= highest):
         return f"value {value:.9g} in [{lower:.9g}, {upper:.9g}], expected [{answer.lower:.9g}, {answer.upper:.9g}]"

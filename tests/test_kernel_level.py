@@ -5,9 +5,9 @@ import pytest
 from long_records import KINDS, long_problem
 
 import unfalsify as uf
+from unfalsify.solvers.assembly import level_programs
 from unfalsify.solvers.clarabel_backend import solve_with_clarabel
 from unfalsify.solvers.level import least_level
-from unfalsify.solvers.level_results import level_programs
 from unfalsify.solvers.settings import Settings
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import unfalsify as uf
+from unfalsify.solvers.assembly import level_programs
 from unfalsify.solvers.inferability import selection
 from unfalsify.solvers.level import least_level
-from unfalsify.solvers.level_results import level_programs
 from unfalsify.solvers.settings import Settings
 
 SHAPES = {

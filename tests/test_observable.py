@@ -1,13 +1,10 @@
 """Unobservable states change no answer, and come back whole."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import unfalsify as uf
-from unfalsify.solvers.entry import on_observable_part
-from unfalsify.solvers.observable import observable_part
+from unfalsify.solvers.coordinates import Coordinates, shows_every_state
 
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
 NOISE = uf.Box(0.05)
@@ -22,17 +19,6 @@ def with_hidden(first, second, turn=TURN):
 def log(count):
     rng = np.random.default_rng(1)
     return uf.Data(u=rng.normal(size=count), y=rng.normal(size=count))
-
-
-def test_a_fallback_is_verified_against_the_whole_initial_state():
-    problem = uf.Problem(with_hidden(0.5, -0.9), log(20), noise=NOISE, initial_state=uf.Box(5.0))
-
-    def with_fallback(part):
-        result = uf.optimistic(part)
-        return replace(result, info=result.info._replace(fallback="any"))
-
-    assert on_observable_part(problem, with_fallback).status == "optimal"
-    assert on_observable_part(problem, lambda part: replace(with_fallback(part), lower=1e3)).status == "limit"
 
 
 @pytest.mark.parametrize("solve", ["optimistic", "pessimistic"])
@@ -80,6 +66,6 @@ def test_a_sensor_that_was_never_logged_observes_nothing():
 
 
 def test_nothing_is_removed_from_an_observable_model_or_under_a_bound_on_the_states():
-    assert observable_part(uf.Problem(SEEN, log(5))) is None
-    assert observable_part(uf.Problem(with_hidden(0.5, 0.2), log(5), states=uf.Box(9))) is None
-    assert observable_part(uf.Problem(with_hidden(0.5, 0.2), log(5)))[0].model.nx == 1
+    assert shows_every_state(uf.Problem(SEEN, log(5)))
+    assert Coordinates(uf.Problem(with_hidden(0.5, 0.2), log(5), states=uf.Box(9))).part.model.nx == 3
+    assert Coordinates(uf.Problem(with_hidden(0.5, 0.2), log(5))).part.model.nx == 1

@@ -52,7 +52,7 @@ def test_both_sizes_are_equal_for_a_square_model_without_noise():
 def test_the_set_that_generated_the_data_is_never_falsified_and_the_true_disturbances_are_covered():
     for seed, case, w in well_conditioned(range(100, 160)):
         problem = problem_of(case)
-        assert uf.check(problem, uf.Box(1.0)), seed
+        assert uf.check(problem.replace(steps="all"), uf.Box(1.0)), seed
         if (high := uf.pessimistic(problem)).status != "unbounded":
             steps = high.steps if isinstance(high.steps, list) else [high.steps] * len(w)
             chosen = np.vstack([part if rows is None else part[rows] for part, rows in zip(w, steps, strict=True)])

@@ -78,7 +78,7 @@ def test_a_true_result_passes_and_says_what_was_checked(name, claim):
         ("tall optimistic", lambda r: resized(r, 1 + 1e-5), "proves the lower bound"),
         ("tall optimistic", lambda r: with_noise(r, 0.999), "noise set"),
         ("tall optimistic", lambda r: with_noise(r, 1.001), "proves the lower bound"),
-        ("tall optimistic", lambda r: with_window(r, outputs=lambda m: 1.001 * m), "cancels every signal"),
+        ("tall optimistic", lambda r: with_window(r, outputs=lambda m: 1.001 * m), "proves the lower bound"),
         ("tall optimistic", lambda r: with_window(r, start=lambda start: start + 30), "fits the data"),
         ("tall optimistic", lambda r: replace(r, problem=r.problem.replace(states=uf.Box(1e-3))), "`states`"),
         ("tall optimistic", lambda r: replace(r, problem=r.problem.replace(initial_state=uf.Box(1, 2))), "x[0]"),

@@ -67,6 +67,7 @@ void run_released(double seconds, const py::handle& progress, Job&& job) {
 }
 
 void bind_structure(py::module_& module);
+void bind_audit(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_separation(py::module_& module);
 

@@ -17,6 +17,7 @@ PYBIND11_MODULE(UNFALSIFY_MODULE, module) {
   module.def("can_run_avx2", &can_run_avx2);
   module.attr("c_api") = pybind11::capsule(&unfalsify::bindings::kCApi, UNFALSIFY_CAPSULE);
   unfalsify::bindings::bind_structure(module);
+  unfalsify::bindings::bind_audit(module);
   unfalsify::bindings::bind_solvers(module);
   unfalsify::bindings::bind_separation(module);
 }

@@ -107,8 +107,10 @@ window::Constraint BoundProgram::constraint(const py::handle& value) {
   require(!result.point.varying() && !result.lifted.varying() && !result.shared.varying(), "rows");
   require(std::max(result.shared.columns, result.subject == Subject::kG ? result.point.columns : 0) <= problem.shared(),
           "shared");
-  result.start_only = py::isinstance<py::str>(where);
-  if (!result.start_only && !where.is_none()) {
+  if (py::isinstance<py::str>(where)) {
+    result.samples =
+        where.cast<std::string>() == "start" ? window::Samples::kRecordStarts : window::Samples::kFreeStarts;
+  } else if (!where.is_none()) {
     const auto mask = where.cast<Flags>();
     require(mask.ndim() == 1 && mask.size() == problem.samples, "where");
     result.where = mask.data();

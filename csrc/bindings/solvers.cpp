@@ -22,6 +22,8 @@ py::tuple solve_program(const py::handle& program, const py::tuple& arrays, doub
     if (problem.samples > solver.longest_window()) return;
     if (!solver.calibrate({0, problem.samples}, scale)) return void(summary.status = Status::kStopped);
     const window::Outcome& outcome = solver.solve({tol, floor}, true);
+    if (outcome.status == Status::kStopped && outcome.upper == window::kInfinity && std::isinf(outcome.lower))
+      return void(summary.status = Status::kStopped);
     solver.transcription().write_trajectory(outcome.point.data(), trajectory, 0);
     for (int j = 0; j < problem.shared(); ++j) g[j] = solver.transcription().shared(outcome.point.data(), j);
     solver.read_multipliers(multipliers);

@@ -86,13 +86,6 @@ bool nonsingular(const Dense& matrix) {
   return structure::nonsingular(exactly(matrix, {n, n}, "matrix"), n);
 }
 
-py::tuple observable_split(const Matrices& matrices) {
-  const System system = system_of(matrices, 2);
-  const auto split = released([&](Watch& watch) { return structure::observable_split(system, watch); });
-  const Index nx = system.nx;
-  return py::make_tuple(split.observable, matrix_of(split.forward, nx, nx), matrix_of(split.backward, nx, nx));
-}
-
 py::tuple zero_dynamics(const Matrices& matrices) {
   const System system = system_of(matrices, 2);
   const auto zeros = released([&](Watch& watch) { return structure::zero_dynamics(system, watch); });
@@ -161,7 +154,6 @@ py::tuple toeplitz_transposed(const Matrices& matrices, const Dense& y) {
 void bind_structure(py::module_& module) {
   module.def("bounded_steps", &bounded_steps);
   module.def("nonsingular", &nonsingular);
-  module.def("observable_split", &observable_split);
   module.def("zero_dynamics", &zero_dynamics);
   module.def("simulate", &simulate_many);
   module.def("invert", &invert);

@@ -36,6 +36,9 @@ class Watch {
     report_(lower, upper);
   }
 
+  // Whether work of which this share is done will, at its pace so far, outlast the limit. Its start says too little.
+  bool behind(double share) const { return elapsed() > (share > kTelling ? share : kTelling) * seconds_; }
+
   void interrupt() { interrupted_ = true; }
   bool interrupted() const { return interrupted_; }
 
@@ -43,6 +46,7 @@ class Watch {
   using Clock = std::chrono::steady_clock;
   static constexpr double kPollSeconds = 0.05;
   static constexpr double kReportSeconds = 0.2;
+  static constexpr double kTelling = 0.25;  // of the limit
 
   double elapsed() const { return std::chrono::duration<double>(Clock::now() - started_).count(); }
   bool on_owner() const { return std::this_thread::get_id() == owner_; }

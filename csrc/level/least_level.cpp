@@ -12,6 +12,7 @@ namespace {
 constexpr Index kShortRecord = 96;
 constexpr Index kBlock = 1024;
 constexpr Index kLargestWave = 64;
+constexpr double kHurriedTol = 0.9;
 constexpr Index kLongestDirect = 2 * kBlock;  // beyond, more steps lie near the level than that route can take
 
 class Search {
@@ -69,6 +70,7 @@ class Search {
     });
     for (Knowledge& known : learnt) {
       known_.first_changed = std::min(known_.first_changed, known.first_changed);
+      known_.covered = known_.covered || known.covered;
       if (known_.status == Status::kSolved || known.status == Status::kInfeasible) known_.status = known.status;
       if (known.lower > known_.lower || known_.scale == 0) known_.scale = known.scale;
       if (known.lower > known_.lower) known_.lower = known.lower, known_.proof = std::move(known.proof);
@@ -83,6 +85,8 @@ class Search {
       wave(first, first + size, [&](Index block, Mender& mender, Knowledge& known) {
         mender.fill(boundary(block), boundary(block + 1), known);
       });
+      // Only a whole trajectory bounds the level from above, so a search that cannot finish settles for any.
+      if (watch_.behind(double(first + size) / double(blocks_))) options_.tol = kHurriedTol, hurried_ = true;
     }
   }
 
@@ -105,15 +109,14 @@ class Search {
 
   Answer answer() {
     Answer answer;
-    answer.status = known_.status;
+    answer.status = hurried_ && known_.status == Status::kSolved ? Status::kStopped : known_.status;
     answer.lower = known_.lower;
     answer.scale = known_.scale;
     answer.first_changed = std::min(known_.first_changed, problem_.samples);
     answer.proof = std::move(known_.proof);
     for (const auto& mender : menders_)
       if (mender) mender->add_effort(answer);
-    const bool one_piece = !options_.windowed || problem_.samples <= kShortRecord;
-    if (known_.status == Status::kSolved || (one_piece && answer.first_changed == 0)) {
+    if (known_.status == Status::kSolved || known_.covered) {
       answer.upper = 0;
       for (Index k = answer.first_changed; k < problem_.samples; ++k) answer.upper = std::max(answer.upper, needs_[k]);
       if (options_.done == 0 && answer.upper <= answer.floor) answer.lower = 0;  // more would be a claim about rounding
@@ -125,7 +128,8 @@ class Search {
   const window::Analysis analysis_;
   const window::Trajectory trajectory_;
   double* const needs_;
-  const Options& options_;
+  Options options_;
+  bool hurried_ = false;
   Watch& watch_;
   Index blocks_;
   Knowledge known_;

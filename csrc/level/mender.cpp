@@ -18,6 +18,7 @@ constexpr double kSolveShare = 0.1, kTargetShare = 0.3;
 constexpr double kOnlySolveShare = 0.5;  // when one solve covers the record
 // Of the level that would move the outputs by their own magnitude: a gap that is rounding, and a level that is zero.
 constexpr double kRoundingGap = 1e-14, kZeroLevel = 1e-13;
+constexpr double kZeroNoise = 1e-9;  // the same for the noise, since the w that replaces it may be vast
 constexpr int kLeastSweeps = 6, kMostSweeps = 60;
 constexpr int kProbeWidenings = 2;
 // Of the highest peak: another one that is too close to it. Where w cannot move every state at once, windows miss more.
@@ -26,6 +27,7 @@ constexpr double kFlank = 0.5;         // of a peak: neighbours this high belong
 constexpr double kScaleMismatch = 2;   // between the level and the fit's scale, beyond which it is fitted again
 constexpr int kRepairCost = 30;        // of a sample, in sweeps
 constexpr Index kLeastMargin = 6;      // samples on each side of what a window is for
+constexpr double kHopeless = 2;        // times the level: a repair that seems to need this is not worth a proof
 constexpr double kWorthAProbe = 1.05;  // a peak of the fit, over the level
 
 }  // namespace
@@ -42,7 +44,8 @@ Mender::Mender(const window::Problem& problem, const window::Analysis& analysis,
       windows_(problem, analysis, watch),
       margin_(kLeastMargin + 2 * ((problem.states() - 1) / std::min(problem.disturbances(), problem.outputs()))),
       floor_(kRoundingGap * analysis.data_scale(0, problem.samples) * analysis.level_per_scale()),
-      zero_(floor_ * (kZeroLevel / kRoundingGap)) {}
+      zero_(floor_ *
+            ((problem.constraints[0].subject == window::Subject::kV ? kZeroNoise : kZeroLevel) / kRoundingGap)) {}
 
 double Mender::target(const Knowledge& known) const {
   return std::max({known.lower * (1 + kTargetShare * options_.tol) + 3 * floor_, options_.enough, zero_});
@@ -90,6 +93,7 @@ void Mender::write(window::WindowSolver& solver, const Packed* point, bool feasi
       needs[k] = entry(outside_.data(), int(k)) == 0 ? entry(fitted_needs_.data(), int(k)) : kInfinity;
     return;
   }
+  known.covered = known.covered || window.length() == problem_.samples;
   std::fill_n(needs, window.length(), 0.0);
   for (const Block& block : program.blocks) {
     Packed* value = row_values_.resize(block.rows);
@@ -271,6 +275,7 @@ bool Mender::try_pinned(const Window& window, Knowledge& known) {
   if (!windows_.fit(window, known.scale)) return known.status = Status::kStopped, false;
   window::Goal pinned = goal(target(known));
   pinned.enough_lower = pinned.enough_upper;
+  pinned.hopeless = kHopeless * pinned.enough_upper;
   const Outcome& outcome = windows_.solve(pinned, false);
   if (outcome.status == Status::kStopped) known.status = Status::kStopped;
   if (!(outcome.upper <= pinned.enough_upper)) return false;

@@ -11,6 +11,7 @@ struct Knowledge {
   Status status = Status::kSolved;
   double lower = 0, scale = 0;
   window::Multipliers proof;
+  bool covered = false;  // one solve has given the whole record a trajectory
   Index first_changed = std::numeric_limits<Index>::max();
 };
 

@@ -71,7 +71,8 @@ bool ClosedForm::suits(const window::Problem& problem, std::size_t skipped) {
   if (problem.noises() == 0) return true;
   const window::Constraint& noise = problem.constraints.back();
   const int in_cones = std::accumulate(noise.second_order.begin(), noise.second_order.end(), 0);
-  const bool plain = !noise.lifted && !noise.shared && !noise.where && !noise.start_only && !noise.offset.varying();
+  const bool plain = !noise.lifted && !noise.shared && !noise.where && noise.samples == window::Samples::kAll &&
+                     !noise.offset.varying();
   return plain && noise.subject == window::Subject::kV && noise.zero + in_cones == noise.rows() &&
          noise.rows() - int(noise.second_order.size()) == noise.point.columns;
 }

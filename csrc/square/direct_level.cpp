@@ -12,8 +12,8 @@ constexpr double kGapShare = 0.3, kRoundingShare = 0.05;  // of the tolerance
 
 // Whether the set is |rows * w| <= g[0] for each of its cones, as a centred ball, ellipsoid or box is.
 bool is_centred(const window::Constraint& set) {
-  if (set.subject != window::Subject::kW || set.lifted || !set.shared || set.start_only || set.offset.varying() ||
-      std::accumulate(set.second_order.begin(), set.second_order.end(), 0) != set.rows())
+  if (set.subject != window::Subject::kW || set.lifted || !set.shared || set.samples != window::Samples::kAll ||
+      set.offset.varying() || std::accumulate(set.second_order.begin(), set.second_order.end(), 0) != set.rows())
     return false;
   int row = 0;
   for (const int size : set.second_order) {

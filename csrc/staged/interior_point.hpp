@@ -10,13 +10,18 @@ class InteriorPoint {
  public:
   Smoother<Real>& smoother() { return smoother_; }
 
-  // Solves the program that the smoother has just fitted.
-  void solve(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome) {
+  const Iterate<Real>& point() const { return point_; }
+
+  // Solves the program that the smoother has just fitted, from near a `rough` solution if there is one.
+  void solve(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome,
+             const Iterate<double>* rough = nullptr) {
     goal_ = goal;
     outcome.lower = -kInfinity;
     outcome.upper = kInfinity;
     inexact_ = false;
     point_.start(program);
+    if constexpr (!kPlain)
+      if (rough) point_.approach(*rough);
     outcome.status = iterate(program, watch, outcome);
     if (outcome.upper == kInfinity) point_.export_primal(outcome);
     if (outcome.lower == -kInfinity) point_.export_dual(outcome);
@@ -41,7 +46,7 @@ class InteriorPoint {
       const bool stuck = idle >= kMostIdle || outcome.iterations >= kMostIterations;
       if (converged(outcome, stuck)) return Status::kSolved;
       if (infeasible(outcome, stuck)) return Status::kInfeasible;
-      if (stuck) return Status::kFailed;
+      if (stuck || lagrangian() > goal_.hopeless) return Status::kFailed;
 
       const double mu = point_.degree > 0 ? point_.complementarity / point_.degree : point_.first_dual;
       const double dual = std::max(point_.largest_dual, point_.first_dual);

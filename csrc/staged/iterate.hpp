@@ -54,6 +54,28 @@ class Iterate {
     move(0, 0);
   }
 
+  // Moves the start nearly all the way to where a solve with fewer digits ended. What is left of it keeps the point
+  // inside the cones, and away from their edges.
+  void approach(const Iterate<double>& rough) {
+    const P rest(kColdShare), share = P(1.0) - rest;
+    const auto blend = [&](P& own, const P& other) { own = rest * own + share * other; };
+    for (std::size_t i = 0; i < z_.size(); ++i)
+      blend(z_[i], P(rough.smoother_.point()[i]) + P(rough.z_[i]) - smoother_.point()[i]);
+    for (std::size_t i = 0; i < costates_.size(); ++i) blend(costates_[i], P(rough.costates_[i]));
+    for (std::size_t b = 0; b < program_->blocks.size(); ++b) {
+      const Block& block = program_->blocks[b];
+      const Packed* at = rough.state_[b].data();
+      for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk, at += State::size(block.rows)) {
+        const State c = state(b, chunk);
+        const ConeState<double> other(const_cast<Packed*>(at));
+        load_rows(b, chunk);
+        for (int i = 0; i < block.rows; ++i)
+          blend(c.s[i], P(other.s[i])), blend(c.y[i], P(other.y[i])), c.r[i] -= c.s[i];
+      }
+    }
+    move(0, 0);
+  }
+
   // Factorises the Newton system, with each variable held back by `damping` in its own unit, and takes the predictor.
   bool predict(double stiffness, double damping, Watch& watch, Step& step) {
     const Program& program = *program_;
@@ -210,6 +232,10 @@ class Iterate {
   }
 
  private:
+  template <class>
+  friend class Iterate;
+
+  static constexpr double kColdShare = 1e-5;
   // In the rows' own scale, where a set has size 1.
   static constexpr double kFirstSlack = 0.5, kLevelFactor = 1.1, kLevelRoom = 0.05;
   static constexpr double kOtherDuals = 0.3;  // of the first multipliers of the set that the level scales
@@ -349,6 +375,16 @@ class Iterate {
     objective = 0.5 * double(sum(total));
   }
 
+  // Puts the values of a chunk's rows, in their cone's coordinates, where the residual goes.
+  void load_rows(std::size_t b, Index chunk) {
+    const Block& block = program_->blocks[b];
+    const Rows<Real> rows(block, chunk);
+    const P* base = smoother_.values(b) + (chunk - block.first_chunk) * block.rows;
+    const State c = state(b, chunk);
+    for (int i = 0; i < block.rows; ++i) c.r[i] = base[i] + rows.dot(i, z_.data() + chunk * program_->width());
+    with_cone(block, [&](const auto& cone) { cone.load(c.r, block.rows, 1); });
+  }
+
   // The level starts above what the fit needs. Rows that the fit leaves outside get a slack inside, and a residual.
   void start_primal() {
     const Program& program = *program_;
@@ -365,16 +401,13 @@ class Iterate {
     for (std::size_t b = 0; b < program.blocks.size(); ++b) {
       const Block& block = program.blocks[b];
       with_cone(block, [&](const auto& cone) {
-        const P* base = smoother_.values(b);
-        for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk, base += block.rows) {
-          const Rows<Real> rows(block, chunk);
+        for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
           const State c = state(b, chunk);
-          for (int i = 0; i < rows.count(); ++i) c.r[i] = base[i] + rows.dot(i, z_.data() + chunk * program.width());
-          cone.load(c.r, rows.count(), 1);
-          for (int i = 0; i < rows.count(); ++i) c.s[i] = cone.kHasSlack ? c.r[i] : rounding_part(c.r[i], block);
-          cone.push(c.s, rows.count(), P(block.follows_level ? 0.0 : kFirstSlack));
-          for (int i = 0; i < rows.count(); ++i) c.r[i] -= c.s[i], c.ds[i] = c.dy[i] = P(0.0);
-          degree += kLanes * cone.degree(rows.count());
+          load_rows(b, chunk);
+          for (int i = 0; i < block.rows; ++i) c.s[i] = cone.kHasSlack ? c.r[i] : rounding_part(c.r[i], block);
+          cone.push(c.s, block.rows, P(block.follows_level ? 0.0 : kFirstSlack));
+          for (int i = 0; i < block.rows; ++i) c.r[i] -= c.s[i], c.ds[i] = c.dy[i] = P(0.0);
+          degree += kLanes * cone.degree(block.rows);
         }
       });
     }

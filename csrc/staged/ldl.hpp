@@ -4,8 +4,7 @@
 
 #include <algorithm>
 
-#include "common/pack.hpp"
-#include "common/wide.hpp"
+#include "common/wide_pack.hpp"
 
 namespace unfalsify::staged {
 

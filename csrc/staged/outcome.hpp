@@ -14,6 +14,7 @@ struct Goal {
   double tol = 1e-7, floor = 0;         // the gap to close: tol * |objective| + floor
   double enough_upper = -kInfinity;     // stop at a feasible point that is this good
   double enough_lower = kInfinity;      // stop at a dual bound that is this high
+  double hopeless = kInfinity;          // give up at a dual value this high, proved or not
   double enough_gap = 0;                // stop at this gap; unlike `floor`, it excuses no dual residual
   double threshold = 0, rough_gap = 0;  // the same, once the optimum is known to lie on one side of the threshold
   double plausible = 0;                 // an objective that must not pass for a sign of infeasibility

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "staged/ldl.hpp"
+#include "staged/product.hpp"
 #include "staged/riccati.hpp"
 
 namespace unfalsify::staged {
@@ -177,14 +178,21 @@ class RiccatiSweeps final : public Riccati<Real> {
       const P* next = value_at(k + 1);
       const Packed *rows = rows_at(k), *columns = columns_at(k);
       Scratch<P, (N + M) * X> moved(packs_[3], (n() + m()) * xp());
-      for (int j = 0; j < n() + m(); ++j) {
-        for (int r = 0; r < xp(); ++r) moved.at[j * xp() + r] = P(0.0);
-        add_product(next, xp(), columns + j * xp(), n(), moved.at + j * xp());
+      for (int i = 0; i < (n() + m()) * xp(); ++i) moved.at[i] = P(0.0);
+      if constexpr (N == 0) {
+        add_matrix_product(next, xp(), xp(), columns, xp(), n(), n() + m(), moved.at, xp());
+        // Of the symmetric corner, the packs above the diagonal are left out.
+        for (int j = 0; j < n(); j += kLanes)
+          add_matrix_product(rows + j / kLanes, dp(), xp() - j / kLanes, moved.at + j * xp(), xp(), n(),
+                             std::min(kLanes, n() - j), matrix + j * dp() + j / kLanes, dp());
+        add_matrix_product(rows, dp(), dp(), moved.at + n() * xp(), xp(), n(), m(), matrix + n() * dp(), dp());
       }
+      for (int j = 0; N > 0 && j < n() + m(); ++j)
+        add_product(next, xp(), columns + j * xp(), n(), moved.at + j * xp());
       for (int i = 0; i < n(); ++i) {
         const P diagonal = abs(P(entry(next + i * xp(), i)));
         for (int r = 0; r < dp(); ++r) bump[r] += P(rows[i * dp() + r] * rows[i * dp() + r]) * diagonal;
-        for (int j = 0; j < n() + m(); ++j) {
+        for (int j = 0; N > 0 && j < n() + m(); ++j) {
           const P factor(entry(moved.at + j * xp(), i));
           for (int r = 0; r < (j < n() ? xp() : dp()); ++r) matrix[j * dp() + r] += P(rows[i * dp() + r]) * factor;
         }
@@ -217,7 +225,8 @@ class RiccatiSweeps final : public Riccati<Real> {
       }
       for (int r = 0; r < xp(); ++r) {
         const P scaled = column[r] * inverse;
-        for (int c = 0; c < n(); ++c) matrix.at[c * dp() + r] -= scaled * broadcast(column, c);
+        for (int c = 0; c < (N ? n() : std::min(n(), (r + 1) * kLanes)); ++c)
+          matrix.at[c * dp() + r] -= scaled * broadcast(column, c);
         gain_rows[j * xp() + r] = -scaled;
       }
     }
@@ -228,16 +237,18 @@ class RiccatiSweeps final : public Riccati<Real> {
     if (fresh(k) && (k > 0 || program_->dynamics.pinned.empty())) factor_start(k, bump.at);
   }
 
-  // P is made exactly symmetric: an unstable A would amplify any asymmetry from stage to stage.
+  // P is made exactly symmetric, from its lower half: an unstable A would amplify any asymmetry from stage to stage.
   UNFALSIFY_INLINE void store_value(Index k, const P* matrix) {
     P* value = value_at(k);
     for (int c = 0; c < xp(); ++c) {
-      for (int r = 0; r < xp(); ++r) {
+      for (int i = 0, j = c * kLanes; i < kLanes && j < n(); ++i, ++j)
+        for (int r = c + 1; r < xp(); ++r) value[j * xp() + r] = matrix[j * dp() + r];
+      for (int r = 0; r <= c; ++r) {
         P t[kLanes];
         for (int i = 0; i < kLanes; ++i) t[i] = r * kLanes + i < n() ? matrix[(r * kLanes + i) * dp() + c] : P(0.0);
         transpose(t[0], t[1], t[2], t[3]);
         for (int i = 0, j = c * kLanes; i < kLanes && j < n(); ++i, ++j)
-          value[j * xp() + r] = (matrix[j * dp() + r] + t[i]) * P(0.5);
+          value[j * xp() + r] = r < c ? t[i] : (matrix[j * dp() + r] + t[i]) * P(0.5);
       }
     }
   }

@@ -45,4 +45,6 @@ void Solver::solve(const Program& program, const Goal& goal, Watch& watch, Outco
   method_->solve(program, goal, watch, outcome);
 }
 
+const Iterate<double>& Solver::last_point() const { return method_->point(); }
+
 }  // namespace unfalsify::staged

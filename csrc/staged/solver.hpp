@@ -10,6 +10,8 @@ namespace unfalsify::staged {
 
 template <class Real>
 class Smoother;
+template <class Real>
+class Iterate;
 
 class Solver {
  public:
@@ -27,14 +29,16 @@ class Solver {
   // Solves the program that was fitted last.
   void solve(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome);
 
+  // The same with 32 digits, some fifteen times slower, after that has failed. `warm` starts near where it ended.
+  void solve_wide(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome, bool warm);
+
  private:
   struct Method;
   static std::vector<std::unique_ptr<Method>>& spares();
 
+  const Iterate<double>& last_point() const;
+
   std::unique_ptr<Method> method_;
 };
-
-// The same method with 32 digits, some twenty times slower, for a program on which double precision has failed.
-void solve_wide(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome);
 
 }  // namespace unfalsify::staged

@@ -11,14 +11,14 @@ std::unique_ptr<Riccati<Wide>> Riccati<Wide>::make(int states, int controls) {
   return std::make_unique<RiccatiSweeps<Wide, 0, 0>>(states, controls);
 }
 
-void solve_wide(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome) {
+void Solver::solve_wide(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome, bool warm) {
   InteriorPoint<Wide> method;
   if (!method.smoother().factor(program, watch)) {
     outcome.status = Status::kStopped;
     return;
   }
   method.smoother().fit();
-  method.solve(program, goal, watch, outcome);
+  method.solve(program, goal, watch, outcome, warm ? &last_point() : nullptr);
 }
 
 }  // namespace unfalsify::staged

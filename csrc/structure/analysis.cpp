@@ -177,26 +177,6 @@ bool nonsingular(const double* matrix, Index n) {
   return range(model.sample(0, nullptr).next.rightCols(n), kRounding).dim == n;
 }
 
-ObservableSplit observable_split(const System& system, Watch& watch) {
-  const Balanced model(system, {2});
-  const Subspace seen = model.observable(watch);
-  Matrix forward = Matrix::Zero(system.nx, system.nx), backward = forward;
-  for (Index j = 0, place = 0, dropped = model.nx(); j < system.nx; ++j) {
-    const double weight = model.weights().x[j];
-    if (!std::isfinite(weight)) {
-      forward(dropped, j) = backward(j, dropped) = 1;
-      ++dropped;
-      continue;
-    }
-    for (Index i = 0; i < model.nx(); ++i) {
-      forward(i, j) = weighted(seen.Q(place, i), weight);
-      backward(j, i) = weighted(seen.Q(place, i), -weight);
-    }
-    ++place;
-  }
-  return {seen.dim, row_major(forward), row_major(backward)};
-}
-
 ZeroDynamics zero_dynamics(const System& system, Watch& watch) {
   Balanced model(system, {2});
   model.drop_unobservable(watch);

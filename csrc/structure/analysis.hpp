@@ -32,15 +32,7 @@ void bounded_steps(const System& system, const Record& record, Span span, Index 
 // Whether a row-major n by n matrix has full rank, whatever the units of its rows and columns.
 bool nonsingular(const double* matrix, Index n);
 
-// The rest are for time-invariant systems. Matrices are row-major.
-
-// Coordinates (observable, unobservable) = forward @ x, and x = backward @ them. Both are nx by nx.
-struct ObservableSplit {
-  Index observable = 0;
-  std::vector<double> forward, backward;
-};
-ObservableSplit observable_split(const System& system, Watch& watch);
-
+// For a time-invariant system, with row-major matrices.
 // The observable motion that w can hide from y for ever: before z[k+1] = after z[k]. Its order is zero if there is
 // none, or if y does not determine w even from a known initial state.
 struct ZeroDynamics {

@@ -8,7 +8,9 @@ namespace {
 
 constexpr double kRankTolerance = 1e-12;  // of F with its rows and columns scaled to 1
 constexpr int kResponseSteps = 4;         // enough for a size, unless a delay hides the response
-constexpr double kNoiseToResponse = 10;   // the first guess of w moves the outputs by this many times the noise
+constexpr Index kLongestResponse = 256;
+constexpr double kPatience = 30;         // a late response counts once it is this many times the early one
+constexpr double kNoiseToResponse = 10;  // the first guess of w moves the outputs by this many times the noise
 
 Table magnitudes(const Matrix& matrix, int rows, int columns) {
   Table table(rows, columns);
@@ -22,15 +24,6 @@ Table sample(const Matrix& matrix, Index k) {
   Table table(matrix.rows, matrix.columns);
   std::copy_n(matrix.at(k), table.entries.size(), table.entries.begin());
   return table;
-}
-
-// result = factor * a * b
-void multiply(const double* a, int rows, int inner, const double* b, int columns, double factor, Table& result) {
-  result.entries.assign(std::size_t(result.rows = rows) * (result.columns = columns), 0.0);
-  for (int i = 0; i < rows; ++i)
-    for (int l = 0; l < inner; ++l)
-      if (const double entry = factor * a[i * inner + l]; entry != 0)
-        for (int j = 0; j < columns; ++j) result(i, j) += entry * b[l * columns + j];
 }
 
 void keep_largest(const Table& values, Table& largest) {
@@ -61,18 +54,9 @@ std::vector<double> extents(const Constraint& set) {
 
 const Constraint* sized_set(const Problem& problem, Subject subject) {
   for (const Constraint& constraint : problem.constraints)
-    if (constraint.subject == subject && constraint.sized) return &constraint;
+    if (constraint.subject == subject && constraint.sized && constraint.samples != Samples::kFreeStarts)
+      return &constraint;
   return nullptr;
-}
-
-// An estimate of the spectral radius, at least 1, that does not depend on coordinates.
-double growth(const double* a, int n) {
-  double trace = 0, trace_of_square = 0;
-  for (int i = 0; i < n; ++i) {
-    trace += a[i * n + i];
-    for (int j = 0; j < n; ++j) trace_of_square += a[i * n + j] * a[j * n + i];
-  }
-  return std::max({1.0, std::abs(trace) / n, std::sqrt(std::abs(trace_of_square) / n)});
 }
 
 bool has_zero_row(const Table& table) {
@@ -85,6 +69,41 @@ bool has_zero_row(const Table& table) {
 
 }  // namespace
 
+void multiply(const double* a, int rows, int inner, const double* b, int columns, double factor, Table& result) {
+  result.entries.assign(std::size_t(result.rows = rows) * (result.columns = columns), 0.0);
+  for (int i = 0; i < rows; ++i)
+    for (int l = 0; l < inner; ++l)
+      if (const double entry = factor * a[i * inner + l]; entry != 0)
+        for (int j = 0; j < columns; ++j) result(i, j) += entry * b[l * columns + j];
+}
+
+double growth(const double* a, int n) {
+  double trace = 0, trace_of_square = 0;
+  for (int i = 0; i < n; ++i) {
+    trace += a[i * n + i];
+    for (int j = 0; j < n; ++j) trace_of_square += a[i * n + j] * a[j * n + i];
+  }
+  return std::max({1.0, std::abs(trace) / n, std::sqrt(std::abs(trace_of_square) / n)});
+}
+
+std::vector<double> noise_sizes(const Problem& problem) {
+  std::vector<double> sizes(problem.outputs(), 0.0);
+  if (const Constraint* set = sized_set(problem, Subject::kV)) {
+    const Table F = magnitudes(problem.F, problem.outputs(), problem.noises());
+    const std::vector<double> widths = extents(*set);
+    for (int i = 0; i < problem.outputs(); ++i) sizes[i] = row_size(F, i, widths);
+  }
+  return sizes;
+}
+
+double largest_output(const Problem& problem, int output, Index first, Index end) {
+  constexpr Index kMostLooked = 256;
+  double largest = -1;
+  for (Index k = first, stride = 1 + (end - first) / kMostLooked; k < end; k += stride)
+    if (const double size = std::abs(problem.y(k, output)); size > largest) largest = size;
+  return largest;
+}
+
 Analysis::Analysis(const Problem& problem) : problem_(problem) {
   const int p = problem.outputs();
   C = magnitudes(problem.C, p, problem.states());
@@ -95,8 +114,9 @@ Analysis::Analysis(const Problem& problem) : problem_(problem) {
   noise_follows_level_ = problem.level && problem.constraints[0].subject == Subject::kV;
   const Constraint* noise_set = sized_set(problem, Subject::kV);
   v_size_ = noise_set ? extents(*noise_set) : std::vector<double>(problem.noises(), 0.0);
-  noise_size_.resize(p);
-  for (int i = 0; i < p; ++i) noise_size_[i] = row_size(F, i, v_size_);
+  noise_size_ = noise_sizes(problem);
+  for (const Constraint& constraint : problem.constraints)
+    if (constraint.samples == Samples::kFreeStarts) x_bound_ = extents(constraint);
   map_noise();
   trace_response();
 }
@@ -157,6 +177,21 @@ void Analysis::map_noise() {
   }
 }
 
+// The largest |C A^t E| for t = 2, 4, 8, ..: where a slow plant lets w show at last.
+Table Analysis::late_response() const {
+  const int n = problem_.states(), p = problem_.outputs(), nw = problem_.disturbances();
+  Table largest(p, nw), power = sample(problem_.A, 0), reached, product;
+  for (Index t = 2; t <= std::min(problem_.samples, kLongestResponse); t *= 2) {
+    const double discount = 1 / growth(power.entries.data(), n);
+    multiply(power.entries.data(), n, n, power.entries.data(), n, discount * discount, product);
+    std::swap(power, product);
+    multiply(power.entries.data(), n, n, problem_.E.data, nw, 1, reached);
+    multiply(problem_.C.data, p, n, reached.entries.data(), nw, 1, product);
+    keep_largest(product, largest);
+  }
+  return largest;
+}
+
 void Analysis::trace_response() {
   const Problem& problem = problem_;
   const int n = problem.states(), p = problem.outputs(), nw = problem.disturbances();
@@ -178,14 +213,12 @@ void Analysis::trace_response() {
     }
   }
 
-  // Each output is compared with its noise, or with a sliver of its own magnitude if it is exact.
+  const Table late = late_response();
   std::vector<double> resolution = noise_size_;
   y_floor_.assign(p, 0.0);
-  for (int i = 0; i < p; ++i) {
-    if (noise_size_[i] > 0) continue;
-    const double magnitude = largest_output(i, 0, problem.samples);
-    resolution[i] = y_floor_[i] = magnitude > 0 ? 1e-3 * magnitude : 1;
-  }
+  for (int i = 0; i < p; ++i)
+    if (noise_size_[i] == 0)
+      resolution[i] = y_floor_[i] = window::resolution(0, largest_output(problem, i, 0, problem.samples));
   const Constraint* shape = sized_set(problem, Subject::kW);
   w_shape_ = shape ? extents(*shape) : std::vector<double>(nw, 0.0);
   const double widest = *std::max_element(w_shape_.begin(), w_shape_.end());
@@ -205,29 +238,23 @@ void Analysis::trace_response() {
   }
   x_response_.resize(n);
   y_response_.resize(p);
+  y_reach_.resize(p);
   double gain = 0;
   for (int i = 0; i < n; ++i) x_response_[i] = row_size(to_x, i, w_shape_);
   for (int i = 0; i < p; ++i) {
     y_response_[i] = row_size(to_y, i, w_shape_);
-    gain = std::max(gain, y_response_[i] / resolution[i]);
+    y_reach_[i] = std::max(y_response_[i], row_size(late, i, w_shape_) / kPatience);
+    gain = std::max(gain, y_reach_[i] / resolution[i]);
   }
   if (gain == 0) gain = gain_on_states([&](int i) { return x_response_[i]; });
   first_scale_ = gain > 0 ? kNoiseToResponse / gain : 1;
 }
 
-double Analysis::largest_output(int output, Index first, Index end) const {
-  constexpr Index kMostLooked = 256;
-  double largest = 0;
-  for (Index k = first, stride = 1 + (end - first) / kMostLooked; k < end; k += stride)
-    if (const double size = std::abs(problem_.y(k, output)); size > largest) largest = size;
-  return largest;
-}
-
 double Analysis::data_scale(Index first, Index end) const {
   double gain = 0;
   for (int i = 0; i < problem_.outputs(); ++i)
-    if (const double size = std::max(largest_output(i, first, end), noise_size_[i]); size > 0)
-      gain = std::max(gain, y_response_[i] / size);
+    if (const double size = std::max(largest_output(problem_, i, first, end), noise_size_[i]); size > 0)
+      gain = std::max(gain, y_reach_[i] / size);
   return gain > 0 ? 1 / gain : first_scale_;
 }
 
@@ -254,14 +281,17 @@ void Analysis::units(double scale, Units& units) const {
   units.x.resize(n);
   units.x_tight.resize(n);
   for (int j = 0; j < n; ++j) {
-    const double reached = scale * x_response_[j], hidden = unnoticed(visibility_, j, units.y);
+    const auto bounded = [&](double unit) {
+      return x_bound_.empty() || (unit > 0 && unit < x_bound_[j]) ? unit : x_bound_[j];
+    };
+    const double reached = scale * x_response_[j], hidden = bounded(unnoticed(visibility_, j, units.y));
     // Along an exact sensor's null space, a state moves as far as the noisy ones let it.
     double by_noisy = 0, by_exact = 0;
     for (int i = 0; i < p; ++i) {
       double& gain = noise_size_[i] > 0 ? by_noisy : by_exact;
       gain = std::max(gain, visibility_(i, j) / std::max(units.y[i], y_floor_[i]));
     }
-    units.x[j] = positive(std::max({reached, hidden, by_noisy > 0 ? 1 / std::max(by_noisy, by_exact) : 0}));
+    units.x[j] = positive(std::max({reached, hidden, by_noisy > 0 ? bounded(1 / std::max(by_noisy, by_exact)) : 0}));
     units.x_tight[j] = positive(std::max(reached, 1e-3 * hidden));
   }
   units.g.resize(problem_.shared());

@@ -18,6 +18,23 @@ struct Table {
   double operator()(int i, int j) const { return entries[std::size_t(i) * columns + j]; }
 };
 
+// result = factor * a * b
+void multiply(const double* a, int rows, int inner, const double* b, int columns, double factor, Table& result);
+
+// An estimate of the spectral radius, at least 1, that does not depend on coordinates.
+double growth(const double* a, int n);
+
+// How far the noise can move each output.
+std::vector<double> noise_sizes(const Problem& problem);
+
+// The magnitude of an output over a spread of these samples. Negative if it is missing in all of them.
+double largest_output(const Problem& problem, int output, Index first, Index end);
+
+// An output is compared with its noise, or with a sliver of its own magnitude if it is exact.
+inline double resolution(double noise, double magnitude) {
+  return noise > 0 ? noise : magnitude > 0 ? 1e-3 * magnitude : 1;
+}
+
 // The solutions of F v = e are v = from_error e + from_free a, provided that exact e = 0. This spares the solver an
 // equality for each noisy sensor. A time-varying F is not eliminated: v = a, and exact (e - F v) = 0.
 struct NoiseMap {
@@ -50,14 +67,16 @@ class Analysis {
  private:
   void map_noise();
   void trace_response();
-  double largest_output(int output, Index first, Index end) const;
+  Table late_response() const;
 
   const Problem& problem_;
   bool noise_follows_level_ = false;
   double first_scale_ = 1;
   std::vector<double> w_shape_, v_size_, noise_size_;
   std::vector<double> x_response_, y_response_;  // to a w of scale 1
+  std::vector<double> y_reach_;                  // the same, or a share of the late response
   std::vector<double> y_floor_;                  // the unit of an output that neither w nor v reaches
+  std::vector<double> x_bound_;                  // on a window's free start; empty if there is none
   Table visibility_;                             // the largest |C A^t|
 };
 

@@ -39,13 +39,16 @@ struct Signal {
 
 enum class Subject { kW, kV, kX, kG };
 
+// Where rows hold: wherever `where` says, at the first sample of a record, or at every free start of a window.
+enum class Samples { kAll, kRecordStarts, kFreeStarts };
+
 struct Constraint {
   Subject subject = Subject::kW;
   Matrix offset, point, lifted, shared;  // the offset is one column
   int zero = 0;                          // rows: these equalities, then non-negative ones, then these cones
   std::vector<int> second_order;
   const bool* where = nullptr;  // one flag a sample; null is all
-  bool start_only = false;
+  Samples samples = Samples::kAll;
   bool sized = true;  // each inequality has a slack of 1 in the middle of the set, or of g[0] if that scales it
 
   int rows() const { return point.rows; }

@@ -71,7 +71,8 @@ bool Transcription::holds_at(int c, Index stage) const {
   const Index k = window_.first + stage;
   if (constraint.subject == Subject::kG) return stage == 0;
   if (constraint.subject == Subject::kW && !has_disturbance(stage)) return false;
-  if (constraint.start_only) return std::binary_search(problem_.starts.begin(), problem_.starts.end(), k);
+  if (constraint.samples == Samples::kFreeStarts && stage == 0) return !window_.pinned_first;
+  if (constraint.samples != Samples::kAll) return std::binary_search(problem_.starts.begin(), problem_.starts.end(), k);
   return !constraint.where || constraint.where[k];
 }
 
@@ -172,8 +173,8 @@ void Transcription::scale_rows() {
 void Transcription::fill_masks(std::size_t b) {
   Block& block = program_.blocks[b];
   const int c = sources_[b].constraint;
-  const bool everywhere =
-      c < 0 || (!problem_.constraints[c].where && !problem_.constraints[c].start_only && problem_.starts.size() == 1);
+  const bool everywhere = c < 0 || (!problem_.constraints[c].where &&
+                                    problem_.constraints[c].samples == Samples::kAll && problem_.starts.size() == 1);
   Packed* mask = block.mask.resize(block.end_chunk - block.first_chunk);
   for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
     const auto holds = [&](int lane) { return double(holds_at(c, chunk * kLanes + lane)); };

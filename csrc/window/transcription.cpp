@@ -24,7 +24,7 @@ void Transcription::build(const Window& window, double scale) {
   load_objective();
 }
 
-// A missing output starts from its neighbour's value, so that its stand-in stays small.
+// Where an output is missing, its error is the stand-in alone.
 void Transcription::load_errors() {
   const Problem& problem = problem_;
   const int p = problem.outputs();
@@ -45,18 +45,10 @@ void Transcription::load_errors() {
   const Index gap_count = Index(missing_.size());
   gaps_.assign(chunks * gap_count, Packed(0.0));
   for (Index m = 0; m < gap_count; ++m) {
-    const int i = missing_[m];
-    Index known = window_.first;
-    while (known < last && std::isnan(problem.y(known, i))) ++known;
-    double held = std::isnan(problem.y(known, i)) ? 0 : problem.y(known, i);
     for (Index stage = 0; stage < chunks * kLanes; ++stage) {
-      Packed& error = errors_[stage / kLanes * p + i];
-      const int lane = int(stage % kLanes);
-      if (std::isnan(error[lane])) {
-        error.set(lane, held);
-        gaps_[stage / kLanes * gap_count + m].set(lane, 1);
-      }
-      held = error[lane];
+      Packed& error = errors_[stage / kLanes * p + missing_[m]];
+      if (const int lane = int(stage % kLanes); std::isnan(error[lane]))
+        error.set(lane, 0), gaps_[stage / kLanes * gap_count + m].set(lane, 1);
     }
   }
   for (int i = 0; i < p; ++i) {
@@ -70,6 +62,7 @@ void Transcription::load_errors() {
     }
     for (Index chunk = 0; chunk < chunks; ++chunk) {
       if (problem.offset_y) errors_[chunk * p + i] -= gather(problem.offset_y, chunk, i, 0);
+      if (gap_count > 0) errors_[chunk * p + i] = errors_[chunk * p + i] * logged(chunk, i);
       most = max(most, abs(errors_[chunk * p + i]));
     }
     output_magnitude_[i] = largest(most);
@@ -130,13 +123,22 @@ Packed Transcription::gather(const Matrix& matrix, Index chunk, int i, int j) co
   return {matrix(k, i, j), matrix(k + 1, i, j), matrix(k + 2, i, j), matrix(k + 3, i, j)};
 }
 
+Packed Transcription::logged(Index chunk, int output) const {
+  const auto place = std::lower_bound(missing_.begin(), missing_.end(), output);
+  if (place == missing_.end() || *place != output) return 1.0;
+  return Packed(1.0) - gaps_[chunk * missing_.size() + (place - missing_.begin())];
+}
+
 // Only for a column whose error_magnitudes_ entry is not zero.
 Packed Transcription::error_coefficient(Index chunk, int output, int column) const {
   const int n = program_.states;
-  if (column < n) return -gather(problem_.C, chunk, output, column);
-  if (column < free_column_) return -gather(problem_.G, chunk, output, column - n);
-  if (column < missing_column_) return -gather(problem_.F, chunk, output, column - free_column_);
-  if (column >= program_.local()) return -gather(problem_.Ty, chunk, output, column - program_.local());
+  const auto term = [&](const Matrix& matrix, int j) {
+    return -gather(matrix, chunk, output, j) * logged(chunk, output);
+  };
+  if (column < n) return term(problem_.C, column);
+  if (column < free_column_) return term(problem_.G, column - n);
+  if (column < missing_column_) return term(problem_.F, column - free_column_);
+  if (column >= program_.local()) return term(problem_.Ty, column - program_.local());
   return gaps_[chunk * missing_.size() + (column - missing_column_)];
 }
 

@@ -57,6 +57,7 @@ class Transcription {
   bool holds_at(int constraint, Index stage) const;
   bool has_disturbance(Index stage) const;
   Packed gather(const Matrix& matrix, Index chunk, int i, int j) const;
+  Packed logged(Index chunk, int output) const;
   Packed error_coefficient(Index chunk, int output, int column) const;
   bool errors_vary() const;
 

@@ -17,7 +17,7 @@ constexpr double kSmallestScale = 1e-11;  // of the scale that would move the ou
 
 bool WindowSolver::fit(const Window& window, double scale) {
   transcription_.build(window, scale_ = scale);
-  return refit();
+  return !watch_.expired() && refit();
 }
 
 // The size of the fitted w, or of the level that it needs, over the size that was expected.
@@ -79,23 +79,42 @@ bool WindowSolver::calibrate(const Window& window, double& scale) {
   return true;
 }
 
+void WindowSolver::attempt(const Goal& goal, double scale) {
+  if (scale == scale_ || fit(Window(transcription_.window()), scale)) {
+    solver_.solve(transcription_.program(), goal, watch_, outcome_);
+    iterations += outcome_.iterations;
+  } else {
+    outcome_.status = Status::kStopped;
+    outcome_.lower = -kInfinity;
+    outcome_.upper = kInfinity;
+  }
+}
+
 const Outcome& WindowSolver::solve(const Goal& goal, bool insist) {
-  solver_.solve(transcription_.program(), goal, watch_, outcome_);
-  iterations += outcome_.iterations;
-  // Units that are far too small hold the variables back, which can pass for infeasibility.
+  attempt(goal, scale_);
+  // A fit that rounding has ruined can inflate the units, until the tolerances hide the data themselves.
+  const auto inflated = [&] {
+    return problem_.shared() > 0 && is_lost_in_units() && scale_ > kLargestFit * plausible_scale();
+  };
+  if (outcome_.status != Status::kStopped && inflated()) attempt(goal, plausible_scale());
   const Window window = transcription_.window();
-  const bool unsolved = outcome_.status == Status::kInfeasible || outcome_.status == Status::kFailed;
+  // Units that are far too small hold the variables back, which can pass for infeasibility.
+  const bool unsolved =
+      outcome_.status == Status::kInfeasible || (outcome_.status == Status::kFailed && outcome_.upper == kInfinity);
   if (unsolved && problem_.level && !window.pinned_first && !window.pinned_end &&
       scale_ < kSmallestFit * analysis_.first_scale())
-    return solve_again(analysis_.first_scale(), goal, insist);
-  if (outcome_.status == Status::kFailed && insist && transcription_.window().length() <= longest_window() / 3) {
-    staged::solve_wide(transcription_.program(), goal, watch_, outcome_);
-    iterations += outcome_.iterations;
+    attempt(goal, analysis_.first_scale());
+  for (const bool warm : {true, false}) {
+    if (outcome_.status != Status::kFailed || !insist || window.length() > longest_window() / 3) break;
+    if (warm && outcome_.upper == kInfinity) continue;
+    Outcome wide;
+    solver_.solve_wide(transcription_.program(), goal, watch_, wide, warm);
+    iterations += wide.iterations;
     ++wide_solves;
+    if (wide.status == Status::kStopped) outcome_.status = wide.status;
+    if (wide.status == Status::kInfeasible || wide.status == Status::kSolved || wide.upper < outcome_.upper)
+      outcome_ = std::move(wide);
   }
-  // A fit that rounding has ruined can inflate the units, until the tolerances hide the data themselves.
-  if (problem_.shared() > 0 && is_lost_in_units() && scale_ > kLargestFit * plausible_scale())
-    return solve_again(plausible_scale(), goal, insist);
   return outcome_;
 }
 
@@ -107,14 +126,6 @@ bool WindowSolver::is_lost_in_units() const {
   if (outcome_.upper == kInfinity) return outcome_.status == Status::kInfeasible;
   if (problem_.level) return outcome_.upper < kLostInUnits * transcription_.program().level_unit;
   return disturbance_size(outcome_.point.data()) < kLostInUnits;
-}
-
-const Outcome& WindowSolver::solve_again(double scale, const Goal& goal, bool insist) {
-  if (fit(Window(transcription_.window()), scale)) return solve(goal, insist);
-  outcome_.status = Status::kStopped;
-  outcome_.lower = -kInfinity;
-  outcome_.upper = kInfinity;
-  return outcome_;
 }
 
 Index WindowSolver::longest_window() const {

@@ -44,7 +44,7 @@ class WindowSolver {
   int wide_solves = 0;
 
  private:
-  const Outcome& solve_again(double scale, const Goal& goal, bool insist);
+  void attempt(const Goal& goal, double scale);
   double plausible_scale() const;
   bool is_lost_in_units() const;
   double fitted_size();

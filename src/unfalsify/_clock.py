@@ -29,11 +29,14 @@ class Clock:
     def remaining(self) -> float:
         return max(self.deadline - perf_counter(), 0.0)
 
+    def give_up(self) -> None:
+        self.deadline = -inf
+
     def affords(self, seconds: float) -> bool:
         """Whether to start work that takes this long and cannot be interrupted."""
         if seconds <= max(self.remaining, BRIEF):
             return True
-        self.deadline = -inf
+        self.give_up()
         return False
 
     def paced(self, rounds: Iterable[Item]) -> Iterator[Item]:
@@ -43,7 +46,7 @@ class Clock:
             before = perf_counter()
             yield item
             if perf_counter() - before > self.remaining and thread_time() - started > BRIEF:
-                self.deadline = -inf
+                self.give_up()
                 return
 
 

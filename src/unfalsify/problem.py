@@ -57,6 +57,9 @@ class Problem:
     parameters: ConvexSet | None
     _records: tuple[Data, ...] = field(repr=False, init=False)
     _dimensions: Dimensions = field(repr=False, init=False)
+    # A problem in the solvers' own coordinates knows the user's, and may bound the free start of every window.
+    _given: Problem | None = field(default=None, repr=False, init=False)
+    _start_bound: ConvexSet | None = field(default=None, repr=False, init=False)
 
     def __init__(
         self,
@@ -95,7 +98,15 @@ class Problem:
 
     def replace(self, **changes: Any) -> Problem:
         """A new problem with some arguments changed, as in ``problem.replace(noise=Box(0.02))``."""
-        return Problem(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
+        problem = Problem(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
+        if self._start_bound is not None:
+            vars(problem).update(_start_bound=self._start_bound)
+        return problem
+
+    @property
+    def _as_given(self) -> Problem:
+        """Questions of structure go to the user's own matrices, whose zeros are exact."""
+        return self._given or self
 
     @property
     def state_names(self) -> tuple[str, ...] | None:

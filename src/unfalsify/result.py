@@ -77,6 +77,11 @@ class Result:
     scenarios : tuple of Scenario
     certificate : Certificate or None
         The multipliers behind the dual bound.
+    tol : float or None
+        The relative gap that ``optimal`` stands for.
+    state_bound : ndarray or None
+        If not None, the proof covers only trajectories with every ``|x[k]| <= state_bound``. It is far beyond any
+        state that the data suggest, and is needed where the outputs barely show some states.
     info : Info
     problem : Problem
 
@@ -101,6 +106,8 @@ class Result:
     scenarios: tuple[Scenario, ...] = ()
     certificate: Certificate | None = None
     info: Info = field(default_factory=Info)
+    tol: float | None = None
+    state_bound: Array | None = None
 
     @classmethod
     def _of(cls, **fields: Any) -> Self:
@@ -153,6 +160,10 @@ class Result:
             lines["critical steps"] = steps
         if self.theta is not None:
             lines["theta"] = np.array2string(self.theta, precision=6)
+        if self.state_bound is not None:
+            lines["assumed"] = "|x| <= " + np.array2string(
+                self.state_bound, precision=2, threshold=6, max_line_width=999
+            )
         if self.info.fallback:
             lines["fallback"] = self.info.fallback
         body = "".join(f"\n  {name:<15}{text}" for name, text in lines.items())

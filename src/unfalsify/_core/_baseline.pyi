@@ -2,6 +2,8 @@ from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 from .._arrays import Array, Indices, Mask
+from ..certificate import Multipliers
+from ..graded_basis import StateRegion
 from ..solvers.program import Program
 
 _Matrices: TypeAlias = tuple[Array, Array, Array, Array | None]  # A, E, C, G
@@ -15,7 +17,6 @@ def bounded_steps(
     matrices: _Matrices, samples: int, missing: Mask | None, prior: int, span: int, margin: int, /
 ) -> Mask: ...
 def nonsingular(matrix: Array, /) -> bool: ...
-def observable_split(matrices: _Matrices, /) -> tuple[int, Array, Array]: ...
 def zero_dynamics(matrices: _Matrices, /) -> tuple[Array, Array]: ...
 
 # csrc/trajectory and csrc/toeplitz. The first result is the sample that overflowed, or -1.
@@ -60,6 +61,21 @@ def least_level(
 ) -> _Level: ...
 def weighty_rows(table: Array, share: float, first: int, /) -> Indices: ...
 def least_levels(programs: list[Program], tol: float, /) -> list[tuple[_Level, tuple[Array, ...]] | None]: ...
+
+# csrc/audit
+def weakest_mode(program: Program, horizon: int, /) -> float: ...
+
+class Inequality:
+    demand: float
+    level: float
+    directions: Array
+
+class Auditor:
+    def __init__(self, program: Program, horizon: int, /) -> None: ...
+    def needed_level(self, trajectory: tuple[Array, ...], first: int, threads: int, /) -> float: ...
+    def inequality(
+        self, window: Multipliers, trajectory: tuple[Array, ...] | None, region: StateRegion | None, /
+    ) -> Inequality: ...
 
 # csrc/worst_case
 class Separator:

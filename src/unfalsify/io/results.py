@@ -18,7 +18,8 @@ from .standard_json import pieces, read_array, read_indices
 from .stored_problem import Tree, optional_array, problem_tree, read_problem, read_set, set_tree
 
 _FORMAT = "unfalsify-result"
-_VERSION = 1
+_VERSION = 2
+_ADDED_IN_VERSION_2 = {"tol": None, "state_bound": None}
 _KINDS = {"optimistic": Result, "pessimistic": Result, "minimal_noise": Result, "check": CheckResult}
 _NUMBERS = ("value", "lower", "upper")
 _BY_RECORD = {"critical_steps": read_indices, "steps": read_indices, "x": read_array, "w": read_array, "v": read_array}
@@ -71,9 +72,10 @@ def load_result(path: str | os.PathLike[str], *, model: Any = None, uncertainty:
     document = _document(path)
     try:
         problems = {i: read_problem(tree, model, uncertainty) for i, tree in enumerate(document["problems"])}
+        absent = _ADDED_IN_VERSION_2 if document["version"] == 1 else {}
         if "result" in document:
-            return _read_result(document["result"], problems)
-        return {name: _read_result(tree, problems) for name, tree in document["results"].items()}
+            return _read_result(absent | document["result"], problems)
+        return {name: _read_result(absent | tree, problems) for name, tree in document["results"].items()}
     except InputError as error:
         raise InputError(f"Cannot load {path}: {error}") from error
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
@@ -105,10 +107,10 @@ def _document(path: Any) -> Tree:
         ) from error
     if not isinstance(document, dict) or document.get("format") != _FORMAT:
         raise InputError(f"{path} is not a saved result. Pass a file that save_result or the option --out wrote.")
-    if document.get("version") != _VERSION:
+    if document.get("version") not in range(1, _VERSION + 1):
         raise InputError(
-            f"{path} has format version {document.get('version')!r}, but unfalsify {__version__} reads version "
-            f"{_VERSION}. Upgrade unfalsify."
+            f"{path} has format version {document.get('version')!r}, but unfalsify {__version__} reads up to "
+            f"version {_VERSION}. Upgrade unfalsify."
         )
     return document
 
@@ -124,6 +126,8 @@ def _result_tree(result: Result, problem: int) -> Tree:
         **summary_tree(result),
         "problem": problem,
         "theta": result.theta,
+        "tol": result.tol,
+        "state_bound": result.state_bound,
         "rounds": [entry._asdict() for entry in result.rounds],
         "scenarios": [scenario._asdict() for scenario in result.scenarios],
         "certificate": None if certificate is None else [window._asdict() for window in certificate.windows],
@@ -148,6 +152,8 @@ def _read_result(tree: Tree, problems: dict[int, Problem]) -> Result:
         status=Status(tree["status"]),
         set=read_set(tree["set"]),
         theta=optional_array(tree["theta"]),
+        tol=None if tree["tol"] is None else float(tree["tol"]),
+        state_bound=optional_array(tree["state_bound"]),
         message=str(tree["message"]),
         rounds=tuple(Round(*(float(entry[name]) for name in Round._fields)) for entry in tree["rounds"]),
         scenarios=tuple(Scenario(int(s["record"]), int(s["step"]), read_array(s["w"])) for s in tree["scenarios"]),

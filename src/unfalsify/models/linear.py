@@ -141,6 +141,8 @@ class LinearModel(Model):
         _, (units, _) = matrix_balance(np.abs(model.A).reshape(-1, nx, nx).max(axis=0), permute=False, separate=True)
         block = np.zeros((*model.A.shape[:-2], 2 * nx, 2 * nx))
         block[..., :nx, :nx], block[..., :nx, nx:] = model.A * dt * units / units[:, None], np.eye(nx)
+        # SciPy's shortcut for a triangular matrix loses digits between poles that are nearly equal.
+        block[..., -1, 0] = np.finfo(float).tiny
         with np.errstate(over="ignore", invalid="ignore"):
             top = expm(block)[..., :nx, :] * units[:, None] / np.tile(units, 2)
         if not np.isfinite(top).all():
@@ -201,11 +203,6 @@ class LinearModel(Model):
         if self.G is not None or self.E.shape != self.C.shape or self._varying():
             return False
         return self._measures_every_state and kernels.nonsingular(self.E)
-
-    @cached_property
-    def _observable_split(self) -> tuple[int, Array, Array]:
-        """How many states are observable, a change of coordinates that puts them first, and its inverse."""
-        return kernels.observable_split(self._matrices)
 
     def _drive(self, u: Array) -> Array:
         """B u + offset_x, for each row of u but the last."""
@@ -270,11 +267,18 @@ def apply(matrix: Array, signal: Array) -> Array:
     return np.einsum("kij,kj->ki", matrix[: len(signal)], signal)
 
 
-def path_gains(transition: Array, sensors: Array) -> Array:
-    """How strongly each state shows in each output, at once or later, from the magnitudes of A and C."""
+def magnitudes(part: Array) -> Array:
+    """The largest magnitude of each entry of a matrix over time."""
+    return np.abs(part) if part.ndim == 2 else np.abs(part).max(axis=0)
+
+
+def path_gains(transition: Array, sensors: Array, steps: int = 0) -> Array:
+    """How strongly each state shows in each output within nx samples, or `steps`, from the magnitudes of A and C."""
     step = transition / max(1.0, np.abs(np.linalg.eigvals(transition)).max())
     for _ in range(len(step) - 1):
         sensors = np.maximum(sensors, sensors @ step)
+    for _ in range(steps.bit_length() - 1):
+        sensors, step = np.maximum(sensors, sensors @ step), step @ step
     return sensors
 
 

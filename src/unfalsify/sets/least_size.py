@@ -30,7 +30,7 @@ def cheapest_supply(gains: Array, demand: float, cost: Array, low: Array, high: 
         if gains[j] * room >= demand:
             return float(total + cost[j] * demand / gains[j])
         total, demand = total + cost[j] * room, demand - gains[j] * room
-    return total if demand <= 0 else np.inf
+    return np.inf if demand > 0 else total
 
 
 def least_size_by_program(

@@ -12,10 +12,12 @@ from ..certificate import Certificate, Multipliers
 from ..models.base import Trajectory
 from ..models.linear import LinearModel
 from ..problem import Problem
+from ..sets.conic import Conic
 from .program import Constraint, Plant, Program, Solution
 
 # For each record, which rows of w must lie in W. None is all of them.
 Selection = Sequence[Mask | None]
+ONE_LEVEL = np.ones(1)  # the cost of a program that minimises g[0]
 
 
 def plant_of(model: LinearModel, noisy: bool) -> Plant:
@@ -24,12 +26,14 @@ def plant_of(model: LinearModel, noisy: bool) -> Plant:
 
 
 def prior_constraints(problem: Problem) -> list[Constraint]:
-    """The rows of the noise set, the states' set and the initial state's set, in that order, as far as they exist."""
+    """The rows of the sets on v, on x, on a free start and on x[0], in that order, as far as they exist."""
     constraints = []
     if problem.noise is not None:
         constraints.append(Constraint("v", problem.noise._conic()))
     if problem.states is not None:
         constraints.append(Constraint("x", problem.states._conic()))
+    if problem._start_bound is not None:
+        constraints.append(Constraint("x", problem._start_bound._conic(), "free start"))
     if problem.initial_state is not None:
         constraints.append(Constraint("x", problem.initial_state._conic(), "start"))
     return constraints
@@ -55,6 +59,34 @@ def record_program(problem: Problem, record: int, constraints: Sequence[Constrai
     assert isinstance(model, LinearModel)
     plant = plant_of(model, problem.noise is not None)
     return Program(plant, data.u, data.y, (*constraints, *prior_constraints(problem)), cost)
+
+
+def scalable(rows: Conic) -> Conic:
+    """The rows of a set, changed so that g[0] scales it about its centre."""
+    axis = np.zeros(len(rows.offset))
+    first_cone = len(axis) - sum(rows.second_order)
+    axis[rows.zero : first_cone] = 1
+    axis[first_cone + np.cumsum((0, *rows.second_order))[:-1]] = 1
+    return rows._replace(offset=rows.offset - axis, shared=axis[:, None])
+
+
+def level_programs(problem: Problem, rows: Conic, selection: Selection) -> list[Program]:
+    """For each record, the program that scales `rows` around the selected w."""
+    programs = []
+    for record, mask in enumerate(selection):
+        where = mask if mask is None or problem._dimensions.feedthrough else np.append(mask, False)
+        programs.append(record_program(problem, record, (Constraint("w", rows, where),), ONE_LEVEL))
+    return programs
+
+
+def noise_programs(problem: Problem) -> list[Program]:
+    """For each record, the program that scales the noise set."""
+    noise, *priors = prior_constraints(problem)
+    # Nothing limits w here, so a bound on the free starts has to hold all along.
+    priors = [prior._replace(where=None) if prior.where == "free start" else prior for prior in priors]
+    constraints = (noise._replace(rows=scalable(noise.rows)), *priors)
+    programs = (record_program(problem, record, (), ONE_LEVEL) for record in range(len(problem._records)))
+    return [program._replace(constraints=constraints) for program in programs]
 
 
 def linear_program(problem: Problem, constraints: Sequence[Constraint], cost: Array) -> Program:
@@ -96,7 +128,7 @@ def certificate_of(problem: Problem, program: Program, solution: Solution) -> Ce
     initial = [
         duals @ constraint.rows.point
         for constraint, duals in zip(program.constraints, solution.duals, strict=True)
-        if constraint.signal == "x" and isinstance(constraint.where, str)
+        if constraint.is_initial
     ]
     windows = []
     for record, start in enumerate(program.starts):

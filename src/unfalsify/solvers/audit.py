@@ -1,15 +1,29 @@
-"""A second look at answers that rounding may have spoiled."""
+"""No claim leaves the package before it is tested against the user's own model.
+
+A compiled pass confirms nearly every answer of a linear model. What it cannot confirm goes to `verify()`.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..result import Result, Status
+from .._arrays import Array
+from .._core import kernels
+from ..graded_basis import StateRegion, horizon
+from ..models.linear import LinearModel
+from ..result import Result, Status, by_record
+from ..verification import holds
+from ..verification.ledger import BOUND_TOL, PROOF_TOL, SET_TOL, smallest_size
+from .assembly import level_programs, noise_programs, scalable
+from .program import Program
 
 ResultT = TypeVar("ResultT", bound=Result)
+
+_STRICTER = 0.5  # of verify()'s tolerances, so that what the compiled pass confirms, it does too
 
 _UNPROVED = (
     "The problem is too ill-conditioned for a proof in floating point: the bracket is what could be verified. "
@@ -17,16 +31,97 @@ _UNPROVED = (
 )
 
 
-def audited(result: ResultT) -> ResultT:
-    """The result if it verifies, and otherwise a `limit` with the parts that do."""
-    if result.verify():
-        return result
-    unproved = replace(result, status=Status.LIMIT, lower=0.0, certificate=None, message=_UNPROVED)
-    if unproved.x is not None and unproved.verify():
-        return replace(unproved, status=result.status, message=result.message) if _is_a_yes(result) else unproved
-    candidate = result.set if result.kind == "check" else None
-    return replace(unproved, value=np.inf, upper=np.inf, set=candidate, x=None, w=None, v=None, scenarios=())
+def auditor(program: Program) -> Any:
+    return kernels.Auditor(program, horizon(len(program.y), program.plant.A.shape[-1]))
 
 
-def _is_a_yes(result: Result) -> bool:
-    return result.kind == "check" and result.status == Status.OPTIMAL
+def suffices(needed: float, level: float) -> bool:
+    """Whether a trajectory that needs one level lies within another."""
+    return needed <= level * (1 + _STRICTER * SET_TOL) and needed < np.inf
+
+
+def proves(proved: float, lower: float) -> bool:
+    return proved >= lower - _STRICTER * PROOF_TOL * abs(lower)
+
+
+def passes(result: Result, region: StateRegion | None = None, threads: int = 1) -> bool:
+    """Whether the trajectory, the bounds and any falsification hold."""
+    return confirmed(result, region, threads) or holds(result)
+
+
+def confirmed(result: Result, region: StateRegion | None = None, threads: int = 1) -> bool:
+    """The compiled pass. False leaves the question open."""
+    problem, kind, settled = result.problem, result.kind, result.status == Status.OPTIMAL
+    if not isinstance(problem.model, LinearModel) or result.status == Status.UNBOUNDED:
+        return False
+    if kind != "check" and (result.x is None or result.set is None):
+        return False
+    gauge = None if kind == "check" else problem.uncertainty._gauge(problem._dimensions.nw)
+    if kind == "minimal_noise":
+        programs, level = noise_programs(problem), result.upper
+    elif gauge is None:
+        assert result.set is not None
+        programs = level_programs(problem, scalable(result.set._conic()), _selection(result))
+        level = 1.0 if settled or kind != "check" else np.inf
+    else:
+        programs, level = level_programs(problem, gauge, _selection(result)), result.upper
+    if any(constraint.rows.lifted is not None for constraint in programs[0].constraints):
+        return False
+    auditors, trajectories, needed = list(map(auditor, programs)), result._trajectories(), 0.0
+    for one, trajectory in zip(auditors, trajectories, strict=False):
+        needed = max(needed, one.needed_level(trajectory, 0, threads))
+    if not suffices(needed, level):
+        return False
+    if kind == "pessimistic" and gauge is not None and needed < result.lower * (1 - _STRICTER * BOUND_TOL):
+        return False
+    if result.certificate is None or (kind != "pessimistic" and result.lower <= smallest_size(result)):
+        return result.status != Status.FALSIFIED
+    proofs = [
+        auditors[window.record].inequality(window, trajectories[window.record] if trajectories else None, region)
+        for window in result.certificate.windows
+    ]
+    if kind != "pessimistic" and len(proofs) == 1 and (gauge is not None or kind != "optimistic"):
+        return proves(proofs[0].level, result.lower) and (result.status != Status.FALSIFIED or proofs[0].level > 1)
+    directions = np.vstack([proof.directions.reshape(-1, problem._dimensions.nw) for proof in proofs])
+    return _bounds_the_set(result, directions, sum(proof.demand for proof in proofs))
+
+
+def _selection(result: Result) -> list[Any]:
+    problem = result.problem
+    if result.steps is None:
+        return [None] * len(problem._records)
+    masks = [np.zeros(problem._step_count(record), dtype=bool) for record in range(len(problem._records))]
+    for mask, steps in zip(masks, by_record(result.steps), strict=True):
+        mask[steps] = True
+    return masks
+
+
+def _bounds_the_set(result: Result, directions: Array, demand: float) -> bool:
+    """Whether sum_k directions[k]'w[k] >= demand proves the worst step, or the least size of a family."""
+    assert result.set is not None
+    if not np.isfinite(demand) or not len(directions) or result.kind not in ("optimistic", "pessimistic"):
+        return False
+    if result.kind == "pessimistic":
+        return proves(float(result.set._support(-directions).sum()), -demand)
+    return proves(result.problem.uncertainty._proved_size(directions, demand, result.set.center), result.lower)
+
+
+def what_holds(refuted: ResultT) -> ResultT:
+    """A result that did not pass, without the half of its proof that fails, or without both."""
+    return next(result for result in _weakened(refuted) if result.x is None is result.certificate or holds(result))
+
+
+def _weakened(result: ResultT) -> Iterator[ResultT]:
+    least, candidate = smallest_size(result), result.set if result.kind == "check" else None
+    no_set: dict[str, Any] = {"value": np.inf, "upper": np.inf, "set": candidate}
+    no_proof: dict[str, Any] = {"certificate": None, "state_bound": None}
+    no_trajectory: dict[str, Any] = {"x": None, "w": None, "v": None, "scenarios": ()}
+    limit = replace(result, status=Status.LIMIT, message=_UNPROVED)
+    if result.x is not None and result.status != Status.UNBOUNDED:
+        if result.kind == "pessimistic":  # the certificate is what made the set safe
+            yield replace(limit, **no_set, **no_proof)
+        else:  # a trajectory alone answers a check
+            yield replace(result if result.kind == "check" and result else limit, lower=least, **no_proof)
+            if result.certificate is not None:
+                yield replace(limit, **no_set, **no_trajectory)
+    yield replace(limit, lower=least, **no_set, **no_proof, **no_trajectory)

@@ -10,10 +10,11 @@ from ..errors import InputError
 from ..problem import Problem, require_problem
 from ..result import CheckResult, Status
 from ..sets import ConvexSet
-from .entry import is_linear, on_observable_part, steps_field
-from .inferability import selection
-from .level import least_levels, scalable
-from .level_results import falsifying_fields, level_fields, level_programs, why_stopped
+from .assembly import level_programs, scalable
+from .entry import audited, is_linear, solve_linear, steps_field
+from .inferability import inferability, selection
+from .level import least_levels
+from .level_results import falsifying_fields, level_fields, why_stopped
 from .settings import DEFAULT_TOL, Settings
 
 ON_THE_BOUNDARY = 1e-9  # a candidate that must grow by less than this fraction holds the trajectory, to rounding
@@ -45,10 +46,10 @@ def check(
     settings = Settings(tol, time_limit, threads, progress)
     candidate = as_candidate(candidate, require_problem(problem)._dimensions.nw)
     if is_linear(problem, guess, starts):
-        return on_observable_part(problem, lambda part: _linear(part, candidate, settings))
+        return solve_linear(problem, settings, lambda part, settings: _linear(part, candidate, settings))
     from . import nonlinear
 
-    return nonlinear.check(problem, candidate, settings, guess=guess, starts=starts, seed=seed)
+    return audited(nonlinear.check(problem, candidate, settings, guess=guess, starts=starts, seed=seed), settings)
 
 
 def as_candidate(candidate: Any, nw: int) -> ConvexSet:
@@ -65,12 +66,16 @@ def _linear(problem: Problem, candidate: ConvexSet, settings: Settings) -> Check
     if levels.lower < limit < levels.upper and settings.remaining > 0:
         levels = least_levels(programs, settings.inner(ON_THE_BOUNDARY / 2), enough=limit, coarse_first=False)
     common: dict[str, Any] = {"kind": "check", "set": candidate, "steps": steps_field(problem, chosen)}
-    bracket: dict[str, Any] = {"value": levels.upper, "lower": min(levels.lower, levels.upper), "upper": levels.upper}
+    lower = levels.bracket.reported_lower(settings.tol)
+    bracket: dict[str, Any] = {"value": levels.upper, "lower": lower, "upper": levels.upper}
+    if levels.upper <= limit and not any(mask is None or mask.any() for mask in chosen):
+        message = f"Undecided, since no step is inferable. Use steps='all'. {inferability(problem._as_given)}"
+        return CheckResult(problem=problem, status=Status.LIMIT, message=message, **common)
     if levels.upper <= limit:
         message = "A trajectory within this set explains the data, so they do not falsify it."
         fields = level_fields(problem, programs, levels, settings)
         return CheckResult(status=Status.OPTIMAL, message=message, **common, **bracket, **fields)
-    if levels.lower <= 1:
+    if lower <= 1:
         fields = level_fields(problem, programs, levels._replace(upper=np.inf), settings)
         return CheckResult(
             status=Status.LIMIT, message=f"Undecided. {why_stopped(settings)}", **common, **bracket, **fields

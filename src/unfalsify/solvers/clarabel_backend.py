@@ -12,6 +12,7 @@ import numpy as np
 
 from .._arrays import Array
 from ..sets.clarabel_calls import is_ray, least_seconds, run_clarabel
+from .bracket import Bracket
 from .program import Program, Solution
 from .settings import Settings
 from .staged import not_started
@@ -96,7 +97,7 @@ def _attempt(form: SparseForm, scaled: Scaled, settings: Settings, floor: float,
     if "Infeasible" in str(raw.status):
         return nothing
     lower, upper = _bracket(scaled, step, slack, duals)
-    closed = upper - lower <= settings.tol * min(abs(lower), abs(upper)) + floor < np.inf
+    closed = Bracket(lower, upper, floor).closed(settings.tol)
     zero = floor == 0 and max(abs(lower), abs(upper)) <= _ZERO_GAP * scaled.objective
     status: Literal["solved", "stopped", "failed"] = "solved" if closed or zero else unsolved
     point, multipliers = scaled.center + scaled.columns * step, scaled.objective * duals / scaled.rows

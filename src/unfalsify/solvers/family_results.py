@@ -14,6 +14,7 @@ from ..problem import Problem
 from ..result import Info, Result, Status, describe_steps
 from ..sets.family import Cover
 from .assembly import Selection, split_indices
+from .bracket import Bracket
 from .level_results import LEAST_SET, why_stopped
 from .program import Program, Solution
 from .settings import Settings
@@ -39,16 +40,12 @@ def chosen_points(trajectories: Sequence[Trajectory], selection: Selection) -> A
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def is_closed(lower: float, upper: float, tol: float, floor: float) -> bool:
-    return upper - lower <= tol * abs(upper) + floor < np.inf
-
-
 def family_result(
     problem: Problem, found: Explanation | None, lower: float, floor: float, settings: Settings, info: Info
 ) -> Result:
     upper = np.inf if found is None else float(found.cover.value)
-    lower = min(float(lower), upper)
-    closed = is_closed(lower, upper, settings.tol, floor)
+    bracket, least = Bracket(float(lower), upper, floor), problem.uncertainty._smallest(problem._dimensions.nw)
+    lower, closed = bracket.reported_lower(settings.tol, least), bracket.closed(settings.tol)
     settings.report(lower, upper)
     message = LEAST_SET if closed else why_stopped(settings) + _NO_LEAST * (lower == -np.inf and settings.remaining > 0)
     fields: dict[str, Any] = {}

@@ -17,7 +17,7 @@ from ..problem import Problem, require_problem
 from .diagnosis import Reason, describe, growth_warning, missing_values, prior_of, reasons
 
 __all__ = [
-    "Inferability", "growth_warning", "inferability", "is_square", "reach", "selection", "share_analysis",
+    "Inferability", "growth_warning", "inferability", "is_square", "reach", "selection",
     "unbounded_cause", "window_reach",
 ]  # fmt: skip
 
@@ -103,7 +103,7 @@ def selection(problem: Problem) -> list[Mask | None]:
 
 def unbounded_cause(problem: Problem, selection: Sequence[Mask | None]) -> tuple[list[Indices], str] | None:
     """The selected steps that the data do not bound, with cause and remedy. An empty selection counts as all steps."""
-    bounded = _bounded(problem)
+    problem, bounded = problem._as_given, _bounded(problem)
     if all(mask is None for mask in bounded):
         return None
     if not any(mask is None or mask.any() for mask in selection):
@@ -124,7 +124,7 @@ def reach(problem: Problem, selection: Sequence[Mask | None]) -> Literal["local"
     "local": `window_reach` samples on each side, with the cut ends free. "past": all that came before, and as many
     samples ahead.
     """
-    model, prior = _linear_model(problem), prior_of(problem)
+    model, prior = _linear_model(problem._as_given), prior_of(problem._as_given)
     if prior == Prior.STATES or (model._is_square and not any(record._has_gaps for record in problem._records)):
         return "local"
 
@@ -137,11 +137,6 @@ def reach(problem: Problem, selection: Sequence[Mask | None]) -> Literal["local"
     return "local" if suffices(Span.LOCAL) else "past" if suffices(Span.PAST) else "whole"
 
 
-def share_analysis(problem: Problem, equivalent: Problem) -> None:
-    """Let a problem in other coordinates inherit the verdict, so that rounding cannot make the two disagree."""
-    _ANALYSED[equivalent] = _bounded(problem)
-
-
 def _linear_model(problem: Problem) -> LinearModel:
     if not isinstance(problem.model, LinearModel):
         raise InputError(
@@ -152,6 +147,7 @@ def _linear_model(problem: Problem) -> LinearModel:
 
 
 def _bounded(problem: Problem) -> list[Mask | None]:
+    problem = problem._as_given
     model = _linear_model(problem)
     if model._is_square and not any(record._has_gaps for record in problem._records):
         return [None] * len(problem._records)

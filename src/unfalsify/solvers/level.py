@@ -10,12 +10,11 @@ import numpy as np
 from .._arrays import Array, Indices
 from .._core import kernels
 from ..certificate import Certificate, Multipliers
-from ..sets.conic import Conic
+from .bracket import Bracket
 from .program import Program
 from .settings import Settings
 from .staged import WIDE_FALLBACK, empty_trajectory, last_resort
 
-ONE_LEVEL = np.ones(1)
 COARSE_TOL = 0.9
 _DECIDING_SHARE = 1e-4  # of the largest multiplier
 
@@ -30,7 +29,7 @@ class Proof(NamedTuple):
 
     def multipliers(self, record: int, program: Program) -> Multipliers:
         initial = None  # its set, if there is one, comes last
-        if program.constraints and isinstance(program.constraints[-1].where, str) and self.start == 0:
+        if program.constraints and program.constraints[-1].is_initial and self.start == 0:
             initial = self.duals[-1][0] @ program.constraints[-1].rows.point
         return Multipliers(record, self.start, self.costates[:-1], self.outputs, initial)
 
@@ -90,29 +89,20 @@ class Levels(NamedTuple):
     def fallback(self) -> str | None:
         return next((level.fallback for level in self.records if level.fallback), None)
 
-    def closed(self, tol: float) -> bool:
-        """Bounds that cross by more than the tolerance are no answer either."""
-        return abs(self.upper - self.lower) <= tol * self.upper + max(level.floor for level in self.records) < np.inf
+    @property
+    def bracket(self) -> Bracket:
+        return Bracket(self.lower, self.upper, max(level.floor for level in self.records))
 
     def certificate(self, programs: Sequence[Program]) -> Certificate | None:
         proof = self.records[self.deciding].proof
         return proof and Certificate((proof.multipliers(self.deciding, programs[self.deciding]),))
 
 
-def scalable(rows: Conic) -> Conic:
-    """The rows of a set, changed so that g[0] scales it about its centre."""
-    axis = np.zeros(len(rows.offset))
-    first_cone = len(axis) - sum(rows.second_order)
-    axis[rows.zero : first_cone] = 1
-    axis[first_cone + np.cumsum((0, *rows.second_order))[:-1]] = 1
-    return rows._replace(offset=rows.offset - axis, shared=axis[:, None])
-
-
 def least_levels(
     programs: Sequence[Program], settings: Settings, enough: float = 0.0, coarse_first: bool = True
 ) -> Levels:
     """Minimise g[0], which scales the first constraint of each program. Any level up to `enough` will do."""
-    if not coarse_first or (not settings.progress and settings.deadline == np.inf):
+    if not coarse_first or not settings.progress:
         return _search(programs, settings, enough, np.inf)
     # The search has no whole trajectory before it ends, so a quick coarse one provides an upper bound meanwhile.
     coarse = _search(programs, settings.inner(COARSE_TOL), enough, np.inf)
@@ -120,7 +110,7 @@ def least_levels(
         return coarse
     settings.report(coarse.lower, coarse.upper)
     fine = _search(programs, settings, enough, coarse.upper, coarse.lower)
-    if fine.infeasible or fine.closed(settings.tol) or fine.upper <= enough:
+    if fine.infeasible or fine.bracket.closed(settings.tol) or fine.upper <= enough:
         return fine
     proved = max(fine, coarse, key=lambda levels: levels.lower)
     explained = min(coarse, fine, key=lambda levels: levels.upper)
@@ -138,7 +128,10 @@ def _search(programs: Sequence[Program], settings: Settings, enough: float, uppe
         lower = max(lower, level.lower)
         if level.upper == np.inf:
             break
-    return Levels.of(records, len(programs))
+    levels = Levels.of(records, len(programs))
+    if any(level.status == "stopped" for level in records) and not levels.bracket.closed(settings.tol):
+        settings.clock.give_up()  # the kernel stops early when it sees that it cannot finish
+    return levels
 
 
 def least_level(
@@ -147,12 +140,22 @@ def least_level(
     """The same for one record."""
     arrays = (*empty_trajectory(program), np.empty(len(program.y)))
     outcome = kernels.least_level(
-        program, arrays, settings.tol, enough, settings.threads, settings.remaining, progress, 0, 0.0, 0.0, windowed
+        program,
+        arrays,
+        settings.tol,
+        enough,
+        settings.threads,
+        settings.remaining,
+        progress,
+        0,
+        0.0,
+        0.0,
+        windowed and not settings.careful,
     )
     level = Level.of(outcome, arrays[:3])
     if level.status == "infeasible" or level.status == "stopped":
         return level
-    if level.upper <= max(enough, level.lower + settings.tol * level.upper + level.floor) < np.inf:
+    if level.upper <= enough or Bracket(level.lower, level.upper, level.floor).closed(settings.tol):
         return level
     solution = last_resort(program, settings.inner(settings.tol / 10), level.floor)
     if solution is None:

@@ -11,25 +11,13 @@ from .._arrays import Array, Indices
 from ..certificate import Certificate
 from ..problem import Problem
 from ..result import Info, Result, Status
-from ..sets.conic import Conic
-from .assembly import Selection, record_program
-from .audit import audited
-from .level import COARSE_TOL, ONE_LEVEL, Level, Levels, least_level
-from .program import Constraint, Plant, Program
+from .level import COARSE_TOL, Level, Levels, least_level
+from .program import Plant, Program
 from .settings import Settings
 
 NO_STEPS = np.empty(0, dtype=np.intp)
 METHOD = "staged interior point"
 LEAST_SET = "This set holds a trajectory that explains the data. The data falsify every smaller one of its family."
-
-
-def level_programs(problem: Problem, rows: Conic, selection: Selection) -> list[Program]:
-    """For each record, the program that scales `rows` around the selected w."""
-    programs = []
-    for record, mask in enumerate(selection):
-        where = mask if mask is None or problem._dimensions.feedthrough else np.append(mask, False)
-        programs.append(record_program(problem, record, (Constraint("w", rows, where),), ONE_LEVEL))
-    return programs
 
 
 def trajectory_fields(problem: Problem, arrays: Sequence[tuple[Array, ...]]) -> dict[str, Any]:
@@ -62,7 +50,7 @@ def level_fields(problem: Problem, programs: Sequence[Program], levels: Levels, 
 
 def why_stopped(settings: Settings) -> str:
     if settings.remaining == 0:
-        return "The time limit ran out before the gap closed. The bracket holds; allow more time to tighten it."
+        return "The time limit was too short to close the gap. The bracket holds; allow more time to tighten it."
     return (
         "The gap did not close: the problem is too ill-conditioned, or too large, for this tolerance. "
         "The bracket holds; a larger tol may be met."
@@ -103,7 +91,7 @@ def falsified(kind: str, problem: Problem, programs: Sequence[Program], levels: 
         f"{remedy}{', loosen the bounds on the states' if priors else ''}, mark bad samples as NaN, "
         "or give the model more disturbances."
     )
-    return audited(Result(kind=kind, lower=np.inf, message=message, **fields))
+    return Result(kind=kind, lower=np.inf, message=message, **fields)
 
 
 def _shortest_window(program: Program, level: Level, above: float, settings: Settings) -> tuple[int, int, Level]:
@@ -115,10 +103,10 @@ def _shortest_window(program: Program, level: Level, above: float, settings: Set
     settings, enough = (settings.inner(), above) if above < np.inf else (settings.inner(COARSE_TOL), 0.0)
     for side in (1, 0):
         too_far = ends[1 - side]
-        while abs(ends[side] - too_far) > 1:
+        while abs(ends[side] - too_far) > 1 and settings.remaining > 0:
             trial = ends.copy()
             trial[side] = (ends[side] + too_far) // 2
-            found = least_level(_cut(program, *trial), settings, enough)
+            found = least_level(cut(program, *trial), settings, enough)
             if found.lower >= above and found.proof is not None:
                 ends, level = trial, found
             else:
@@ -126,7 +114,7 @@ def _shortest_window(program: Program, level: Level, above: float, settings: Set
     return ends[0], ends[1], level
 
 
-def _cut(program: Program, start: int, stop: int) -> Program:
+def cut(program: Program, start: int, stop: int) -> Program:
     rows = slice(start, stop)
     axes = [1 if name.startswith("offset") else 2 for name in program.plant._fields]
     parts = [

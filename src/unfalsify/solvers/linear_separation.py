@@ -116,6 +116,7 @@ def has_closed_form(problem: Problem) -> bool:
     return (
         problem.states is None
         and problem.initial_state is None
+        and problem._start_bound is None
         and is_square(problem.model)
         and _is_ellipsoidal(problem.noise)
         and not any(record._has_gaps for record in problem._records)
@@ -141,14 +142,15 @@ def general_part(
     steps: range | None = None,
 ) -> Part:
     """For any linear problem whose selected steps are bounded. Estimators see other sets as the boxes around them."""
-    assert isinstance(problem.model, LinearModel)
+    given = problem._as_given.model
+    assert isinstance(given, LinearModel)
     priors = {name: getattr(problem, name) for name in ("noise", "states", "initial_state")}
     boxes = {name: prior.bounding_box() for name, prior in priors.items() if not _is_ellipsoidal(prior)}
     program = record_program(problem, record, (), _NO_COST)
     outer = record_program(problem.replace(**boxes), record, (), _NO_COST) if boxes else program
     steps = steps or range(problem._step_count(record))
     kernel = kernels.Separator(program, base, steps.start, steps.stop, mask, settings.remaining)
-    kernel.start_general(outer, _REACHES.index(reach), window_reach(problem.model), settings.threads)
+    kernel.start_general(outer, _REACHES.index(reach), window_reach(given), settings.threads)
     return Part(record, kernel, program, base)
 
 

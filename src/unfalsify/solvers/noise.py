@@ -8,9 +8,9 @@ from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem, require_problem
 from ..result import Result, Status
-from .assembly import record_program
-from .entry import on_observable_part
-from .level import ONE_LEVEL, least_levels, scalable
+from .assembly import noise_programs
+from .entry import solve_linear
+from .level import least_levels
 from .level_results import falsified, level_fields, why_stopped
 from .settings import DEFAULT_TOL, Settings
 
@@ -38,28 +38,24 @@ def minimal_noise(
         raise InputError(f"minimal_noise needs a LinearModel, but the model is a {type(problem.model).__name__}.")
     if problem.noise is None:
         raise InputError("minimal_noise scales the problem's noise set, but noise is None. Give one, such as Box(1).")
-    return on_observable_part(problem, lambda part: _linear(part, settings))
+    return solve_linear(problem, settings, _linear)
 
 
 def _linear(problem: Problem, settings: Settings) -> Result:
     assert problem.noise is not None
-    programs = []
-    for record in range(len(problem._records)):
-        program = record_program(problem, record, (), ONE_LEVEL)
-        noise, *priors = program.constraints
-        programs.append(program._replace(constraints=(noise._replace(rows=scalable(noise.rows)), *priors)))
+    programs = noise_programs(problem)
     levels = least_levels(programs, settings)
     if levels.infeasible:
         return falsified("minimal_noise", problem, programs, levels, settings)
-    closed, factor = levels.closed(settings.tol), levels.upper
-    settings.report(min(levels.lower, factor), factor)
+    closed, factor = levels.bracket.closed(settings.tol), levels.upper
+    settings.report(lower := levels.bracket.reported_lower(settings.tol), factor)
     message = f"The model survives with {factor:.7g} times the noise set, and the data falsify it with any less."
     return Result(
         kind="minimal_noise",
         status=Status.OPTIMAL if closed else Status.LIMIT,
         value=factor,
         set=problem.noise._dilated(factor) if factor < np.inf else None,
-        lower=min(levels.lower, factor),
+        lower=lower,
         upper=factor,
         message=message if closed else why_stopped(settings),
         rounds=tuple(settings.rounds),

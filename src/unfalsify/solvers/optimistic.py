@@ -10,11 +10,11 @@ import numpy as np
 
 from ..problem import Problem, require_problem
 from ..result import Result, Status
-from .assembly import Selection
-from .entry import is_linear, on_observable_part, steps_field
+from .assembly import Selection, level_programs
+from .entry import audited, is_linear, solve_linear, steps_field
 from .inferability import selection, unbounded_cause
 from .level import Levels, least_levels
-from .level_results import LEAST_SET, falsified, falsifying_fields, level_fields, level_programs, why_stopped
+from .level_results import LEAST_SET, falsified, falsifying_fields, level_fields, why_stopped
 from .permissible import any_trajectory
 from .program import Program
 from .settings import DEFAULT_TOL, Settings
@@ -56,10 +56,10 @@ def optimistic(
     settings = Settings(tol, time_limit, threads, progress)
     if is_linear(require_problem(problem), guess, starts):
         quick = None if progress or time_limit is not None else optimistic_one(problem, settings)
-        return quick or on_observable_part(problem, lambda part: _linear(part, settings))
+        return quick or solve_linear(problem, settings, _linear)
     from . import nonlinear
 
-    return nonlinear.optimistic(problem, settings, guess=guess, starts=starts, seed=seed)
+    return audited(nonlinear.optimistic(problem, settings, guess=guess, starts=starts, seed=seed), settings)
 
 
 def _linear(problem: Problem, settings: Settings) -> Result:
@@ -88,7 +88,7 @@ def _scaled_result(
         return falsified("optimistic", problem, programs, levels, settings)
     least, most = size_limits(problem)
     steps = steps_field(problem, chosen)
-    if levels.lower > most:
+    if levels.lower > most and not levels.bracket.crossed(settings.tol):
         fields, window = falsifying_fields(problem, programs, levels, settings, above=np.nextafter(most, np.inf))
         message = (
             f"No set within the upper limit {most:g} explains {window}: the data need a size of at least "
@@ -98,8 +98,8 @@ def _scaled_result(
     levels = levels._replace(lower=max(levels.lower, least), upper=max(levels.upper, least))
     if levels.upper > most * (1 + settings.tol):
         levels = levels._replace(upper=np.inf)
-    lower, upper = min(levels.lower, levels.upper), levels.upper
-    closed = levels.closed(settings.tol)
+    lower, upper = levels.bracket.reported_lower(settings.tol, least), levels.upper
+    closed = levels.bracket.closed(settings.tol)
     settings.report(lower, upper)
     return Result(
         kind="optimistic",
@@ -119,7 +119,7 @@ def _several_sizes(problem: Problem, chosen: Selection, settings: Settings) -> R
     from .family import solve_family
 
     found = any_trajectory("optimistic", problem, settings)
-    result = found if isinstance(found, Result) else solve_family(problem, chosen, settings)
+    result = found if isinstance(found, Result) else solve_family(problem, chosen, settings, found)
     return replace(result, steps=steps_field(problem, chosen), info=result.info._replace(seconds=settings.elapsed))
 
 
@@ -132,5 +132,10 @@ def _nothing_inferable(problem: Problem, chosen: Selection, settings: Settings) 
     assert cause is not None
     message = f"No step is inferable, so there is nothing to size. Use steps='all' for the optimistic set. {cause[1]}"
     return Result(
-        kind="optimistic", problem=problem, status=Status.UNBOUNDED, steps=steps_field(problem, chosen), message=message
+        kind="optimistic",
+        problem=problem,
+        status=Status.UNBOUNDED,
+        lower=min(problem.uncertainty._smallest(problem._dimensions.nw), 0.0),
+        steps=steps_field(problem, chosen),
+        message=message,
     )

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from ..problem import Problem
-from ..result import Result, Status
+from ..result import Info, Result, Status
 from ..sets import Ball, Scaled
+from .assembly import level_programs
 from .level import COARSE_TOL, Levels, least_levels
-from .level_results import falsified, level_programs, why_stopped
+from .level_results import METHOD, falsified, why_stopped
 from .program import Program
 from .settings import Settings
 
@@ -27,5 +28,9 @@ def any_trajectory(kind: str, problem: Problem, settings: Settings) -> Levels | 
     if levels.infeasible:
         return falsified(kind, problem, programs, levels, settings)
     if levels.upper == float("inf"):
-        return Result(kind=kind, problem=problem, status=Status.LIMIT, message=why_stopped(settings))
+        least = problem.uncertainty._smallest(problem._dimensions.nw)
+        info = Info(METHOD, levels.iterations, settings.elapsed, levels.fallback)
+        return Result(
+            kind=kind, problem=problem, status=Status.LIMIT, lower=least, message=why_stopped(settings), info=info
+        )
     return levels

@@ -9,7 +9,7 @@ import numpy as np
 from ..problem import Problem, require_problem
 from ..result import Info, Result, Scenario, Status
 from .assembly import Selection
-from .entry import is_linear, on_observable_part, steps_field
+from .entry import audited, is_linear, solve_linear, steps_field
 from .inferability import growth_warning, reach, selection, unbounded_cause
 from .level_results import trajectory_fields
 from .linear_separation import CLOSED_FORM, LinearSeparator, general_part, has_closed_form, square_part
@@ -42,10 +42,10 @@ def pessimistic(
     settings = Settings(tol, time_limit, threads, progress)
     if is_linear(require_problem(problem), guess, starts):
         quick = None if progress or time_limit is not None else pessimistic_one(problem, settings)
-        return quick or on_observable_part(problem, lambda part: _linear(part, settings))
+        return quick or solve_linear(problem, settings, _linear)
     from . import nonlinear
 
-    return nonlinear.pessimistic(problem, settings, guess=guess, starts=starts, seed=seed)
+    return audited(nonlinear.pessimistic(problem, settings, guess=guess, starts=starts, seed=seed), settings)
 
 
 def _linear(problem: Problem, settings: Settings) -> Result:
@@ -63,7 +63,10 @@ def _linear(problem: Problem, settings: Settings) -> Result:
         parts = [
             general_part(problem, i, mask, base.records[i].arrays, needed, settings) for i, mask in enumerate(chosen)
         ]
-        info, warning = Info("window separation", base.iterations, 0.0, base.fallback), growth_warning(problem)
+        info, warning = (
+            Info("window separation", base.iterations, 0.0, base.fallback),
+            growth_warning(problem._as_given),
+        )
     # A score is a size only when the family scales one shape.
     shown = settings.progress and problem.uncertainty._gauge(problem._dimensions.nw) is not None
     separator = LinearSeparator(parts, settings.report if shown else None)

@@ -39,15 +39,20 @@ class Plant(NamedTuple):
 class Constraint(NamedTuple):
     """Rows that a signal obeys. Their offset may have a leading axis of N.
 
-    `where` picks the samples: None is all, "start" the first of each record, or N booleans. The signal "g" has no
-    samples, and takes `rows.point` as its matrix. `sized` says that the rows are scaled so that every inequality has
-    a slack of about 1 at the centre of the set, as those of `ConvexSet._conic` are. The kernel sizes other rows itself.
+    `where` picks the samples: None is all, "start" the first of each record, "free start" also the first of each
+    window that is not pinned, or N booleans. The signal "g" has no samples, and takes `rows.point` as its matrix.
+    `sized` says that the rows are scaled so that every inequality has a slack of about 1 at the centre of the set, as
+    those of `ConvexSet._conic` are. The kernel sizes other rows itself.
     """
 
     signal: Literal["w", "v", "x", "g"]
     rows: Conic
-    where: Mask | Literal["start"] | None = None
+    where: Mask | Literal["start", "free start"] | None = None
     sized: bool = True
+
+    @property
+    def is_initial(self) -> bool:
+        return isinstance(self.where, str) and self.where == "start"
 
 
 class Program(NamedTuple):

@@ -6,8 +6,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, Mask
 from ..sets import ConvexSet
+from ..sets.base import remembered
 from ..sets.conic import Conic
 from .clarabel_backend import solve_with_clarabel
 from .program import Constraint, Plant, Program
@@ -35,14 +36,16 @@ class Projection(ConvexSet):
         program = Program(plant._replace(G=np.eye(dim)), np.empty((1, 0)), point[None], constraints, np.ones(1))
         return solve_with_clarabel(program, Settings()).x[0]
 
+    @remembered
     def _conic(self) -> Conic:
         rows = self.source._conic()
         hidden = rows.point @ self.fibres
         hidden /= np.where(hidden.any(axis=0), np.abs(hidden).max(axis=0), 1.0)
+        lifted = hidden if rows.lifted is None else np.hstack([hidden, rows.lifted])
         return rows._replace(
             offset=rows.offset + rows.point @ (self.source.center - self.basis @ self.center),
             point=rows.point @ self.basis,
-            lifted=hidden if rows.lifted is None else np.hstack([hidden, rows.lifted]),
+            lifted=lifted if lifted.size else None,
         )
 
     def _support(self, directions: Array) -> Array:
@@ -52,7 +55,11 @@ class Projection(ConvexSet):
         high, low = self.source._support(self.matrix), -self.source._support(-self.matrix)
         return (high - low) / 2, (high + low) / 2
 
-    def _unavailable(self, *arguments: Any, **options: Any) -> NoReturn:
-        raise NotImplementedError("A projection has only conic rows and a support function.")
+    def _contains(self, points: Array, tol: float) -> Mask:
+        misses = np.array([self.matrix @ self.preimage(point) for point in points]) - points
+        return (np.abs(misses) <= tol * self._extent()[0]).all(axis=1)
 
-    _mapped = _outline = _contains = _volume = _vertices = _unavailable
+    def _unavailable(self, *arguments: Any, **options: Any) -> NoReturn:
+        raise NotImplementedError("A projection has no faces, vertices or volume.")
+
+    _mapped = _outline = _volume = _vertices = _unavailable

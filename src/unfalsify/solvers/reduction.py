@@ -13,6 +13,7 @@ from ..sets import ConvexSet, Family, Outline
 from ..sets.box import both_ways
 from ..sets.family import Cover
 from ..sets.small_program import NotSolved
+from .bracket import Bracket
 from .separation import Answer, Extreme, Separator
 from .settings import SMALLEST_TOL, Settings, on_the_clock
 
@@ -191,24 +192,28 @@ class _Search:
         if cover.value < self.upper:
             self.set, self.upper = cover
 
+    def bracket(self) -> Bracket:
+        bracket = Bracket(self.lower, self.upper, self.floor)
+        if bracket.closed(self.settings.tol) or self.upper == inf or not self.extremes:
+            return bracket
+        blur = self.family._size_at(BLUR * float(np.abs(self.points()).max()), self.dim)
+        return bracket._replace(floor=self.floor + blur)
+
     def closed(self) -> bool:
-        if self.upper == inf:
-            return False
-        excess = self.upper - self.lower - self.settings.tol * abs(self.upper) - self.floor
-        if excess <= 0 or not self.extremes:
-            return excess <= 0
-        return excess <= self.family._size_at(BLUR * float(np.abs(self.points()).max()), self.dim)
+        return self.bracket().closed(self.settings.tol)
 
     def finished(self) -> bool:
         """Report the round, and say whether it was the last."""
         if self.lower == -inf:
             self.lower = self.family._smallest(self.dim)
+        if self.bracket().crossed(self.settings.tol):  # the scenarios are permissible, so the set was not safe
+            self.set, self.upper = None, inf
         self.lower = min(self.lower, self.upper)
         self.settings.report(self.lower, self.upper)
         return self.closed() or self.settings.remaining == 0
 
     def conclusion(self, note: str = "") -> Reduction:
-        if self.lower == -inf:
+        if self.lower == -inf or self.lower > self.upper:
             self.finished()
         status, message = (Status.OPTIMAL, COVERED) if self.closed() else (Status.LIMIT, self._why_stopped() + note)
         if self.set is not None:
@@ -246,7 +251,7 @@ class _Search:
     def _why_stopped(self) -> str:
         safety = "No safe set is known yet" if self.set is None else "The set is safe, but may not be the least"
         if self.settings.remaining == 0:
-            return f"The time limit ran out before the gap closed. {safety}; allow more time to tighten the bracket."
+            return f"The time limit was too short to close the gap. {safety}; allow more time to tighten the bracket."
         return (
             f"The gap did not close: the worst case could not be bounded closely enough. {safety}. A larger tol may "
             "be met, and a family with flat faces, such as FreeBox, is easier to bound."

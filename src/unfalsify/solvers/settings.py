@@ -13,8 +13,8 @@ from .._arrays import real_number, whole_number
 from .._clock import RUNNING, Clock
 from ..errors import InputError
 from ..result import Round
+from ..verification.ledger import DEFAULT_TOL
 
-DEFAULT_TOL = 1e-6  # of the value
 SMALLEST_TOL = 1e-12
 
 Driver = TypeVar("Driver", bound=Callable[..., Any])
@@ -23,7 +23,7 @@ Driver = TypeVar("Driver", bound=Callable[..., Any])
 class Settings:
     """Checked options. The clock starts when they are made."""
 
-    __slots__ = ("clock", "progress", "rounds", "started", "threads", "tol")
+    __slots__ = ("careful", "clock", "progress", "rounds", "started", "threads", "tol")
 
     def __init__(
         self,
@@ -39,7 +39,7 @@ class Settings:
         unlimited = time_limit is None or time_limit == math.inf
         self.clock = Clock(math.inf if unlimited else self.started + real_number(time_limit, "time_limit", minimum=0))
         self.threads = available_cores() if threads is None else whole_number(threads, "threads", minimum=1)
-        self.progress = bool(progress)
+        self.progress, self.careful = bool(progress), False
         self.rounds: list[Round] = []
 
     @property
@@ -59,8 +59,14 @@ class Settings:
         inner = object.__new__(Settings)
         inner.tol = self.tol if tol is None else max(tol, SMALLEST_TOL)
         inner.started, inner.clock, inner.threads = Clock.now(), self.clock, self.threads
-        inner.progress, inner.rounds = False, []
+        inner.progress, inner.careful, inner.rounds = False, self.careful, []
         return inner
+
+    def safest(self) -> Settings:
+        """Settings for a second attempt, which takes no shortcut. Its rounds start afresh."""
+        again = self.inner()
+        again.started, again.progress, again.careful = self.started, self.progress, True
+        return again
 
     def report(self, lower: float, upper: float) -> None:
         """Note the bracket after a round, and show it if asked to."""

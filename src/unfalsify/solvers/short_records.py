@@ -17,11 +17,14 @@ from ..certificate import Certificate
 from ..models.linear import LinearModel
 from ..problem import Problem
 from ..result import Info, Result, Round, Scenario, Status
+from .assembly import level_programs
+from .audit import confirmed
+from .bracket import Bracket
+from .coordinates import shows_every_state
 from .inferability import selection
 from .level import Proof
-from .level_results import LEAST_SET, METHOD, NO_STEPS, level_programs
+from .level_results import LEAST_SET, METHOD, NO_STEPS
 from .linear_separation import CLOSED_FORM, TOLERANCE_SHARE, Found, has_closed_form, square_part
-from .observable import is_observable
 from .program import Program
 from .reduction import COVERED
 from .settings import Settings
@@ -50,11 +53,12 @@ def pessimistic_one(problem: Problem, settings: Settings) -> Result | None:
     ((upper, extremes),) = part.kernel.ask(
         question.transform, question.center, False, TOLERANCE_SHARE * tol, -np.inf, 1, None
     )
-    if not extremes or not upper - (found := Found(*extremes[0])).score <= tol * upper < np.inf:
+    if not extremes or not Bracket((found := Found(*extremes[0])).score, upper).closed(tol):
         return None
     found.patch(part.base)
     (x, w, v), seconds = part.base, settings.elapsed
-    return Result._of(
+    result = Result._of(
+        tol=tol,
         kind="pessimistic",
         problem=problem,
         status=Status.OPTIMAL,
@@ -71,6 +75,7 @@ def pessimistic_one(problem: Problem, settings: Settings) -> Result | None:
         scenarios=(Scenario(0, found.step, found.w),),
         info=Info(CLOSED_FORM, 0, seconds),
     )
+    return result if confirmed(result) else None
 
 
 def optimistic_many(problems: Sequence[Problem], settings: Settings) -> list[Result | None]:
@@ -114,7 +119,7 @@ def _program(problem: Problem) -> Program | None:
     family = problem.uncertainty
     if not isinstance(problem.model, LinearModel) or not _is_short(problem) or family.limits is not None:
         return None
-    if (gauge := family._gauge(problem._dimensions.nw)) is None or not is_observable(problem):
+    if (gauge := family._gauge(problem._dimensions.nw)) is None or not shows_every_state(problem):
         return None
     chosen = selection(problem)
     return level_programs(problem, gauge, chosen)[0] if chosen[0] is None or chosen[0].any() else None
@@ -143,11 +148,12 @@ def _result(problem: Problem, program: Program, outcome: Any, tol: float, second
     if outcome is None:
         return None
     (status, lower, upper, floor, _, proof, _, iterations, wide), (x, w, v) = outcome
-    if status != "solved" or wide or not upper - lower <= tol * upper + floor < np.inf:
+    if status != "solved" or wide or not Bracket(lower, upper, floor).closed(tol):
         return None
     _, nw, nv, feedthrough = problem._dimensions
     proof, where, lower = proof and Proof(*proof), program.constraints[0].where, min(lower, upper)
-    return Result._of(
+    result = Result._of(
+        tol=tol,
         kind="optimistic",
         problem=problem,
         status=Status.OPTIMAL,
@@ -165,3 +171,4 @@ def _result(problem: Problem, program: Program, outcome: Any, tol: float, second
         certificate=proof and Certificate((proof.multipliers(0, program),)),
         info=Info(METHOD, iterations, seconds),
     )
+    return result if confirmed(result) else None

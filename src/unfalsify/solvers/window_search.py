@@ -18,11 +18,11 @@ from ..models.base import Trajectory
 from ..problem import Problem
 from ..result import Info, Result
 from ..sets import ConvexSet, Family
-from .assembly import Selection, split_trajectories
+from .assembly import Selection, level_programs, scalable, split_trajectories
+from .bracket import Bracket
 from .excerpt import Excerpt
-from .family_results import Explanation, deciding_steps, family_result, is_closed, out_of_reach
-from .level import Levels, least_levels, scalable
-from .level_results import level_programs
+from .family_results import Explanation, deciding_steps, family_result, out_of_reach
+from .level import Levels, least_levels
 from .program import Constraint, Program, Solution
 from .settings import Settings
 from .staged import solve_program
@@ -120,7 +120,7 @@ class WindowSearch(ABC):
         self.info = Info(method, iterations + solved.iterations, 0.0, fallback or solved.fallback)
 
     def settled(self) -> bool:
-        return is_closed(self.lower, self.upper, self.settings.tol, self.floor)
+        return Bracket(self.lower, self.upper, self.floor).closed(self.settings.tol)
 
     def gap(self) -> float:
         return (self.upper - self.lower) / abs(self.upper) if 0 < abs(self.upper) < np.inf else 1.0
@@ -135,4 +135,4 @@ class WindowSearch(ABC):
         if self.impossible is not None:
             return self.impossible
         result = family_result(self.problem, self.best, self.lower, self.floor, self.settings, self.info)
-        return replace(result, **self.proof)
+        return replace(result, **self.proof) if result.lower >= min(self.lower, self.upper) else result

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,11 +78,9 @@ class Monitor:
         self._data: Data | None = None
         self._problem: Problem | None = None
         self._readings: dict[str, Any] = {}
-        self._linear: LinearRecord | None = None
         self._snapshot: Snapshot | None = None
-        self._unseen = dict.fromkeys(("optimistic", "pessimistic", "candidate"), 0)  # the first step each must revisit
-        self._optimistic, self._pessimistic = OptimisticTracker(), PessimisticTracker()
-        self._watched: SetTracker | None = None
+        self._trial: Problem | None = None
+        self._start_tracking()
         if isinstance(self._model, LinearModel):
             self._start_log(self._model.nu, self._model.ny)
 
@@ -120,8 +119,14 @@ class Monitor:
         has_gaps = self._has_gaps or bool(np.isnan(outputs.min()))
         data = _as_data(all_inputs, all_outputs, has_gaps) if count > 1 else None
         # A model that varies in time has an end, and a function may refuse the data.
-        safe = self._linear is not None and not self._linear.varies
+        safe = isinstance(self._model, LinearModel) and not self._model._varying()
         self._problem = None if data is None or safe else self._make_problem(data)
+        if (
+            self._linear is not None
+            and self._linear.state_bound is not None
+            and (np.abs(outputs) > self._linear.room).any()
+        ):
+            self._start_tracking()
         self._count, self._has_gaps, self._data, self._snapshot = count, has_gaps, data, None
         # More data never lift a falsification.
         self._readings = {name: kept for name, kept in self._readings.items() if _is_final(kept)}
@@ -151,15 +156,24 @@ class Monitor:
             return self.optimistic.status == Status.FALSIFIED
         return self._read("candidate", self._read_candidate, False)
 
+    @property
+    def state_bound(self) -> Array | None:
+        """The bound on |x| that the readings so far may assume, as in `Result`. None unless some states barely show."""
+        return None if self._linear is None else self._linear.state_bound
+
     def _start_log(self, inputs: int, outputs: int) -> None:
         """Also finds bad options now, rather than at the first reading."""
-        trial = Problem(self._model._window(0, 2), Data(np.zeros((2, inputs)), np.zeros((2, outputs))), **self._options)
+        blank = Data(np.zeros((2, inputs)), np.zeros((2, outputs)))
+        self._trial = trial = Problem(self._model._window(0, 2), blank, **self._options)
         if self._candidate is not None:
             self._candidate = self._candidate._with_dim(trial._dimensions.nw, "candidate")
-            self._watched = SetTracker(self._candidate)
-        if isinstance(self._model, LinearModel):
-            self._linear = LinearRecord(trial, self._model, self._settings)
         self._log, self._widths = (Rows(inputs), Rows(outputs)), (inputs, outputs)
+
+    def _start_tracking(self) -> None:
+        self._linear: LinearRecord | None = None
+        self._unseen = dict.fromkeys(("optimistic", "pessimistic", "candidate"), 0)  # the first step each must revisit
+        self._optimistic, self._pessimistic = OptimisticTracker(), PessimisticTracker()
+        self._watched: SetTracker | None = None
 
     def _make_problem(self, data: Data) -> Problem:
         return Problem(self._model._window(0, len(data)), data, **self._options)
@@ -168,7 +182,11 @@ class Monitor:
         if self._data is None:
             return too_early
         if name not in self._readings:
-            if self._snapshot is None and self._linear is not None:
+            if self._snapshot is None and isinstance(self._model, LinearModel):
+                assert self._trial is not None
+                if self._linear is None:
+                    sizes = np.fmax.reduce(np.abs(self._data.y), initial=0.0)
+                    self._linear = LinearRecord(self._trial, self._model, sizes, self._settings)
                 self._snapshot, changed = self._linear.extend(self._data)
                 self._unseen = {key: min(first, changed) for key, first in self._unseen.items()}
             self._readings[name] = work(self._snapshot, self._unseen[name])
@@ -186,7 +204,10 @@ class Monitor:
             return other._replace(lower=0.0) if other.status == Status.UNBOUNDED else other
         if reading := self._optimistic.read(now, changed):
             return reading
-        self._optimistic.learn(result := self._whole(optimistic, now.problem))
+        result = self._whole(optimistic, self.problem)
+        self._optimistic.learn(
+            replace(result, problem=now.problem, x=self._linear and self._linear.states_of(result.x))
+        )
         return Reading._of(result)
 
     def _read_pessimistic(self, now: Snapshot | None, changed: int) -> Reading:
@@ -194,9 +215,10 @@ class Monitor:
         return reading or Reading._of(self._whole(pessimistic, self.problem))
 
     def _read_candidate(self, now: Snapshot | None, changed: int) -> bool:
-        assert self._watched is not None
-        if now is not None and (fits := self._watched.read(now, changed)) is not None:
-            return not fits
+        assert self._candidate is not None
+        self._watched = self._watched or SetTracker(self._candidate)
+        if now is not None and self._watched.read(now, changed):
+            return False
         return self._whole(check, self.problem, self._candidate).status == Status.FALSIFIED
 
 

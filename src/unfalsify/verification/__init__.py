@@ -13,14 +13,23 @@ from .witness import check_bracket, check_trajectory
 if TYPE_CHECKING:
     from ..result import Result
 
-__all__ = ["Verification", "verify"]
+__all__ = ["Verification", "holds", "verify"]
 
 
 def verify(result: Result) -> Verification:
     """Check the trajectory against the data and the sets, and re-prove the bound that the certificate claims."""
+    return _checked(result, complete=True)
+
+
+def holds(result: Result) -> bool:
+    """The same without the search through every step of a worst case, which would repeat the solve."""
+    return bool(_checked(result, complete=False))
+
+
+def _checked(result: Result, complete: bool) -> Verification:
     ledger = Ledger()
     with np.errstate(invalid="ignore", over="ignore"):  # a number that is not finite fails its check
         check_bracket(result, ledger)
         has_trajectory = check_trajectory(result, ledger)
-        check_bounds(result, has_trajectory, ledger)
+        check_bounds(result, has_trajectory, ledger, complete)
     return ledger.close()

@@ -8,14 +8,16 @@ import numpy as np
 
 from ..models.linear import LinearModel
 from .duality import Inequality, inequality, is_well_formed
-from .ledger import BOUND_TOL, NEGLIGIBLE, VANISHING, Ledger, at_most, negligible_w, smallest_size
+from .ledger import NEGLIGIBLE, PROOF_TOL, VANISHING, Ledger, at_most, negligible_size, negligible_w, smallest_size
 from .worst_case import check_closed_form
 
 if TYPE_CHECKING:
     from ..result import Result
 
+_OF_NEGLIGIBLE = 1e-3  # the share of a negligible size that a proof may fall short by
 
-def check_bounds(result: Result, has_trajectory: bool, ledger: Ledger) -> None:
+
+def check_bounds(result: Result, has_trajectory: bool, ledger: Ledger, complete: bool) -> None:
     problem = result.problem
     if result.status == "unbounded":
         ledger.skip("that no set covers the disturbances, which inferability() explains")
@@ -25,9 +27,11 @@ def check_bounds(result: Result, has_trajectory: bool, ledger: Ledger) -> None:
         return
     if isinstance(problem.steps, str) and problem.steps == "inferable" and result.kind != "minimal_noise":
         ledger.skip("which steps are inferable")
+    if result.state_bound is not None:
+        ledger.skip("that the states stay within `state_bound`, which the proof assumes")
     falsified = result.status == "falsified"
     worst_case = result.kind == "pessimistic" and not falsified
-    if worst_case and result.set is not None and not check_closed_form(result, problem.model, has_trajectory, ledger):
+    if complete and worst_case and result.set is not None and not check_closed_form(result, problem.model, ledger):
         ledger.skip("that the set covers the steps and directions other than the worst")
     claim = "that the data falsify the model" if falsified else "the lower bound"
     if not (falsified or (result.set is not None if worst_case else result.lower > smallest_size(result))):
@@ -40,7 +44,7 @@ def check_bounds(result: Result, has_trajectory: bool, ledger: Ledger) -> None:
         return
     proof = inequality(result, result.certificate.windows, result._trajectories() if has_trajectory else [])
     evidence = f"{proof.leak:.2g} of its terms is left"
-    ledger.require(proof.leak <= VANISHING, "the certificate cancels every signal that no set bounds", evidence)
+    ledger.require(proof.leak <= VANISHING, "the certificate cancels every disturbance that no set bounds", evidence)
     (_check_falsified if falsified else _check_worst_step if worst_case else _check_lower)(result, proof, ledger)
 
 
@@ -60,7 +64,8 @@ def _least(result: Result, proof: Inequality, demand: float) -> float:
 
 def _check_lower(result: Result, proof: Inequality, ledger: Ledger) -> None:
     proved = _least(result, proof, proof.demand + proof.error)
-    holds = at_most(result.lower, proved)
+    rounding = 0.0 if result.kind == "check" else _OF_NEGLIGIBLE * negligible_size(result)
+    holds = at_most(result.lower - rounding, proved, PROOF_TOL)
     ledger.require(holds, "the certificate proves the lower bound", f"it proves {proved:.9g}, not {result.lower:.9g}")
 
 
@@ -85,6 +90,6 @@ def _check_worst_step(result: Result, proof: Inequality, ledger: Ledger) -> None
     assert result.set is not None
     directions = -np.vstack(proof.directions)
     support, bound = result.set.support(directions).sum(), -proof.demand
-    slack = BOUND_TOL * abs(support) + proof.error + np.abs(directions).sum(axis=0) @ negligible_w(result)
+    slack = PROOF_TOL * abs(support) + proof.error + np.abs(directions).sum(axis=0) @ negligible_w(result)
     claim = "the certificate keeps the worst step within the set, in its worst direction"
-    ledger.require(len(directions) and bound <= support + slack, claim, f"it allows {bound:.9g}, the set {support:.9g}")
+    ledger.require(len(directions) and bound <= support + slack, claim, f"it allows {bound / (support or 1):.9g} times as much")

@@ -5,7 +5,8 @@ Every permissible trajectory makes the sum in `Multipliers` zero. Collected by s
     sum_k c[k]'w[k] = known + sum_k a[k]'x[k] - sum_k (F'outputs[k])'v[k],
 
 with c = E'costates + G'outputs, and a[k] = costates[k-1] - A'costates[k] - C'outputs[k]. The supports of the prior
-sets bound the last two sums. Where a state has no prior set, its coefficient must vanish.
+sets bound the last two sums. Where a state has no prior set, its coefficient should vanish. What is left of it is
+taken at the trajectory, less what it could gain wherever the outputs, or the result's `state_bound`, let the state go.
 """
 
 from __future__ import annotations
@@ -16,11 +17,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array, Mask
+from .._arrays import Array
 from ..certificate import Multipliers
+from ..graded_basis import GradedBasis, StateRegion, graded_basis
 from ..models.base import Trajectory
-from ..models.linear import LinearModel, apply
-from .ledger import ROUNDING, VANISHING, gains, magnitudes, noticeable, output_sizes, selected
+from ..models.linear import LinearModel, apply, magnitudes
+from .ledger import ROUNDING, gains, noticeable, output_sizes, selected
 
 if TYPE_CHECKING:
     from ..result import Result
@@ -30,13 +32,12 @@ if TYPE_CHECKING:
 class Inequality:
     """sum_k directions[k]'w[k] >= demand, over the selected steps, give or take `error`."""
 
-    x_terms: Array  # the size of the terms in the coefficient of each state
-    w_terms: Array
+    w_terms: Array  # the size of the terms in the coefficient of each disturbance
     demand: float = 0.0
     error: float = 0.0
     noise_share: float = 0.0  # what the noise set takes from the demand, beyond its centre
     directions: list[Array] = field(default_factory=list)
-    leak: float = 0.0  # the largest coefficient that should vanish, as a share of its terms
+    leak: float = 0.0  # the largest coefficient of a w that is not selected, as a share of its terms
     weight: float = 0.0  # the same for the directions, which vanish in a proof that no set will do
     weight_error: float = 0.0  # what ignoring the directions could cost
 
@@ -55,10 +56,19 @@ def is_well_formed(result: Result, windows: Sequence[Multipliers]) -> bool:
 
 def inequality(result: Result, windows: Sequence[Multipliers], trajectories: list[Trajectory]) -> Inequality:
     """Add up the windows. A trajectory, if there is one, says what the almost vanishing terms are worth."""
-    total = Inequality(*_term_sizes(result, windows))
+    # Any multiple proves as much, and multipliers that have diverged would overflow.
+    size = max(np.abs(part).max(initial=0.0) for window in windows for part in window[2:4]) or 1.0
+    windows = [_divided(window, size) for window in windows]
+    total = Inequality(_term_sizes(result, windows))
+    basis = graded_basis(result.problem)
     for window in _merged(windows):
-        _add(total, result, window, trajectories[window.record] if trajectories else None)
+        _add(total, result, basis, window, trajectories[window.record] if trajectories else None)
     return total
+
+
+def _divided(window: Multipliers, size: float) -> Multipliers:
+    initial = None if window.initial is None else window.initial / size
+    return window._replace(costates=window.costates / size, outputs=window.outputs / size, initial=initial)
 
 
 def _merged(windows: Sequence[Multipliers]) -> Iterator[Multipliers]:
@@ -90,7 +100,9 @@ def _transposed(matrix: Array, weights: Array, rows: int) -> Array:
     return np.pad(apply(matrix.swapaxes(-1, -2), weights), ((0, rows - len(weights)), (0, 0)))
 
 
-def _add(total: Inequality, result: Result, window: Multipliers, trajectory: Trajectory | None) -> None:
+def _add(
+    total: Inequality, result: Result, basis: GradedBasis, window: Multipliers, trajectory: Trajectory | None
+) -> None:
     problem, count = result.problem, len(window.outputs)
     assert isinstance(problem.model, LinearModel) and window.initial is not None
     record, samples = problem._records[window.record], slice(window.start, window.start + count)
@@ -118,35 +130,38 @@ def _add(total: Inequality, result: Result, window: Multipliers, trajectory: Tra
         initial = on_x[0].copy() if problem.states is None else window.initial
         total.demand -= problem.initial_state.support(-initial)
         on_x[0] -= initial
-    if problem.states is not None:
-        # A wide set would magnify coefficients that are rounding, so those count as they do without a set.
-        faint = (np.abs(on_x) <= VANISHING * total.x_terms).all(axis=1) & (trajectory is not None)
-        total.demand -= problem.states.support(-on_x)[~faint].sum()
-        on_x[~faint] = 0.0
+    trajectory = trajectory and Trajectory(*(signal[samples] for signal in trajectory))
+    sizes = np.pad(np.abs(costates) @ basis.units, 1)
+    terms = sizes[1:] + sizes[:-1] + np.abs(outputs) @ (magnitudes(model.C) @ basis.units)
+    least = _least_over_region(on_x, terms, basis, result.state_bound, trajectory)
+    total.demand += (least if problem.states is None else np.maximum(least, -problem.states.support(-on_x))).sum()
 
     chosen = selected(result, window.record)[samples][: len(on_w)] & (result.kind != "minimal_noise")
     total.directions.append(on_w[chosen & on_w.any(axis=1)])
-    total.leak = max(total.leak, _share(on_x, total.x_terms), _share(on_w[~chosen], total.w_terms))
+    total.leak = max(total.leak, _share(on_w[~chosen], total.w_terms))
     total.weight = max(total.weight, _share(on_w[chosen], total.w_terms))
-    _value_leaks(total, result, on_x, on_w, chosen, trajectory and Trajectory(*(s[samples] for s in trajectory)))
-
-
-def _value_leaks(
-    total: Inequality, result: Result, on_x: Array, on_w: Array, chosen: Mask, trajectory: Trajectory | None
-) -> None:
-    """Take the terms that should vanish at the trajectory, or else at the size that the outputs suggest."""
-    assert isinstance(result.problem.model, LinearModel)
-    x_size, w_size = (noticeable(gain, output_sizes(result)) for gain in gains(result.problem.model))
+    w_size = noticeable(gains(problem.model)[1], output_sizes(result))
     total.weight_error += np.abs(on_w[chosen]).sum(axis=0) @ w_size
     if trajectory is not None:
-        x, w = trajectory.x, trajectory.w[: len(on_w)]
-        total.demand += (on_x * x).sum() - (on_w * w)[~chosen].sum()
-        x_size, w_size = np.ptp(x, axis=0), np.abs(w).max(axis=0, initial=0.0)
-    total.error += np.abs(on_x).sum(axis=0) @ x_size + np.abs(on_w[~chosen]).sum(axis=0) @ w_size
+        w = trajectory.w[: len(on_w)]
+        total.demand -= (on_w * w)[~chosen].sum()
+        w_size = np.abs(w).max(axis=0, initial=0.0)
+    total.error += np.abs(on_w[~chosen]).sum(axis=0) @ w_size
 
 
-def _term_sizes(result: Result, windows: Sequence[Multipliers]) -> tuple[Array, Array]:
-    """The size of the terms in the coefficients of x and of w.
+def _least_over_region(
+    on_x: Array, terms: Array, basis: GradedBasis, state_bound: Array | None, trajectory: Trajectory | None
+) -> Array:
+    """The least of on_x[k]'x[k], for states that the outputs cannot tell from the trajectory's, or else from zero."""
+    region, along = StateRegion.of(basis, state_bound), on_x @ basis.backward
+    near = 0.0 if trajectory is None else along * (trajectory.x @ basis.forward.T)
+    left = np.abs(along) - ROUNDING * terms[:, None]
+    radius = region.radius * (basis.signal_to_noise if trajectory is None else 1.0)
+    return np.where(left > 0, np.maximum(near - left * radius, -np.abs(along) * region.bound), near).sum(axis=1)
+
+
+def _term_sizes(result: Result, windows: Sequence[Multipliers]) -> Array:
+    """The size of the terms in the coefficients of w.
 
     A multiplier that is only rounding cannot be its own yardstick. So each output is given the weight that would make
     it matter as much as any other, and each costate the size that these weights would give it.
@@ -165,7 +180,7 @@ def _term_sizes(result: Result, windows: Sequence[Multipliers]) -> tuple[Array, 
     weights = np.maximum(weights, _quotient(worth, spread))
     through_x, through_w = gains(model)
     sizes = np.max([sizes, weights @ through_x, _quotient(worth, widths)], axis=0)
-    return sizes + sizes @ magnitudes(model.A), np.maximum(sizes @ magnitudes(model.E), weights @ through_w)
+    return np.maximum(sizes @ magnitudes(model.E), weights @ through_w)
 
 
 def _quotient(total: Array, sizes: Array) -> Array:

@@ -8,17 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Array, Mask
-from ..models.linear import LinearModel, path_gains
+from ..graded_basis import LONGEST_HORIZON, noise_sizes
+from ..models.linear import LinearModel, magnitudes, path_gains
 
 if TYPE_CHECKING:
     from ..result import Result
 
+DEFAULT_TOL = 1e-6  # of the value: the gap that a solve may leave
 EQUATION_TOL = 1e-8  # of the largest terms of an equation over the record
 SET_TOL = 1e-7  # of a set's extent
 BOUND_TOL = 1e-7  # of a size or a bound
+PROOF_TOL = 1e-6  # of a dual bound: what its multipliers may leave uncancelled, valued at its worst
 VANISHING = 1e-7  # of the terms of a coefficient that a proof needs to be zero
 ROUNDING = 1e-13  # of the terms of a long sum
 NEGLIGIBLE = 1e-9  # of the disturbance that would move the outputs by their own size
+_PATIENCE = 30  # a late response counts once it is this many times the early one
 
 
 @dataclass(frozen=True)
@@ -70,8 +74,8 @@ class Ledger:
         return Verification(tuple(self._faults.values()), held, tuple(self._unchecked))
 
 
-def at_most(left: float, right: float) -> bool:
-    return left <= right or left - right <= BOUND_TOL * abs(right) < np.inf
+def at_most(left: float, right: float, tol: float = BOUND_TOL) -> bool:
+    return left <= right or left - right <= tol * abs(right) < np.inf
 
 
 def smallest_size(result: Result) -> float:
@@ -88,13 +92,9 @@ def selected(result: Result, record: int) -> Mask:
     return mask
 
 
-def magnitudes(part: Array) -> Array:
-    return np.abs(part) if part.ndim == 2 else np.abs(part).max(axis=0)
-
-
-def gains(model: LinearModel) -> tuple[Array, Array]:
+def gains(model: LinearModel, steps: int = 0) -> tuple[Array, Array]:
     """How strongly each state, and each disturbance, shows in each output."""
-    states = path_gains(magnitudes(model.A), magnitudes(model.C))
+    states = path_gains(magnitudes(model.A), magnitudes(model.C), steps)
     return states, states @ magnitudes(model.E) + (0.0 if model.G is None else magnitudes(model.G))
 
 
@@ -113,4 +113,15 @@ def negligible_w(result: Result) -> Array:
     model = result.problem.model
     if not isinstance(model, LinearModel):
         return np.full(result.problem._dimensions.nw, NEGLIGIBLE * output_sizes(result).max())
-    return NEGLIGIBLE * noticeable(gains(model)[1], output_sizes(result))
+    steps = min(min(map(len, result.problem._records)), LONGEST_HORIZON)
+    slow, quick = (noticeable(gains(model, count)[1], output_sizes(result)) for count in (steps, 0))
+    return NEGLIGIBLE * np.minimum(_PATIENCE * slow, quick)
+
+
+def negligible_size(result: Result) -> float:
+    """The same for the value."""
+    if result.kind == "minimal_noise":
+        noise = noise_sizes(result.problem)
+        return NEGLIGIBLE * float((output_sizes(result)[noise > 0] / noise[noise > 0]).max(initial=1.0))
+    change = negligible_w(result)
+    return result.problem.uncertainty._size_at(float(change.max()) or NEGLIGIBLE, len(change))

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Array, Indices
+from ..graded_basis import noise_sizes
 from ..models.base import Trajectory
-from ..models.linear import LinearModel
+from ..models.linear import LinearModel, magnitudes
 from ..sets import ConvexSet
 from .ledger import (
     BOUND_TOL,
+    DEFAULT_TOL,
     EQUATION_TOL,
     NEGLIGIBLE,
     ROUNDING,
@@ -19,15 +21,19 @@ from .ledger import (
     Ledger,
     at_most,
     gains,
-    magnitudes,
+    negligible_size,
     negligible_w,
     noticeable,
+    output_sizes,
     selected,
     smallest_size,
 )
 
 if TYPE_CHECKING:
     from ..result import Result
+
+_CANCELLING = 10  # times y: terms of the output equation up to this size count in full
+_ROUGHEST = 1e4  # and larger ones by this much less
 
 
 def check_bracket(result: Result, ledger: Ledger) -> None:
@@ -41,6 +47,8 @@ def check_bracket(result: Result, ledger: Ledger) -> None:
     if result.status in ("optimal", "local"):
         ledger.require(result.set is not None and value < np.inf, "there is a set of finite size")
         ledger.require(_has_the_problems_steps(result), "the steps are those that the problem names")
+    if result.status == "optimal" and result.kind != "check":
+        _check_gap(result, ledger)
     if result.set is None or result.kind == "check":
         return
     if result.kind == "minimal_noise":
@@ -58,6 +66,20 @@ def check_bracket(result: Result, ledger: Ledger) -> None:
         )
     else:
         ledger.skip("that the value is the size of the set")
+
+
+def _check_gap(result: Result, ledger: Ledger) -> None:
+    """A gap may also be as large as a size that is lost in the rounding of the data, unless the noise is lost too."""
+    floor = negligible_size(result)
+    if result.upper <= floor and (noise := noise_sizes(result.problem)).any():
+        lost = (noise > 0) & (noise < np.finfo(float).eps * output_sizes(result))
+        ledger.require(not lost.any(), "the noise bound is above the rounding of y")
+    gap, size = result.upper - result.lower - floor, abs(result.upper)
+    if result.tol is None and DEFAULT_TOL * size < gap < size / 2:
+        ledger.skip("that the gap is closed, since the result does not say to which `tol`")
+    else:
+        evidence = f"the bracket is [{result.lower:.9g}, {result.upper:.9g}]"
+        ledger.require(at_most(gap, (result.tol or DEFAULT_TOL) * size) and gap < np.inf, "the gap is closed", evidence)
 
 
 def check_trajectory(result: Result, ledger: Ledger) -> bool:
@@ -97,12 +119,17 @@ def _has_the_problems_steps(result: Result) -> bool:
 def _check_record(result: Result, index: int, trajectory: Trajectory, ledger: Ledger) -> None:
     problem, (x, w, v) = result.problem, trajectory
     residuals = problem.model._residuals(problem._records[index], trajectory, result.theta)
-    state_scale = residuals.dynamics_scale
-    if isinstance(problem.model, LinearModel):  # a state that stays near zero is judged by its effect on y
+    state_scale, output_scale = residuals.dynamics_scale, residuals.outputs_scale
+    if isinstance(problem.model, LinearModel):
+        # Terms that cancel excuse only their rounding. A state that stays near zero is judged by its effect on y.
+        logged = np.fmax.reduce(np.abs(problem._records[index].y), initial=0.0)
+        output_scale = np.clip(
+            np.where(logged > 0, _CANCELLING * logged, np.inf), output_scale / _ROUGHEST, output_scale
+        )
         state_scale = np.maximum(state_scale, noticeable(gains(problem.model)[0], residuals.outputs_scale))
     for claim, misses, scale in (
         ("the trajectory obeys the state equation", residuals.dynamics, state_scale),
-        ("the trajectory reproduces y", residuals.outputs, residuals.outputs_scale),
+        ("the trajectory reproduces y", residuals.outputs, output_scale),
     ):
         excess = np.nan_to_num(np.abs(misses) / np.maximum(scale, np.finfo(float).tiny), nan=np.inf).max(axis=1)
         evidence = f"it misses by {excess.max():.2g} of the terms at sample {excess.argmax()}"
@@ -118,7 +145,7 @@ def _check_record(result: Result, index: int, trajectory: Trajectory, ledger: Le
             share = np.where(widths > 0, 10 * ROUNDING, EQUATION_TOL)
             slack += share * noticeable(magnitudes(problem.model.F), residuals.outputs_scale)
         _require_inside(noise, v, slack, "v is in the noise set", ledger)
-    slack = NEGLIGIBLE * np.abs(x).max(axis=0)
+    slack = NEGLIGIBLE * np.maximum(np.abs(x).max(axis=0), state_scale)
     if problem.initial_state is not None:
         _require_inside(problem.initial_state, x[:1], slack, "x[0] is in `initial_state`", ledger)
     if problem.states is not None:

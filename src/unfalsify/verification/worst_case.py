@@ -33,7 +33,7 @@ _NEWTON_STEPS = 8  # on the secular equation, which is nearly linear as written;
 _ABOVE_THE_POLE = 1e-10  # of the longest squared axis: keeps a multiplier finite, and costs as much of the bound
 
 
-def check_closed_form(result: Result, model: LinearModel, has_trajectory: bool, ledger: Ledger) -> bool:
+def check_closed_form(result: Result, model: LinearModel, ledger: Ledger) -> bool:
     """Prove or refute that the set covers every step, or list what is open. False leaves the listing to the caller."""
     problem, region = result.problem, result.set
     assert region is not None

@@ -13,7 +13,8 @@ import numpy as np
 from ..._arrays import Array, Indices
 from ...models.linear import apply
 from ...sets.conic import Conic
-from ..level import ONE_LEVEL, least_level
+from ..assembly import ONE_LEVEL
+from ..level import least_level
 from ..program import Constraint, Plant, Program, Solution
 from ..settings import Settings
 from ..staged import solve_program

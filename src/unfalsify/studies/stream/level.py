@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._arrays import Array, Indices
 from ..._core import kernels
+from ...sets import ConvexSet
+from ...solvers.audit import auditor, proves, suffices
 from ...solvers.level import Level
 from ...solvers.program import Program
-from ...solvers.settings import Settings
+from ...verification.ledger import SET_TOL
+from .record import Snapshot
 from .rows import Rows
 
 
 class GrowingLevel:
-    def __init__(self, program: Program, enough: float = 0.0) -> None:
-        plant = program.plant
+    """`member` gives the set that a level stands for."""
+
+    def __init__(self, program: Program, member: Callable[[float], ConvexSet], enough: float = 0.0) -> None:
+        plant, self._member = program.plant, member
         self._arrays = (Rows(plant.A.shape[-1]), Rows(plant.E.shape[-1]), Rows(plant.F.shape[-1]), Rows())
         self._enough = enough
         self._origin = self._done = 0  # the sample in the arrays' first row, and how many rows hold a trajectory
@@ -33,8 +40,8 @@ class GrowingLevel:
         """Forget what precedes a sample of a square model. The steps since the last solve must fit for any noise."""
         self._origin, self._done, self._earlier = sample, 0, self.upper
 
-    def extend(self, program: Program, changed: int, settings: Settings) -> Level:
-        """Solve the longer record, whose constraints are as before up to the step `changed`."""
+    def extend(self, program: Program, changed: int, now: Snapshot, tol: float) -> Level:
+        """Solve the longer record, whose constraints are as before up to the step `changed`, and audit what is new."""
         if origin := self._origin:
             scaled, *priors = program.constraints
             scaled = scaled._replace(where=scaled.where[origin:] if isinstance(scaled.where, np.ndarray) else None)
@@ -43,12 +50,31 @@ class GrowingLevel:
         arrays = tuple(rows.upto(count) for rows in self._arrays)
         # The kernel solves the sample before `done` again in any case.
         done = min(self._done, max(changed - origin, 0) + 1, count - 1) if self._scale > 0 else 0
-        options = settings.tol, self._enough, settings.threads, np.inf, None, done, self.lower, self._scale, True
+        options = tol, self._enough, now.settings.threads, np.inf, None, done, self.lower, self._scale, True
         self._done = 0  # in case of Ctrl-C
-        level = Level.of(kernels.least_level(program, arrays, *options), arrays[:3])
+        level = self._audited(Level.of(kernels.least_level(program, arrays, *options), arrays[:3]), program, now)
         self.upper = max(level.upper, self.upper if done else self._earlier)
         self.lower, self._scale = max(level.lower, self.lower), level.scale
         self._done = count if self.upper < np.inf else 0
         if level.proof is not None:
             self.deciding = origin + level.proof.deciding_steps()
         return level._replace(lower=self.lower, upper=self.upper)
+
+    def _audited(self, level: Level, program: Program, now: Snapshot) -> Level:
+        """Without any bound that cannot be confirmed. A solve of the whole record then has to decide."""
+        if level.upper == np.inf:
+            return level._replace(lower=0.0, proof=None)
+        judge, first, (_, w, v) = auditor(program), max(level.first_changed - 1, 0), level.arrays
+        proof = level.proof and judge.inequality(level.proof.multipliers(0, program), level.arrays, now.region)
+        if proof and not proves(proof.level, level.lower):
+            level = level._replace(lower=0.0, proof=None)
+        if not suffices(needed := judge.needed_level(level.arrays, first, 1), level.upper):
+            return level._replace(upper=needed)
+        scaled, noise, new = program.constraints[0], now.problem.noise, slice(level.first_changed, len(w) - 1)
+        if scaled.rows.lifted is not None:
+            chosen = w[new][scaled.where[new]] if isinstance(scaled.where, np.ndarray) else w[new]
+            if not self._member(level.upper).contains(chosen, SET_TOL).all():
+                return level._replace(upper=np.inf)
+        if noise is not None and noise._conic().lifted is not None and not noise.contains(v[first:], SET_TOL).all():
+            return level._replace(upper=np.inf)
+        return level

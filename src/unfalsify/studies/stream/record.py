@@ -7,24 +7,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Mask
+from ..._arrays import Array, Mask
 from ...data import Data
+from ...graded_basis import LONGEST_HORIZON, StateRegion
 from ...models.linear import LinearModel
 from ...problem import Problem
 from ...sets import Conic
-from ...solvers.assembly import record_program
-from ...solvers.level_results import level_programs
+from ...solvers.assembly import level_programs, record_program
+from ...solvers.coordinates import Coordinates, shows_every_state
 from ...solvers.linear_separation import has_closed_form
-from ...solvers.observable import observable_part
 from ...solvers.program import Program
 from ...solvers.settings import Settings
 from .rows import Rows
 from .square import Harbour, SquareStretch
 from .steps import InferableSteps
 
+_GROWTH = 10  # of an output, after which the bound on weak states is drawn again
+
 
 class Snapshot(NamedTuple):
-    """The record so far, for a linear model without unobservable states."""
+    """The record so far, in the coordinates in which it is solved."""
 
     problem: Problem
     steps: int
@@ -33,6 +35,7 @@ class Snapshot(NamedTuple):
     chosen: Mask | None = None  # one flag a sample
     reach: str = "local"
     bounded: bool = True  # some steps are chosen, and the data bound them all
+    region: StateRegion | None = None  # for the audit, where the outputs barely show some states
 
     def program(self, rows: Conic) -> Program:
         program = level_programs(self.problem, rows, [None])[0]
@@ -45,31 +48,42 @@ class Snapshot(NamedTuple):
 
 
 class LinearRecord:
-    """`trial` is the problem of two samples without gaps: a sensor that has not reported yet may do so later."""
+    """`trial` is a problem of two samples. `sizes` are the outputs' magnitudes, which the coordinates depend on."""
 
-    def __init__(self, trial: Problem, model: LinearModel, settings: Settings) -> None:
-        self.varies, self._settings = bool(model._varying()), settings
-        if self.varies:
-            count = max(2, *map(len, model._varying().values()))
-            trial = trial.replace(model=model, data=Data(np.zeros((count, model.nu)), np.zeros((count, model.ny))))
-        reduced = observable_part(trial)
-        self._template = trial if reduced is None else reduced[0]
+    def __init__(self, trial: Problem, model: LinearModel, sizes: Array, settings: Settings) -> None:
+        self._settings = settings
+        count = max([2, *map(len, model._varying().values())]) if model._varying() else LONGEST_HORIZON
+        # It has no gaps, since a sensor that has not reported yet may do so later.
+        self._given = trial.replace(model=model, data=Data(np.zeros((count, model.nu)), np.tile(sizes, (count, 1))))
+        self._template, self._region, self.state_bound, self._seen = self._given, None, None, None
+        if not shows_every_state(self._given):
+            coordinates = Coordinates(self._given)
+            self._template, self._region = coordinates.part, coordinates.region_of_part()
+            self.state_bound = coordinates.state_bound
+            self._seen = None if coordinates.part is self._given else coordinates.seen
+        self.room = np.full(len(sizes), np.inf) if self.state_bound is None else _GROWTH * sizes
         self._square = record_program(self._template, 0, (), np.empty(0)) if has_closed_form(self._template) else None
         self._inferable, self._chosen, self._steps = InferableSteps(), Rows(dtype=bool), 0
 
+    def states_of(self, x: Array | None) -> Array | None:
+        """The user's states in the coordinates of the snapshots."""
+        return x if x is None or self._seen is None else x @ self._seen.T
+
     def extend(self, data: Data) -> tuple[Snapshot, int]:
         """The longer record, and its first step that is new or newly chosen."""
-        problem, model = object.__new__(Problem), self._template.model._window(0, len(data))
-        vars(problem).update(vars(self._template), model=model, data=data, _records=(data,))
+        given = _with_data(self._given, data, None)
+        problem = given if self._template is self._given else _with_data(self._template, data, given)
         steps, changed = problem._step_count(0), self._steps
         if self._square is not None and not data._has_gaps:
             snapshot = Snapshot(problem, steps, self._settings, self._stretches(self._square, data))
         else:
-            bounded, first = self._inferable.extend(problem)
+            # Hidden states are never bounded, which would leave the analysis no sample to restart from.
+            whole = problem._dimensions.nx == given._dimensions.nx
+            bounded, first = self._inferable.extend(given if whole else problem)
             chosen, count = self._chosen.upto(len(data)), self._inferable.count
             chosen[first:steps], changed = bounded[first:], min(changed, first)
             mask, enough = (chosen, count > 0) if problem.steps == "inferable" else (None, count == steps)
-            snapshot = Snapshot(problem, steps, self._settings, None, mask, self._inferable.reach, enough)
+            snapshot = Snapshot(problem, steps, self._settings, None, mask, self._inferable.reach, enough, self._region)
         self._steps = steps
         return snapshot, changed
 
@@ -83,3 +97,9 @@ class LinearRecord:
             return made[start, stop]
 
         return stretch
+
+
+def _with_data(template: Problem, data: Data, given: Problem | None) -> Problem:
+    problem, model = object.__new__(Problem), template.model._window(0, len(data))
+    vars(problem).update(vars(template), model=model, data=data, _records=(data,), _given=given)
+    return problem

@@ -9,11 +9,14 @@ import numpy as np
 
 from ..._arrays import Indices
 from ...result import Result, Status
-from ...sets import ConvexSet
+from ...sets import Ball, ConvexSet
+from ...solvers.assembly import level_programs, scalable
+from ...solvers.audit import auditor
+from ...solvers.bracket import Bracket
 from ...solvers.check import ON_THE_BOUNDARY
-from ...solvers.level import COARSE_TOL, Level, Levels, least_level, scalable
-from ...solvers.level_results import level_programs
-from ...solvers.linear_separation import general_part
+from ...solvers.level import COARSE_TOL, Level, least_level
+from ...solvers.level_results import cut
+from ...solvers.linear_separation import Found, general_part
 from ...solvers.optimistic import size_limits
 from ...solvers.permissible import trajectory_programs
 from ...solvers.program import Program
@@ -43,30 +46,30 @@ class Reading(NamedTuple):
 
 
 class SetTracker:
-    """Whether the data still fit one set. `changed` is the first step that is new, or newly chosen."""
+    """Whether the data are known to fit one set still. `changed` is the first step that is new, or newly chosen."""
 
     def __init__(self, candidate: ConvexSet) -> None:
         self._rows, self._harbour = scalable(candidate._conic()), Harbour.of(candidate)
         self._level: GrowingLevel | None = None
-        self._fits = False
+        self._member, self._fits = candidate._dilated, False
 
     def adopt(self, result: Result) -> None:
         """Start from a trajectory within the set, and the scale of w that the kernel finds for its first samples."""
         problem = result.problem
         head = problem.replace(model=problem.model._window(0, _HEAD), data=problem._records[0][:_HEAD])
         [program] = level_programs(head, self._rows, [None])
-        self._level, self._fits = GrowingLevel(program, enough=1.0), True
+        self._level, self._fits = GrowingLevel(program, self._member, enough=1.0), True
         self._level.adopt(result.x, result.w, result.v, least_level(program, Settings(COARSE_TOL), enough=1.0).scale)
 
-    def read(self, now: Snapshot, changed: int) -> bool | None:
+    def read(self, now: Snapshot, changed: int) -> bool:
         if self._fits and self._level is not None and now.is_within(self._harbour, changed):
             self._level.restart(now.steps)
             return True
         program = now.program(self._rows)
-        self._level, self._fits = self._level or GrowingLevel(program, enough=1.0), False
-        level = self._level.extend(program, changed, now.settings)
+        self._level, self._fits = self._level or GrowingLevel(program, self._member, enough=1.0), False
+        level = self._level.extend(program, changed, now, now.settings.tol)
         self._fits = level.upper <= 1 + ON_THE_BOUNDARY
-        return self._fits if self._fits or level.lower > 1 + ON_THE_BOUNDARY else None
+        return self._fits
 
 
 class OptimisticTracker:
@@ -81,6 +84,8 @@ class OptimisticTracker:
     def learn(self, result: Result) -> None:
         """Take over from a solve of the whole record."""
         scales = result.problem.uncertainty._gauge(result.problem._dimensions.nw) is not None
+        if scales and self._level is not None and result.status == Status.OPTIMAL:
+            self._level.lower, self._level.deciding = result.lower, result.critical_steps
         if not scales and result.set is not None and result.status in (Status.OPTIMAL, Status.LOCAL):
             self._standing = SetTracker(result.set)
             self._standing.adopt(result)
@@ -99,14 +104,18 @@ class OptimisticTracker:
 
     def _grow(self, now: Snapshot, program: Program, changed: int) -> Reading | None:
         least, most = size_limits(now.problem)
-        self._level = self._level or GrowingLevel(program, enough=least)
-        level = self._level.extend(program, changed, now.settings)
+        family, dim = now.problem.uncertainty, now.problem._dimensions.nw
+
+        def member(size: float) -> ConvexSet:
+            return family.member(np.array([size]), dim)
+
+        self._level = self._level or GrowingLevel(program, member, enough=least)
+        level = self._level.extend(program, changed, now, now.settings.tol)
         lower, upper = max(level.lower, least), max(level.upper, least)
-        if upper > most or not Levels([level], 0, lower, upper).closed(now.settings.tol):
+        if upper > most or not Bracket(lower, upper, level.floor).closed(now.settings.tol):
             return None
-        member = now.problem.uncertainty.member(np.array([upper]), now.problem._dimensions.nw)
-        self._harbour = now.stretch and Harbour.of(member)
-        return Reading(Status.OPTIMAL, upper, min(lower, upper), upper, member, self._level.deciding)
+        self._harbour = now.stretch and Harbour.of(member(upper))
+        return Reading(Status.OPTIMAL, upper, min(lower, upper), upper, member(upper), self._level.deciding)
 
 
 class PessimisticTracker:
@@ -136,6 +145,9 @@ class PessimisticTracker:
             return Reading(Status.UNBOUNDED, lower=np.inf)
         if reading is None or not self._separator.answers_stand():
             found = local_reduction(problem.uncertainty, problem._dimensions.nw, self._separator, now.settings.inner())
+            if not all(_obeys(now, one) for one in self._separator.best_points()):
+                self._separator = GrowingSeparator()
+                return None
             steps = np.array(sorted({extreme.step for extreme in found.deciding}), dtype=np.intp)
             reading = Reading(found.status, found.value, found.lower, found.upper, found.set, steps)
         self._reading = reading
@@ -143,5 +155,14 @@ class PessimisticTracker:
 
     def _extend_base(self, now: Snapshot) -> Level:
         [program] = trajectory_programs(now.problem)
-        self._base = self._base or GrowingLevel(program)
-        return self._base.extend(program, len(program.y), now.settings.inner(COARSE_TOL))
+        self._base = self._base or GrowingLevel(program, Ball)
+        return self._base.extend(program, len(program.y), now, COARSE_TOL)
+
+
+def _obeys(now: Snapshot, found: Found) -> bool:
+    """Whether the samples in which a worst case leaves the audited base trajectory pass the audit too."""
+    count = min(len(found.patch_x), len(found.patch_w) + 1)
+    if count < 2:
+        return True
+    program = cut(trajectory_programs(now.problem)[0], found.start, found.start + count)
+    return auditor(program).needed_level((found.patch_x, found.patch_w, found.patch_v), 0, 1) < np.inf

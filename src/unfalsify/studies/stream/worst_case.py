@@ -36,36 +36,36 @@ class _Question:
         self._score = transform, center, linear
         self._stretches: list[_Stretch] = []  # a heap, the highest bound first
         self._settled = 0  # the steps before this one are in the stretches
-        self._best: list[Found] = []
+        self.best: list[Found] = []
         self._asked: tuple[float, int, float, list[Found]] | None = None  # tol, count, and what was answered
 
     def forget(self, changed: int, rewritten: float) -> None:
         self._settled = min(self._settled, changed)
-        if rewritten < np.inf and any(_last_sample(found) >= rewritten for found in self._best):
-            self._best = [found for found in self._best if _last_sample(found) < rewritten]
+        if rewritten < np.inf and any(_last_sample(found) >= rewritten for found in self.best):
+            self.best = [found for found in self.best if _last_sample(found) < rewritten]
 
     def answer(self, kernels: Kernels, steps: int, tol: float, count: int) -> Answer:
         upper = self._bound(kernels, steps, tol, count)
-        self._asked = tol, count, upper, self._best
-        return Answer(self._lower, upper, [Extreme(0, found.step, found.w, found.direction) for found in self._best])
+        self._asked = tol, count, upper, self.best
+        return Answer(self._lower, upper, [Extreme(0, found.step, found.w, found.direction) for found in self.best])
 
     def stands(self, kernels: Kernels, steps: int) -> bool:
         """Whether the last answer holds for the longer record too."""
         if self._asked is None:
             return False
         tol, count, upper, best = self._asked
-        return self._bound(kernels, steps, tol, count) <= upper and self._best is best
+        return self._bound(kernels, steps, tol, count) <= upper and self.best is best
 
     @property
     def _lower(self) -> float:
-        return self._best[0].score if self._best else -np.inf
+        return self.best[0].score if self.best else -np.inf
 
     def _bound(self, kernels: Kernels, steps: int, tol: float, count: int) -> float:
         def examine(start: int, stop: int) -> _Stretch:
             lower = self._lower
             [(upper, each)] = kernels(start, stop).ask(*self._score, TOLERANCE_SHARE * tol, lower, count, None)
             if each and each[0][0] > lower:
-                self._best = sorted([*map(Found._make, each), *self._best], key=lambda found: -found.score)[:count]
+                self.best = sorted([*map(Found._make, each), *self.best], key=lambda found: -found.score)[:count]
             return _Stretch(-upper, start, stop)
 
         heap = self._stretches
@@ -103,6 +103,9 @@ class GrowingSeparator:
         if stand := all(question.stands(self._kernels, self._steps) for question in self._earlier.values()):
             self._questions = self._earlier
         return stand
+
+    def best_points(self) -> list[Found]:
+        return [found for question in self._questions.values() for found in question.best]
 
     def support(self, directions: Array, tol: float) -> list[Answer]:
         origin = np.zeros(directions.shape[1])

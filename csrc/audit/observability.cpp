@@ -1,0 +1,68 @@
+#include "audit/observability.hpp"
+
+#include <cmath>
+
+namespace unfalsify::audit {
+namespace {
+
+constexpr double kLeastPivot = 1e-13;  // of a Gramian with a unit diagonal: less is rounding
+
+Table gramian(const window::Problem& problem, const std::vector<double>& weights, Index horizon) {
+  const int n = problem.states();
+  Table sum(n, n), power(n, n), product;
+  for (int r = 0; r < problem.outputs(); ++r)
+    for (int i = 0; i < n; ++i)
+      if (const double entry = weights[r] * weights[r] * problem.C(r, i); entry != 0)
+        for (int j = 0; j < n; ++j) sum(i, j) += entry * problem.C(r, j);
+  std::copy_n(problem.A.data, n * n, power.entries.begin());
+  for (Index h = 1; h < horizon; h *= 2) {
+    const double discount = 1 / window::growth(power.entries.data(), n);
+    for (double& entry : power.entries) entry *= discount;
+    window::multiply(sum.entries.data(), n, n, power.entries.data(), n, 0.5, product);
+    for (double& entry : sum.entries) entry *= 0.5;
+    for (int l = 0; l < n; ++l)
+      for (int i = 0; i < n; ++i)
+        if (const double entry = power(l, i); entry != 0)
+          for (int j = 0; j < n; ++j) sum(i, j) += entry * product(l, j);
+    window::multiply(power.entries.data(), n, n, power.entries.data(), n, 1, product);
+    std::swap(power, product);
+  }
+  return sum;
+}
+
+}  // namespace
+
+Observability::Observability(const window::Problem& problem, Index horizon) {
+  const int n = problem.states(), p = problem.outputs();
+  std::vector<double> weights = window::noise_sizes(problem);
+  output_sizes.resize(p);
+  for (int i = 0; i < p; ++i) {
+    const double size = window::largest_output(problem, i, 0, problem.samples);
+    output_sizes[i] = std::max(size, 0.0);
+    weights[i] = size < 0 ? 0 : 1 / window::resolution(weights[i], size);
+    signal_to_noise = std::max(signal_to_noise, size * weights[i]);
+  }
+  Table factor = gramian(problem, weights, horizon), inverse(n, n);
+  units.resize(n);
+  for (int j = 0; j < n; ++j) units[j] = factor(j, j) > 0 ? 1 / std::sqrt(factor(j, j)) : 0;
+
+  // W = R'R in the upper triangle, and then the inverse of R.
+  double squares = 0;
+  for (int j = 0; j < n; ++j) {
+    if (!(factor(j, j) * units[j] * units[j] > kLeastPivot)) return;
+    const double pivot = std::sqrt(factor(j, j));
+    for (int c = 0; c < n; ++c) factor(j, c) = c < j ? 0 : factor(j, c) / pivot;
+    for (int r = j + 1; r < n; ++r)
+      for (int c = r; c < n; ++c) factor(r, c) -= factor(j, r) * factor(j, c);
+    for (int i = j; i >= 0; --i) {
+      double total = i == j;
+      for (int l = i + 1; l <= j; ++l) total -= factor(i, l) * inverse(l, j);
+      inverse(i, j) = total / factor(i, i);
+      squares += (inverse(i, j) / units[i]) * (inverse(i, j) / units[i]);
+    }
+  }
+  weakest = 1 / std::sqrt(squares);
+  region = {std::move(factor), std::move(inverse), std::vector<double>(n, 1.0), {}};
+}
+
+}  // namespace unfalsify::audit
