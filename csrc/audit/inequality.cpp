@@ -18,7 +18,8 @@ using window::Subject;
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kUnknown = std::numeric_limits<double>::quiet_NaN();
-constexpr double kRounding = 5e-14;  // of the terms of a sum
+constexpr double kRounding = 5e-14;     // of the terms of a sum
+constexpr double kMostRounding = 1e-2;  // of a demand: with more, it gets no benefit of the doubt
 
 double dot(const double* a, const double* b, int size) { return std::inner_product(a, a + size, b, 0.0); }
 
@@ -101,7 +102,8 @@ class BallProduct {
 };
 
 // The most that c'x can be, for a state near `near` (the origin if null). A coefficient up to `rounding` is none.
-double over_region(const StateRegion& region, const double* c, const double* near, double widening, double rounding) {
+double over_region(const StateRegion& region, const double* radius, const double* c, const double* near,
+                   double rounding) {
   const int n = region.backward.rows;
   if (n == 0) return kInfinity;
   double most = near ? dot(c, near, n) : 0;
@@ -109,13 +111,32 @@ double over_region(const StateRegion& region, const double* c, const double* nea
     double along = 0;
     for (int i = 0; i < n; ++i) along += region.backward(i, j) * c[i];
     if (std::abs(along) <= rounding) continue;
-    double gain = (std::abs(along) - rounding) * region.radius[j] * widening;
+    double gain = (std::abs(along) - rounding) * radius[j];
     if (!region.bound.empty())
       gain = std::min(
           gain, std::abs(along) * region.bound[j] - (near ? along * dot(&region.forward.entries[j * n], near, n) : 0));
     most += gain;
   }
   return most;
+}
+
+// Without a trajectory, the outputs' whole range is open. With one, another w of its size moves the states too.
+std::vector<double> radii(const window::Problem& problem, const WeightedWindow& weights,
+                          const window::Trajectory& trajectory, const Observability& seen, const StateRegion& region) {
+  const int n = problem.states(), nw = problem.disturbances();
+  std::vector<double> radius = region.radius;
+  for (double& entry : radius) entry *= trajectory.x ? 1 : seen.signal_to_noise;
+  for (int c = 0; trajectory.x && problem.constraints[0].subject == Subject::kW && c < nw; ++c) {
+    double size = 0;
+    for (Index k = weights.first; k < std::min(weights.first + weights.length, problem.samples - !problem.G); ++k)
+      size = std::max(size, std::abs(trajectory.w[k * nw + c]));
+    for (std::size_t j = 0; j < radius.size(); ++j) {
+      double push = 0;
+      for (int i = 0; i < n; ++i) push += region.forward(int(j), i) * problem.E(weights.first, i, c);
+      radius[j] += std::abs(push) * size;
+    }
+  }
+  return radius;
 }
 
 }  // namespace
@@ -135,6 +156,7 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
     (set.subject == Subject::kV ? noise : set.samples == window::Samples::kAll ? states : initial) = &sets[c];
   }
 
+  const std::vector<double> radius = radii(problem, weights, trajectory, seen, region);
   Inequality result;
   BallProduct::Support supply;
   const auto demand_of = [&](const double* direction, int size) {
@@ -142,7 +164,8 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
     const BallProduct::Support own = sets[0].known() ? sets[0].support(direction) : BallProduct::Support{kUnknown};
     supply.middle += own.middle, supply.reach += own.reach;
   };
-  const auto add_known = [&](double term) { result.demand += term + kRounding * std::abs(term); };
+  double rounding = 0;
+  const auto add_known = [&](double term) { result.demand += term, rounding += kRounding * std::abs(term); };
   const int nu = problem.u.columns;
   std::vector<double> memory(n + nw + nv + nu + 1 + p);
   double *on_x = memory.data(), *on_w = on_x + n, *on_v = on_w + nw, *on_u = on_v + nv, *outputs = on_u + nu + 1;
@@ -174,7 +197,8 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
     double terms = 0;
     for (int j = 0; j < n; ++j) {
       if (before) on_x[j] -= before[j];
-      terms += seen.units[j] * ((before ? std::abs(before[j]) : 0) + (linked ? std::abs(costate[j]) : 0));
+      if (!region.units.empty())
+        terms += region.units[j] * ((before ? std::abs(before[j]) : 0) + (linked ? std::abs(costate[j]) : 0));
     }
     if (initial && k == 0) {
       const double* share = states ? weights.initial : on_x;
@@ -183,10 +207,10 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
       for (int j = 0; share && j < n; ++j) on_x[j] -= share[j];
     }
     const double* near = trajectory.x ? trajectory.x + k * n : nullptr;
-    const double rounding = region.bound.empty() ? 0 : kRounding * terms;
-    result.demand -= std::min(over_region(region, on_x, near, near ? 1 : seen.signal_to_noise, rounding),
+    result.demand -= std::min(over_region(region, radius.data(), on_x, near, kRounding * terms),
                               states ? states->largest(on_x) : kInfinity);
   }
+  result.demand += rounding <= kMostRounding * std::abs(result.demand) ? rounding : -rounding;
   result.level = (result.demand - supply.middle) / supply.reach;
   return result;
 }

@@ -6,6 +6,7 @@ namespace unfalsify::audit {
 namespace {
 
 constexpr double kLeastPivot = 1e-13;  // of a Gramian with a unit diagonal: less is rounding
+constexpr double kRadius = 30;  // times the noise, which leaves room for the shorter horizon that verify() may take
 
 Table gramian(const window::Problem& problem, const std::vector<double>& weights, Index horizon) {
   const int n = problem.states();
@@ -62,7 +63,7 @@ Observability::Observability(const window::Problem& problem, Index horizon) {
     }
   }
   weakest = 1 / std::sqrt(squares);
-  region = {std::move(factor), std::move(inverse), std::vector<double>(n, 1.0), {}};
+  region = {std::move(factor), std::move(inverse), std::vector<double>(n, kRadius), {}, {}};
 }
 
 }  // namespace unfalsify::audit

@@ -19,6 +19,7 @@ struct StateRegion {
   Table forward, backward;
   std::vector<double> radius;
   std::vector<double> bound;  // on |z|, where one is assumed; else empty
+  std::vector<double> units;  // of x, in which the rounding of a change to z is even; empty if z is not used to solve
 };
 
 struct Observability {

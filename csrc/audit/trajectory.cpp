@@ -19,7 +19,6 @@ constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kOfOutputs = 2e-9;  // a miss that moves the outputs by this share of their size is none
 constexpr double kOfTerms = 1e-12;   // nor is one of this share of its largest term
 constexpr double kOfSet = 1e-8;      // of a set's extent
-constexpr double kLostNoise = 1e15;  // outputs this far above their noise have rounded it away
 constexpr int kPacks = 8, kTile = kPacks * kLanes;
 constexpr Index kTask = 1024 * kTile;
 
@@ -224,7 +223,6 @@ double noticed(const window::Problem& problem, const Observability& seen, const 
 
 double needed_level(const window::Problem& problem, const window::Trajectory& trajectory, Index first,
                     const Observability& seen, int threads) {
-  if (seen.signal_to_noise > kLostNoise) return kInfinity;
   Pass pass(problem, trajectory);
   std::vector<Outcome> outcomes((problem.samples - first + kTask - 1) / kTask);
   parallel_for(Index(outcomes.size()), threads, [&](Index task, int) {

@@ -53,7 +53,7 @@ class Auditor {
     if (!region.is_none()) {
       given.forward = given.backward = window::Table(n, n);
       copy("forward", n, given.forward.entries), copy("backward", n, given.backward.entries);
-      copy("radius", 1, given.radius), copy("bound", 1, given.bound);
+      copy("radius", 1, given.radius), copy("bound", 1, given.bound), copy("units", 1, given.units);
     }
     return audit::proved_inequality(problem, weights, read(trajectory, held), seen_,
                                     region.is_none() ? seen_.region : given);

@@ -120,10 +120,11 @@ class StateRegion(NamedTuple):
     backward: Array
     radius: Array
     bound: Array
+    units: Array
 
     @classmethod
     def of(cls, basis: GradedBasis, state_bound: Array | None) -> StateRegion:
         with np.errstate(divide="ignore", invalid="ignore"):
             reach = np.abs(basis.forward) * (np.inf if state_bound is None else state_bound)
             bound = np.where(basis.forward != 0, reach, 0.0).sum(axis=1)
-            return cls(basis.forward, basis.backward, 1 / basis.strengths, bound)
+            return cls(basis.forward, basis.backward, 1 / basis.strengths, bound, basis.units)

@@ -130,6 +130,7 @@ class LinearModel(Model):
         disturbance. If it is absent, w is added to each sampled state, as in a `LinearModel` without E.
         """
         from scipy.linalg import expm, matrix_balance
+        from scipy.sparse.csgraph import shortest_path
 
         model = cls(A, B, C, D, E, F, G, offset_x, offset_y, dt, **names)
         if (dt := model.dt) is None:
@@ -147,6 +148,9 @@ class LinearModel(Model):
             top = expm(block)[..., :nx, :] * units[:, None] / np.tile(units, 2)
         if not np.isfinite(top).all():
             raise InputError(f"exp(A dt) overflows for dt = {dt:g}. Check that A and dt use one unit of time.")
+        # Rounding must not open a path between two states, since any entry counts as one.
+        paths = np.isfinite(shortest_path(magnitudes(model.A) > 0))
+        top = top * np.tile(paths, 2)
         hold = top[..., nx:] * dt
         return model._with(
             A=frozen(top[..., :nx].copy()),

@@ -110,6 +110,8 @@ def assumptions(results: Sequence[Result]) -> dict[str, str]:
     for name in ("initial_state", "states", "parameters"):
         if (prior := getattr(problem, name)) is not None:
             rows[name.replace("_", " ")] = f"within {set_in_words(prior)}"
+    if bounds := [result.state_bound for result in results if result.state_bound is not None]:
+        rows["weak states"] = f"barely show in the outputs, and are assumed within {numbers(np.min(bounds, axis=0))}"
     if problem.parameters is None and problem.theta is not None:
         rows["parameters"] = f"fixed at {numbers(problem.theta)}"
     if any(result.kind in ("optimistic", "pessimistic") for result in results):

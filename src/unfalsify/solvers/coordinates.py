@@ -112,7 +112,9 @@ class Coordinates:
             return None
         axes, bound = np.eye(len(self._strengths)), self.part._start_bound
         widths = np.full(len(axes), np.inf) if bound is None else bound._extent()[0]
-        return StateRegion(axes, axes, 1 / np.maximum(self._strengths, np.finfo(float).tiny), widths)
+        return StateRegion(
+            axes, axes, 1 / np.maximum(self._strengths, np.finfo(float).tiny), widths, np.ones(len(axes))
+        )
 
     def lift(self, result: ResultT) -> ResultT:
         """A result of `part` as one of the user's problem."""

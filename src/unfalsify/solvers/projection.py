@@ -57,7 +57,7 @@ class Projection(ConvexSet):
 
     def _contains(self, points: Array, tol: float) -> Mask:
         misses = np.array([self.matrix @ self.preimage(point) for point in points]) - points
-        return (np.abs(misses) <= tol * self._extent()[0]).all(axis=1)
+        return np.asarray((np.abs(misses) <= tol * self._extent()[0]).all(axis=1))
 
     def _unavailable(self, *arguments: Any, **options: Any) -> NoReturn:
         raise NotImplementedError("A projection has no faces, vertices or volume.")

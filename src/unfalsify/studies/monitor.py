@@ -14,6 +14,7 @@ from .._columns import columns, is_table
 from .._records import _order as signal_order, as_records
 from ..data import Data
 from ..errors import InputError
+from ..graded_basis import LONGEST_HORIZON
 from ..models.base import Model
 from ..models.linear import LinearModel
 from ..models.systems import as_model
@@ -183,15 +184,18 @@ class Monitor:
             return too_early
         if name not in self._readings:
             if self._snapshot is None and isinstance(self._model, LinearModel):
-                assert self._trial is not None
-                if self._linear is None:
-                    sizes = np.fmax.reduce(np.abs(self._data.y), initial=0.0)
-                    self._linear = LinearRecord(self._trial, self._model, sizes, self._settings)
-                self._snapshot, changed = self._linear.extend(self._data)
-                self._unseen = {key: min(first, changed) for key, first in self._unseen.items()}
+                self._take_snapshot(self._model, self._data)
             self._readings[name] = work(self._snapshot, self._unseen[name])
-            self._unseen[name] = self._count
+            self._unseen[name] = 0 if self._snapshot is None else self._count
         return self._readings[name]
+
+    def _take_snapshot(self, model: LinearModel, data: Data) -> None:
+        """A bound on weak states depends on the length of a short record, so that is solved afresh."""
+        assert self._trial is not None
+        self._linear = self._linear or LinearRecord(self._trial, model, data, self._settings)
+        if self._linear.state_bound is None or len(data) >= LONGEST_HORIZON:
+            self._snapshot, changed = self._linear.extend(data)
+            self._unseen = {key: min(first, changed) for key, first in self._unseen.items()}
 
     def _whole(self, solve: Callable[..., Result], problem: Problem, *arguments: Any) -> Result:
         return solve(problem, *arguments, tol=self._settings.tol, threads=self._settings.threads)

@@ -14,6 +14,7 @@ from .worst_case import check_closed_form
 if TYPE_CHECKING:
     from ..result import Result
 
+_CERTAIN_ROUNDING = 0.1  # of the generous estimate in `Inequality.error`
 _OF_NEGLIGIBLE = 1e-3  # the share of a negligible size that a proof may fall short by
 
 
@@ -63,7 +64,9 @@ def _least(result: Result, proof: Inequality, demand: float) -> float:
 
 
 def _check_lower(result: Result, proof: Inequality, ledger: Ledger) -> None:
-    proved = _least(result, proof, proof.demand + proof.error)
+    # A proof gets the benefit of its rounding, unless that could be all there is to it.
+    lost = _CERTAIN_ROUNDING * proof.error > abs(proof.demand)
+    proved = _least(result, proof, proof.demand + (-proof.error if lost else proof.error))
     rounding = 0.0 if result.kind == "check" else _OF_NEGLIGIBLE * negligible_size(result)
     holds = at_most(result.lower - rounding, proved, PROOF_TOL)
     ledger.require(holds, "the certificate proves the lower bound", f"it proves {proved:.9g}, not {result.lower:.9g}")
@@ -92,4 +95,6 @@ def _check_worst_step(result: Result, proof: Inequality, ledger: Ledger) -> None
     support, bound = result.set.support(directions).sum(), -proof.demand
     slack = PROOF_TOL * abs(support) + proof.error + np.abs(directions).sum(axis=0) @ negligible_w(result)
     claim = "the certificate keeps the worst step within the set, in its worst direction"
-    ledger.require(len(directions) and bound <= support + slack, claim, f"it allows {bound / (support or 1):.9g} times as much")
+    ledger.require(
+        len(directions) and bound <= support + slack, claim, f"it allows {bound / (support or 1):.9g} times as much"
+    )

@@ -27,6 +27,8 @@ from .ledger import ROUNDING, gains, noticeable, output_sizes, selected
 if TYPE_CHECKING:
     from ..result import Result
 
+_DIVERGED = 1e100  # multipliers whose squares may overflow; any multiple of them proves as much
+
 
 @dataclass
 class Inequality:
@@ -56,9 +58,8 @@ def is_well_formed(result: Result, windows: Sequence[Multipliers]) -> bool:
 
 def inequality(result: Result, windows: Sequence[Multipliers], trajectories: list[Trajectory]) -> Inequality:
     """Add up the windows. A trajectory, if there is one, says what the almost vanishing terms are worth."""
-    # Any multiple proves as much, and multipliers that have diverged would overflow.
-    size = max(np.abs(part).max(initial=0.0) for window in windows for part in window[2:4]) or 1.0
-    windows = [_divided(window, size) for window in windows]
+    if (size := max(np.abs(part).max(initial=0.0) for window in windows for part in window[2:4])) > _DIVERGED:
+        windows = [_divided(window, size) for window in windows]
     total = Inequality(_term_sizes(result, windows))
     basis = graded_basis(result.problem)
     for window in _merged(windows):
@@ -133,7 +134,7 @@ def _add(
     trajectory = trajectory and Trajectory(*(signal[samples] for signal in trajectory))
     sizes = np.pad(np.abs(costates) @ basis.units, 1)
     terms = sizes[1:] + sizes[:-1] + np.abs(outputs) @ (magnitudes(model.C) @ basis.units)
-    least = _least_over_region(on_x, terms, basis, result.state_bound, trajectory)
+    least = _least_over_region(on_x, terms, basis, result, trajectory)
     total.demand += (least if problem.states is None else np.maximum(least, -problem.states.support(-on_x))).sum()
 
     chosen = selected(result, window.record)[samples][: len(on_w)] & (result.kind != "minimal_noise")
@@ -150,13 +151,16 @@ def _add(
 
 
 def _least_over_region(
-    on_x: Array, terms: Array, basis: GradedBasis, state_bound: Array | None, trajectory: Trajectory | None
+    on_x: Array, terms: Array, basis: GradedBasis, result: Result, trajectory: Trajectory | None
 ) -> Array:
     """The least of on_x[k]'x[k], for states that the outputs cannot tell from the trajectory's, or else from zero."""
-    region, along = StateRegion.of(basis, state_bound), on_x @ basis.backward
+    region, along = StateRegion.of(basis, result.state_bound), on_x @ basis.backward
     near = 0.0 if trajectory is None else along * (trajectory.x @ basis.forward.T)
     left = np.abs(along) - ROUNDING * terms[:, None]
     radius = region.radius * (basis.signal_to_noise if trajectory is None else 1.0)
+    if trajectory is not None and result.kind != "minimal_noise":  # another w of this size moves the states too
+        assert isinstance(result.problem.model, LinearModel)
+        radius += magnitudes(basis.forward @ result.problem.model.E) @ np.abs(trajectory.w).max(axis=0, initial=0.0)
     return np.where(left > 0, np.maximum(near - left * radius, -np.abs(along) * region.bound), near).sum(axis=1)
 
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Array, Indices
-from ..graded_basis import noise_sizes
 from ..models.base import Trajectory
 from ..models.linear import LinearModel, magnitudes
 from ..sets import ConvexSet
@@ -24,7 +23,6 @@ from .ledger import (
     negligible_size,
     negligible_w,
     noticeable,
-    output_sizes,
     selected,
     smallest_size,
 )
@@ -69,12 +67,8 @@ def check_bracket(result: Result, ledger: Ledger) -> None:
 
 
 def _check_gap(result: Result, ledger: Ledger) -> None:
-    """A gap may also be as large as a size that is lost in the rounding of the data, unless the noise is lost too."""
-    floor = negligible_size(result)
-    if result.upper <= floor and (noise := noise_sizes(result.problem)).any():
-        lost = (noise > 0) & (noise < np.finfo(float).eps * output_sizes(result))
-        ledger.require(not lost.any(), "the noise bound is above the rounding of y")
-    gap, size = result.upper - result.lower - floor, abs(result.upper)
+    """A gap may also be as large as a size that is lost in the rounding of the data."""
+    gap, size = result.upper - result.lower - negligible_size(result), abs(result.upper)
     if result.tol is None and DEFAULT_TOL * size < gap < size / 2:
         ledger.skip("that the gap is closed, since the result does not say to which `tol`")
     else:

@@ -48,13 +48,14 @@ class Snapshot(NamedTuple):
 
 
 class LinearRecord:
-    """`trial` is a problem of two samples. `sizes` are the outputs' magnitudes, which the coordinates depend on."""
+    """`trial` is a problem of two samples. The coordinates depend on the magnitudes of the `data` so far."""
 
-    def __init__(self, trial: Problem, model: LinearModel, sizes: Array, settings: Settings) -> None:
+    def __init__(self, trial: Problem, model: LinearModel, data: Data, settings: Settings) -> None:
         self._settings = settings
+        inputs, sizes = (np.fmax.reduce(np.abs(signal), initial=0.0) for signal in (data.u, data.y))
         count = max([2, *map(len, model._varying().values())]) if model._varying() else LONGEST_HORIZON
         # It has no gaps, since a sensor that has not reported yet may do so later.
-        self._given = trial.replace(model=model, data=Data(np.zeros((count, model.nu)), np.tile(sizes, (count, 1))))
+        self._given = trial.replace(model=model, data=Data(np.tile(inputs, (count, 1)), np.tile(sizes, (count, 1))))
         self._template, self._region, self.state_bound, self._seen = self._given, None, None, None
         if not shows_every_state(self._given):
             coordinates = Coordinates(self._given)

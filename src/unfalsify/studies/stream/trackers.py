@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Indices
 from ...result import Result, Status
-from ...sets import Ball, ConvexSet
+from ...sets import Ball, ConvexSet, Scaled
 from ...solvers.assembly import level_programs, scalable
 from ...solvers.audit import auditor
 from ...solvers.bracket import Bracket
@@ -18,7 +18,7 @@ from ...solvers.level import COARSE_TOL, Level, least_level
 from ...solvers.level_results import cut
 from ...solvers.linear_separation import Found, general_part
 from ...solvers.optimistic import size_limits
-from ...solvers.permissible import trajectory_programs
+from ...solvers.permissible import moderate_family, trajectory_programs
 from ...solvers.program import Program
 from ...solvers.reduction import local_reduction
 from ...solvers.settings import Settings
@@ -122,6 +122,7 @@ class PessimisticTracker:
     def __init__(self) -> None:
         self._separator = GrowingSeparator()
         self._base: GrowingLevel | None = None
+        self._family: Scaled | None = None  # of the base
         self._reading: Reading | None = None
 
     def read(self, now: Snapshot, changed: int) -> Reading | None:
@@ -154,7 +155,8 @@ class PessimisticTracker:
         return reading
 
     def _extend_base(self, now: Snapshot) -> Level:
-        [program] = trajectory_programs(now.problem)
+        self._family = self._family or moderate_family(now.problem)
+        [program] = trajectory_programs(now.problem, self._family)
         self._base = self._base or GrowingLevel(program, Ball)
         return self._base.extend(program, len(program.y), now, COARSE_TOL)
 
@@ -164,5 +166,5 @@ def _obeys(now: Snapshot, found: Found) -> bool:
     count = min(len(found.patch_x), len(found.patch_w) + 1)
     if count < 2:
         return True
-    program = cut(trajectory_programs(now.problem)[0], found.start, found.start + count)
+    program = cut(trajectory_programs(now.problem, Scaled(Ball()))[0], found.start, found.start + count)
     return auditor(program).needed_level((found.patch_x, found.patch_w, found.patch_v), 0, 1) < np.inf
