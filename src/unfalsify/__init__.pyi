@@ -2,6 +2,14 @@ from . import examples as examples, plot as plot
 from ._capi import get_include as get_include
 from .data import Data as Data
 from .errors import InputError as InputError
+from .families import (
+    Family as Family,
+    FreeBox as FreeBox,
+    FreeEllipsoid as FreeEllipsoid,
+    FreePolytope as FreePolytope,
+    FreeZonotope as FreeZonotope,
+    Scaled as Scaled,
+)
 from .io import load_result as load_result, read_data as read_data, read_model as read_model, save_result as save_result
 from .models.arx import fit_arx as fit_arx
 from .models.linear import LinearModel as LinearModel
@@ -23,21 +31,15 @@ from .sets import (
     Conic as Conic,
     ConvexSet as ConvexSet,
     Ellipsoid as Ellipsoid,
-    Family as Family,
-    FreeBox as FreeBox,
-    FreeEllipsoid as FreeEllipsoid,
-    FreePolytope as FreePolytope,
-    FreeZonotope as FreeZonotope,
     Outline as Outline,
     Polytope as Polytope,
-    Scaled as Scaled,
     Zonotope as Zonotope,
 )
-from .solvers.check import check as check
-from .solvers.inferability import Inferability as Inferability, inferability as inferability
-from .solvers.noise import minimal_noise as minimal_noise
-from .solvers.optimistic import optimistic as optimistic
-from .solvers.pessimistic import pessimistic as pessimistic
+from .solvers.optimistic.check import check as check
+from .solvers.optimistic.driver import optimistic as optimistic
+from .solvers.optimistic.noise import minimal_noise as minimal_noise
+from .solvers.pessimistic.driver import pessimistic as pessimistic
+from .solvers.structure.inferability import Inferability as Inferability, inferability as inferability
 from .studies.batch import Answers as Answers, solve_many as solve_many
 from .studies.growth import Growth as Growth, growth as growth
 from .studies.monitor import Monitor as Monitor, Reading as Reading

@@ -13,9 +13,11 @@ from ._arrays import Array, Indices, real_array
 from ._records import as_records
 from .data import Data
 from .errors import InputError
+from .families import Family, Scaled
+from .families.sizing import Sizing
 from .models.base import Dimensions, Model
 from .models.systems import as_model, is_continuous
-from .sets import Ball, ConvexSet, Family, Scaled
+from .sets import Ball, ConvexSet
 
 _ARGUMENTS = ("model", "data", "uncertainty", "noise", "initial_state", "states", "steps", "theta", "parameters")
 _SCALED_BALL = Scaled(Ball())
@@ -102,6 +104,10 @@ class Problem:
         if self._start_bound is not None:
             vars(problem).update(_start_bound=self._start_bound)
         return problem
+
+    @property
+    def _sizing(self) -> Sizing:
+        return self.uncertainty._sizing(self._dimensions.nw)
 
     @property
     def _as_given(self) -> Problem:

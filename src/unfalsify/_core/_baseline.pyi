@@ -4,7 +4,7 @@ from typing import Any, Literal, TypeAlias
 from .._arrays import Array, Indices, Mask
 from ..certificate import Multipliers
 from ..graded_basis import StateRegion
-from ..solvers.program import Program
+from ..solvers.conic.program import Program
 
 _Matrices: TypeAlias = tuple[Array, Array, Array, Array | None]  # A, E, C, G
 

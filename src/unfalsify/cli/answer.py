@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..io.results import save_result, summary_tree
-from ..io.standard_json import pieces
+from ..io.saved.results import save_result, summary_tree
+from ..io.saved.standard_json import pieces
 from ..report import words, write_report
 from ..result import Result, by_record
 from .terminal import complain, in_options, paragraph, say, table, working

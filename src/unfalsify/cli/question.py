@@ -18,8 +18,8 @@ from ..problem import Problem
 from ..report.words import counted
 from ..result import by_record
 from ..sets import Box
-from ..solvers.inferability import inferability
 from ..solvers.settings import DEFAULT_TOL, Settings
+from ..solvers.structure.inferability import inferability
 from .terminal import working
 
 _READING = ("inputs", "outputs", "time", "sheet", "header", "delimiter", "decimal", "encoding")

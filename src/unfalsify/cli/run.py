@@ -6,13 +6,14 @@ from argparse import Namespace
 from typing import Any
 
 from ..errors import InputError
+from ..families import Family, FreeBox, FreeEllipsoid, Scaled
 from ..report.curves import curves
 from ..report.words import rounded
 from ..result import Result, Status
-from ..sets import Ball, Box, Family, FreeBox, FreeEllipsoid, Scaled
-from ..solvers.noise import minimal_noise
-from ..solvers.optimistic import optimistic
-from ..solvers.pessimistic import pessimistic
+from ..sets import Ball, Box
+from ..solvers.optimistic.driver import optimistic
+from ..solvers.optimistic.noise import minimal_noise
+from ..solvers.pessimistic.driver import pessimistic
 from ..solvers.settings import Settings
 from .answer import deliver
 from .question import any_step_is_inferable, read_problem, share_of_time, solver_settings

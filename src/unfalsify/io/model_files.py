@@ -11,11 +11,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..models.linear import LinearModel
-from .cells import readings, tidy
 from .documents import read_document
-from .selection import listed
+from .logs.cells import readings, tidy
+from .logs.selection import listed
+from .logs.table import quoted
 from .source import reading
-from .table import quoted
 from .variables import Unreadable, read_variables
 
 _MATRICES = ("A", "B", "C", "D", "E", "F", "G", "offset_x", "offset_y")

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._arrays import Array, Indices
+from ..families import Scaled
 from ..problem import Problem
 from ..result import Result, Status, by_record
-from ..sets import Scaled
 from ..verification.ledger import selected
 from ._canvas import GREY, Results, about_disturbances, axes_for, can_draw, colours_of, finish, name_of
 from ._geometry import share_of, stretches_of, thin_curve

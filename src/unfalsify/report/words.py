@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ..families import Family, FreeBox, FreeEllipsoid, Scaled
 from ..models.linear import LinearModel
 from ..problem import Problem
 from ..result import Result, Status, by_record, describe_steps
-from ..sets import Ball, Box, ConvexSet, Ellipsoid, Family, FreeBox, FreeEllipsoid, Scaled
-from ..solvers.inferability import inferability
+from ..sets import Ball, Box, ConvexSet, Ellipsoid
+from ..solvers.structure.inferability import inferability
 from ..verification.ledger import selected
 
 _CAVEAT = (

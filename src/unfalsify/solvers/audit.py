@@ -18,8 +18,8 @@ from ..models.linear import LinearModel
 from ..result import Result, Status, by_record
 from ..verification import holds
 from ..verification.ledger import BOUND_TOL, PROOF_TOL, SET_TOL, smallest_size
-from .assembly import level_programs, noise_programs, scalable
-from .program import Program
+from .conic.assembly import level_programs, noise_programs, scalable
+from .conic.program import Program
 
 ResultT = TypeVar("ResultT", bound=Result)
 

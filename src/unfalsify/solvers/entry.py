@@ -13,10 +13,10 @@ from ..graded_basis import StateRegion
 from ..models.linear import LinearModel
 from ..problem import Problem
 from ..result import Info, Status
-from .assembly import Selection
 from .audit import ResultT, confirmed, passes, what_holds
-from .coordinates import Coordinates, shows_every_state
+from .conic.assembly import Selection
 from .settings import Settings
+from .structure.coordinates import Coordinates, shows_every_state
 
 SAFEST_FALLBACK = "one solve of the whole record in graded coordinates, since the first answer failed its audit"
 _OVERFLOW = " An unobservable, unstable state outgrows floating point from `initial_state`, so x is NaN from there on."

@@ -17,17 +17,17 @@ from ..certificate import Certificate
 from ..models.linear import LinearModel
 from ..problem import Problem
 from ..result import Info, Result, Round, Scenario, Status
-from .assembly import level_programs
 from .audit import confirmed
 from .bracket import Bracket
-from .coordinates import shows_every_state
-from .inferability import selection
-from .level import Proof
-from .level_results import LEAST_SET, METHOD, NO_STEPS
-from .linear_separation import CLOSED_FORM, TOLERANCE_SHARE, Found, has_closed_form, square_part
-from .program import Program
-from .reduction import COVERED
+from .conic.assembly import level_programs
+from .conic.least_level import Proof
+from .conic.program import Program
+from .optimistic.level_results import LEAST_SET, METHOD, NO_STEPS
+from .pessimistic.linear_separator import CLOSED_FORM, TOLERANCE_SHARE, Found, has_closed_form, square_part
+from .pessimistic.reduction import COVERED
 from .settings import Settings
+from .structure.coordinates import shows_every_state
+from .structure.inferability import selection
 
 _LONGEST = 1500  # samples; a longer record is better served by all the threads
 _CHUNK = 64  # problems

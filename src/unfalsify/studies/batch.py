@@ -15,8 +15,8 @@ from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem, require_problem
 from ..result import Result
-from ..solvers.optimistic import optimistic
-from ..solvers.pessimistic import pessimistic
+from ..solvers.optimistic.driver import optimistic
+from ..solvers.pessimistic.driver import pessimistic
 from ..solvers.settings import DEFAULT_TOL, Settings
 from ..solvers.short_records import optimistic_many
 

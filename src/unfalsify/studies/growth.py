@@ -13,8 +13,8 @@ from .._arrays import Array, Indices, whole_number
 from ..errors import InputError
 from ..problem import Problem, require_problem
 from ..result import Result, Status
-from ..solvers.optimistic import optimistic
-from ..solvers.pessimistic import pessimistic
+from ..solvers.optimistic.driver import optimistic
+from ..solvers.pessimistic.driver import pessimistic
 from ..solvers.settings import DEFAULT_TOL
 
 _HEADER = f"{'N':>10}  {'optimistic':<22}pessimistic"

@@ -14,10 +14,10 @@ from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem, require_problem
 from ..result import Result, Status, by_record
-from ..solvers.inferability import selection
-from ..solvers.optimistic import optimistic
-from ..solvers.pessimistic import pessimistic
+from ..solvers.optimistic.driver import optimistic
+from ..solvers.pessimistic.driver import pessimistic
 from ..solvers.settings import DEFAULT_TOL
+from ..solvers.structure.inferability import selection
 from .tradeoff import size_in_words, sizes_of
 
 _MOST_CANDIDATES = 16  # windows that decide an answer together, each of which costs a solve

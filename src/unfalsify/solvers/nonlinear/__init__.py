@@ -1,6 +1,6 @@
 """The solvers for a `NonlinearModel` or a `ParametricModel`."""
 
-from .covering import pessimistic
-from .explaining import check, optimistic
+from .optimistic import check, optimistic
+from .pessimistic import pessimistic
 
 __all__ = ["check", "optimistic", "pessimistic"]

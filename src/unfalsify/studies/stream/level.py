@@ -10,8 +10,8 @@ from ..._arrays import Array, Indices
 from ..._core import kernels
 from ...sets import ConvexSet
 from ...solvers.audit import auditor, proves, suffices
-from ...solvers.level import Level
-from ...solvers.program import Program
+from ...solvers.conic.least_level import Level
+from ...solvers.conic.program import Program
 from ...verification.ledger import SET_TOL
 from .record import Snapshot
 from .rows import Rows

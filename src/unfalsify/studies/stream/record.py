@@ -13,11 +13,11 @@ from ...graded_basis import LONGEST_HORIZON, StateRegion
 from ...models.linear import LinearModel
 from ...problem import Problem
 from ...sets import Conic
-from ...solvers.assembly import level_programs, record_program
-from ...solvers.coordinates import Coordinates, shows_every_state
-from ...solvers.linear_separation import has_closed_form
-from ...solvers.program import Program
+from ...solvers.conic.assembly import level_programs, record_program
+from ...solvers.conic.program import Program
+from ...solvers.pessimistic.linear_separator import has_closed_form
 from ...solvers.settings import Settings
+from ...solvers.structure.coordinates import Coordinates, shows_every_state
 from .rows import Rows
 from .square import Harbour, SquareStretch
 from .steps import InferableSteps

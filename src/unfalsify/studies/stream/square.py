@@ -10,8 +10,8 @@ from ..._arrays import Array
 from ..._core import kernels
 from ...sets import ConvexSet
 from ...sets.base import MEMBERSHIP_TOL
-from ...solvers.program import Program
-from ...solvers.staged import empty_trajectory
+from ...solvers.conic.program import Program
+from ...solvers.conic.staged import empty_trajectory
 
 _COARSE = 1e-3  # of a set's extent: a worst case this near its boundary may count as outside
 

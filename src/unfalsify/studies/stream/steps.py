@@ -8,7 +8,7 @@ from ..._arrays import Array, Indices, Mask
 from ...models.linear import LinearModel
 from ...models.structure import Prior, Span, bounded_steps, structure_varies, window_reach
 from ...problem import Problem
-from ...solvers.diagnosis import prior_of
+from ...solvers.structure.diagnosis import prior_of
 from .rows import Rows
 
 

@@ -8,19 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Indices
+from ...families import Scaled
 from ...result import Result, Status
-from ...sets import Ball, ConvexSet, Scaled
-from ...solvers.assembly import level_programs, scalable
+from ...sets import Ball, ConvexSet
 from ...solvers.audit import auditor
 from ...solvers.bracket import Bracket
-from ...solvers.check import ON_THE_BOUNDARY
-from ...solvers.level import COARSE_TOL, Level, least_level
-from ...solvers.level_results import cut
-from ...solvers.linear_separation import Found, general_part
-from ...solvers.optimistic import size_limits
-from ...solvers.permissible import moderate_family, trajectory_programs
-from ...solvers.program import Program
-from ...solvers.reduction import local_reduction
+from ...solvers.conic.assembly import level_programs, scalable
+from ...solvers.conic.least_level import COARSE_TOL, Level, least_level
+from ...solvers.conic.program import Program
+from ...solvers.optimistic.check import ON_THE_BOUNDARY
+from ...solvers.optimistic.driver import size_limits
+from ...solvers.optimistic.level_results import cut
+from ...solvers.optimistic.permissible import moderate_family, trajectory_programs
+from ...solvers.pessimistic.linear_separator import Found, general_part
+from ...solvers.pessimistic.reduction import local_reduction
 from ...solvers.settings import Settings
 from .level import GrowingLevel
 from .record import Snapshot

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from ...solvers.linear_separation import TOLERANCE_SHARE, Found
-from ...solvers.separation import Answer, Extreme
+from ...solvers.pessimistic.linear_separator import TOLERANCE_SHARE, Found
+from ...solvers.pessimistic.separator import Answer, Extreme
 
 _SHORTEST_STRETCH = 256  # steps; a shorter one is merged with the next
 

@@ -1,0 +1,1 @@
+"""Logs of inputs and outputs, in the formats that instruments and people save."""

@@ -1,0 +1,146 @@
+"""Logs as delimited text."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from ...errors import InputError
+from ..decoding import decode
+from .cells import Kind, kind
+from .grid import read_grid
+from .layout import HEAD_ROWS
+from .pattern import COMMENT
+from .selection import matches
+from .table import Request, Table
+
+_DELIMITERS = "\t;|, "  # in order of preference; a space stands for any run of white space
+_DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.I)  # Excel's first line
+_TRAILING_COMMENT = re.compile(r'(?<=[\d,;])\s+(?:#|//|%)\s[^"]*$|(?<=\d)\s+#[a-z][^"]*$')
+_SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: ?[(\[][^()\[\]]*[)\]])?)')
+_SAMPLE_LINES = 30
+
+
+def read_text(content: bytes, request: Request) -> Table:
+    lines = decode(content, request.encoding, request.names).split("\n")
+    declared = _DECLARATION.fullmatch(lines[0])
+    if declared:
+        lines[0] = ""
+    if _is_quoted_whole(_sample_lines(lines)):
+        lines = [line[1:-1].replace('""', '"') if line[:1] == line[-1:] == '"' else line for line in lines]
+    delimiter = request.delimiter or (declared[1] if declared else _find_delimiter(lines, request))
+    _mend_header(lines, delimiter, request.names)
+    return read_grid(_rows(lines, delimiter), request, delimiter)
+
+
+def _is_quoted_whole(sample: Sequence[str]) -> bool:
+    """A spreadsheet that opened the file with the wrong delimiter saves each row as one cell."""
+    whole = (re.fullmatch(r'"((?:[^"]|"")*[,;\t](?:[^"]|"")*)"', line) for line in sample)
+    return bool(sample) and all(found and kind(found[1]) is not Kind.NUMBER for found in whole)
+
+
+def _mend_header(lines: list[str], delimiter: str, wanted: Sequence[str]) -> None:
+    """Split names that are parted otherwise than the numbers, such as `Heater 1` between wide spaces."""
+    sample = _sample_lines(lines)
+    count = len(_split(sample[len(sample) // 2], delimiter)) if sample else 0
+    for index, line in enumerate(lines[:HEAD_ROWS]):
+        marker = comment[0] if (comment := COMMENT.match(line)) else ""
+        text = line[len(marker) :].strip()
+        if not text[:1].isalpha() or '"' in text or (delimiter != " " and delimiter in text):
+            continue
+        for gap in (r"\s*[,;\t]\s*|\s{2,}", r"\s+"):
+            names = re.split(gap, text)
+            if len(names) == count > 1 and (delimiter == " " or any(matches(name, names) for name in wanted)):
+                lines[index] = marker + delimiter.join(f'"{name}"' for name in names)
+                break
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, Sequence[str]]]:
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if "#" in line or "%" in line or "//" in line:
+            if comment := COMMENT.match(line):
+                cells = list(_split(line[comment.end() :], delimiter)) or [""]
+                yield number, [comment[0].strip() + cells[0], *cells[1:]]
+                continue
+            line = _TRAILING_COMMENT.sub("", line)
+        if '"' in line:
+            while delimiter != " " and line.count('"') % 2 and _ends_inside_quotes(line, delimiter):
+                line += "\n" + _continuation(numbered, number, line)
+        elif line and delimiter != " ":
+            yield number, line.split(delimiter)
+            continue
+        yield number, _split(line, delimiter)
+
+
+def _split(line: str, delimiter: str) -> Sequence[str]:
+    if delimiter == " ":
+        if '"' in line or "(" in line or "[" in line:
+            return [quoted or bare for quoted, bare in _SPACED_CELL.findall(line)]
+        return line.split()
+    if '"' in line and len(line) < csv.field_size_limit():
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    return line.split(delimiter) if line else []
+
+
+def _ends_inside_quotes(line: str, delimiter: str) -> bool:
+    return _split(line + "\n", delimiter)[-1].endswith("\n")
+
+
+def _continuation(numbered: Iterator[tuple[int, str]], number: int, so_far: str) -> str:
+    """The next line of a quoted cell. One that looks like a sample shows that the quote was never closed."""
+    _, line = next(numbered, (0, None))
+    if line is None or so_far.count("\n") > _SAMPLE_LINES or re.match(r"[-+\d.: ]+[,;\t|][-+\d. ]+([,;\t|]|$)", line):
+        raise InputError(f"Row {number} opens a quotation mark that it does not close. Close it or delete it.")
+    return line
+
+
+def _sample_lines(lines: Sequence[str]) -> list[str]:
+    """Lines that lie below any titles."""
+    numeric = [line for line in lines[:HEAD_ROWS] if re.search(r"\d", line) and not COMMENT.match(line)]
+    return [_TRAILING_COMMENT.sub("", line) for line in numeric[-min(max(len(numeric) // 2, 3), _SAMPLE_LINES) :]]
+
+
+def _find_delimiter(lines: Sequence[str], request: Request) -> str:
+    """The delimiter under which the largest share of the cells are values."""
+    sample = _sample_lines(lines)
+    first = next((line for line in lines if line.strip() and not COMMENT.match(line)), "")
+    best = max(_DELIMITERS, key=lambda delimiter: _share_of_values(sample, delimiter))
+    if not _share_of_values(sample, best):
+        return ";" if any("," in line for line in sample) else ","  # one column
+    if best == "\t" and _aligns_with_tabs(first, sample):
+        return " "
+    if best == "," and request.decimal != "." and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line) for line in sample):
+        return _comma_or_one_column(first, request)
+    return best
+
+
+def _aligns_with_tabs(header: str, sample: Sequence[str]) -> bool:
+    """Whether every name has a value in every row, between tabs that vary in number."""
+    rows = [line.rstrip().split("\t") for line in (header, *sample)]
+    is_full = len({sum(bool(cell.strip()) for cell in cells) for cells in rows}) == 1
+    return is_full and len(set(map(len, rows))) > 1 and kind(rows[0][0]) is Kind.WORD
+
+
+def _share_of_values(lines: Sequence[str], delimiter: str) -> float:
+    rows = [_split(line, delimiter) for line in lines]
+    if 2 * sum(len(cells) > 1 for cells in rows) <= len(rows):
+        return 0.0
+    kinds = [found for cells in rows for found in map(kind, cells) if found is not Kind.EMPTY]
+    if Kind.NUMBER not in kinds:
+        return 0.0
+    return 1 - kinds.count(Kind.WORD) / len(kinds)
+
+
+def _comma_or_one_column(first: str, request: Request) -> str:
+    """Lines such as 20,5 are two whole numbers or one with a decimal comma."""
+    has_header = kind(first.split(",")[0]) is Kind.WORD
+    if len(request.keys) > 1 or request.keys[0] in (2, "2") or (has_header and "," in first):
+        return ","
+    if has_header or request.decimal == ",":
+        return ";"
+    raise InputError(
+        f"Lines such as {first.strip()!r} may be two columns or one with a decimal comma. Give the delimiter or the "
+        "decimal mark."
+    )

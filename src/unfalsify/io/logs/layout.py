@@ -1,0 +1,132 @@
+"""Find the header and the first sample among the top rows of a sheet or a text file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...errors import InputError
+from .cells import Kind, kind
+from .pattern import COMMENT, Pattern, is_comment, is_empty, is_rule, trimmed
+from .selection import matches
+from .table import Request, Row, quoted
+
+HEAD_ROWS = 500  # rows that are searched for the header
+
+_UNIT = re.compile(r"[\[(].*[\])]|deg.*|sec\w*|volts?|units?:?|\w{0,4}([/*^°%][\w/^]*)?|\W+", re.I)
+
+
+class Layout(NamedTuple):
+    pattern: Pattern
+    header: Row | None
+    start: int  # the index among the top rows at which the samples begin
+
+
+def find_layout(head: Sequence[Row], request: Request) -> Layout:
+    pattern = Pattern.of(head)
+    above = head[: next((index for index, row in enumerate(head) if pattern.is_sample(row)), len(head))]
+    if request.header is None:
+        header = _header_by_names(above, pattern, request.names)
+        if not header and (header := _header_by_shape(above, pattern)):
+            # Those may be the labels of a small table of settings, with the log below it.
+            texts = (row for row in head if request.names and pattern.is_text(row) and not is_comment(row))
+            header = _header_by_names(list(texts), pattern, request.names) or header
+    else:
+        header = next((row for row in head if row.number == request.header and not is_empty(row)), None)
+        if request.header and not header:
+            raise InputError(f"header is {request.header}, but that row is empty or not among the first {HEAD_ROWS}.")
+    if header:
+        below = (i for i, row in enumerate(head) if row.number > header.number and not _is_heading(row, pattern))
+        return Layout(pattern, header, next(below, len(head)))
+    start = next((index for index, row in enumerate(above) if not _is_title(row, pattern)), len(above))
+    if request.header is None and start < len(head):
+        _require_no_header(head[start:], pattern)
+    return Layout(pattern, None, start)
+
+
+def names_in(row: Row) -> list[str]:
+    cells = [" ".join(cell.split()) if isinstance(cell, str) else f"{cell:g}" for cell in row.cells]
+    if is_comment(row) and (rest := COMMENT.sub("", cells[0], count=1)):
+        cells[0] = rest
+    return [cell[1:-1] if len(cell) > 2 and cell[0] == cell[-1] == "'" else cell for cell in cells]
+
+
+def _header_by_names(rows: Sequence[Row], pattern: Pattern, wanted: Sequence[str]) -> Row | None:
+    """The row with the most wanted names. A title may have them too, but is seldom as wide as the samples."""
+    places = {row.number: [matches(name, names_in(row)) for name in wanted] for row in rows}
+
+    def score(row: Row) -> tuple[int, bool, bool]:
+        fits = pattern.width <= len(trimmed(row.cells)) <= max(pattern.length, pattern.width)
+        return sum(map(bool, places[row.number])), not is_comment(row), fits
+
+    best = max(rows, key=score, default=None)
+    if best is None or not any(places[best.number]):
+        return None
+    for rival in rows:
+        if score(rival) == score(best) and places[rival.number] != places[best.number]:
+            if score(best)[0] < len(wanted):
+                return None
+            raise InputError(f"Rows {best.number} and {rival.number} may both be the header. Set the header option.")
+    return best
+
+
+def _header_by_shape(rows: Sequence[Row], pattern: Pattern) -> Row | None:
+    """The last row that labels the most columns, or the row above it if it looks like units."""
+    best, best_score, is_adjacent = None, (False, 0), False
+    for row in rows:
+        names = Row(row.number, names_in(row))
+        labels = len(set(pattern.filled) & set(pattern.words(names)))
+        under_index = names.cells[:1] == [""] and len(names.cells) >= pattern.width > 1 and 0 in pattern.filled
+        if under_index and (_counts_up(Row(0, names.cells[1:])) or (labels and pattern.is_text(names))):
+            labels = len(pattern.filled)  # pandas gives its index no name
+        elif (
+            is_rule(row)
+            or not pattern.is_text(names)
+            or labels < min(2, len(pattern.filled))
+            or 2 * labels < len(pattern.filled)
+        ):
+            if not _is_title(row, pattern) and len(pattern.values(row)) > 1 and not pattern.words(row):
+                break  # a sample with an empty cell; to call a stray row below it the header would drop it
+            is_adjacent = False
+            continue
+        if is_comment(row) and names_in(row)[0].endswith(":"):
+            continue  # a setting, such as Octave's `# type: matrix`
+        score = (not is_comment(row), labels)
+        is_units = is_adjacent and score[0] <= best_score[0] and all(map(_UNIT.fullmatch, names_in(row)))
+        if score >= best_score and not is_units:
+            best, best_score = row, score
+        is_adjacent = True
+    return best
+
+
+def _is_heading(row: Row, pattern: Pattern) -> bool:
+    """Whether a row is units, a rule, a comment or nothing."""
+    return is_comment(row) or is_empty(row) or is_rule(row) or pattern.is_remark(row)
+
+
+def _is_title(row: Row, pattern: Pattern) -> bool:
+    is_short = len(trimmed(row.cells)) < pattern.width and pattern.words(row)[:1] == [0]
+    return (is_short and not pattern.values(row)[1:]) or _is_heading(row, pattern)
+
+
+def _counts_up(row: Row) -> bool:
+    names = names_in(Row(0, trimmed(row.cells)))
+    return bool(names) and any(names == [str(base + i) for i in range(len(names))] for base in (0, 1))
+
+
+def _require_no_header(rows: Sequence[Row], pattern: Pattern) -> None:
+    """Refuse a first row that may be names as well as a sample."""
+    first = rows[0]
+    remedy = f"set the header option to {first.number}"
+    if words := pattern.words(first):
+        raise InputError(
+            f"Row {first.number}, column {words[0] + 1} holds {quoted(first.cells[words[0]])} where the rows below "
+            f"hold numbers. Correct it, or {remedy} if the row is no sample."
+        )
+    if len(first.cells) == 1 < pattern.width:
+        raise InputError(f"Row {first.number} holds one value only. Complete it, or {remedy} if it is no sample.")
+    if len(trimmed(first.cells)) > 1 and _counts_up(first):
+        below = (names_in(row) for row in rows[1:] if pattern.is_sample(row))
+        if not any(all(kind(name) is not Kind.NUMBER or name.lstrip("-").isdecimal() for name in row) for row in below):
+            raise InputError(f"Row {first.number} counts the columns. If it is a header, {remedy}, and if not, to 0.")

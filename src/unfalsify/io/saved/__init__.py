@@ -1,0 +1,1 @@
+"""Results and their problems as versioned JSON."""

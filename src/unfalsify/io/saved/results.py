@@ -1,0 +1,179 @@
+"""Results as versioned, standard JSON."""
+
+from __future__ import annotations
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ... import __version__
+from ...certificate import Certificate, Multipliers
+from ...errors import InputError
+from ...problem import Problem
+from ...result import CheckResult, Info, Result, Round, Scenario, Status, by_record
+from ..atomic import atomic_write
+from .standard_json import pieces, read_array, read_indices
+from .stored_problem import Tree, optional_array, problem_tree, read_problem, read_set, set_tree
+
+_FORMAT = "unfalsify-result"
+_VERSION = 2
+_ADDED_IN_VERSION_2 = {"tol": None, "state_bound": None}
+_KINDS = {"optimistic": Result, "pessimistic": Result, "minimal_noise": Result, "check": CheckResult}
+_NUMBERS = ("value", "lower", "upper")
+_BY_RECORD = {"critical_steps": read_indices, "steps": read_indices, "x": read_array, "w": read_array, "v": read_array}
+
+
+def save_result(result: Result | Mapping[str, Result], path: str | os.PathLike[str]) -> None:
+    """Write a result, with its problem and data, as JSON. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    result : Result, or a dict of them by name
+        Results of one problem share one copy of it.
+    path : str or path
+    """
+    named = isinstance(result, Mapping)
+    results = dict(result) if isinstance(result, Mapping) else {"": result}
+    if not results or not all(isinstance(name, str) and isinstance(one, Result) for name, one in results.items()):
+        raise InputError(
+            f"result must be a Result or a dict of them by name, as in save_result(result, path), not {result!r:.80}."
+        )
+    problems = list(dict.fromkeys(one.problem for one in results.values()))
+    trees = {name: _result_tree(one, problems.index(one.problem)) for name, one in results.items()}
+    document = {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "written_by": f"unfalsify {__version__}",
+        **({"results": trees} if named else {"result": trees[""]}),
+        "problems": list(map(problem_tree, problems)),
+    }
+    with atomic_write(path) as file:
+        file.writelines(piece.encode() for piece in pieces(document))
+        file.write(b"\n")
+
+
+def load_result(path: str | os.PathLike[str], *, model: Any = None, uncertainty: Any = None) -> Any:
+    """Read what `save_result` or ``unfalsify ... --out`` wrote. Nothing in the file is evaluated.
+
+    Parameters
+    ----------
+    path : str or path
+    model : NonlinearModel or ParametricModel, optional
+    uncertainty : Family, optional
+        Python code is not stored. If the problem had such a model, or a family of your own, pass it again.
+
+    Returns
+    -------
+    Result, or a dict of them by name
+        Whichever was saved. ``unfalsify run`` saves a dict of "optimistic" and "pessimistic".
+    """
+    document = _document(path)
+    try:
+        problems = {i: read_problem(tree, model, uncertainty) for i, tree in enumerate(document["problems"])}
+        absent = _ADDED_IN_VERSION_2 if document["version"] == 1 else {}
+        if "result" in document:
+            return _read_result(absent | document["result"], problems)
+        return {name: _read_result(absent | tree, problems) for name, tree in document["results"].items()}
+    except InputError as error:
+        raise InputError(f"Cannot load {path}: {error}") from error
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError) as error:
+        cause = f"the entry {error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"{path} is damaged: {cause}. Solve the problem and save it again.") from error
+
+
+def summary_tree(result: Result) -> Tree:
+    """The answer without its proof."""
+    return {
+        "status": str(result.status),
+        **{name: float(getattr(result, name)) for name in _NUMBERS},
+        "set": set_tree(result.set),
+        "message": result.message,
+        "info": result.info._asdict(),
+    }
+
+
+def _document(path: Any) -> Tree:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file name, not {type(path).__name__}.")
+    try:
+        document = json.loads(Path(path).expanduser().read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not JSON, or is cut short: {error}. Pass a file that save_result wrote."
+        ) from error
+    if not isinstance(document, dict) or document.get("format") != _FORMAT:
+        raise InputError(f"{path} is not a saved result. Pass a file that save_result or the option --out wrote.")
+    if document.get("version") not in range(1, _VERSION + 1):
+        raise InputError(
+            f"{path} has format version {document.get('version')!r}, but unfalsify {__version__} reads up to "
+            f"version {_VERSION}. Upgrade unfalsify."
+        )
+    return document
+
+
+def _result_tree(result: Result, problem: int) -> Tree:
+    count, certificate = len(result.problem._records), result.certificate
+
+    def each_record(value: Any) -> Any:
+        return value if value is None or isinstance(value, list) else [value] * count
+
+    return {
+        "kind": result.kind,
+        **summary_tree(result),
+        "problem": problem,
+        "theta": result.theta,
+        "tol": result.tol,
+        "state_bound": result.state_bound,
+        "rounds": [entry._asdict() for entry in result.rounds],
+        "scenarios": [scenario._asdict() for scenario in result.scenarios],
+        "certificate": None if certificate is None else [window._asdict() for window in certificate.windows],
+        **{name: each_record(getattr(result, name)) for name in _BY_RECORD},
+    }
+
+
+def _read_result(tree: Tree, problems: dict[int, Problem]) -> Result:
+    problem, windows = problems[tree["problem"]], tree["certificate"]
+    if tree["kind"] not in _KINDS:
+        raise ValueError(f"{tree['kind']!r} is not a kind of result")
+    fields: dict[str, Any] = {name: float(tree[name]) for name in _NUMBERS}
+    for name, read in _BY_RECORD.items():
+        if tree[name] is not None:
+            if len(tree[name]) != len(problem._records):
+                raise ValueError(f"{name} does not have one entry for each record")
+            fields[name] = problem._per_record(list(map(read, tree[name])))
+    _check_shapes(problem, fields)
+    return _KINDS[tree["kind"]](
+        kind=tree["kind"],
+        problem=problem,
+        status=Status(tree["status"]),
+        set=read_set(tree["set"]),
+        theta=optional_array(tree["theta"]),
+        tol=None if tree["tol"] is None else float(tree["tol"]),
+        state_bound=optional_array(tree["state_bound"]),
+        message=str(tree["message"]),
+        rounds=tuple(Round(*(float(entry[name]) for name in Round._fields)) for entry in tree["rounds"]),
+        scenarios=tuple(Scenario(int(s["record"]), int(s["step"]), read_array(s["w"])) for s in tree["scenarios"]),
+        certificate=None if windows is None else Certificate(tuple(map(_read_window, windows))),
+        info=Info(*(tree["info"][name] for name in Info._fields)),
+        **fields,
+    )
+
+
+def _check_shapes(problem: Problem, fields: dict[str, Any]) -> None:
+    if not fields.keys() & {"x", "w", "v"}:
+        return
+    nx, nw, nv, _ = problem._dimensions
+    for index, record in enumerate(problem._records):
+        shapes = {"x": (len(record), nx), "w": (problem._step_count(index), nw), "v": (len(record), nv)}
+        for name, shape in shapes.items():
+            if (found := by_record(fields[name])[index].shape) != shape:
+                raise InputError(f"its {name} has shape {found}, but the model and the data need {shape}.")
+
+
+def _read_window(tree: Tree) -> Multipliers:
+    costates, outputs = read_array(tree["costates"]), read_array(tree["outputs"])
+    return Multipliers(int(tree["record"]), int(tree["start"]), costates, outputs, optional_array(tree["initial"]))

@@ -1,0 +1,132 @@
+"""Problems, sets and families as trees of plain values, and back. Only the classes named here are ever built."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import frozen
+from ...data import Data
+from ...errors import InputError
+from ...families import FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope, Scaled
+from ...models.linear import LinearModel
+from ...problem import Problem
+from ...sets import Ball, Box, Ellipsoid, Polytope, Zonotope
+from ...sets.axes import Axes
+from .standard_json import read_array, read_indices
+
+Tree = dict[str, Any]
+
+_SETS = (Ball, Box, Ellipsoid, Polytope, Zonotope)
+_FAMILIES = (Scaled, FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope)
+_CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_SETS, *_FAMILIES)}
+_MATRICES = ("A", "B", "C", "D", "E", "F", "G", "offset_x", "offset_y")
+_LABELS = ("dt", "input_names", "output_names")
+_PRIORS = ("noise", "initial_state", "states", "parameters")
+_SAME_ELLIPSOID = 1e-9  # of the entries of P with a unit diagonal
+
+
+def problem_tree(problem: Problem) -> Tree:
+    model, family, steps = problem.model, problem.uncertainty, problem.steps
+    records = [_fields(record, ("u", "y", *_LABELS)) for record in problem._records]
+    linear = isinstance(model, LinearModel)
+    return {
+        "model": _fields(model, (*_MATRICES, *_LABELS, "state_names")) if linear else _code(model),
+        "uncertainty": set_tree(family) if type(family) in _FAMILIES else _code(family),
+        **{name: set_tree(getattr(problem, name)) for name in _PRIORS},
+        "theta": problem.theta,
+        "steps": steps if isinstance(steps, str) else list(map(problem._listed_steps, range(len(records)))),
+        "data": problem._per_record(records),
+    }
+
+
+def read_problem(tree: Tree, model: Any, uncertainty: Any) -> Problem:
+    """`model` and `uncertainty` stand in for those that were code."""
+    data, steps = tree["data"], tree["steps"]
+    return Problem(
+        _supplied(tree["model"], model, "model") or _read_model(tree["model"]),
+        list(map(_read_record, data)) if isinstance(data, list) else _read_record(data),
+        uncertainty=_supplied(tree["uncertainty"], uncertainty, "uncertainty") or read_set(tree["uncertainty"]),
+        steps=steps if isinstance(steps, str) else list(map(read_indices, steps)),
+        theta=optional_array(tree["theta"]),
+        **{name: read_set(tree[name]) for name in _PRIORS},
+    )
+
+
+def set_tree(described: Any) -> Tree | None:
+    """A set or a family as its class and its constructor's arguments."""
+    if described is None:
+        return None
+    cls = next((cls for cls in _CLASSES.values() if isinstance(described, cls)), None)
+    if cls is None:
+        raise InputError(f"A {type(described).__name__} cannot be saved. Use one of the package's five kinds of set.")
+    tree = {"type": cls.__name__, **_fields(described, cls._ARGUMENTS)}
+    if cls is Scaled:
+        tree["shape"] = set_tree(described.shape)
+    if cls is Ellipsoid and described.dim is not None:
+        tree["axes"] = described._axes()._asdict()  # P alone loses half the digits of a thin ellipsoid
+    return tree
+
+
+def read_set(tree: Tree | None) -> Any:
+    if tree is None:
+        return None
+    if tree["type"] not in _CLASSES:
+        raise ValueError(f"{tree['type']!r} is not a kind of set or family")
+    cls = _CLASSES[tree["type"]]
+    made = cls(**{name: _read_argument(name, tree[name]) for name in cls._ARGUMENTS})
+    return _with_axes(made, tree["axes"]) if cls is Ellipsoid and "axes" in tree else made
+
+
+def optional_array(stored: Any) -> Any:
+    return None if stored is None else read_array(stored)
+
+
+def _fields(owner: Any, names: tuple[str, ...]) -> Tree:
+    return {name: getattr(owner, name) for name in names}
+
+
+def _code(owner: Any) -> Tree:
+    return {"code": type(owner).__name__}
+
+
+def _supplied(tree: Tree, given: Any, name: str) -> Any:
+    if "code" in tree and given is None:
+        raise InputError(
+            f"its {name} was a {tree['code']}, which is Python code and is not stored. "
+            f"Pass it again, as in load_result(path, {name}=...)."
+        )
+    if "code" not in tree and given is not None:
+        raise InputError(f"it holds its own {name}. Leave the argument {name} out.")
+    return given
+
+
+def _read_model(tree: Tree) -> LinearModel:
+    labels = {name: tree[name] for name in (*_LABELS, "state_names")}
+    return LinearModel(**{name: optional_array(tree[name]) for name in _MATRICES}, **labels)
+
+
+def _read_record(tree: Tree) -> Data:
+    return Data(read_array(tree["u"]), read_array(tree["y"]), **{name: tree[name] for name in _LABELS})
+
+
+def _read_argument(name: str, stored: Any) -> Any:
+    if name == "shape":
+        return read_set(stored)
+    if name == "limits" and stored is not None:
+        return tuple(map(optional_array, stored))
+    return stored
+
+
+def _with_axes(plain: Ellipsoid, tree: Tree) -> Ellipsoid:
+    axes = Axes(*(read_array(tree[name]) for name in Axes._fields))
+    lengths = np.sqrt(np.abs(plain.P.diagonal()))
+    rank, dim = len(axes.transform), len(lengths)
+    fits = [part.shape for part in axes] == [(dim, rank), (rank, dim), (dim - rank, dim)]
+    if (
+        not fits
+        or not (np.abs(axes.factor @ axes.factor.T - plain.P) <= _SAME_ELLIPSOID * np.outer(lengths, lengths)).all()
+    ):
+        raise ValueError("the axes of an ellipsoid disagree with its P")
+    return Ellipsoid._of(P=plain.P, center=plain.center, dim=dim, _principal=Axes(*map(frozen, axes)))

@@ -1,0 +1,1 @@
+"""The conic program over a trajectory, and the back ends that solve it."""

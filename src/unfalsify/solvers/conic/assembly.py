@@ -1,0 +1,138 @@
+"""From a problem to a conic program, and from its solution back to trajectories."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from ..._arrays import Array, Indices, Mask
+from ...certificate import Certificate, Multipliers
+from ...models.base import Trajectory
+from ...models.linear import LinearModel
+from ...problem import Problem
+from ...sets.conic import Conic
+from .program import Constraint, Plant, Program, Solution
+
+# For each record, which rows of w must lie in W. None is all of them.
+Selection = Sequence[Mask | None]
+ONE_LEVEL = np.ones(1)  # the cost of a program that minimises g[0]
+
+
+def plant_of(model: LinearModel, noisy: bool) -> Plant:
+    F = model.F if noisy else np.empty((model.ny, 0))
+    return Plant(model.A, model.B, model.C, model.D, model.E, F, model.G, model.offset_x, model.offset_y)
+
+
+def prior_constraints(problem: Problem) -> list[Constraint]:
+    """The rows of the sets on v, on x, on a free start and on x[0], in that order, as far as they exist."""
+    constraints = []
+    if problem.noise is not None:
+        constraints.append(Constraint("v", problem.noise._conic()))
+    if problem.states is not None:
+        constraints.append(Constraint("x", problem.states._conic()))
+    if problem._start_bound is not None:
+        constraints.append(Constraint("x", problem._start_bound._conic(), "free start"))
+    if problem.initial_state is not None:
+        constraints.append(Constraint("x", problem.initial_state._conic(), "start"))
+    return constraints
+
+
+def record_starts(problem: Problem) -> tuple[int, ...]:
+    return (0, *accumulate(len(record) for record in problem._records[:-1]))
+
+
+def joined_mask(problem: Problem, selection: Selection) -> Mask | None:
+    """A selection as one boolean for each row of the records laid end to end."""
+    if all(mask is None for mask in selection):
+        return None
+    joined = np.zeros(sum(map(len, problem._records)), dtype=bool)
+    for record, (start, mask) in enumerate(zip(record_starts(problem), selection, strict=True)):
+        joined[start : start + problem._step_count(record)] = True if mask is None else mask
+    return joined
+
+
+def record_program(problem: Problem, record: int, constraints: Sequence[Constraint], cost: Array) -> Program:
+    """One record of a linear problem under `constraints`, which come first, and the problem's prior sets."""
+    model, data = problem.model, problem._records[record]
+    assert isinstance(model, LinearModel)
+    plant = plant_of(model, problem.noise is not None)
+    return Program(plant, data.u, data.y, (*constraints, *prior_constraints(problem)), cost)
+
+
+def scalable(rows: Conic) -> Conic:
+    """The rows of a set, changed so that g[0] scales it about its centre."""
+    axis = np.zeros(len(rows.offset))
+    first_cone = len(axis) - sum(rows.second_order)
+    axis[rows.zero : first_cone] = 1
+    axis[first_cone + np.cumsum((0, *rows.second_order))[:-1]] = 1
+    return rows._replace(offset=rows.offset - axis, shared=axis[:, None])
+
+
+def level_programs(problem: Problem, rows: Conic, selection: Selection) -> list[Program]:
+    """For each record, the program that scales `rows` around the selected w."""
+    programs = []
+    for record, mask in enumerate(selection):
+        where = mask if mask is None or problem._dimensions.feedthrough else np.append(mask, False)
+        programs.append(record_program(problem, record, (Constraint("w", rows, where),), ONE_LEVEL))
+    return programs
+
+
+def noise_programs(problem: Problem) -> list[Program]:
+    """For each record, the program that scales the noise set."""
+    noise, *priors = prior_constraints(problem)
+    # Nothing limits w here, so a bound on the free starts has to hold all along.
+    priors = [prior._replace(where=None) if prior.where == "free start" else prior for prior in priors]
+    constraints = (noise._replace(rows=scalable(noise.rows)), *priors)
+    programs = (record_program(problem, record, (), ONE_LEVEL) for record in range(len(problem._records)))
+    return [program._replace(constraints=constraints) for program in programs]
+
+
+def linear_program(problem: Problem, constraints: Sequence[Constraint], cost: Array) -> Program:
+    """All records of a linear problem under `constraints`, which come first, and the problem's prior sets."""
+    model, records = problem.model, problem._records
+    assert isinstance(model, LinearModel)
+    u, y = records[0].u, records[0].y
+    if len(records) > 1:
+        u, y = np.concatenate([r.u for r in records]), np.concatenate([r.y for r in records])
+        rows = np.concatenate([np.arange(len(record)) for record in records])
+        model = model._with(**{name: part.take(rows, axis=0, mode="clip") for name, part in model._varying().items()})
+    plant = plant_of(model, problem.noise is not None)
+    return Program(plant, u, y, (*constraints, *prior_constraints(problem)), cost, record_starts(problem))
+
+
+def split_trajectories(problem: Problem, x: Array, w: Array, v: Array) -> list[Trajectory]:
+    """Cut the N-row arrays of a program into records. Without noise, v becomes zeros."""
+    if problem.noise is None:
+        v = np.zeros((len(x), problem._dimensions.nv))
+    dropped = not problem._dimensions.feedthrough
+    trajectories, start = [], 0
+    for record in problem._records:
+        stop = start + len(record)
+        trajectories.append(Trajectory(x[start:stop], w[start : stop - dropped], v[start:stop]))
+        start = stop
+    return trajectories
+
+
+def split_indices(problem: Problem, rows: Indices) -> list[Indices]:
+    """Sorted rows of a program as indices within each record."""
+    if len(problem._records) == 1:
+        return [rows]
+    starts = record_starts(problem)
+    return [part - start for part, start in zip(np.split(rows, rows.searchsorted(starts[1:])), starts, strict=True)]
+
+
+def certificate_of(problem: Problem, program: Program, solution: Solution) -> Certificate:
+    """The multipliers of a solution, one window a record."""
+    initial = [
+        duals @ constraint.rows.point
+        for constraint, duals in zip(program.constraints, solution.duals, strict=True)
+        if constraint.is_initial
+    ]
+    windows = []
+    for record, start in enumerate(program.starts):
+        stop = start + len(problem._records[record])
+        costates, outputs = solution.costates[start : stop - 1], solution.outputs[start:stop]
+        windows.append(Multipliers(record, 0, costates, outputs, initial[0][start] if initial else None))
+    return Certificate(tuple(windows))

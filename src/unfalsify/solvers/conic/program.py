@@ -1,0 +1,86 @@
+"""A conic program over the trajectories of a linear plant: what the staged kernel and Clarabel both read.
+
+    minimise    cost'g + sum_k stage_cost[k]'z[k] + 1/2 (z[k], g)' hessian[k] (z[k], g),      z[k] = (x[k], w[k])
+    subject to  x[k+1] = A x[k] + B u[k] + E w[k] + Tx g + offset_x       unless a record starts at k+1
+                y[k]   = C x[k] + D u[k] + G w[k] + F v[k] + Ty g + offset_y      where y is not NaN
+                conic rows on w[k], v[k], x[k] or g
+
+The few variables g are shared by all samples: sizes, a centre, parameters. Records lie end to end along the N rows.
+w always has N rows here. Without G, the last w of each record is zero and nothing applies to it.
+"""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+from ..._arrays import Array, Mask
+from ...sets.conic import Conic
+
+
+class Plant(NamedTuple):
+    """Each part is constant, or has a leading axis of N (N-1 will do in the state equation). None is zero.
+
+    Without noise, F has no columns.
+    """
+
+    A: Array
+    B: Array | None
+    C: Array
+    D: Array | None
+    E: Array
+    F: Array
+    G: Array | None = None
+    offset_x: Array | None = None
+    offset_y: Array | None = None
+    Tx: Array | None = None
+    Ty: Array | None = None
+
+
+class Constraint(NamedTuple):
+    """Rows that a signal obeys. Their offset may have a leading axis of N.
+
+    `where` picks the samples: None is all, "start" the first of each record, "free start" also the first of each
+    window that is not pinned, or N booleans. The signal "g" has no samples, and takes `rows.point` as its matrix.
+    `sized` says that the rows are scaled so that every inequality has a slack of about 1 at the centre of the set, as
+    those of `ConvexSet._conic` are. The kernel sizes other rows itself.
+    """
+
+    signal: Literal["w", "v", "x", "g"]
+    rows: Conic
+    where: Mask | Literal["start", "free start"] | None = None
+    sized: bool = True
+
+    @property
+    def is_initial(self) -> bool:
+        return isinstance(self.where, str) and self.where == "start"
+
+
+class Program(NamedTuple):
+    plant: Plant
+    u: Array  # N by nu
+    y: Array  # N by ny
+    constraints: tuple[Constraint, ...]
+    cost: Array  # one entry for each of g
+    starts: tuple[int, ...] = (0,)  # the first row of each record
+    stage_cost: Array | None = None  # N by nx + nw
+    hessian: Array | None = None  # of order nx + nw + len(g), semidefinite, constant or with a leading axis of N
+
+
+class Solution(NamedTuple):
+    """The last iterate. The multipliers have the signs of `Multipliers`, and prove infeasibility when that is found.
+
+    The Lagrangian is the objective, plus the sum that `Multipliers` states, minus duals' (rows of each constraint).
+    """
+
+    status: Literal["solved", "infeasible", "stopped", "failed"]  # stopped: by the time limit
+    lower: float  # the dual bound, or minus infinity
+    upper: float  # the objective at a feasible point, or infinity
+    x: Array  # N by nx
+    w: Array  # N by nw
+    v: Array  # N by nv
+    g: Array
+    costates: Array  # N by nx; zero in the last row of each record
+    outputs: Array  # N by ny
+    duals: tuple[Array, ...]  # for each constraint, N by its rows (one row for "g")
+    iterations: int
+    fallback: str | None = None

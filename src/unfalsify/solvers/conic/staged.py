@@ -1,0 +1,66 @@
+"""Solve a conic program in one piece: by the staged kernel, and by Clarabel where that cannot."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._arrays import Array
+from ..._core import kernels
+from ..settings import Settings
+from .program import Program, Solution
+
+CLARABEL_FALLBACK = "Clarabel, since the staged solver did not converge"
+WIDE_FALLBACK = "32-digit arithmetic, since the problem is ill-conditioned"
+LONGEST_FOR_CLARABEL = 200_000  # samples
+
+
+def solve_program(program: Program, settings: Settings, floor: float = 0.0) -> Solution:
+    """Close the gap to `settings.tol` of the objective, plus `floor`."""
+    if not settings.remaining:
+        return not_started(program)
+    if any(constraint.rows.semidefinite for constraint in program.constraints):
+        return _solve_with_clarabel(program, settings, floor)
+    solution = _solve_with_kernel(program, settings, floor)
+    if solution.status == "failed":
+        return last_resort(program, settings, floor) or solution
+    return solution
+
+
+def last_resort(program: Program, settings: Settings, floor: float) -> Solution | None:
+    """Clarabel's answer to a program on which the kernel failed, if it has one."""
+    if len(program.y) > LONGEST_FOR_CLARABEL:
+        return None
+    solution = _solve_with_clarabel(program, settings, floor)
+    return solution._replace(fallback=CLARABEL_FALLBACK) if solution.status in ("solved", "infeasible") else None
+
+
+def empty_trajectory(program: Program, rows: int | None = None) -> tuple[Array, Array, Array]:
+    """Zeroed arrays x, w and v for a kernel to fill."""
+    plant, rows = program.plant, rows or len(program.y)
+    return np.zeros((rows, plant.A.shape[-1])), np.zeros((rows, plant.E.shape[-1])), np.zeros((rows, plant.F.shape[-1]))
+
+
+def not_started(program: Program) -> Solution:
+    """The solution that claims nothing, with every array zero."""
+    x, w, v = empty_trajectory(program)
+    duals = tuple(np.zeros((1 if c.signal == "g" else len(x), len(c.rows.point))) for c in program.constraints)
+    g, costates, outputs = np.zeros(len(program.cost)), np.zeros(x.shape), np.zeros(program.y.shape)
+    return Solution("stopped", -np.inf, np.inf, x, w, v, g, costates, outputs, duals, 0)
+
+
+def _solve_with_kernel(program: Program, settings: Settings, floor: float) -> Solution:
+    x, w, v = empty_trajectory(program)
+    g = np.zeros(len(program.cost))
+    status, lower, upper, proof, iterations, wide = kernels.solve_program(
+        program, (x, w, v, g), settings.tol, floor, settings.remaining
+    )
+    costates, outputs, duals = not_started(program)[7:10] if proof is None else proof[1:]
+    return Solution(
+        status, lower, upper, x, w, v, g, costates, outputs, duals, iterations, WIDE_FALLBACK if wide else None
+    )
+
+
+def _solve_with_clarabel(program: Program, settings: Settings, floor: float) -> Solution:
+    from .clarabel_backend import solve_with_clarabel
+
+    return solve_with_clarabel(program, settings, floor)

@@ -1,0 +1,84 @@
+"""A growing choice of windows from a long program. With free ends, their optimum bounds the whole from below."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import Array, Indices, Mask
+from ...certificate import Certificate, Multipliers
+from ...problem import Problem
+from .assembly import Selection, joined_mask, linear_program
+from .program import Constraint, Plant, Program, Solution
+
+_IDLE = 1e-7  # of the largest multiplier: a window with none above this plays no part in the bound
+
+
+class Excerpt:
+    """The samples that are `kept`, and the steps among them that are `held` in the set. Records lie end to end."""
+
+    def __init__(self, problem: Problem, selection: Selection) -> None:
+        self.whole = linear_program(problem, (), np.empty(0))
+        masks = [np.ones(problem._step_count(i), dtype=bool) if m is None else m for i, m in enumerate(selection)]
+        chosen = joined_mask(problem, masks)
+        assert chosen is not None
+        self.chosen: Mask = chosen
+        self.kept, self.held, self._first = np.zeros((3, len(chosen)), dtype=bool)
+        self._first[list(self.whole.starts)] = True
+        self._margin = problem._dimensions.nx
+
+    @property
+    def extent(self) -> int:
+        """It grows whenever anything is added."""
+        return int(np.count_nonzero(self.kept) + np.count_nonzero(self.held))
+
+    def hold(self, steps: Indices) -> None:
+        steps = steps[self.chosen[steps]]
+        self.held[steps] = True
+        self._keep(steps, self._margin)
+
+    def hold_all(self) -> None:
+        self.kept[:], self.held[:] = True, self.chosen
+
+    def widen(self) -> None:
+        """Hold every step that is kept, and look twice as far around."""
+        self._margin = min(2 * self._margin, len(self.kept))
+        self.hold(np.flatnonzero(self.kept))
+
+    def program(self, constraints: Sequence[Constraint], cost: Array) -> Program:
+        """Each run of kept samples is a record. The first constraint applies to the held steps."""
+        whole, rows = self.whole, np.flatnonzero(self.kept)
+        parts: list[Any] = [
+            part if part is None or part.ndim == 2 - name.startswith("offset") else part.take(rows, axis=0, mode="clip")
+            for name, part in zip(whole.plant._fields, whole.plant, strict=True)
+        ]
+        priors = [c._replace(where=self._first[rows]) if c.where == "start" else c for c in whole.constraints]
+        constraints = (constraints[0]._replace(where=self.held[rows]), *constraints[1:], *priors)
+        starts = np.flatnonzero((np.diff(rows, prepend=-2) > 1) | self._first[rows])
+        return Program(Plant(*parts), whole.u[rows], whole.y[rows], constraints, cost, tuple(starts.tolist()))
+
+    def certificate(self, program: Program, solution: Solution) -> Certificate:
+        """For the latest `program`."""
+        rows, windows = np.flatnonzero(self.kept), []
+        has_initial = any(constraint.where == "start" for constraint in self.whole.constraints)
+        weights = np.abs(solution.duals[0]).max(axis=1)
+        for start, stop in zip(program.starts, (*program.starts[1:], len(rows)), strict=True):
+            if weights[start:stop].max() < _IDLE * weights.max():
+                continue
+            record = int(np.searchsorted(self.whole.starts, rows[start], side="right")) - 1
+            first = int(rows[start]) - self.whole.starts[record]
+            initial = (
+                solution.duals[-1][start] @ program.constraints[-1].rows.point if has_initial and not first else None
+            )
+            costates, outputs = solution.costates[start : stop - 1], solution.outputs[start:stop]
+            windows.append(Multipliers(record, first, costates, outputs, initial))
+        return Certificate(tuple(windows))
+
+    def _keep(self, steps: Indices, margin: int) -> None:
+        """The samples from `margin` before each step to `margin` after it."""
+        count = len(self.kept)
+        edges = np.bincount(np.maximum(steps - margin + 1, 0), minlength=count + 1)
+        edges -= np.bincount(np.minimum(steps + margin + 1, count), minlength=count + 1)
+        self.kept |= edges.cumsum()[:-1] > 0

@@ -1,0 +1,1 @@
+"""Descents on the trajectories of a nonlinear model."""

@@ -1,0 +1,1 @@
+"""Parameters: fixed, or chosen for the least pessimistic set."""

@@ -1,0 +1,1 @@
+"""Local worst cases at one theta."""

@@ -1,0 +1,1 @@
+"""The least set that holds some permissible trajectory of a linear model."""

@@ -1,0 +1,62 @@
+"""One permissible trajectory of a linear problem, whatever the size of its disturbances."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._arrays import Array
+from ...families import Scaled
+from ...graded_basis import LONGEST_HORIZON, noise_sizes
+from ...models.linear import LinearModel
+from ...problem import Problem
+from ...result import Info, Result, Status
+from ...sets import Ball, Ellipsoid
+from ...verification.ledger import gains
+from ..conic.assembly import level_programs
+from ..conic.least_level import COARSE_TOL, Levels, least_levels
+from ..conic.program import Program
+from ..settings import Settings
+from .level_results import METHOD, falsified, why_stopped
+
+_BALL = Scaled(Ball())
+_MIXED_UNITS = 1e3  # between the effects of two disturbances: in one ball, the stronger would be as good as free
+
+
+def moderate_family(problem: Problem) -> Scaled:
+    """Balls, or where the disturbances have mixed units, ellipsoids in which each has the same effect."""
+    model = problem._as_given.model
+    assert isinstance(model, LinearModel)
+    if (
+        model.nw > 1
+        and (effects := _effects(model, noise_sizes(problem._as_given))).max() > _MIXED_UNITS * effects.min()
+    ):
+        return Scaled(Ellipsoid(np.diag((effects.min() / effects) ** 2)))
+    return _BALL
+
+
+def _effects(model: LinearModel, noise: Array) -> Array:
+    """Of each disturbance on the outputs, in units of their noise. One that has none counts as the weakest."""
+    effects = (gains(model, LONGEST_HORIZON)[1] / np.where(noise > 0, noise, noise.max() or 1.0)[:, None]).max(axis=0)
+    return np.where(effects > 0, effects, effects[effects > 0].min() if effects.any() else 1.0)
+
+
+def trajectory_programs(problem: Problem, family: Scaled | None = None) -> list[Program]:
+    """Keeping every w in a set of moderate size keeps the trajectory clear of extremes, where no data bound it."""
+    gauge = (family or moderate_family(problem))._gauge(problem._dimensions.nw)
+    assert gauge is not None
+    return level_programs(problem, gauge, [None] * len(problem._records))
+
+
+def any_trajectory(kind: str, problem: Problem, settings: Settings) -> Levels | Result:
+    """Levels that hold a trajectory for every record, or else the result of this kind that says why there is none."""
+    programs = trajectory_programs(problem)
+    levels = least_levels(programs, settings.inner(COARSE_TOL), coarse_first=False)
+    if levels.infeasible:
+        return falsified(kind, problem, programs, levels, settings)
+    if levels.upper == float("inf"):
+        least = problem.uncertainty._smallest(problem._dimensions.nw)
+        info = Info(METHOD, levels.iterations, settings.elapsed, levels.fallback)
+        return Result(
+            kind=kind, problem=problem, status=Status.LIMIT, lower=least, message=why_stopped(settings), info=info
+        )
+    return levels

@@ -1,0 +1,126 @@
+"""The optimistic problem of a linear model, for a family with several sizes or a centre of its own."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._arrays import Array, Mask
+from ...families import Family
+from ...families.base import Cover
+from ...models.base import Trajectory
+from ...problem import Problem
+from ...result import Result
+from ...sets import ConvexSet, Outline
+from ...sets.box import both_ways
+from ..conic.assembly import Selection, split_trajectories
+from ..conic.least_level import COARSE_TOL, Levels, least_levels
+from ..conic.program import Constraint, Program, Solution
+from ..conic.staged import last_resort
+from ..settings import Settings, on_the_clock
+from .permissible import trajectory_programs
+from .sizes_results import Explanation, chosen_points
+from .window_search import FIRST_TOL, SHARE, WindowSearch
+
+_SHORT = 200  # samples: up to here, one solve of them all is quicker than windows
+_ROOM = 0.5  # of the tolerance: how far a proposed member may pass the least size, and its limits
+
+
+def family_terms(
+    family: Family, dim: int, where: Mask | None = None, around: Array | None = None
+) -> tuple[list[Constraint], Array]:
+    """The constraints that put the rows `where` of w in W(g) and g within its limits, and the cost of g.
+
+    A size that is not linear in g, such as a volume, has `family._reweighted(g, dim)` not None. Solve again with
+    `around` set to the last g, until `family._size(g, dim)` stops falling.
+    """
+    constraints = [Constraint("w", family._rows(dim), where, sized=False)]
+    if (domain := family._domain(dim)) is not None:
+        constraints.append(Constraint("g", domain, sized=False))
+    cost = None if around is None else family._reweighted(around, dim)
+    return constraints, family._objective(dim) if cost is None else cost
+
+
+@on_the_clock
+def solve_family(problem: Problem, selection: Selection, settings: Settings, rough: Levels | None = None) -> Result:
+    """The data are known to have a permissible trajectory. `rough` holds one, if it is at hand."""
+    if problem.uncertainty._ANY_ELLIPSOID:
+        from .any_ellipsoid import solve_ellipsoid
+
+        return solve_ellipsoid(problem, selection, settings, rough)
+    search = _Search(problem, selection, settings, problem.uncertainty, "staged interior point")
+    rough = rough or least_levels(trajectory_programs(problem), settings.inner(COARSE_TOL), coarse_first=False)
+    search.floor = search.family._size_at(max(level.floor for level in rough.records), search.dim)
+    if len(search.excerpt.kept) > _SHORT:
+        search.learn(rough, FIRST_TOL)
+        search.descend()
+    if not search.settled() and search.impossible is None and settings.remaining > 0:
+        search.solve_whole()
+    if search.best is None and search.impossible is None:  # any trajectory still bounds the size from above
+        search.learn(rough, settings.tol)
+    return search.result()
+
+
+class _Search(WindowSearch):
+    g: Array | None = None  # of the latest proposal
+
+    def propose(self, tol: float) -> list[ConvexSet]:
+        """The windows' member with a little room, which also gives a flat one some width to scale."""
+        if 2 * np.count_nonzero(self.excerpt.kept) > len(self.excerpt.kept) or not self.excerpt.held.any():
+            return []
+        _, solution = self._solve()
+        if solution.status != "solved":
+            return []
+        size = abs(solution.upper if self.best is None else self.upper)
+        room = max(tol, _ROOM * self.settings.tol) * size + SHARE * self.floor
+        self.g = self.family._enlarged(solution.g, self.dim, room, _ROOM * self.settings.tol)
+        return [self.family._member(self.g, self.dim)]
+
+    def explain(self, shape: ConvexSet, tol: float, enough: float = 1.0) -> Levels:
+        return super().explain(shape, tol, enough)
+
+    def offer(self, trajectories: list[Trajectory], tol: float) -> None:
+        family, points = self.family, chosen_points(trajectories, self.selection)
+        cover = family._fitted(points, self.settings.tol) if self.g is None else self._around(self.g, points)
+        self._keep(cover, trajectories)
+        outline = cover.set._outline() if cover else Outline(both_ways(np.eye(self.dim)))
+        self.hold_points(outline.outermost(points))
+
+    def solve_whole(self) -> None:
+        """By the kernel, and by Clarabel if that leaves the gap open."""
+        self.excerpt.hold_all()
+        program, solution = self._solve()
+        self._accept(solution)
+        if self.settled() or self.impossible is not None or solution.status != "solved" or solution.fallback:
+            return
+        if second := last_resort(program, self.settings.inner(SHARE * self.settings.tol), SHARE * self.floor):
+            self.count(second)
+            if second.status == "solved":
+                self._raise_lower(program, second)
+                self._accept(second)
+
+    def _accept(self, solution: Solution) -> None:
+        if solution.upper < np.inf and self.impossible is None:
+            trajectories = split_trajectories(self.problem, solution.x, solution.w, solution.v)
+            self._keep(self._around(solution.g, chosen_points(trajectories, self.selection)), trajectories)
+
+    def _solve(self) -> tuple[Program, Solution]:
+        program, solution = self.solve_windows(*family_terms(self.family, self.dim), SHARE * self.floor)
+        self._raise_lower(program, solution)
+        return program, solution
+
+    def _raise_lower(self, program: Program, solution: Solution) -> None:
+        # Near a limit, rounding in the multipliers is amplified, so a little less is claimed than they seem to prove.
+        if (
+            self.impossible is None
+            and (lower := solution.lower - SHARE * self.settings.tol * abs(solution.lower)) > self.lower
+        ):
+            self.lower = lower
+            if solution.lower > self.family._smallest(self.dim) + self.floor:
+                self.keep_proof(program, solution)
+
+    def _around(self, g: Array, points: Array) -> Cover | None:
+        return self.family._around(g, points, self.settings.tol)
+
+    def _keep(self, cover: Cover | None, trajectories: list[Trajectory]) -> None:
+        if cover is not None and cover.value < self.upper:
+            self.best = Explanation(cover, trajectories)

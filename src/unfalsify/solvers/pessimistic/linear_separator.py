@@ -1,0 +1,163 @@
+"""The compiled separation for linear models: the global worst case over every step and permissible trajectory."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._arrays import Array, Mask
+from ..._core import kernels
+from ...certificate import Certificate
+from ...models.linear import LinearModel
+from ...problem import Problem
+from ...sets import ConvexSet
+from ...verification.ledger import BOUND_TOL
+from ..conic.assembly import record_program
+from ..conic.least_level import Proof
+from ..conic.program import Program
+from ..conic.staged import WIDE_FALLBACK, empty_trajectory
+from ..settings import Settings
+from ..structure.inferability import is_square, window_reach
+from .separator import Answer, Extreme
+
+_NO_COST = np.empty(0)
+TOLERANCE_SHARE = 0.3  # of the gap that a question allows, so that the value lies well within it
+CLOSED_FORM = "closed-form separation"
+_REACHES = ("local", "past", "whole")
+
+
+class Found(NamedTuple):
+    """An extreme as the kernel returns it, with the rows from `start` in which its trajectory leaves the base."""
+
+    score: float
+    step: int
+    w: Array
+    direction: Array
+    half_width: int
+    start: int
+    patch_x: Array
+    patch_w: Array
+    patch_v: Array
+
+    def patch(self, base: tuple[Array, ...]) -> None:
+        for rows, patch in zip(base, self[-3:], strict=True):
+            if patch.size:
+                rows[self.start : self.start + len(patch)] = patch
+
+
+class Part(NamedTuple):
+    """Steps of one record, with the kernel that answers for them and the base trajectory that it reads."""
+
+    record: int
+    kernel: Any
+    program: Program
+    base: tuple[Array, ...]
+    closed_form: bool = False
+
+
+class LinearSeparator:
+    """A `Separator` over all parts."""
+
+    def __init__(self, parts: Sequence[Part], progress: Any = None) -> None:
+        self.parts = parts
+        self._progress = progress
+        self._found: dict[tuple[int, int, bytes], tuple[Part, Found]] = {}
+
+    def support(self, directions: Array, tol: float) -> list[Answer]:
+        origin, share = np.zeros(directions.shape[1]), TOLERANCE_SHARE * tol
+        replies = [part.kernel.ask(directions, origin, True, share, -np.inf, 1, None) for part in self.parts]
+        return [self._answer(each, 1) for each in zip(*replies, strict=True)]
+
+    def farthest(self, transform: Array, center: Array, tol: float, count: int = 1) -> Answer:
+        replies: list[Any] = []
+        known, progress = -np.inf, self._progress if len(self.parts) == 1 else None
+        for part in self.parts:
+            replies += part.kernel.ask(transform, center, False, TOLERANCE_SHARE * tol, known, count, progress)
+            known = max([known, *(found[0] for found in replies[-1][1])])
+        return self._answer(replies, count)
+
+    def _answer(self, replies: Sequence[tuple[float, list[Any]]], count: int) -> Answer:
+        ranked = [(part, Found(*found)) for part, (_, each) in zip(self.parts, replies, strict=True) for found in each]
+        ranked.sort(key=lambda pair: -pair[1].score)
+        extremes = []
+        for part, found in ranked[:count]:
+            self._found[part.record, found.step, found.w.tobytes()] = part, found
+            extremes.append(Extreme(part.record, found.step, found.w, found.direction))
+        return Answer(ranked[0][1].score if ranked else -np.inf, max(upper for upper, _ in replies), extremes)
+
+    def found(self, extreme: Extreme) -> tuple[Part, Found]:
+        return self._found[extreme.record, extreme.step, extreme.w.tobytes()]
+
+    def certificate(self, extreme: Extreme, cover: ConvexSet | None) -> Certificate | None:
+        """Multipliers that keep direction'w within `cover` at the extreme's step. A square model needs none."""
+        part, found = self.found(extreme)
+        if part.closed_form or cover is None:
+            return None
+        wanted = float(cover._support(found.direction[None])[0])
+        proof = part.kernel.prove(found.step, found.direction, found.half_width, wanted, BOUND_TOL / 2)
+        return proof and Certificate((Proof(*proof).multipliers(part.record, part.program),))
+
+    def patch_base(self, extreme: Extreme) -> None:
+        """Turn the base trajectory into the extreme's. No question may follow."""
+        part, found = self.found(extreme)
+        found.patch(part.base)
+
+    def effort(self) -> tuple[int, str | None]:
+        """The interior-point iterations so far, and the fallback if one was needed."""
+        counts = [part.kernel.effort() for part in self.parts]
+        return sum(iterations for iterations, _ in counts), WIDE_FALLBACK if any(wide for _, wide in counts) else None
+
+
+def has_closed_form(problem: Problem) -> bool:
+    """Whether every permissible w[k] is its noise-free value plus one fixed sum of ellipsoids."""
+    assert isinstance(problem.model, LinearModel)
+    return (
+        problem.states is None
+        and problem.initial_state is None
+        and problem._start_bound is None
+        and is_square(problem.model)
+        and _is_ellipsoidal(problem.noise)
+        and not any(record._has_gaps for record in problem._records)
+    )
+
+
+def square_part(problem: Problem, record: int, mask: Mask | None, settings: Settings) -> Part:
+    """For a problem with a closed form. The kernel writes the base trajectory."""
+    program = record_program(problem, record, (), _NO_COST)
+    base = empty_trajectory(program)
+    kernel = kernels.Separator(program, base, 0, problem._step_count(record), mask, settings.remaining)
+    kernel.start_square(settings.threads)
+    return Part(record, kernel, program, base, True)
+
+
+def general_part(
+    problem: Problem,
+    record: int,
+    mask: Mask | None,
+    base: tuple[Array, ...],
+    reach: str,
+    settings: Settings,
+    steps: range | None = None,
+) -> Part:
+    """For any linear problem whose selected steps are bounded. Estimators see other sets as the boxes around them."""
+    given = problem._as_given.model
+    assert isinstance(given, LinearModel)
+    priors = {name: getattr(problem, name) for name in ("noise", "states", "initial_state")}
+    boxes = {name: prior.bounding_box() for name, prior in priors.items() if not _is_ellipsoidal(prior)}
+    program = record_program(problem, record, (), _NO_COST)
+    outer = record_program(problem.replace(**boxes), record, (), _NO_COST) if boxes else program
+    steps = steps or range(problem._step_count(record))
+    kernel = kernels.Separator(program, base, steps.start, steps.stop, mask, settings.remaining)
+    kernel.start_general(outer, _REACHES.index(reach), window_reach(given), settings.threads)
+    return Part(record, kernel, program, base)
+
+
+def _is_ellipsoidal(prior: ConvexSet | None) -> bool:
+    """Whether a set is a product of balls in some coordinates, as boxes, balls and ellipsoids are."""
+    if prior is None:
+        return True
+    rows = prior._conic()
+    tails = sum(rows.second_order) - len(rows.second_order)
+    return rows.lifted is None and rows.zero + tails == prior.dim == len(rows.offset) - len(rows.second_order)

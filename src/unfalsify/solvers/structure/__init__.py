@@ -1,0 +1,1 @@
+"""What the matrices alone decide: inferable steps, their diagnosis, and the coordinates to solve in."""

@@ -1,0 +1,83 @@
+"""The optimistic search in blocks and windows, against one solve of the whole record and against Clarabel."""
+
+import numpy as np
+import pytest
+from long_records import KINDS, long_problem
+
+import unfalsify as uf
+from unfalsify.solvers.conic.assembly import level_programs
+from unfalsify.solvers.conic.clarabel_backend import solve_with_clarabel
+from unfalsify.solvers.conic.least_level import least_level
+from unfalsify.solvers.settings import Settings
+
+
+def program_of(problem):
+    return level_programs(problem, problem.uncertainty._gauge(problem.model.nw), [None])[0]
+
+
+@pytest.mark.parametrize("shape", [uf.Ball(), uf.Box()], ids=repr)
+@pytest.mark.parametrize("kind", KINDS)
+def test_windows_give_the_answer_of_the_whole_record(kind, shape):
+    problem = long_problem(kind, uncertainty=uf.Scaled(shape))
+    result, whole = uf.optimistic(problem), least_level(program_of(problem), Settings(), windowed=False)
+    assert result.status == "optimal" and result.verify().faults == ()
+    assert (result.lower, result.upper) == pytest.approx((whole.lower, whole.upper), rel=2e-6)
+
+
+@pytest.mark.parametrize("count", [2, 3, 45, 97, 300])
+@pytest.mark.parametrize("kind", ["square", "tall", "large"])
+def test_the_size_is_clarabels(kind, count):
+    problem = long_problem(kind, count)
+    expected = solve_with_clarabel(program_of(problem), Settings(1e-7)).upper
+    assert uf.optimistic(problem).value == pytest.approx(expected, rel=2e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize("solve", [uf.optimistic, uf.pessimistic])
+@pytest.mark.parametrize("kind", ["square", "gaps"])
+def test_no_bit_depends_on_the_number_of_threads(kind, solve):
+    problem = long_problem(kind, 70_000 if kind == "square" else 9000).replace(steps="inferable")
+    one, several = (solve(problem, threads=threads) for threads in (1, 3))
+    assert one.status == "optimal" and (one.lower, one.upper) == (several.lower, several.upper)
+    assert all(np.array_equal(getattr(one, name), getattr(several, name)) for name in "xwv")
+
+
+def test_a_short_record_gets_the_same_result_from_the_general_driver():
+    for kind in KINDS:
+        problem = long_problem(kind, 30)
+        quick, (general,) = uf.optimistic(problem), [uf.optimistic(problem.replace(data=[problem.data]))]
+        assert (quick.status, quick.lower, quick.upper) == (general.status, general.lower, general.upper)
+        assert np.array_equal(quick.w, general.w[0]) and np.array_equal(quick.critical_steps, general.critical_steps[0])
+
+
+def test_a_solve_does_not_depend_on_the_one_before():
+    first = [uf.optimistic(long_problem(kind, 21)).w for kind in KINDS]
+    again = [uf.optimistic(long_problem(kind, 21)).w for kind in KINDS[::-1]][::-1]
+    assert all(map(np.array_equal, first, again))
+
+
+@pytest.mark.parametrize("place", [0, 1023, 1250, 2499])
+def test_a_bad_sample_is_named_by_a_short_window_that_falsifies_alone(place):
+    problem = long_problem("tall")
+    y = problem.data.y.copy()
+    y[place] += [3, -2, 1]
+    problem = problem.replace(data=uf.Data(u=problem.data.u, y=y))
+    result = uf.optimistic(problem)
+    window = result.critical_steps
+    assert result.status == "falsified" and result.info.fallback is None and result.verify().faults == ()
+    assert place in window and len(window) < 10
+    alone = problem.replace(data=problem.data[window[0] : window[-1] + 1])
+    assert solve_with_clarabel(program_of(alone), Settings()).status == "infeasible"
+
+
+@pytest.mark.parametrize("kind", ["square", "tall", "exact_sensor"])
+@pytest.mark.parametrize("loud", [0.0, 1e-7, 1.0])
+def test_a_start_that_needs_no_disturbance_does_not_mislead_the_rest(kind, loud):
+    problem, rng = long_problem(kind, 4000), np.random.default_rng(0)
+    model, u = problem.model, problem.data.u
+    w = rng.uniform(-loud, loud, (3999, model.nw)) * (np.arange(3999) > 3000)[:, None]
+    y = uf.simulate(model, u, w=w, v=rng.uniform(-0.02, 0.02, (4000, model.nv))).y
+    problem = problem.replace(data=uf.Data(u=u, y=y))
+    result, tail = uf.optimistic(problem), uf.optimistic(problem.replace(data=problem.data[2900:]))
+    assert result.status == tail.status == "optimal" and result.verify().faults == ()
+    assert result.value == pytest.approx(tail.value, rel=1e-5, abs=1e-11)
+    assert result.value <= np.linalg.norm(w, axis=1).max() + 1e-11
