@@ -9,5 +9,14 @@ table = kernels.c_api
 
 
 def get_include() -> str:
-    """The folder of ``unfalsify.h``, for the `include_dirs` of an extension that cimports ``unfalsify.capi``."""
+    """The folder of ``unfalsify.h``, for the `include_dirs` of an extension that cimports ``unfalsify.capi``.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> include_dirs = [uf.get_include(), np.get_include()]
+    """
     return str(Path(__file__).with_name("include"))

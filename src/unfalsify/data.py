@@ -33,6 +33,11 @@ class Data:
 
     pandas frames and series bring their names, and an index of dates or durations brings `dt`, in seconds.
     The arrays are copied, except a float64 memory map, which is read in place.
+
+    Examples
+    --------
+    >>> uf.Data(u=[1, 0, 0], y=[0.0, 1.1, np.nan], dt=0.1)
+    Data(3 samples, 1 inputs, 1 outputs)
     """
 
     u: Array

@@ -27,6 +27,9 @@ _SCALED_BALL = Scaled(Ball())
 class Problem:
     """Which sets W of a family hold the disturbances of trajectories that reproduce the data?
 
+    A trajectory (x, w, v) is permissible if it obeys the model, gives the logged y for the logged u, and keeps to
+    `noise`, `initial_state` and `states`. W holds it if w[k] is in W for every k of `steps`.
+
     Parameters
     ----------
     model : LinearModel, NonlinearModel or ParametricModel
@@ -46,6 +49,12 @@ class Problem:
         The model's parameters: fixed without `parameters`, the first guess with it.
     parameters : set, optional
         Holds theta.
+
+    Examples
+    --------
+    >>> problem = uf.Problem(uf.LinearModel(A=0.5, C=1), uf.Data(y=[0, 1, 0.5]), noise=uf.Box(0.1))
+    >>> round(uf.optimistic(problem).value, 4), round(uf.pessimistic(problem).value, 4)
+    (0.85, 1.15)
     """
 
     model: Model
@@ -99,7 +108,21 @@ class Problem:
         )
 
     def replace(self, **changes: Any) -> Problem:
-        """A new problem with some arguments changed, as in ``problem.replace(noise=Box(0.02))``."""
+        """A new problem with some arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Problem`.
+
+        Returns
+        -------
+        Problem
+
+        Examples
+        --------
+        >>> noisier = uf.examples.cart_pendulum(20).replace(noise=uf.Box(0.02))
+        """
         problem = Problem(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
         if self._start_bound is not None:
             vars(problem).update(_start_bound=self._start_bound)

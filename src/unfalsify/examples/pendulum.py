@@ -57,6 +57,15 @@ def cart_pendulum(N: int, seed: int = 0, noise: float = 1e-3, tall: bool = False
         False gives one disturbance a state. True gives two, the accelerations of the cart and of the angle, and
         keeps the true noise within 0.7 of its bound. A very long record can hold a swing so large that it falsifies
         this model.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> uf.examples.cart_pendulum(45, tall=True).model
+    LinearModel(4 states, 1 inputs, 4 outputs, 2 disturbances)
     """
     bound = real_number(noise, "noise", minimum=0)
     data = simulate(N, seed, TALL_NOISE_SHARE * bound if tall else bound)

@@ -43,6 +43,15 @@ def two_tanks(N: int, seed: int = 0, noise: float = 0.01) -> Problem:
         Seeds the voltage, the disturbance and the noise.
     noise : float
         The half-width of the noise box in cm, in which the true noise is uniform. Zero means no noise.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> uf.examples.two_tanks(100).data
+    Data(100 samples, 1 inputs, 2 outputs)
     """
     N, bound = whole_number(N, "N", minimum=2), real_number(noise, "noise", minimum=0)
     require_at_most(N, MAX_SAMPLES, "N")

@@ -29,6 +29,15 @@ def nonlinear_pendulum(N: int, seed: int = 0, noise: float = 1e-3, disturbance: 
         The half-width of the noise box, in which the true noise is uniform. Zero means no noise.
     disturbance : float
         Each entry of the true w is uniform within this. With zero the model is exact, and the optimistic size is zero.
+
+    Returns
+    -------
+    Problem
+
+    Examples
+    --------
+    >>> uf.examples.nonlinear_pendulum(30).theta
+    array([0.6])
     """
     bound, push = real_number(noise, "noise", minimum=0), real_number(disturbance, "disturbance", minimum=0)
     model = NonlinearModel(

@@ -27,13 +27,26 @@ _SPELLINGS = {name.lower().replace("_", ""): name for name in _ENTRIES} | {"ts":
 def read_model(path: str | os.PathLike[str]) -> LinearModel:
     """Read a `LinearModel` from a JSON, TOML, MATLAB, HDF5 or ``.npz`` file.
 
-    The entries are named as the arguments of `LinearModel`, and `A` and `C` are required. With ``continuous = true``
-    the matrices are those of a continuous-time model, which is sampled every `dt`.
+    Parameters
+    ----------
+    path : str or path
+        Its entries are named as the arguments of `LinearModel`, and `A` and `C` are required. With
+        ``continuous = true`` the matrices are those of a continuous-time model, which is sampled every `dt`.
+
+    Returns
+    -------
+    LinearModel
 
     Raises
     ------
     InputError
         With the file, and the entry, row and column at fault.
+
+    Examples
+    --------
+    >>> np.savez("plant.npz", A=0.9, B=1, C=1)
+    >>> uf.read_model("plant.npz")
+    LinearModel(1 states, 1 inputs, 1 outputs, 1 disturbances)
     """
     with reading(path) as source:
         if source.format == "text":

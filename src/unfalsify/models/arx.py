@@ -37,6 +37,11 @@ def fit_arx(data: Any, na: int, nb: int | Sequence[int] | None = None, nk: int |
     LinearModel
         In observer form: w is the equation error, c is in `offset_x`, and v is noise on the measured y. The initial
         state is unknown, so the first steps are unbounded: use ``steps="inferable"``.
+
+    Examples
+    --------
+    >>> uf.fit_arx(uf.Data(y=[8, 4, 2, 1]), na=1).A.round(6)
+    array([[0.5]])
     """
     records = as_records(data)
     records = records if isinstance(records, tuple) else (records,)

@@ -45,6 +45,11 @@ class LinearModel(Model):
         Labels that carry through to results.
 
     Any part may vary in time, as an array with a leading axis of length N (or N-1, in the state equation).
+
+    Examples
+    --------
+    >>> uf.LinearModel(A=[[1, 0.1], [0, 1]], B=[0, 0.1], C=[1, 0], E=[0, 1])
+    LinearModel(2 states, 1 inputs, 1 outputs, 1 disturbances)
     """
 
     A: Array
@@ -126,8 +131,20 @@ class LinearModel(Model):
     ) -> LinearModel:
         """Sample dx/dt = A x + B u + E w + offset_x every `dt`, with u and w held between samples.
 
-        The arguments are those of `LinearModel`, and `dt` is required. If E is given, w is a held continuous-time
-        disturbance. If it is absent, w is added to each sampled state, as in a `LinearModel` without E.
+        Parameters
+        ----------
+        A, B, C, D, E, F, G, offset_x, offset_y, dt, **names
+            As for `LinearModel`, and `dt` is required. If E is given, w is a held continuous-time disturbance. If it
+            is absent, w is added to each sampled state, as in a `LinearModel` without E.
+
+        Returns
+        -------
+        LinearModel
+
+        Examples
+        --------
+        >>> uf.LinearModel.from_continuous(A=-1, B=1, C=1, dt=np.log(2)).A.round(6)
+        array([[0.5]])
         """
         from scipy.linalg import expm, matrix_balance
         from scipy.sparse.csgraph import shortest_path

@@ -33,10 +33,19 @@ def uncertainty_observability_matrix(model: Any, N: int, *, operator: bool = Fal
         Return a SciPy ``LinearOperator``, whose products, transposed products and ``solve`` take O(N) time and memory.
         The dense array is refused above 2^27 entries (1 GiB).
 
+    Returns
+    -------
+    ndarray or LinearOperator
+
     Raises
     ------
     OverflowError
         If an entry or a product leaves the range of floating point, as for an unstable model and a large N.
+
+    Examples
+    --------
+    >>> uf.uncertainty_observability_matrix(uf.LinearModel(A=0.5, C=1), 3).tolist()
+    [[1.0, 0.0, 0.0], [0.5, 1.0, 0.0], [0.25, 0.5, 1.0]]
     """
     model, N = linear_model(model), whole_number(N, "N", minimum=2)
     require_at_most(N, MAX_SAMPLES, "N")

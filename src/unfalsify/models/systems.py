@@ -29,6 +29,16 @@ def as_model(system: Any, dt: float | None = None, *, disturbances: Sequence[str
     disturbances : names or indices, optional
         The system's inputs that are w, not u. Without them, w is added to every state at each step. A transfer
         function has no states of its own, so there w is the error of each output's difference equation.
+
+    Returns
+    -------
+    LinearModel or NonlinearModel
+
+    Examples
+    --------
+    >>> from scipy.signal import lti
+    >>> uf.as_model(lti([1], [1, 2, 1]), dt=0.1)
+    LinearModel(2 states, 1 inputs, 1 outputs, 1 disturbances)
     """
     chosen = [disturbances] if isinstance(disturbances, str | int | np.integer) else list(disturbances)
     if isinstance(system, Model):

@@ -43,10 +43,20 @@ def simulate(
     x0 : array_like, optional
         One state, or one a sequence.
 
+    Returns
+    -------
+    x, y : ndarray
+        N by nx, and N by ny, as a named pair.
+
     Raises
     ------
     OverflowError
         If an unstable model leaves the range of floating point.
+
+    Examples
+    --------
+    >>> uf.simulate(uf.LinearModel(A=0.5, B=1, C=1), u=[1, 0, 0]).y.ravel().tolist()
+    [0.0, 1.0, 0.5]
     """
     model = linear_model(model)
     given = {"u": (u, model.nu), "w": (w, model.nw), "v": (v, model.nv)}
@@ -85,6 +95,21 @@ def homogeneous_trajectory(model: Any, data: Any) -> Trajectory:
     """The one (x, w, v) with v = 0 that explains a record, for a square model.
 
     x[k] = C^-1 (y[k] - D u[k] - offset_y), and w[k] = E^-1 (x[k+1] - A x[k] - B u[k] - offset_x).
+
+    Parameters
+    ----------
+    model : LinearModel
+    data : Data
+        One record without missing values.
+
+    Returns
+    -------
+    x, w, v : ndarray
+
+    Examples
+    --------
+    >>> uf.homogeneous_trajectory(uf.LinearModel(A=0.5, C=1), uf.Data(y=[0, 1, 2])).w.ravel().tolist()
+    [1.0, 1.5]
     """
     record = as_records(data)
     if not isinstance(record, Data) or record._has_gaps:
@@ -99,8 +124,22 @@ def homogeneous_trajectory(model: Any, data: Any) -> Trajectory:
 def noise_driven_trajectory(model: Any, v: ArrayLike) -> Trajectory:
     """What the noise v adds to the homogeneous trajectory of a square model, whatever the data.
 
-    x[k] = -C^-1 F v[k], and w[k] = E^-1 (x[k+1] - A x[k]). `v` is N by nv. A leading axis holds many sequences, and
-    then x and w have it too.
+    x[k] = -C^-1 F v[k], and w[k] = E^-1 (x[k+1] - A x[k]).
+
+    Parameters
+    ----------
+    model : LinearModel
+    v : array_like
+        N by nv. A leading axis holds many sequences, and then x and w have it too.
+
+    Returns
+    -------
+    x, w, v : ndarray
+
+    Examples
+    --------
+    >>> uf.noise_driven_trajectory(uf.LinearModel(A=0.5, C=1), v=[0, 1, 0]).w.ravel().tolist()
+    [-1.0, 0.5]
     """
     model = linear_model(model)
     noise = _signal(v, "v", model.nv)

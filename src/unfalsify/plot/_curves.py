@@ -32,6 +32,14 @@ def growth(study: Growth, *, ax: Axes | None = None) -> Axes:
     ----------
     study : what `unfalsify.growth` returned
     ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = uf.plot.growth(uf.growth(uf.examples.cart_pendulum(20), [5, 10, 20]))
     """
     _require(study, Growth, "growth(problem, lengths)")
     ax = axes_for(ax)
@@ -54,6 +62,14 @@ def tradeoff(study: Tradeoff, *, ax: Axes | None = None) -> Axes:
     ----------
     study : what `unfalsify.tradeoff` returned
     ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = uf.plot.tradeoff(uf.tradeoff(uf.examples.cart_pendulum(20), [0.5, 1, 2]))
     """
     _require(study, Tradeoff, "tradeoff(problem, noise_scales)")
     ax = axes_for(ax)
@@ -76,6 +92,14 @@ def bracket(results: Results, *, ax: Axes | None = None) -> Axes:
     ----------
     results : Result, or a list or dict of them
     ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = uf.plot.bracket(uf.pessimistic(uf.examples.cart_pendulum(20)))
     """
     listed = as_results(results)
     ax = axes_for(ax)

@@ -33,6 +33,14 @@ def disturbances(results: Results, *, components: Sequence[int] | None = None, a
     components : one or two indices, optional
         The columns of w to draw. The default is the two that spread most.
     ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = uf.plot.disturbances(uf.optimistic(uf.examples.cart_pendulum(20)), components=[1, 3])
     """
     listed = about_disturbances(results)
     clouds = list(map(held, listed))

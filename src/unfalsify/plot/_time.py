@@ -32,6 +32,14 @@ def over_time(results: Results, *, ax: Axes | None = None) -> Axes:
     ----------
     results : Result, or a list or dict of them
     ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> ax = uf.plot.over_time(uf.optimistic(uf.examples.cart_pendulum(20)))
     """
     listed = about_disturbances(results)
     ax = axes_for(ax)

@@ -52,6 +52,10 @@ def write_report(
         What `unfalsify.growth` and `unfalsify.tradeoff` returned. Each adds its picture.
     notes : sequence of str
         Plain text to show under the verdict.
+
+    Examples
+    --------
+    >>> uf.write_report(uf.optimistic(uf.examples.cart_pendulum(20)), "report.html", title="Pendulum")
     """
     listed = about_disturbances(results)
     if len({result.problem for result in listed}) > 1 or len({result.kind for result in listed}) < len(listed):

@@ -64,6 +64,12 @@ def read_data(
     ------
     InputError
         With the file, row and column of whatever is ambiguous, missing or not a number.
+
+    Examples
+    --------
+    >>> np.savetxt("log.csv", [[1, 20.5], [0, 21.0]], delimiter=",", header="heater,level (cm)")
+    >>> uf.read_data("log.csv", inputs="heater", outputs="level").output_names
+    ('level (cm)',)
     """
     request = Request(
         inputs=as_keys(inputs, "inputs"),

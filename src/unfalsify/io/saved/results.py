@@ -33,6 +33,10 @@ def save_result(result: Result | Mapping[str, Result], path: str | os.PathLike[s
     result : Result, or a dict of them by name
         Results of one problem share one copy of it.
     path : str or path
+
+    Examples
+    --------
+    >>> uf.save_result(uf.optimistic(uf.examples.cart_pendulum(20)), "result.json")
     """
     named = isinstance(result, Mapping)
     results = dict(result) if isinstance(result, Mapping) else {"": result}
@@ -68,6 +72,12 @@ def load_result(path: str | os.PathLike[str], *, model: Any = None, uncertainty:
     -------
     Result, or a dict of them by name
         Whichever was saved. ``unfalsify run`` saves a dict of "optimistic" and "pessimistic".
+
+    Examples
+    --------
+    >>> uf.save_result(uf.optimistic(uf.examples.cart_pendulum(20)), "result.json")
+    >>> bool(uf.load_result("result.json").verify())
+    True
     """
     document = _document(path)
     try:
