@@ -38,11 +38,12 @@ class Auditor {
                                const py::handle& region) const {
     const window::Problem& problem = bound_.problem;
     const int n = problem.states();
-    const py::object outputs = multipliers.attr("outputs"), initial = multipliers.attr("initial");
-    audit::WeightedWindow weights{multipliers.attr("start").cast<Index>(), Index(py::len(outputs))};
+    const py::object outputs = UNFALSIFY_FIELD(multipliers, "outputs"),
+                     initial = UNFALSIFY_FIELD(multipliers, "initial");
+    audit::WeightedWindow weights{UNFALSIFY_FIELD(multipliers, "start").cast<Index>(), Index(py::len(outputs))};
     require(weights.first >= 0 && weights.length > 0 && weights.first + weights.length <= problem.samples, "window");
     std::vector<Dense> held;
-    weights.costates = readable(multipliers.attr("costates"), weights.length - 1, n, held);
+    weights.costates = readable(UNFALSIFY_FIELD(multipliers, "costates"), weights.length - 1, n, held);
     weights.outputs = readable(outputs, weights.length, problem.outputs(), held);
     if (!initial.is_none()) weights.initial = readable(initial, 1, n, held);
     audit::StateRegion given;

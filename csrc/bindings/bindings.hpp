@@ -17,6 +17,28 @@ namespace py = pybind11;
 using Dense = py::array_t<double, py::array::c_style | py::array::forcecast>;
 using Flags = py::array_t<bool, py::array::c_style | py::array::forcecast>;
 
+// An attribute by a name that is interned once, which a short solve notices.
+#define UNFALSIFY_FIELD(owner, name)                                     \
+  py::getattr(owner, [] {                                                \
+    static const py::handle interned = PyUnicode_InternFromString(name); \
+    return interned;                                                     \
+  }())
+
+// One of the named tuples of unfalsify._core.records, from its fields in their order.
+template <class... Fields>
+py::object record(const py::handle& kind, Fields&&... fields) {
+  const py::tuple arguments = py::make_tuple(py::make_tuple(std::forward<Fields>(fields)...));
+  return py::reinterpret_steal<py::object>(
+      PyTuple_Type.tp_new(reinterpret_cast<PyTypeObject*>(kind.ptr()), arguments.ptr(), nullptr));
+}
+
+// That class, once it is known to have exactly these fields. Call it while the module loads.
+inline py::handle record_class(const char* name, const char* fields) {
+  py::object kind = py::module_::import("unfalsify._core.records").attr(name);
+  if (!py::getattr(kind, "_fields").equal(py::tuple(py::str(fields).attr("split")()))) throw py::import_error(name);
+  return kind.release();
+}
+
 inline void require(bool holds, const char* name) {
   if (!holds) throw py::value_error(std::string(name) + " has the wrong shape or value.");
 }
@@ -67,6 +89,7 @@ void run_released(double seconds, const py::handle& progress, Job&& job) {
 }
 
 void bind_structure(py::module_& module);
+void bind_records();
 void bind_audit(py::module_& module);
 void bind_solvers(py::module_& module);
 void bind_separation(py::module_& module);

@@ -16,6 +16,7 @@ bool can_run_avx2() {
 PYBIND11_MODULE(UNFALSIFY_MODULE, module) {
   module.def("can_run_avx2", &can_run_avx2);
   module.attr("c_api") = pybind11::capsule(&unfalsify::bindings::kCApi, UNFALSIFY_CAPSULE);
+  unfalsify::bindings::bind_records();
   unfalsify::bindings::bind_structure(module);
   unfalsify::bindings::bind_audit(module);
   unfalsify::bindings::bind_solvers(module);

@@ -4,49 +4,52 @@
 #include <string>
 
 namespace unfalsify::bindings {
-namespace {
 
 using window::Subject;
 
-// The Python side passes named tuples, whose fields are read by position.
-py::handle field(const py::handle& tuple, py::ssize_t i) {
-  require(PyTuple_Check(tuple.ptr()) && i < PyTuple_GET_SIZE(tuple.ptr()), "layout");
-  return PyTuple_GET_ITEM(tuple.ptr(), i);
-}
+namespace {
+
+py::handle proof_record, effort_record;
+constexpr double kDecidingShare = 1e-4;  // of the largest multiplier: less is what the barrier leaves on any row
 
 }  // namespace
 
+void bind_records() {
+  proof_record = record_class("Proof", "start costates outputs duals deciding");
+  effort_record = record_class("Effort", "iterations fallback");
+}
+
 BoundProgram::BoundProgram(const py::handle& program, bool level) {
   held_.reserve(32);
-  const py::handle plant = field(program, 0);
-  problem.y = signal(field(program, 2), "y");
-  problem.u = signal(field(program, 1), "u");
-  const window::Matrix cost = column(field(program, 4), "cost", kAny);
+  const py::object plant = UNFALSIFY_FIELD(program, "plant");
+  problem.y = signal(UNFALSIFY_FIELD(program, "y"), "y");
+  problem.u = signal(UNFALSIFY_FIELD(program, "u"), "u");
+  const window::Matrix cost = column(UNFALSIFY_FIELD(program, "cost"), "cost", kAny);
   problem.cost.assign(cost.data, cost.data + cost.rows);
   const int p = problem.y.columns, nu = problem.u.columns, ng = problem.shared();
-  problem.C = matrix(field(plant, 2), "C", p, kAny);
+  problem.C = matrix(UNFALSIFY_FIELD(plant, "C"), "C", p, kAny);
   const int n = problem.C.columns;
-  problem.A = matrix(field(plant, 0), "A", n, n);
-  problem.B = matrix(field(plant, 1), "B", n, nu);
-  problem.D = matrix(field(plant, 3), "D", p, nu);
-  problem.E = matrix(field(plant, 4), "E", n, kAny);
+  problem.A = matrix(UNFALSIFY_FIELD(plant, "A"), "A", n, n);
+  problem.B = matrix(UNFALSIFY_FIELD(plant, "B"), "B", n, nu);
+  problem.D = matrix(UNFALSIFY_FIELD(plant, "D"), "D", p, nu);
+  problem.E = matrix(UNFALSIFY_FIELD(plant, "E"), "E", n, kAny);
   const int nw = problem.disturbances();
-  problem.F = matrix(field(plant, 5), "F", p, kAny);
-  problem.G = matrix(field(plant, 6), "G", p, nw);
-  problem.offset_x = column(field(plant, 7), "offset_x", n);
-  problem.offset_y = column(field(plant, 8), "offset_y", p);
-  problem.Tx = matrix(field(plant, 9), "Tx", n, ng);
-  problem.Ty = matrix(field(plant, 10), "Ty", p, ng);
+  problem.F = matrix(UNFALSIFY_FIELD(plant, "F"), "F", p, kAny);
+  problem.G = matrix(UNFALSIFY_FIELD(plant, "G"), "G", p, nw);
+  problem.offset_x = column(UNFALSIFY_FIELD(plant, "offset_x"), "offset_x", n);
+  problem.offset_y = column(UNFALSIFY_FIELD(plant, "offset_y"), "offset_y", p);
+  problem.Tx = matrix(UNFALSIFY_FIELD(plant, "Tx"), "Tx", n, ng);
+  problem.Ty = matrix(UNFALSIFY_FIELD(plant, "Ty"), "Ty", p, ng);
   require(problem.A && problem.C && problem.E && nw > 0, "plant");
-  for (const py::handle rows : field(program, 3)) problem.constraints.push_back(constraint(rows));
+  for (const py::handle rows : UNFALSIFY_FIELD(program, "constraints")) problem.constraints.push_back(constraint(rows));
   problem.starts.clear();
-  for (const py::handle start : field(program, 5)) {
+  for (const py::handle start : UNFALSIFY_FIELD(program, "starts")) {
     const auto k = start.cast<window::Index>();
     require(k < problem.samples && (problem.starts.empty() ? k == 0 : k > problem.starts.back()), "starts");
     problem.starts.push_back(k);
   }
-  problem.stage_cost = column(field(program, 6), "stage_cost", n + nw);
-  problem.hessian = matrix(field(program, 7), "hessian", n + nw + ng, n + nw + ng);
+  problem.stage_cost = column(UNFALSIFY_FIELD(program, "stage_cost"), "stage_cost", n + nw);
+  problem.hessian = matrix(UNFALSIFY_FIELD(program, "hessian"), "hessian", n + nw + ng, n + nw + ng);
   problem.level = level;
   require(!problem.starts.empty(), "starts");
   require(!level || (ng == 1 && !problem.constraints.empty() && problem.starts.size() == 1), "level");
@@ -87,22 +90,22 @@ window::Signal BoundProgram::signal(const py::handle& value, const char* name) {
 
 window::Constraint BoundProgram::constraint(const py::handle& value) {
   window::Constraint result;
-  const std::size_t subject = std::string("wvxg").find(field(value, 0).cast<char>());
+  const std::size_t subject = std::string("wvxg").find(UNFALSIFY_FIELD(value, "signal").cast<char>());
   require(subject != std::string::npos, "signal");
   result.subject = Subject(subject);
   const int sizes[] = {problem.disturbances(), problem.noises(), problem.states(), kAny};
-  const py::handle rows = field(value, 1), where = field(value, 2);
-  result.point = matrix(field(rows, 1), "point", kAny, sizes[subject]);
-  result.offset = column(field(rows, 0), "offset", result.rows());
-  result.lifted = matrix(field(rows, 2), "lifted", result.rows(), kAny);
-  result.shared = matrix(field(rows, 3), "shared", result.rows(), kAny);
-  result.zero = field(rows, 4).cast<int>();
+  const py::object rows = UNFALSIFY_FIELD(value, "rows"), where = UNFALSIFY_FIELD(value, "where");
+  result.point = matrix(UNFALSIFY_FIELD(rows, "point"), "point", kAny, sizes[subject]);
+  result.offset = column(UNFALSIFY_FIELD(rows, "offset"), "offset", result.rows());
+  result.lifted = matrix(UNFALSIFY_FIELD(rows, "lifted"), "lifted", result.rows(), kAny);
+  result.shared = matrix(UNFALSIFY_FIELD(rows, "shared"), "shared", result.rows(), kAny);
+  result.zero = UNFALSIFY_FIELD(rows, "zero").cast<int>();
   int taken = result.zero;
-  for (const py::handle size : field(rows, 5)) {
+  for (const py::handle size : UNFALSIFY_FIELD(rows, "second_order")) {
     taken += result.second_order.emplace_back(size.cast<int>());
     require(result.second_order.back() > 0, "cones");
   }
-  require(result.zero >= 0 && taken <= result.rows() && py::len(field(rows, 6)) == 0, "cones");
+  require(result.zero >= 0 && taken <= result.rows() && py::len(UNFALSIFY_FIELD(rows, "semidefinite")) == 0, "cones");
   require(result.offset || result.rows() == 0, "offset");
   require(!result.point.varying() && !result.lifted.varying() && !result.shared.varying(), "rows");
   require(std::max(result.shared.columns, result.subject == Subject::kG ? result.point.columns : 0) <= problem.shared(),
@@ -116,7 +119,7 @@ window::Constraint BoundProgram::constraint(const py::handle& value) {
     result.where = mask.data();
     held_.push_back(mask);
   }
-  result.sized = field(value, 3).cast<bool>();
+  result.sized = UNFALSIFY_FIELD(value, "sized").cast<bool>();
   return result;
 }
 
@@ -144,13 +147,37 @@ const char* name_of(window::Status status) {
   return kNames[int(status)];
 }
 
+py::array_t<window::Index> deciding_rows(const double* duals, py::ssize_t count, py::ssize_t columns,
+                                         window::Index first) {
+  const double* end = duals + count;
+  double most = 0;
+  for (const double* entry = duals; entry < end; ++entry) most = std::max(most, std::abs(*entry));
+  const auto decides = [least = kDecidingShare * most](double entry) { return std::abs(entry) > least; };
+  std::vector<window::Index> rows;
+  for (const double* row = duals; row < end; row += columns, ++first)
+    if (std::any_of(row, row + columns, decides)) rows.push_back(first);
+  return py::array_t<window::Index>(rows.size(), rows.data());
+}
+
+py::object fallback_of(int wide_solves) {
+  return wide_solves ? py::object(py::str("32-digit arithmetic, since the problem is ill-conditioned")) : py::none();
+}
+
+py::object effort_of(long iterations, int wide_solves) {
+  return record(effort_record, iterations, fallback_of(wide_solves));
+}
+
 py::object to_python(const window::Multipliers& multipliers, const window::Problem& problem) {
   if (multipliers.length == 0) return py::none();
   py::tuple duals(multipliers.duals.size());
   for (std::size_t c = 0; c < multipliers.duals.size(); ++c)
     duals[c] = to_array(multipliers.duals[c], problem.constraints[c].rows());
-  return py::make_tuple(multipliers.first, to_array(multipliers.costates, problem.states()),
-                        to_array(multipliers.outputs, problem.outputs()), duals);
+  py::object deciding = py::none();
+  if (problem.level)
+    deciding = deciding_rows(multipliers.duals[0].data(), multipliers.duals[0].size(), problem.constraints[0].rows(),
+                             multipliers.first);
+  return record(proof_record, multipliers.first, to_array(multipliers.costates, problem.states()),
+                to_array(multipliers.outputs, problem.outputs()), duals, deciding);
 }
 
 }  // namespace unfalsify::bindings

@@ -35,7 +35,12 @@ window::Trajectory bind_trajectory(const window::Problem& problem, const py::tup
 py::array_t<double> to_array(const std::vector<double>& values, py::ssize_t columns);
 const char* name_of(window::Status status);
 
-// (first sample, costates, outputs, duals), or None if there are none.
+py::array_t<window::Index> deciding_rows(const double* duals, py::ssize_t count, py::ssize_t columns,
+                                         window::Index first);
+py::object fallback_of(int wide_solves);
+py::object effort_of(long iterations, int wide_solves);
+
+// A Proof, or None if there are no multipliers.
 py::object to_python(const window::Multipliers& multipliers, const window::Problem& problem);
 
 }  // namespace unfalsify::bindings

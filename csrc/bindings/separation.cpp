@@ -8,6 +8,8 @@ namespace {
 using window::Index;
 using worst_case::Vector;
 
+py::handle point_record, case_record;
+
 py::array_t<double> vector_of(const Vector& values) { return py::array_t<double>(values.size(), values.data()); }
 
 // Holds the arrays that a separator reads. One deadline, set at the start, covers all of its questions.
@@ -51,7 +53,7 @@ class BoundSeparator {
     });
   }
 
-  // With `linear`, each row of the map is a question of its own. Returns (upper, extremes) for each question.
+  // With `linear`, each row of the map is a question of its own. Returns a WorstCase for each question.
   py::list ask(const Dense& map, const Dense& center, bool linear, double tol, double known, int count,
                const py::object& progress) {
     const int nw = bound_.problem.disturbances();
@@ -69,7 +71,7 @@ class BoundSeparator {
     });
     py::list results;
     for (const worst_case::Answer& answer : answers)
-      results.append(py::make_tuple(answer.upper, to_python(answer.extremes)));
+      results.append(record(case_record, answer.upper, to_python(answer.extremes)));
     return results;
   }
 
@@ -83,8 +85,8 @@ class BoundSeparator {
     return bindings::to_python(multipliers, bound_.problem);
   }
 
-  py::tuple effort() const {
-    return py::make_tuple(separator_ ? separator_->iterations : 0, separator_ ? separator_->wide_solves : 0);
+  py::object effort() const {
+    return separator_ ? effort_of(separator_->iterations, separator_->wide_solves) : effort_of(0, 0);
   }
 
  private:
@@ -93,9 +95,11 @@ class BoundSeparator {
     py::list items;
     for (const worst_case::Extreme& extreme : extremes) {
       const worst_case::Patch& patch = extreme.patch;
-      items.append(py::make_tuple(extreme.score, extreme.step, vector_of(extreme.w), vector_of(extreme.direction),
-                                  extreme.half_width, patch.first, to_array(patch.x, problem.states()),
-                                  to_array(patch.w, problem.disturbances()), to_array(patch.v, problem.noises())));
+      const py::tuple rows =
+          py::make_tuple(to_array(patch.x, problem.states()), to_array(patch.w, problem.disturbances()),
+                         to_array(patch.v, problem.noises()));
+      items.append(record(point_record, extreme.score, extreme.step, vector_of(extreme.w), vector_of(extreme.direction),
+                          extreme.half_width, patch.first, rows));
     }
     return items;
   }
@@ -114,6 +118,8 @@ class BoundSeparator {
 }  // namespace
 
 void bind_separation(py::module_& module) {
+  point_record = record_class("WorstPoint", "score step w direction half_width start patch");
+  case_record = record_class("WorstCase", "upper points");
   py::class_<BoundSeparator>(module, "Separator", py::module_local())
       .def(py::init<const py::handle&, const py::tuple&, Index, Index, const py::object&, double>())
       .def("start_square", &BoundSeparator::start_square)

@@ -35,10 +35,12 @@ from .sets import (
     Polytope as Polytope,
     Zonotope as Zonotope,
 )
-from .solvers.optimistic.check import check as check
-from .solvers.optimistic.driver import optimistic as optimistic
-from .solvers.optimistic.noise import minimal_noise as minimal_noise
-from .solvers.pessimistic.driver import pessimistic as pessimistic
+from .solvers.api import (
+    check as check,
+    minimal_noise as minimal_noise,
+    optimistic as optimistic,
+    pessimistic as pessimistic,
+)
 from .solvers.structure.inferability import Inferability as Inferability, inferability as inferability
 from .studies.batch import Answers as Answers, solve_many as solve_many
 from .studies.growth import Growth as Growth, growth as growth

@@ -2,57 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from enum import StrEnum
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
-from .certificate import Certificate
-from .models.base import Trajectory
-from .problem import Problem
-from .sets import ConvexSet
+from .claim import Claim, Info, Round, Scenario, Status, by_record
 from .verification import Verification, verify
 
-
-class Status(StrEnum):
-    """How far an answer can be trusted."""
-
-    OPTIMAL = "optimal"  # the gap is closed
-    LOCAL = "local"  # a non-convex problem converged
-    LIMIT = "limit"  # stopped early; the bracket still holds
-    FALSIFIED = "falsified"  # no trajectory explains the data
-    UNBOUNDED = "unbounded"  # no set of the family covers every trajectory
-
-
-class Round(NamedTuple):
-    """The bracket after one round of a solve."""
-
-    lower: float
-    upper: float
-    seconds: float
-
-
-class Scenario(NamedTuple):
-    """A permissible disturbance that the pessimistic set was fitted around."""
-
-    record: int
-    step: int
-    w: Array
-
-
-class Info(NamedTuple):
-    """How an answer was reached. `fallback` names what stood in for the usual method, if anything did."""
-
-    method: str = ""
-    iterations: int = 0
-    seconds: float = 0.0
-    fallback: str | None = None
+__all__ = ["CheckResult", "Info", "Result", "Round", "Scenario", "Status", "by_record", "describe_steps"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Claim):
     """The answer to a problem, with the trajectory and the bracket that prove it.
 
     Attributes
@@ -86,35 +48,13 @@ class Result:
     problem : Problem
 
     When the data are a list of records, `x`, `w`, `v`, `critical_steps` and `steps` are lists too.
+
+    Examples
+    --------
+    >>> result = uf.optimistic(uf.examples.cart_pendulum(45))
+    >>> str(result.status), result.w.shape, bool(result.verify())
+    ('optimal', (44, 4), True)
     """
-
-    kind: str
-    problem: Problem
-    status: Status
-    value: float = np.inf
-    set: ConvexSet | None = None
-    lower: float = 0.0
-    upper: float = np.inf
-    x: Any = None
-    w: Any = None
-    v: Any = None
-    theta: Array | None = None
-    critical_steps: Any = field(default_factory=lambda: np.empty(0, dtype=np.intp))
-    steps: Any = None
-    message: str = ""
-    rounds: tuple[Round, ...] = ()
-    scenarios: tuple[Scenario, ...] = ()
-    certificate: Certificate | None = None
-    info: Info = field(default_factory=Info)
-    tol: float | None = None
-    state_bound: Array | None = None
-
-    @classmethod
-    def _of(cls, **fields: Any) -> Self:
-        """The constructor without its frozen assignments. `critical_steps` and `info` must be among the fields."""
-        result = object.__new__(cls)
-        vars(result).update(fields)
-        return result
 
     def verify(self) -> Verification:
         """Re-check the trajectory and the bounds in plain NumPy. The outcome is true when every check holds."""
@@ -137,11 +77,6 @@ class Result:
 
     def __float__(self) -> float:
         return float(self.value)
-
-    def _trajectories(self) -> list[Trajectory]:
-        if self.x is None:
-            return []
-        return list(map(Trajectory, by_record(self.x), by_record(self.w), by_record(self.v)))
 
     def __repr__(self) -> str:
         return (
@@ -174,15 +109,15 @@ class CheckResult(Result):
     """The answer of `check`: true when a trajectory within the candidate set was found.
 
     False with status ``falsified`` proves that there is none. False with status ``limit`` leaves it undecided.
+
+    Examples
+    --------
+    >>> bool(uf.check(uf.examples.cart_pendulum(45), uf.Ball(100)))
+    True
     """
 
     def __bool__(self) -> bool:
         return self.status in (Status.OPTIMAL, Status.LOCAL)
-
-
-def by_record(value: Any) -> list[Any]:
-    """A field of a result as a list with one entry a record."""
-    return value if isinstance(value, list) else [value]
 
 
 def describe_steps(steps: Any, most: int = 6) -> str:

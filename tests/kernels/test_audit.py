@@ -84,7 +84,7 @@ def lying_search(monkeypatch):
 
     def search(program, *options):
         y = program.y.copy()
-        y[len(y) // 2] += options[-1] * np.arange(y.shape[1])
+        y[len(y) // 2] += options[5] * np.arange(y.shape[1])
         return honest(program._replace(y=y), *options)
 
     monkeypatch.setattr(kernels, "least_level", search)

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..result import Status
 from ..sets import Ball, Box, ConvexSet, Ellipsoid
-from ..solvers.optimistic.check import check
+from ..solvers.api import check
 from .answer import deliver
 from .question import any_step_is_inferable, one_each, read_problem, share_of_time, solver_settings
 from .terminal import Exit, working

@@ -11,9 +11,7 @@ from ..report.curves import curves
 from ..report.words import rounded
 from ..result import Result, Status
 from ..sets import Ball, Box
-from ..solvers.optimistic.driver import optimistic
-from ..solvers.optimistic.noise import minimal_noise
-from ..solvers.pessimistic.driver import pessimistic
+from ..solvers.api import minimal_noise, optimistic, pessimistic
 from ..solvers.settings import Settings
 from .answer import deliver
 from .question import any_step_is_inferable, read_problem, share_of_time, solver_settings

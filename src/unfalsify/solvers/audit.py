@@ -13,11 +13,12 @@ import numpy as np
 
 from .._arrays import Array
 from .._core import kernels
+from ..claim import least_size
 from ..graded_basis import StateRegion, horizon
 from ..models.linear import LinearModel
 from ..result import Result, Status, by_record
 from ..verification import holds
-from ..verification.ledger import BOUND_TOL, PROOF_TOL, SET_TOL, smallest_size
+from ..verification.ledger import BOUND_TOL, PROOF_TOL, SET_TOL
 from .conic.assembly import level_programs, noise_programs, scalable
 from .conic.program import Program
 
@@ -56,7 +57,7 @@ def confirmed(result: Result, region: StateRegion | None = None, threads: int = 
         return False
     if kind != "check" and (result.x is None or result.set is None):
         return False
-    gauge = None if kind == "check" else problem.uncertainty._gauge(problem._dimensions.nw)
+    gauge = None if kind == "check" else problem._sizing.gauge
     if kind == "minimal_noise":
         programs, level = noise_programs(problem), result.upper
     elif gauge is None:
@@ -74,7 +75,9 @@ def confirmed(result: Result, region: StateRegion | None = None, threads: int = 
         return False
     if kind == "pessimistic" and gauge is not None and needed < result.lower * (1 - _STRICTER * BOUND_TOL):
         return False
-    if result.certificate is None or (kind != "pessimistic" and result.lower <= smallest_size(result)):
+    if result.certificate is None or (
+        kind != "pessimistic" and result.lower <= least_size(result.kind, result.problem)
+    ):
         return result.status != Status.FALSIFIED
     proofs = [
         auditors[window.record].inequality(window, trajectories[window.record] if trajectories else None, region)
@@ -103,7 +106,7 @@ def _bounds_the_set(result: Result, directions: Array, demand: float) -> bool:
         return False
     if result.kind == "pessimistic":
         return proves(float(result.set._support(-directions).sum()), -demand)
-    return proves(result.problem.uncertainty._proved_size(directions, demand, result.set.center), result.lower)
+    return proves(result.problem._sizing.proved_size(directions, demand, result.set.center), result.lower)
 
 
 def what_holds(refuted: ResultT) -> ResultT:
@@ -112,11 +115,11 @@ def what_holds(refuted: ResultT) -> ResultT:
 
 
 def _weakened(result: ResultT) -> Iterator[ResultT]:
-    least, candidate = smallest_size(result), result.set if result.kind == "check" else None
+    least, candidate = least_size(result.kind, result.problem), result.set if result.kind == "check" else None
     no_set: dict[str, Any] = {"value": np.inf, "upper": np.inf, "set": candidate}
     no_proof: dict[str, Any] = {"certificate": None, "state_bound": None}
     no_trajectory: dict[str, Any] = {"x": None, "w": None, "v": None, "scenarios": ()}
-    limit = replace(result, status=Status.LIMIT, message=_UNPROVED)
+    limit = result if result.status == Status.LIMIT else replace(result, status=Status.LIMIT, message=_UNPROVED)
     if result.x is not None and result.status != Status.UNBOUNDED:
         if result.kind == "pessimistic":  # the certificate is what made the set safe
             yield replace(limit, **no_set, **no_proof)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, Indices, Mask
+from ..claim import least_size
 from ..problem import Problem
 from ..result import CheckResult, Info, Result, Status
 from .settings import Settings
@@ -39,11 +40,6 @@ def make_result(
         tol=settings.tol,
     )
     return result
-
-
-def least_size(kind: str, problem: Problem) -> float:
-    """The lower bound that needs no proof."""
-    return problem._sizing.least if kind in ("optimistic", "pessimistic") else 0.0
 
 
 def trajectory_fields(problem: Problem, arrays: Sequence[tuple[Array, ...]]) -> dict[str, Any]:

@@ -13,14 +13,12 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from ..errors import InputError
 from ..models.linear import LinearModel
-from ..problem import Problem, require_problem
+from ..problem import Problem
 from ..result import Result
-from ..solvers.optimistic.driver import optimistic
-from ..solvers.pessimistic.driver import pessimistic
+from ..solvers.api import optimistic, pessimistic
 from ..solvers.settings import DEFAULT_TOL, Settings
-from ..solvers.short_records import optimistic_many
 
-_COMPILED_AT_ONCE = 4096  # problems, so that progress shows between calls
+_AT_ONCE = 32  # problems that a thread takes: few enough for Ctrl-C to be felt
 _SHORT = 10_000  # samples; only the calling thread sees Ctrl-C, so longer solves stay on it
 _CHUNKS = 64  # that a batch is cut into for an executor, to keep its workers evenly busy
 _CHUNK_SAMPLES = 50_000  # after which a chunk takes no more problems
@@ -89,50 +87,32 @@ def solve_many(
 
 
 def _solve_here(batch: Sequence[Any], request: _Request) -> Finished:
-    """Compiled where that applies. Other short linear problems get a thread each, and the rest all the threads."""
-    for start in range(0, len(batch), _COMPILED_AT_ONCE):
-        part = batch[start : start + _COMPILED_AT_ONCE]
-        short: list[_Job] = []
-        long: list[_Job] = []
-        for place, (problem, low) in enumerate(zip(part, _compiled(part, request), strict=True), start):
-            if low is not None and request.which == "optimistic":
-                yield place, low
-            else:
-                (short if _is_short_and_linear(problem) else long).append((place, problem, low))
-        if min(len(short), request.threads) > 1:
-            yield from _solve_on_threads(short, request)
-        else:
-            long += short
-        for place, problem, low in long:
-            yield place, _solve(problem, low, request)
+    """Short linear problems get a thread each, and the rest all the threads."""
+    short = [place for place, problem in enumerate(batch) if _is_short_and_linear(problem)]
+    if min(len(short), request.threads) > 1:
+        single, size = request._replace(threads=1), min(1 + len(short) // _CHUNKS, _AT_ONCE)
+
+        def solve_some(first: int) -> list[tuple[int, Outcome]]:
+            return [(place, _solve(batch[place], single)) for place in short[first : first + size]]
+
+        pool = ThreadPoolExecutor(request.threads, thread_name_prefix="unfalsify")
+        try:
+            for outcomes in pool.map(solve_some, range(0, len(short), size)):
+                yield from outcomes
+        finally:
+            pool.shutdown(cancel_futures=True)
+    else:
+        short = []
+    for place in sorted(set(range(len(batch))).difference(short)):
+        yield place, _solve(batch[place], request)
 
 
-def _compiled(batch: Sequence[Any], request: _Request) -> Sequence[Result | None]:
-    """The optimistic results that one call of the kernel finds. It has one clock, so it takes no time limit."""
-    if request.which == "pessimistic" or request.time_limit is not None:
-        return [None] * len(batch)
-    problems = [problem for problem in batch if isinstance(problem, Problem)]
-    found = iter(optimistic_many(problems, Settings(request.tol, threads=request.threads)))
-    return [next(found) if isinstance(problem, Problem) else None for problem in batch]
-
-
-def _solve_on_threads(jobs: list[_Job], request: _Request) -> Finished:
-    single = request._replace(threads=1)
-    pool = ThreadPoolExecutor(request.threads, thread_name_prefix="unfalsify")
-    try:
-        yield from pool.map(lambda job: (job[0], _solve(job[1], job[2], single)), jobs)
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _solve(problem: Any, low: Result | None, request: _Request) -> Outcome:
+def _solve(problem: Any, request: _Request) -> Outcome:
     options: dict[str, Any] = dict(tol=request.tol, time_limit=request.time_limit, threads=request.threads)
     try:
-        require_problem(problem)
-        if request.which == "pessimistic":
-            return pessimistic(problem, **options)
-        low = optimistic(problem, **options) if low is None else low
-        return low if request.which == "optimistic" else Answers(low, pessimistic(problem, **options))
+        if request.which == "both":
+            return Answers(optimistic(problem, **options), pessimistic(problem, **options))
+        return (optimistic if request.which == "optimistic" else pessimistic)(problem, **options)
     except Exception as error:
         return error
 

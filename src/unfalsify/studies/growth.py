@@ -13,8 +13,7 @@ from .._arrays import Array, Indices, whole_number
 from ..errors import InputError
 from ..problem import Problem, require_problem
 from ..result import Result, Status
-from ..solvers.optimistic.driver import optimistic
-from ..solvers.pessimistic.driver import pessimistic
+from ..solvers.api import optimistic, pessimistic
 from ..solvers.settings import DEFAULT_TOL
 
 _HEADER = f"{'N':>10}  {'optimistic':<22}pessimistic"

@@ -21,9 +21,7 @@ from ..models.systems import as_model
 from ..problem import Problem
 from ..result import Result, Status
 from ..sets import ConvexSet
-from ..solvers.optimistic.check import check
-from ..solvers.optimistic.driver import optimistic
-from ..solvers.pessimistic.driver import pessimistic
+from ..solvers.api import check, optimistic, pessimistic
 from ..solvers.settings import DEFAULT_TOL, Settings
 from .stream.record import LinearRecord, Snapshot
 from .stream.rows import Rows

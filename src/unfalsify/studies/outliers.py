@@ -14,8 +14,7 @@ from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem, require_problem
 from ..result import Result, Status, by_record
-from ..solvers.optimistic.driver import optimistic
-from ..solvers.pessimistic.driver import pessimistic
+from ..solvers.api import optimistic, pessimistic
 from ..solvers.settings import DEFAULT_TOL
 from ..solvers.structure.inferability import selection
 from .tradeoff import size_in_words, sizes_of

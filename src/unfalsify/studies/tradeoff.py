@@ -14,8 +14,7 @@ from ..errors import InputError
 from ..problem import Problem, require_problem
 from ..result import Result, Status
 from ..sets.base import scalar_or_vector
-from ..solvers.optimistic.driver import optimistic
-from ..solvers.pessimistic.driver import pessimistic
+from ..solvers.api import optimistic, pessimistic
 from ..solvers.settings import DEFAULT_TOL
 
 

@@ -2,31 +2,27 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ..claim import Claim
 from .bounds import check_bounds
 from .ledger import Ledger, Verification
 from .witness import check_bracket, check_trajectory
 
-if TYPE_CHECKING:
-    from ..result import Result
-
 __all__ = ["Verification", "holds", "verify"]
 
 
-def verify(result: Result) -> Verification:
+def verify(result: Claim) -> Verification:
     """Check the trajectory against the data and the sets, and re-prove the bound that the certificate claims."""
     return _checked(result, complete=True)
 
 
-def holds(result: Result) -> bool:
+def holds(result: Claim) -> bool:
     """The same without the search through every step of a worst case, which would repeat the solve."""
     return bool(_checked(result, complete=False))
 
 
-def _checked(result: Result, complete: bool) -> Verification:
+def _checked(result: Claim, complete: bool) -> Verification:
     ledger = Ledger()
     with np.errstate(invalid="ignore", over="ignore"):  # a number that is not finite fails its check
         check_bracket(result, ledger)

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ..claim import Claim, least_size
 from ..models.linear import LinearModel
 from .duality import Inequality, inequality, is_well_formed
-from .ledger import NEGLIGIBLE, PROOF_TOL, VANISHING, Ledger, at_most, negligible_size, negligible_w, smallest_size
+from .ledger import NEGLIGIBLE, PROOF_TOL, VANISHING, Ledger, at_most, negligible_size, negligible_w
 from .worst_case import check_closed_form
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 _CERTAIN_ROUNDING = 0.1  # of the generous estimate in `Inequality.error`
 _OF_NEGLIGIBLE = 1e-3  # the share of a negligible size that a proof may fall short by
 
 
-def check_bounds(result: Result, has_trajectory: bool, ledger: Ledger, complete: bool) -> None:
+def check_bounds(result: Claim, has_trajectory: bool, ledger: Ledger, complete: bool) -> None:
     problem = result.problem
     if result.status == "unbounded":
         ledger.skip("that no set covers the disturbances, which inferability() explains")
@@ -35,7 +31,9 @@ def check_bounds(result: Result, has_trajectory: bool, ledger: Ledger, complete:
     if complete and worst_case and result.set is not None and not check_closed_form(result, problem.model, ledger):
         ledger.skip("that the set covers the steps and directions other than the worst")
     claim = "that the data falsify the model" if falsified else "the lower bound"
-    if not (falsified or (result.set is not None if worst_case else result.lower > smallest_size(result))):
+    if not (
+        falsified or (result.set is not None if worst_case else result.lower > least_size(result.kind, result.problem))
+    ):
         return
     if result.certificate is None:
         if not worst_case:
@@ -49,7 +47,7 @@ def check_bounds(result: Result, has_trajectory: bool, ledger: Ledger, complete:
     (_check_falsified if falsified else _check_worst_step if worst_case else _check_lower)(result, proof, ledger)
 
 
-def _least(result: Result, proof: Inequality, demand: float) -> float:
+def _least(result: Claim, proof: Inequality, demand: float) -> float:
     """The least size, or factor, at which the inequality can hold."""
     directions = np.vstack(proof.directions)
     if result.kind == "minimal_noise":
@@ -59,11 +57,11 @@ def _least(result: Result, proof: Inequality, demand: float) -> float:
         demand, reach = demand - middle, result.set.support(directions).sum() - middle
     else:
         center = np.zeros(directions.shape[1]) if result.set is None else result.set.center
-        return float(result.problem.uncertainty._proved_size(directions, demand, center))
+        return float(result.problem._sizing.proved_size(directions, demand, center))
     return 0.0 if demand <= 0 else demand / reach if reach > 0 else np.inf
 
 
-def _check_lower(result: Result, proof: Inequality, ledger: Ledger) -> None:
+def _check_lower(result: Claim, proof: Inequality, ledger: Ledger) -> None:
     # A proof gets the benefit of its rounding, unless that could be all there is to it.
     lost = _CERTAIN_ROUNDING * proof.error > abs(proof.demand)
     proved = _least(result, proof, proof.demand + (-proof.error if lost else proof.error))
@@ -72,7 +70,7 @@ def _check_lower(result: Result, proof: Inequality, ledger: Ledger) -> None:
     ledger.require(holds, "the certificate proves the lower bound", f"it proves {proved:.9g}, not {result.lower:.9g}")
 
 
-def _check_falsified(result: Result, proof: Inequality, ledger: Ledger) -> None:
+def _check_falsified(result: Claim, proof: Inequality, ledger: Ledger) -> None:
     demand = proof.demand - proof.error
     if result.kind == "minimal_noise":
         holds = demand + proof.noise_share > proof.noise_share / VANISHING
@@ -83,12 +81,12 @@ def _check_falsified(result: Result, proof: Inequality, ledger: Ledger) -> None:
         elif result.kind == "optimistic":
             # Along a flat shape the multipliers vanish only nearly, which leaves a size that is finite but absurd.
             absurd = negligible_w(result) / (NEGLIGIBLE * VANISHING)
-            beyond = result.problem.uncertainty._size_at(float(absurd.max()), len(absurd)) or np.inf
+            beyond = result.problem._sizing.size_at(float(absurd.max())) or np.inf
             holds = holds or _least(result, proof, proof.demand) >= beyond
     ledger.require(holds, "the certificate proves that no trajectory explains the data")
 
 
-def _check_worst_step(result: Result, proof: Inequality, ledger: Ledger) -> None:
+def _check_worst_step(result: Claim, proof: Inequality, ledger: Ledger) -> None:
     """The inequality bounds d'w from above, with d the negated directions."""
     assert result.set is not None
     directions = -np.vstack(proof.directions)

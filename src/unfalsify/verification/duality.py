@@ -13,19 +13,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._arrays import Array
 from ..certificate import Multipliers
+from ..claim import Claim
 from ..graded_basis import GradedBasis, StateRegion, graded_basis
 from ..models.base import Trajectory
 from ..models.linear import LinearModel, apply, magnitudes
 from .ledger import ROUNDING, gains, noticeable, output_sizes, selected
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 _DIVERGED = 1e100  # multipliers whose squares may overflow; any multiple of them proves as much
 
@@ -44,7 +41,7 @@ class Inequality:
     weight_error: float = 0.0  # what ignoring the directions could cost
 
 
-def is_well_formed(result: Result, windows: Sequence[Multipliers]) -> bool:
+def is_well_formed(result: Claim, windows: Sequence[Multipliers]) -> bool:
     records, nx = result.problem._records, result.problem._dimensions.nx
     return len(windows) > 0 and all(
         0 <= record < len(records)
@@ -56,7 +53,7 @@ def is_well_formed(result: Result, windows: Sequence[Multipliers]) -> bool:
     )
 
 
-def inequality(result: Result, windows: Sequence[Multipliers], trajectories: list[Trajectory]) -> Inequality:
+def inequality(result: Claim, windows: Sequence[Multipliers], trajectories: list[Trajectory]) -> Inequality:
     """Add up the windows. A trajectory, if there is one, says what the almost vanishing terms are worth."""
     if (size := max(np.abs(part).max(initial=0.0) for window in windows for part in window[2:4])) > _DIVERGED:
         windows = [_divided(window, size) for window in windows]
@@ -102,7 +99,7 @@ def _transposed(matrix: Array, weights: Array, rows: int) -> Array:
 
 
 def _add(
-    total: Inequality, result: Result, basis: GradedBasis, window: Multipliers, trajectory: Trajectory | None
+    total: Inequality, result: Claim, basis: GradedBasis, window: Multipliers, trajectory: Trajectory | None
 ) -> None:
     problem, count = result.problem, len(window.outputs)
     assert isinstance(problem.model, LinearModel) and window.initial is not None
@@ -151,7 +148,7 @@ def _add(
 
 
 def _least_over_region(
-    on_x: Array, terms: Array, basis: GradedBasis, result: Result, trajectory: Trajectory | None
+    on_x: Array, terms: Array, basis: GradedBasis, result: Claim, trajectory: Trajectory | None
 ) -> Array:
     """The least of on_x[k]'x[k], for states that the outputs cannot tell from the trajectory's, or else from zero."""
     region, along = StateRegion.of(basis, result.state_bound), on_x @ basis.backward
@@ -164,7 +161,7 @@ def _least_over_region(
     return np.where(left > 0, np.maximum(near - left * radius, -np.abs(along) * region.bound), near).sum(axis=1)
 
 
-def _term_sizes(result: Result, windows: Sequence[Multipliers]) -> Array:
+def _term_sizes(result: Claim, windows: Sequence[Multipliers]) -> Array:
     """The size of the terms in the coefficients of w.
 
     A multiplier that is only rounding cannot be its own yardstick. So each output is given the weight that would make

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, Mask
+from ..claim import Claim
 from ..graded_basis import LONGEST_HORIZON, noise_sizes
 from ..models.linear import LinearModel, magnitudes, path_gains
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 DEFAULT_TOL = 1e-6  # of the value: the gap that a solve may leave
 EQUATION_TOL = 1e-8  # of the largest terms of an equation over the record
@@ -37,6 +35,11 @@ class Verification:
         The checks that held.
     unchecked : tuple of str
         The claims that the result holds no proof of.
+
+    Examples
+    --------
+    >>> uf.optimistic(uf.examples.cart_pendulum(45)).verify().faults
+    ()
     """
 
     faults: tuple[str, ...] = ()
@@ -78,13 +81,7 @@ def at_most(left: float, right: float, tol: float = BOUND_TOL) -> bool:
     return left <= right or left - right <= tol * abs(right) < np.inf
 
 
-def smallest_size(result: Result) -> float:
-    """A lower bound that needs no proof."""
-    sized = result.kind in ("optimistic", "pessimistic")
-    return result.problem.uncertainty._smallest(result.problem._dimensions.nw) if sized else 0.0
-
-
-def selected(result: Result, record: int) -> Mask:
+def selected(result: Claim, record: int) -> Mask:
     """The rows of w that had to lie in the set."""
     mask = np.zeros(result.problem._step_count(record), dtype=bool)
     steps = result.steps[record] if isinstance(result.steps, list) else result.steps
@@ -104,11 +101,11 @@ def noticeable(gain: Array, outputs: Array) -> Array:
     return np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
 
 
-def output_sizes(result: Result) -> Array:
+def output_sizes(result: Claim) -> Array:
     return np.max([np.fmax.reduce(np.abs(record.y), initial=0.0) for record in result.problem._records], axis=0)
 
 
-def negligible_w(result: Result) -> Array:
+def negligible_w(result: Claim) -> Array:
     """A change in each disturbance that is lost in the rounding of the data."""
     model = result.problem.model
     if not isinstance(model, LinearModel):
@@ -118,10 +115,10 @@ def negligible_w(result: Result) -> Array:
     return NEGLIGIBLE * np.minimum(_PATIENCE * slow, quick)
 
 
-def negligible_size(result: Result) -> float:
+def negligible_size(result: Claim) -> float:
     """The same for the value."""
     if result.kind == "minimal_noise":
         noise = noise_sizes(result.problem)
         return NEGLIGIBLE * float((output_sizes(result)[noise > 0] / noise[noise > 0]).max(initial=1.0))
     change = negligible_w(result)
-    return result.problem.uncertainty._size_at(float(change.max()) or NEGLIGIBLE, len(change))
+    return result.problem._sizing.size_at(float(change.max()) or NEGLIGIBLE)

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._arrays import Array, Indices
+from ..claim import Claim, least_size
 from ..models.base import Trajectory
 from ..models.linear import LinearModel, magnitudes
 from ..sets import ConvexSet
@@ -24,17 +23,13 @@ from .ledger import (
     negligible_w,
     noticeable,
     selected,
-    smallest_size,
 )
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 _CANCELLING = 10  # times y: terms of the output equation up to this size count in full
 _ROUGHEST = 1e4  # and larger ones by this much less
 
 
-def check_bracket(result: Result, ledger: Ledger) -> None:
+def check_bracket(result: Claim, ledger: Ledger) -> None:
     """The numbers of a result against each other and against its set."""
     lower, value, upper = result.lower, result.value, result.upper
     if result.status in ("falsified", "unbounded") and result.kind != "check":
@@ -66,7 +61,7 @@ def check_bracket(result: Result, ledger: Ledger) -> None:
         ledger.skip("that the value is the size of the set")
 
 
-def _check_gap(result: Result, ledger: Ledger) -> None:
+def _check_gap(result: Claim, ledger: Ledger) -> None:
     """A gap may also be as large as a size that is lost in the rounding of the data."""
     gap, size = result.upper - result.lower - negligible_size(result), abs(result.upper)
     if result.tol is None and DEFAULT_TOL * size < gap < size / 2:
@@ -76,7 +71,7 @@ def _check_gap(result: Result, ledger: Ledger) -> None:
         ledger.require(at_most(gap, (result.tol or DEFAULT_TOL) * size) and gap < np.inf, "the gap is closed", evidence)
 
 
-def check_trajectory(result: Result, ledger: Ledger) -> bool:
+def check_trajectory(result: Claim, ledger: Ledger) -> bool:
     """Whether the result has a trajectory of the right shape, on which the checks could be run."""
     problem = result.problem
     if result.x is None:
@@ -97,12 +92,12 @@ def check_trajectory(result: Result, ledger: Ledger) -> bool:
         ledger.require(np.array_equal(result.theta, problem.theta), "theta is the problem's")  # type: ignore[arg-type]
     for index, trajectory in enumerate(trajectories):
         _check_record(result, index, trajectory, ledger)
-    if result.kind == "pessimistic" and result.lower > smallest_size(result):
+    if result.kind == "pessimistic" and result.lower > least_size(result.kind, result.problem):
         _check_attainment(result, trajectories, ledger)
     return True
 
 
-def _has_the_problems_steps(result: Result) -> bool:
+def _has_the_problems_steps(result: Claim) -> bool:
     problem = result.problem
     if result.kind == "minimal_noise" or (isinstance(problem.steps, str) and problem.steps == "inferable"):
         return True
@@ -110,7 +105,7 @@ def _has_the_problems_steps(result: Result) -> bool:
     return all(selected(result, i)[slice(None) if steps is None else steps].all() for i, steps in enumerate(listed))
 
 
-def _check_record(result: Result, index: int, trajectory: Trajectory, ledger: Ledger) -> None:
+def _check_record(result: Claim, index: int, trajectory: Trajectory, ledger: Ledger) -> None:
     problem, (x, w, v) = result.problem, trajectory
     residuals = problem.model._residuals(problem._records[index], trajectory, result.theta)
     state_scale, output_scale = residuals.dynamics_scale, residuals.outputs_scale
@@ -164,19 +159,18 @@ def _require_inside(
     ledger.require(inside.all(), claim, f"row {first} is outside")
 
 
-def _check_attainment(result: Result, trajectories: list[Trajectory], ledger: Ledger) -> None:
+def _check_attainment(result: Claim, trajectories: list[Trajectory], ledger: Ledger) -> None:
     """The pessimistic lower bound: no smaller set holds the disturbances that were found."""
-    dim, family = result.problem._dimensions.nw, result.problem.uncertainty
+    sizing = result.problem._sizing
     points = np.vstack([trajectory.w[selected(result, i)] for i, trajectory in enumerate(trajectories)])
-    if family._gauge(dim) is None:
+    if sizing.gauge is None:
         ledger.skip("the lower bound, which rests on the trajectories of several scenarios")
         if result.set is not None and result.scenarios:
             scenarios = np.array([scenario.w for scenario in result.scenarios])
             _require_inside(result.set, scenarios, negligible_w(result), "the scenarios are in the set", ledger)
         return
-    most = np.inf if family.limits is None else float(np.min(family.limits[1]))  # what an infinite bound has passed
-    size = min(result.lower, most) * (1 - BOUND_TOL - SET_TOL)
+    size = min(result.lower, sizing.most) * (1 - BOUND_TOL - SET_TOL)  # an infinite bound has passed the limit
     pushed = points + np.sign(points) * negligible_w(result)
-    smaller = family.member(np.array([size]), dim)
+    smaller = sizing.scaled(size)
     attained = not (smaller.contains(points, 0).all() and smaller.contains(pushed, 0).all())
     ledger.require(attained, "the worst case attains the lower bound")

@@ -8,20 +8,16 @@ by a search of the corners or, for round noise, by outer ellipsoids.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from .._arrays import Array, Mask
+from ..claim import Claim
 from ..errors import InputError
 from ..models.linear import LinearModel, apply
 from ..sets import Ball, Box, ConvexSet, Ellipsoid, Zonotope
 from ..sets.base import in_parts
 from ..sets.outline import Outline
 from .ledger import BOUND_TOL, ROUNDING, Ledger, negligible_w, selected
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 _WELL_CONDITIONED = 1e8  # beyond this a plain inverse is too rough to check against
 _CORNERS = 2**17  # partial corners that one search may visit, which is a few tenths of a second at most
@@ -33,7 +29,7 @@ _NEWTON_STEPS = 8  # on the secular equation, which is nearly linear as written;
 _ABOVE_THE_POLE = 1e-10  # of the longest squared axis: keeps a multiplier finite, and costs as much of the bound
 
 
-def check_closed_form(result: Result, model: LinearModel, ledger: Ledger) -> bool:
+def check_closed_form(result: Claim, model: LinearModel, ledger: Ledger) -> bool:
     """Prove or refute that the set covers every step, or list what is open. False leaves the listing to the caller."""
     problem, region = result.problem, result.set
     assert region is not None

@@ -8,8 +8,8 @@ import pytest
 from random_models import in_other_units, problem_of, random_case
 
 import unfalsify as uf
-from unfalsify.models.structure import Prior, Span, bounded_steps
-from unfalsify.solvers.structure.inferability import is_square, reach, selection, unbounded_cause
+from unfalsify.models.structure import Prior, Span, bounded_steps, is_square
+from unfalsify.solvers.structure.inferability import reach, selection, unbounded_cause
 
 ARX = uf.LinearModel(A=[[1.2, 1, 0], [-0.4, 0, 1], [0, 0, 0]], C=[[1, 0, 0]], E=[[1], [0], [0]])
 DELAY = uf.LinearModel(A=[[0.5, 1], [0, 0.3]], C=[[1, 0]], E=[[0], [1]])

@@ -4,30 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array, Indices, Mask
-from ...certificate import Certificate, Multipliers
 from ...models.base import Trajectory
 from ...models.linear import LinearModel
 from ...problem import Problem
 from ...sets.conic import Conic
-from .program import Constraint, Plant, Program, Solution
+from .program import Constraint, Plant, Program
 
 # For each record, which rows of w must lie in W. None is all of them.
 Selection = Sequence[Mask | None]
 ONE_LEVEL = np.ones(1)  # the cost of a program that minimises g[0]
 
 
-def plant_of(model: LinearModel, noisy: bool) -> Plant:
-    F = model.F if noisy else np.empty((model.ny, 0))
-    return Plant(model.A, model.B, model.C, model.D, model.E, F, model.G, model.offset_x, model.offset_y)
-
-
-def prior_constraints(problem: Problem) -> list[Constraint]:
-    """The rows of the sets on v, on x, on a free start and on x[0], in that order, as far as they exist."""
-    constraints = []
+def _program(problem: Problem, model: Any, u: Array, y: Array, first: Sequence[Constraint], cost: Array) -> Program:
+    """After the `first` constraints come the sets on v, on x, on a free start and on x[0], as far as they exist."""
+    constraints = [*first]
     if problem.noise is not None:
         constraints.append(Constraint("v", problem.noise._conic()))
     if problem.states is not None:
@@ -36,7 +31,9 @@ def prior_constraints(problem: Problem) -> list[Constraint]:
         constraints.append(Constraint("x", problem._start_bound._conic(), "free start"))
     if problem.initial_state is not None:
         constraints.append(Constraint("x", problem.initial_state._conic(), "start"))
-    return constraints
+    F = np.empty((model.ny, 0)) if problem.noise is None else model.F
+    plant = Plant(model.A, model.B, model.C, model.D, model.E, F, model.G, model.offset_x, model.offset_y)
+    return Program(plant, u, y, tuple(constraints), cost)
 
 
 def record_starts(problem: Problem) -> tuple[int, ...]:
@@ -55,10 +52,8 @@ def joined_mask(problem: Problem, selection: Selection) -> Mask | None:
 
 def record_program(problem: Problem, record: int, constraints: Sequence[Constraint], cost: Array) -> Program:
     """One record of a linear problem under `constraints`, which come first, and the problem's prior sets."""
-    model, data = problem.model, problem._records[record]
-    assert isinstance(model, LinearModel)
-    plant = plant_of(model, problem.noise is not None)
-    return Program(plant, data.u, data.y, (*constraints, *prior_constraints(problem)), cost)
+    data = problem._records[record]
+    return _program(problem, problem.model, data.u, data.y, constraints, cost)
 
 
 def scalable(rows: Conic) -> Conic:
@@ -81,12 +76,11 @@ def level_programs(problem: Problem, rows: Conic, selection: Selection) -> list[
 
 def noise_programs(problem: Problem) -> list[Program]:
     """For each record, the program that scales the noise set."""
-    noise, *priors = prior_constraints(problem)
+    programs = [record_program(problem, record, (), ONE_LEVEL) for record in range(len(problem._records))]
+    noise, *priors = programs[0].constraints
     # Nothing limits w here, so a bound on the free starts has to hold all along.
     priors = [prior._replace(where=None) if prior.where == "free start" else prior for prior in priors]
-    constraints = (noise._replace(rows=scalable(noise.rows)), *priors)
-    programs = (record_program(problem, record, (), ONE_LEVEL) for record in range(len(problem._records)))
-    return [program._replace(constraints=constraints) for program in programs]
+    return [one._replace(constraints=(noise._replace(rows=scalable(noise.rows)), *priors)) for one in programs]
 
 
 def linear_program(problem: Problem, constraints: Sequence[Constraint], cost: Array) -> Program:
@@ -98,8 +92,7 @@ def linear_program(problem: Problem, constraints: Sequence[Constraint], cost: Ar
         u, y = np.concatenate([r.u for r in records]), np.concatenate([r.y for r in records])
         rows = np.concatenate([np.arange(len(record)) for record in records])
         model = model._with(**{name: part.take(rows, axis=0, mode="clip") for name, part in model._varying().items()})
-    plant = plant_of(model, problem.noise is not None)
-    return Program(plant, u, y, (*constraints, *prior_constraints(problem)), cost, record_starts(problem))
+    return _program(problem, model, u, y, constraints, cost)._replace(starts=record_starts(problem))
 
 
 def split_trajectories(problem: Problem, x: Array, w: Array, v: Array) -> list[Trajectory]:
@@ -121,18 +114,3 @@ def split_indices(problem: Problem, rows: Indices) -> list[Indices]:
         return [rows]
     starts = record_starts(problem)
     return [part - start for part, start in zip(np.split(rows, rows.searchsorted(starts[1:])), starts, strict=True)]
-
-
-def certificate_of(problem: Problem, program: Program, solution: Solution) -> Certificate:
-    """The multipliers of a solution, one window a record."""
-    initial = [
-        duals @ constraint.rows.point
-        for constraint, duals in zip(program.constraints, solution.duals, strict=True)
-        if constraint.is_initial
-    ]
-    windows = []
-    for record, start in enumerate(program.starts):
-        stop = start + len(problem._records[record])
-        costates, outputs = solution.costates[start : stop - 1], solution.outputs[start:stop]
-        windows.append(Multipliers(record, 0, costates, outputs, initial[0][start] if initial else None))
-    return Certificate(tuple(windows))

@@ -11,9 +11,13 @@ w always has N rows here. Without G, the last w of each record is zero and nothi
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from ..._arrays import Array, Mask
+import numpy as np
+
+from ..._arrays import Array, Indices, Mask
+from ..._core.records import Ending, Proof
+from ...certificate import Multipliers
 from ...sets.conic import Conic
 
 
@@ -72,7 +76,7 @@ class Solution(NamedTuple):
     The Lagrangian is the objective, plus the sum that `Multipliers` states, minus duals' (rows of each constraint).
     """
 
-    status: Literal["solved", "infeasible", "stopped", "failed"]  # stopped: by the time limit
+    status: Ending
     lower: float  # the dual bound, or minus infinity
     upper: float  # the objective at a feasible point, or infinity
     x: Array  # N by nx
@@ -84,3 +88,28 @@ class Solution(NamedTuple):
     duals: tuple[Array, ...]  # for each constraint, N by its rows (one row for "g")
     iterations: int
     fallback: str | None = None
+
+
+def take_rows(program: Program, rows: Indices) -> Program:
+    """The program on some of its samples, in rising order. Each run of them is a record with free ends."""
+
+    def taken(part: Any, axes: int) -> Any:
+        return part if part is None or part.ndim == axes else part.take(rows, axis=0, mode="clip")
+
+    first = np.isin(rows, program.starts)
+    constraints = []
+    for one in program.constraints:
+        where = first if one.is_initial else one.where[rows] if isinstance(one.where, np.ndarray) else one.where
+        constraints.append(one._replace(rows=one.rows._replace(offset=taken(one.rows.offset, 1)), where=where))
+    plant = Plant._make(taken(part, 2 - name.startswith("offset")) for name, part in program.plant._asdict().items())
+    starts = tuple(np.flatnonzero((np.diff(rows, prepend=-2) > 1) | first).tolist())
+    objective = taken(program.stage_cost, 1), taken(program.hessian, 2)
+    return Program(plant, program.u[rows], program.y[rows], tuple(constraints), program.cost, starts, *objective)
+
+
+def multipliers(program: Program, record: int, proof: Proof) -> Multipliers:
+    """A window of a record as part of a certificate. The set on x[0], if `program` has one, comes last."""
+    initial = None
+    if proof.start == 0 and program.constraints and program.constraints[-1].is_initial:
+        initial = proof.duals[-1][0] @ program.constraints[-1].rows.point
+    return Multipliers(record, proof.start, proof.costates[:-1], proof.outputs, initial)

@@ -10,7 +10,6 @@ from ..settings import Settings
 from .program import Program, Solution
 
 CLARABEL_FALLBACK = "Clarabel, since the staged solver did not converge"
-WIDE_FALLBACK = "32-digit arithmetic, since the problem is ill-conditioned"
 LONGEST_FOR_CLARABEL = 200_000  # samples
 
 
@@ -34,9 +33,9 @@ def last_resort(program: Program, settings: Settings, floor: float) -> Solution 
     return solution._replace(fallback=CLARABEL_FALLBACK) if solution.status in ("solved", "infeasible") else None
 
 
-def empty_trajectory(program: Program, rows: int | None = None) -> tuple[Array, Array, Array]:
+def empty_trajectory(program: Program) -> tuple[Array, Array, Array]:
     """Zeroed arrays x, w and v for a kernel to fill."""
-    plant, rows = program.plant, rows or len(program.y)
+    plant, rows = program.plant, len(program.y)
     return np.zeros((rows, plant.A.shape[-1])), np.zeros((rows, plant.E.shape[-1])), np.zeros((rows, plant.F.shape[-1]))
 
 
@@ -49,15 +48,12 @@ def not_started(program: Program) -> Solution:
 
 
 def _solve_with_kernel(program: Program, settings: Settings, floor: float) -> Solution:
-    x, w, v = empty_trajectory(program)
-    g = np.zeros(len(program.cost))
-    status, lower, upper, proof, iterations, wide = kernels.solve_program(
-        program, (x, w, v, g), settings.tol, floor, settings.remaining
-    )
-    costates, outputs, duals = not_started(program)[7:10] if proof is None else proof[1:]
-    return Solution(
-        status, lower, upper, x, w, v, g, costates, outputs, duals, iterations, WIDE_FALLBACK if wide else None
-    )
+    blank = not_started(program)
+    arrays = blank.x, blank.w, blank.v, blank.g
+    solved = kernels.solve_program(program, arrays, settings.tol, floor, settings.remaining)
+    if (proof := solved.proof) is not None:
+        blank = blank._replace(costates=proof.costates, outputs=proof.outputs, duals=proof.duals)
+    return blank._replace(status=solved.status, lower=solved.lower, upper=solved.upper, **solved.effort._asdict())
 
 
 def _solve_with_clarabel(program: Program, settings: Settings, floor: float) -> Solution:

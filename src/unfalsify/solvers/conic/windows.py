@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..._arrays import Array, Indices, Mask
-from ...certificate import Certificate, Multipliers
+from ..._core.records import Proof
+from ...certificate import Certificate
 from ...problem import Problem
 from .assembly import Selection, joined_mask, linear_program
-from .program import Constraint, Plant, Program, Solution
+from .program import Constraint, Program, Solution, multipliers, take_rows
 
 _IDLE = 1e-7  # of the largest multiplier: a window with none above this plays no part in the bound
 
@@ -25,8 +25,7 @@ class Excerpt:
         chosen = joined_mask(problem, masks)
         assert chosen is not None
         self.chosen: Mask = chosen
-        self.kept, self.held, self._first = np.zeros((3, len(chosen)), dtype=bool)
-        self._first[list(self.whole.starts)] = True
+        self.kept, self.held = np.zeros((2, len(chosen)), dtype=bool)
         self._margin = problem._dimensions.nx
 
     @property
@@ -49,31 +48,22 @@ class Excerpt:
 
     def program(self, constraints: Sequence[Constraint], cost: Array) -> Program:
         """Each run of kept samples is a record. The first constraint applies to the held steps."""
-        whole, rows = self.whole, np.flatnonzero(self.kept)
-        parts: list[Any] = [
-            part if part is None or part.ndim == 2 - name.startswith("offset") else part.take(rows, axis=0, mode="clip")
-            for name, part in zip(whole.plant._fields, whole.plant, strict=True)
-        ]
-        priors = [c._replace(where=self._first[rows]) if c.where == "start" else c for c in whole.constraints]
-        constraints = (constraints[0]._replace(where=self.held[rows]), *constraints[1:], *priors)
-        starts = np.flatnonzero((np.diff(rows, prepend=-2) > 1) | self._first[rows])
-        return Program(Plant(*parts), whole.u[rows], whole.y[rows], constraints, cost, tuple(starts.tolist()))
+        first, *others = constraints
+        every = (first._replace(where=self.held), *others, *self.whole.constraints)
+        return take_rows(self.whole._replace(constraints=every, cost=cost), np.flatnonzero(self.kept))
 
     def certificate(self, program: Program, solution: Solution) -> Certificate:
         """For the latest `program`."""
         rows, windows = np.flatnonzero(self.kept), []
-        has_initial = any(constraint.where == "start" for constraint in self.whole.constraints)
         weights = np.abs(solution.duals[0]).max(axis=1)
         for start, stop in zip(program.starts, (*program.starts[1:], len(rows)), strict=True):
             if weights[start:stop].max() < _IDLE * weights.max():
                 continue
             record = int(np.searchsorted(self.whole.starts, rows[start], side="right")) - 1
-            first = int(rows[start]) - self.whole.starts[record]
-            initial = (
-                solution.duals[-1][start] @ program.constraints[-1].rows.point if has_initial and not first else None
-            )
-            costates, outputs = solution.costates[start : stop - 1], solution.outputs[start:stop]
-            windows.append(Multipliers(record, first, costates, outputs, initial))
+            first, part = int(rows[start]) - self.whole.starts[record], slice(start, stop)
+            duals = tuple(one[part] for one in solution.duals)
+            proof = Proof(first, solution.costates[part], solution.outputs[part], duals)
+            windows.append(multipliers(self.whole, record, proof))
         return Certificate(tuple(windows))
 
     def _keep(self, steps: Indices, margin: int) -> None:

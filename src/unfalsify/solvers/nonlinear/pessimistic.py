@@ -63,6 +63,7 @@ def _result(search: Search, coverage: Coverage, obstacle: str) -> Result:
     problem, reduction, free = search.problem, coverage.reduction, search.stack.free_theta
     family = problem.uncertainty
     fields: dict[str, Any] = reduction_fields(problem, reduction) | {"upper": np.inf}
+    fields |= {"kind": "pessimistic", "problem": problem, "status": reduction.status}
     if free:
         fields["lower"] = family._smallest(problem._dimensions.nw)
     if reduction.status == Status.OPTIMAL and not obstacle:

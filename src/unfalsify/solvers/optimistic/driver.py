@@ -1,141 +1,58 @@
-"""The optimistic problem: the smallest set that holds some permissible trajectory."""
+"""The least set on w, or the least noise, under which a linear model explains the data."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ...problem import Problem, require_problem
-from ...result import Result, Status
-from ..conic.assembly import Selection, level_programs
-from ..conic.least_level import Levels, least_levels
-from ..conic.program import Program
-from ..entry import audited, is_linear, solve_linear, steps_field
-from ..settings import DEFAULT_TOL, Settings
-from ..short_records import optimistic_one
-from ..structure.inferability import selection, unbounded_cause
-from .level_results import LEAST_SET, falsified, falsifying_fields, level_fields, why_stopped
+from ...problem import Problem
+from ...result import Info, Result, Status
+from ..conic.assembly import level_programs, noise_programs
+from ..conic.least_level import least_levels
+from ..results import make_result, steps_field
+from ..settings import Settings
+from ..structure.inferability import is_empty, selection, unbounded_cause
+from .level_results import LEAST_SET, falsified, model_falsified, scaling_result
 from .permissible import any_trajectory
 
 
-def optimistic(
-    problem: Problem,
-    *,
-    tol: float = DEFAULT_TOL,
-    time_limit: float | None = None,
-    threads: int | None = None,
-    progress: bool = False,
-    guess: Any = None,
-    starts: int | None = None,
-    seed: int = 0,
-) -> Result:
-    """Minimise the size of W such that some permissible trajectory has every w[k] in W.
-
-    Parameters
-    ----------
-    problem : Problem
-    tol : float
-        The relative gap between the bounds at which the answer is ``optimal``.
-    time_limit : float, optional
-        Seconds after which the bracket so far is returned, with status ``limit``.
-    threads : int, optional
-        The default is every core. The answer does not depend on it.
-    progress : bool
-        Show the bracket closing, on standard error.
-    guess, starts, seed
-        For a nonlinear model: a first guess of the states, how many starts to try, and the seed that draws them.
-
-    Returns
-    -------
-    Result
-        ``falsified`` is an answer, not an exception.
-    """
-    settings = Settings(tol, time_limit, threads, progress)
-    if is_linear(require_problem(problem), guess, starts):
-        quick = None if progress or time_limit is not None else optimistic_one(problem, settings)
-        return quick or solve_linear(problem, settings, _linear)
-    from .. import nonlinear
-
-    return audited(nonlinear.optimistic(problem, settings, guess=guess, starts=starts, seed=seed), settings)
-
-
-def _linear(problem: Problem, settings: Settings) -> Result:
-    """The subproblem of an SQP step is the problem itself here, so one step solves it."""
-    chosen = selection(problem)
-    if not any(mask is None or mask.any() for mask in chosen):
-        return _nothing_inferable(problem, chosen, settings)
-    gauge = problem.uncertainty._gauge(problem._dimensions.nw)
-    if gauge is None:
-        return _several_sizes(problem, chosen, settings)
-    programs = level_programs(problem, gauge, chosen)
-    levels = least_levels(programs, settings, enough=size_limits(problem)[0])
-    return _scaled_result(problem, chosen, programs, levels, settings)
-
-
-def size_limits(problem: Problem) -> tuple[float, float]:
-    limits = problem.uncertainty.limits
-    return (0.0, np.inf) if limits is None else (max(float(np.max(limits[0])), 0.0), float(np.min(limits[1])))
-
-
-def _scaled_result(
-    problem: Problem, chosen: Selection, programs: Sequence[Program], levels: Levels, settings: Settings
-) -> Result:
-    """The result for a family that scales one shape."""
-    if levels.infeasible:
-        return falsified("optimistic", problem, programs, levels, settings)
-    least, most = size_limits(problem)
+def least_set(problem: Problem, settings: Settings) -> Result:
+    chosen, sizing = selection(problem), problem._sizing
     steps = steps_field(problem, chosen)
-    if levels.lower > most and not levels.bracket.crossed(settings.tol):
-        fields, window = falsifying_fields(problem, programs, levels, settings, above=np.nextafter(most, np.inf))
-        message = (
-            f"No set within the upper limit {most:g} explains {window}: the data need a size of at least "
-            f"{levels.lower:.7g}. Raise the limit."
-        )
-        return Result(kind="optimistic", lower=np.inf, steps=steps, message=message, **fields)
-    levels = levels._replace(lower=max(levels.lower, least), upper=max(levels.upper, least))
-    if levels.upper > most * (1 + settings.tol):
-        levels = levels._replace(upper=np.inf)
-    lower, upper = levels.bracket.reported_lower(settings.tol, least), levels.upper
-    closed = levels.bracket.closed(settings.tol)
-    settings.report(lower, upper)
-    return Result(
-        kind="optimistic",
-        status=Status.OPTIMAL if closed else Status.LIMIT,
-        value=upper,
-        set=problem.uncertainty.member(np.array([upper]), problem._dimensions.nw) if upper < np.inf else None,
-        lower=lower,
-        upper=upper,
-        steps=steps,
-        message=LEAST_SET if closed else why_stopped(settings),
-        rounds=tuple(settings.rounds),
-        **level_fields(problem, programs, levels, settings),
-    )
-
-
-def _several_sizes(problem: Problem, chosen: Selection, settings: Settings) -> Result:
+    if sizing.gauge is not None and not is_empty(chosen):
+        programs = level_programs(problem, sizing.gauge, chosen)
+        levels = least_levels(programs, settings, sizing.least)
+        if levels.infeasible:
+            return model_falsified("optimistic", problem, programs, levels, settings)
+        if levels.lower > sizing.most and not levels.bracket.crossed(settings.tol):
+            message = (
+                f"No set within the upper limit {sizing.most:g} explains {{window}}: the data need a size of at least "
+                f"{levels.lower:.7g}. Raise the limit."
+            )
+            return falsified("optimistic", problem, programs, levels, settings, message, sizing.most, steps=steps)
+        levels = levels.within(sizing.least, sizing.most * (1 + settings.tol))
+        return scaling_result("optimistic", problem, programs, levels, settings, sizing.scaled, LEAST_SET, steps)
+    rough = any_trajectory("optimistic", problem, settings)
+    if isinstance(rough, Result):
+        return replace(rough, steps=steps) if not is_empty(chosen) else rough
+    if is_empty(chosen):  # any set would do, and a size of zero would mislead
+        cause = unbounded_cause(problem, chosen)
+        assert cause is not None
+        message = "No step is inferable, so there is nothing to size. Use steps='all' for the optimistic set. "
+        return make_result("optimistic", problem, settings, Status.UNBOUNDED, message + cause[1], Info(), steps=steps)
     from .several_sizes import solve_family
 
-    found = any_trajectory("optimistic", problem, settings)
-    result = found if isinstance(found, Result) else solve_family(problem, chosen, settings, found)
-    return replace(result, steps=steps_field(problem, chosen), info=result.info._replace(seconds=settings.elapsed))
+    return replace(solve_family(problem, chosen, settings, rough), steps=steps, tol=settings.tol)
 
 
-def _nothing_inferable(problem: Problem, chosen: Selection, settings: Settings) -> Result:
-    """With no step to hold, any set would do. A size of zero would mislead, so the diagnosis is returned instead."""
-    found = any_trajectory("optimistic", problem, settings)
-    if isinstance(found, Result):
-        return found
-    cause = unbounded_cause(problem, chosen)
-    assert cause is not None
-    message = f"No step is inferable, so there is nothing to size. Use steps='all' for the optimistic set. {cause[1]}"
-    return Result(
-        kind="optimistic",
-        problem=problem,
-        status=Status.UNBOUNDED,
-        lower=min(problem.uncertainty._smallest(problem._dimensions.nw), 0.0),
-        steps=steps_field(problem, chosen),
-        message=message,
-    )
+def least_noise(problem: Problem, settings: Settings) -> Result:
+    assert problem.noise is not None
+    programs = noise_programs(problem)
+    levels = least_levels(programs, settings)
+    if levels.infeasible:
+        return model_falsified("minimal_noise", problem, programs, levels, settings)
+    message = f"The model survives with {levels.upper:.7g} times the noise set, and the data falsify it with any less."
+    return scaling_result("minimal_noise", problem, programs, levels, settings, problem.noise._dilated, message)
+
+
+optimistic: Any = None  # SHIM

@@ -15,8 +15,9 @@ from ...verification.ledger import gains
 from ..conic.assembly import level_programs
 from ..conic.least_level import COARSE_TOL, Levels, least_levels
 from ..conic.program import Program
+from ..results import make_result, why_stopped
 from ..settings import Settings
-from .level_results import METHOD, falsified, why_stopped
+from .level_results import METHOD, model_falsified
 
 _BALL = Scaled(Ball())
 _MIXED_UNITS = 1e3  # between the effects of two disturbances: in one ball, the stronger would be as good as free
@@ -50,13 +51,10 @@ def trajectory_programs(problem: Problem, family: Scaled | None = None) -> list[
 def any_trajectory(kind: str, problem: Problem, settings: Settings) -> Levels | Result:
     """Levels that hold a trajectory for every record, or else the result of this kind that says why there is none."""
     programs = trajectory_programs(problem)
-    levels = least_levels(programs, settings.inner(COARSE_TOL), coarse_first=False)
+    levels = least_levels(programs, settings.inner(COARSE_TOL))
     if levels.infeasible:
-        return falsified(kind, problem, programs, levels, settings)
+        return model_falsified(kind, problem, programs, levels, settings)
     if levels.upper == float("inf"):
-        least = problem.uncertainty._smallest(problem._dimensions.nw)
-        info = Info(METHOD, levels.iterations, settings.elapsed, levels.fallback)
-        return Result(
-            kind=kind, problem=problem, status=Status.LIMIT, lower=least, message=why_stopped(settings), info=info
-        )
+        info = Info(METHOD, levels.iterations, 0.0, levels.fallback)
+        return make_result(kind, problem, settings, Status.LIMIT, why_stopped(settings), info)
     return levels

@@ -9,42 +9,22 @@ import numpy as np
 
 from ..._arrays import Array, Mask
 from ..._core import kernels
+from ..._core.records import WorstCase, WorstPoint
 from ...certificate import Certificate
 from ...models.linear import LinearModel
+from ...models.structure import window_reach
 from ...problem import Problem
 from ...sets import ConvexSet
 from ...verification.ledger import BOUND_TOL
 from ..conic.assembly import record_program
-from ..conic.least_level import Proof
-from ..conic.program import Program
-from ..conic.staged import WIDE_FALLBACK, empty_trajectory
+from ..conic.program import Program, multipliers
+from ..conic.staged import empty_trajectory
 from ..settings import Settings
-from ..structure.inferability import is_square, window_reach
 from .separator import Answer, Extreme
 
 _NO_COST = np.empty(0)
 TOLERANCE_SHARE = 0.3  # of the gap that a question allows, so that the value lies well within it
-CLOSED_FORM = "closed-form separation"
 _REACHES = ("local", "past", "whole")
-
-
-class Found(NamedTuple):
-    """An extreme as the kernel returns it, with the rows from `start` in which its trajectory leaves the base."""
-
-    score: float
-    step: int
-    w: Array
-    direction: Array
-    half_width: int
-    start: int
-    patch_x: Array
-    patch_w: Array
-    patch_v: Array
-
-    def patch(self, base: tuple[Array, ...]) -> None:
-        for rows, patch in zip(base, self[-3:], strict=True):
-            if patch.size:
-                rows[self.start : self.start + len(patch)] = patch
 
 
 class Part(NamedTuple):
@@ -63,7 +43,7 @@ class LinearSeparator:
     def __init__(self, parts: Sequence[Part], progress: Any = None) -> None:
         self.parts = parts
         self._progress = progress
-        self._found: dict[tuple[int, int, bytes], tuple[Part, Found]] = {}
+        self._found: dict[tuple[int, int, bytes], tuple[Part, WorstPoint]] = {}
 
     def support(self, directions: Array, tol: float) -> list[Answer]:
         origin, share = np.zeros(directions.shape[1]), TOLERANCE_SHARE * tol
@@ -75,39 +55,36 @@ class LinearSeparator:
         known, progress = -np.inf, self._progress if len(self.parts) == 1 else None
         for part in self.parts:
             replies += part.kernel.ask(transform, center, False, TOLERANCE_SHARE * tol, known, count, progress)
-            known = max([known, *(found[0] for found in replies[-1][1])])
+            known = max(known, replies[-1].points[0].score) if replies[-1].points else known
         return self._answer(replies, count)
 
-    def _answer(self, replies: Sequence[tuple[float, list[Any]]], count: int) -> Answer:
-        ranked = [(part, Found(*found)) for part, (_, each) in zip(self.parts, replies, strict=True) for found in each]
-        ranked.sort(key=lambda pair: -pair[1].score)
+    def _answer(self, replies: Sequence[WorstCase], count: int) -> Answer:
+        ranked, upper = [], -np.inf
+        for part, reply in zip(self.parts, replies, strict=True):
+            ranked += [(part, point) for point in reply.points]
+            upper = max(upper, reply.upper)
+        if len(replies) > 1:
+            ranked.sort(key=lambda pair: -pair[1].score)
         extremes = []
-        for part, found in ranked[:count]:
-            self._found[part.record, found.step, found.w.tobytes()] = part, found
-            extremes.append(Extreme(part.record, found.step, found.w, found.direction))
-        return Answer(ranked[0][1].score if ranked else -np.inf, max(upper for upper, _ in replies), extremes)
+        for part, point in ranked[:count]:
+            self._found[part.record, point.step, point.w.tobytes()] = part, point
+            extremes.append(Extreme(part.record, point.step, point.w, point.direction))
+        return Answer(ranked[0][1].score if ranked else -np.inf, upper, extremes)
 
-    def found(self, extreme: Extreme) -> tuple[Part, Found]:
-        return self._found[extreme.record, extreme.step, extreme.w.tobytes()]
+    def conclude(self, extreme: Extreme, cover: ConvexSet | None) -> Certificate | None:
+        """Turn the base trajectory into the extreme's, after which no question may follow.
 
-    def certificate(self, extreme: Extreme, cover: ConvexSet | None) -> Certificate | None:
-        """Multipliers that keep direction'w within `cover` at the extreme's step. A square model needs none."""
-        part, found = self.found(extreme)
-        if part.closed_form or cover is None:
-            return None
-        wanted = float(cover._support(found.direction[None])[0])
-        proof = part.kernel.prove(found.step, found.direction, found.half_width, wanted, BOUND_TOL / 2)
-        return proof and Certificate((Proof(*proof).multipliers(part.record, part.program),))
-
-    def patch_base(self, extreme: Extreme) -> None:
-        """Turn the base trajectory into the extreme's. No question may follow."""
-        part, found = self.found(extreme)
-        found.patch(part.base)
-
-    def effort(self) -> tuple[int, str | None]:
-        """The interior-point iterations so far, and the fallback if one was needed."""
-        counts = [part.kernel.effort() for part in self.parts]
-        return sum(iterations for iterations, _ in counts), WIDE_FALLBACK if any(wide for _, wide in counts) else None
+        Returns multipliers that keep direction'w within `cover` at the extreme's step. A square model needs none.
+        """
+        part, point = self._found[extreme.record, extreme.step, extreme.w.tobytes()]
+        proof = None
+        if cover is not None and not part.closed_form:
+            wanted = float(cover._support(point.direction[None])[0])
+            proof = part.kernel.prove(point.step, point.direction, point.half_width, wanted, BOUND_TOL / 2)
+        for rows, patch in zip(part.base, point.patch, strict=True):
+            if patch.size:
+                rows[point.start : point.start + len(patch)] = patch
+        return proof and Certificate((multipliers(part.program, part.record, proof),))
 
 
 def has_closed_form(problem: Problem) -> bool:
@@ -117,7 +94,7 @@ def has_closed_form(problem: Problem) -> bool:
         problem.states is None
         and problem.initial_state is None
         and problem._start_bound is None
-        and is_square(problem.model)
+        and problem.model._is_square
         and _is_ellipsoidal(problem.noise)
         and not any(record._has_gaps for record in problem._records)
     )

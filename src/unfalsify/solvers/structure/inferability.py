@@ -12,15 +12,9 @@ import numpy as np
 from ..._arrays import Indices, Mask
 from ...errors import InputError
 from ...models.linear import LinearModel
-from ...models.structure import Prior, Span, bounded_steps, is_square, window_reach
+from ...models.structure import Prior, Span, bounded_steps
 from ...problem import Problem, require_problem
 from .diagnosis import Reason, describe, growth_warning, missing_values, prior_of, reasons
-
-__all__ = [
-    "Inferability", "growth_warning", "inferability", "is_square", "reach", "selection",
-    "unbounded_cause", "window_reach",
-]  # fmt: skip
-
 
 # One analysis serves every question about a problem. For each record, None stands for "all bounded".
 _ANALYSED: WeakKeyDictionary[Problem, list[Mask | None]] = WeakKeyDictionary()
@@ -101,17 +95,21 @@ def selection(problem: Problem) -> list[Mask | None]:
     return masks
 
 
+def is_empty(selection: Sequence[Mask | None]) -> bool:
+    return selection[0] is not None and not any(mask is None or mask.any() for mask in selection)
+
+
 def unbounded_cause(problem: Problem, selection: Sequence[Mask | None]) -> tuple[list[Indices], str] | None:
     """The selected steps that the data do not bound, with cause and remedy. An empty selection counts as all steps."""
     problem, bounded = problem._as_given, _bounded(problem)
     if all(mask is None for mask in bounded):
         return None
-    if not any(mask is None or mask.any() for mask in selection):
+    if is_empty(selection):
         selection = [None] * len(selection)
     unbounded = [~_filled(problem, i, bounded[i]) & _filled(problem, i, selection[i]) for i in range(len(bounded))]
     if not any(mask.any() for mask in unbounded):
         return None
-    some_bounded = any(mask is None or mask.any() for mask in bounded)
+    some_bounded = not is_empty(bounded)
     message = (
         f"No set covers every disturbance that the data allow. {describe(reasons(problem, unbounded), some_bounded)}"
     )

@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, Indices
 from ..._core import kernels
+from ..._core.records import Level
 from ...sets import ConvexSet
 from ...solvers.audit import auditor, proves, suffices
-from ...solvers.conic.least_level import Level
-from ...solvers.conic.program import Program
+from ...solvers.conic.program import Program, multipliers, take_rows
 from ...verification.ledger import SET_TOL
 from .record import Snapshot
 from .rows import Rows
+
+
+class _Earlier(NamedTuple):
+    """What the kernel extends: the trajectory and the level that each sample needs, of which `done` rows are known."""
+
+    arrays: tuple[Array, ...]
+    needs: Array
+    done: int
+    lower: float
+    scale: float
 
 
 class GrowingLevel:
@@ -43,21 +54,20 @@ class GrowingLevel:
     def extend(self, program: Program, changed: int, now: Snapshot, tol: float) -> Level:
         """Solve the longer record, whose constraints are as before up to the step `changed`, and audit what is new."""
         if origin := self._origin:
-            scaled, *priors = program.constraints
-            scaled = scaled._replace(where=scaled.where[origin:] if isinstance(scaled.where, np.ndarray) else None)
-            program = program._replace(u=program.u[origin:], y=program.y[origin:], constraints=(scaled, *priors))
+            program = take_rows(program, np.arange(origin, len(program.y)))
         count = len(program.y)
         arrays = tuple(rows.upto(count) for rows in self._arrays)
         # The kernel solves the sample before `done` again in any case.
         done = min(self._done, max(changed - origin, 0) + 1, count - 1) if self._scale > 0 else 0
-        options = tol, self._enough, now.settings.threads, np.inf, None, done, self.lower, self._scale, True
+        earlier = _Earlier(arrays[:3], arrays[3], done, self.lower, self._scale)
         self._done = 0  # in case of Ctrl-C
-        level = self._audited(Level.of(kernels.least_level(program, arrays, *options), arrays[:3]), program, now)
+        level = kernels.least_level(program, tol, self._enough, now.settings.threads, np.inf, None, True, earlier)
+        level = self._audited(level, program, now)
         self.upper = max(level.upper, self.upper if done else self._earlier)
         self.lower, self._scale = max(level.lower, self.lower), level.scale
         self._done = count if self.upper < np.inf else 0
         if level.proof is not None:
-            self.deciding = origin + level.proof.deciding_steps()
+            self.deciding = origin + level.proof.deciding
         return level._replace(lower=self.lower, upper=self.upper)
 
     def _audited(self, level: Level, program: Program, now: Snapshot) -> Level:
@@ -65,7 +75,7 @@ class GrowingLevel:
         if level.upper == np.inf:
             return level._replace(lower=0.0, proof=None)
         judge, first, (_, w, v) = auditor(program), max(level.first_changed - 1, 0), level.arrays
-        proof = level.proof and judge.inequality(level.proof.multipliers(0, program), level.arrays, now.region)
+        proof = level.proof and judge.inequality(multipliers(program, 0, level.proof), level.arrays, now.region)
         if proof and not proves(proof.level, level.lower):
             level = level._replace(lower=0.0, proof=None)
         if not suffices(needed := judge.needed_level(level.arrays, first, 1), level.upper):

@@ -19,7 +19,7 @@ from ...solvers.pessimistic.linear_separator import has_closed_form
 from ...solvers.settings import Settings
 from ...solvers.structure.coordinates import Coordinates, shows_every_state
 from .rows import Rows
-from .square import Harbour, SquareStretch
+from .square import Containment, SquareStretch
 from .steps import InferableSteps
 
 _GROWTH = 10  # of an output, after which the bound on weak states is drawn again
@@ -42,9 +42,11 @@ class Snapshot(NamedTuple):
         scaled, *priors = program.constraints
         return program._replace(constraints=(scaled._replace(where=self.chosen), *priors))
 
-    def is_within(self, harbour: Harbour | None, start: int) -> bool:
+    def is_within(self, containment: Containment | None, start: int) -> bool:
         """Whether the steps from `start` on are known to lie in a set whatever the noise."""
-        return harbour is not None and self.stretch is not None and harbour.holds(self.stretch(start, self.steps))
+        return (
+            containment is not None and self.stretch is not None and containment.holds(self.stretch(start, self.steps))
+        )
 
 
 class LinearRecord:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._arrays import Array
 from ..._core import kernels
+from ..._core.records import WorstCase
 from ...sets import ConvexSet
 from ...sets.base import MEMBERSHIP_TOL
 from ...solvers.conic.program import Program
@@ -26,14 +27,14 @@ class SquareStretch:
 
     def ask(self, transform: Array, center: Array, linear: bool, tol: float, known: float, count: int, _: None) -> Any:
         """The kernel's answers, with the steps counted from the start of the record."""
-        answers = self._kernel.ask(transform, center, linear, tol, known, count, None)
+        answers, shift = self._kernel.ask(transform, center, linear, tol, known, count, None), self._start
         return [
-            (upper, [(f[0], f[1] + self._start, *f[2:5], f[5] + self._start, *f[6:]) for f in found])
-            for upper, found in answers
+            WorstCase(upper, [one._replace(step=one.step + shift, start=one.start + shift) for one in points])
+            for upper, points in answers
         ]
 
 
-class Harbour(NamedTuple):
+class Containment(NamedTuple):
     """A set with volume, as the question whether it holds every permissible disturbance of a stretch."""
 
     transform: Array
@@ -41,7 +42,7 @@ class Harbour(NamedTuple):
     linear: bool
 
     @classmethod
-    def of(cls, shape: ConvexSet) -> Harbour | None:
+    def of(cls, shape: ConvexSet) -> Containment | None:
         """None for a set that is flat to rounding, or has too many faces to ask about."""
         rows = shape._conic()
         if rows.zero or rows.lifted is not None:

@@ -8,24 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Indices
+from ..._core.records import Level, WorstPoint
 from ...families import Scaled
 from ...result import Result, Status
 from ...sets import Ball, ConvexSet
 from ...solvers.audit import auditor
 from ...solvers.bracket import Bracket
 from ...solvers.conic.assembly import level_programs, scalable
-from ...solvers.conic.least_level import COARSE_TOL, Level, least_level
-from ...solvers.conic.program import Program
+from ...solvers.conic.least_level import COARSE_TOL, least_level
+from ...solvers.conic.program import Program, take_rows
 from ...solvers.optimistic.check import ON_THE_BOUNDARY
-from ...solvers.optimistic.driver import size_limits
-from ...solvers.optimistic.level_results import cut
 from ...solvers.optimistic.permissible import moderate_family, trajectory_programs
-from ...solvers.pessimistic.linear_separator import Found, general_part
+from ...solvers.pessimistic.linear_separator import general_part
 from ...solvers.pessimistic.reduction import local_reduction
 from ...solvers.settings import Settings
 from .level import GrowingLevel
 from .record import Snapshot
-from .square import Harbour
+from .square import Containment
 from .worst_case import GrowingSeparator
 
 _HEAD = 64  # samples
@@ -50,7 +49,7 @@ class SetTracker:
     """Whether the data are known to fit one set still. `changed` is the first step that is new, or newly chosen."""
 
     def __init__(self, candidate: ConvexSet) -> None:
-        self._rows, self._harbour = scalable(candidate._conic()), Harbour.of(candidate)
+        self._rows, self._containment = scalable(candidate._conic()), Containment.of(candidate)
         self._level: GrowingLevel | None = None
         self._member, self._fits = candidate._dilated, False
 
@@ -63,7 +62,7 @@ class SetTracker:
         self._level.adopt(result.x, result.w, result.v, least_level(program, Settings(COARSE_TOL), enough=1.0).scale)
 
     def read(self, now: Snapshot, changed: int) -> bool:
-        if self._fits and self._level is not None and now.is_within(self._harbour, changed):
+        if self._fits and self._level is not None and now.is_within(self._containment, changed):
             self._level.restart(now.steps)
             return True
         program = now.program(self._rows)
@@ -79,12 +78,12 @@ class OptimisticTracker:
     def __init__(self) -> None:
         self._reading: Reading | None = None
         self._level: GrowingLevel | None = None
-        self._harbour: Harbour | None = None  # the set of the reading
+        self._containment: Containment | None = None  # the set of the reading
         self._standing: SetTracker | None = None
 
     def learn(self, result: Result) -> None:
         """Take over from a solve of the whole record."""
-        scales = result.problem.uncertainty._gauge(result.problem._dimensions.nw) is not None
+        scales = result.problem._sizing.gauge is not None
         if scales and self._level is not None and result.status == Status.OPTIMAL:
             self._level.lower, self._level.deciding = result.lower, result.critical_steps
         if not scales and result.set is not None and result.status in (Status.OPTIMAL, Status.LOCAL):
@@ -96,26 +95,22 @@ class OptimisticTracker:
         reading, self._reading = self._reading, None
         if self._standing is not None:
             self._reading = reading if reading and self._standing.read(now, changed) else None
-        elif reading and self._level is not None and now.is_within(self._harbour, changed):
+        elif reading and self._level is not None and now.is_within(self._containment, changed):
             self._level.restart(now.steps)
             self._reading = reading
-        elif (gauge := now.problem.uncertainty._gauge(now.problem._dimensions.nw)) is not None:
+        elif (gauge := now.problem._sizing.gauge) is not None:
             self._reading = self._grow(now, now.program(gauge), changed)
         return self._reading
 
     def _grow(self, now: Snapshot, program: Program, changed: int) -> Reading | None:
-        least, most = size_limits(now.problem)
-        family, dim = now.problem.uncertainty, now.problem._dimensions.nw
-
-        def member(size: float) -> ConvexSet:
-            return family.member(np.array([size]), dim)
-
+        sizing = now.problem._sizing
+        least, most, member = sizing.least, sizing.most, sizing.scaled
         self._level = self._level or GrowingLevel(program, member, enough=least)
         level = self._level.extend(program, changed, now, now.settings.tol)
         lower, upper = max(level.lower, least), max(level.upper, least)
         if upper > most or not Bracket(lower, upper, level.floor).closed(now.settings.tol):
             return None
-        self._harbour = now.stretch and Harbour.of(member(upper))
+        self._containment = now.stretch and Containment.of(member(upper))
         return Reading(Status.OPTIMAL, upper, min(lower, upper), upper, member(upper), self._level.deciding)
 
 
@@ -162,10 +157,10 @@ class PessimisticTracker:
         return self._base.extend(program, len(program.y), now, COARSE_TOL)
 
 
-def _obeys(now: Snapshot, found: Found) -> bool:
+def _obeys(now: Snapshot, found: WorstPoint) -> bool:
     """Whether the samples in which a worst case leaves the audited base trajectory pass the audit too."""
-    count = min(len(found.patch_x), len(found.patch_w) + 1)
+    count = min(len(found.patch[0]), len(found.patch[1]) + 1)
     if count < 2:
         return True
-    program = cut(trajectory_programs(now.problem, Scaled(Ball()))[0], found.start, found.start + count)
-    return auditor(program).needed_level((found.patch_x, found.patch_w, found.patch_v), 0, 1) < np.inf
+    program = take_rows(trajectory_programs(now.problem, Scaled(Ball()))[0], found.start + np.arange(count))
+    return auditor(program).needed_level(found.patch, 0, 1) < np.inf

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._arrays import Array
-from ...solvers.pessimistic.linear_separator import TOLERANCE_SHARE, Found
+from ..._core.records import WorstPoint
+from ...solvers.pessimistic.linear_separator import TOLERANCE_SHARE
 from ...solvers.pessimistic.separator import Answer, Extreme
 
 _SHORTEST_STRETCH = 256  # steps; a shorter one is merged with the next
@@ -36,8 +37,8 @@ class _Question:
         self._score = transform, center, linear
         self._stretches: list[_Stretch] = []  # a heap, the highest bound first
         self._settled = 0  # the steps before this one are in the stretches
-        self.best: list[Found] = []
-        self._asked: tuple[float, int, float, list[Found]] | None = None  # tol, count, and what was answered
+        self.best: list[WorstPoint] = []
+        self._asked: tuple[float, int, float, list[WorstPoint]] | None = None  # tol, count, and what was answered
 
     def forget(self, changed: int, rewritten: float) -> None:
         self._settled = min(self._settled, changed)
@@ -64,8 +65,8 @@ class _Question:
         def examine(start: int, stop: int) -> _Stretch:
             lower = self._lower
             [(upper, each)] = kernels(start, stop).ask(*self._score, TOLERANCE_SHARE * tol, lower, count, None)
-            if each and each[0][0] > lower:
-                self.best = sorted([*map(Found._make, each), *self.best], key=lambda found: -found.score)[:count]
+            if each and each[0].score > lower:
+                self.best = sorted([*each, *self.best], key=lambda found: -found.score)[:count]
             return _Stretch(-upper, start, stop)
 
         heap = self._stretches
@@ -104,7 +105,7 @@ class GrowingSeparator:
             self._questions = self._earlier
         return stand
 
-    def best_points(self) -> list[Found]:
+    def best_points(self) -> list[WorstPoint]:
         return [found for question in self._questions.values() for found in question.best]
 
     def support(self, directions: Array, tol: float) -> list[Answer]:
@@ -121,6 +122,6 @@ class GrowingSeparator:
         return question.answer(self._kernels, self._steps, tol, count)
 
 
-def _last_sample(found: Found) -> int:
+def _last_sample(found: WorstPoint) -> int:
     """The sample at which a point's trajectory returns to the base."""
-    return max(found.start + len(found.patch_x), found.step + 1)
+    return max(found.start + len(found.patch[0]), found.step + 1)

@@ -57,7 +57,7 @@ class WorkingSet:
                 return Solution("solved", part.lower, upper, x, w, v, g, costates, outputs, (pulls,), iterations)
             if level.proof is None:
                 break
-            self._keep_around(level.proof.deciding_steps())
+            self._keep_around(level.proof.deciding)
             self.kept[level.proof.start : level.proof.start + len(level.proof.outputs)] = True
         return None
 

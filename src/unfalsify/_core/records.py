@@ -1,0 +1,69 @@
+"""What the kernels return. They check these names as they load."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, NamedTuple
+
+from .._arrays import Array
+
+Ending = Literal["solved", "infeasible", "stopped", "failed"]  # stopped: by the time limit
+
+
+class Proof(NamedTuple):
+    """The multipliers of the window from `start`, one row a sample. The last row of costates is zero."""
+
+    start: int
+    costates: Array
+    outputs: Array
+    duals: tuple[Array, ...]  # for each constraint
+    deciding: Any = None  # of a level: where the scaled set's multipliers are more than rounding
+
+
+class Level(NamedTuple):
+    """The least level of one record. `upper` is finite only if `arrays` hold a whole trajectory."""
+
+    status: Ending
+    lower: float
+    upper: float
+    floor: float  # a gap of this size is rounding
+    scale: float  # of w, to start later solves from
+    proof: Proof | None
+    first_changed: int
+    iterations: int
+    fallback: str | None
+    arrays: tuple[Array, ...]  # x, w and v, of N rows each
+
+
+class Effort(NamedTuple):
+    iterations: int
+    fallback: str | None
+
+
+class Solved(NamedTuple):
+    """A program that was solved in one piece, into the caller's arrays."""
+
+    status: Ending
+    lower: float
+    upper: float
+    proof: Proof | None
+    effort: Effort
+
+
+class WorstPoint(NamedTuple):
+    """A permissible w[step] that maximises direction'w, with the rows from `start` in which its trajectory leaves the
+    base trajectory."""
+
+    score: float
+    step: int
+    w: Array
+    direction: Array
+    half_width: int  # of the window that it was found in
+    start: int
+    patch: tuple[Array, ...]  # x, w and v
+
+
+class WorstCase(NamedTuple):
+    """No permissible w[k] scores above `upper`. The points come best first."""
+
+    upper: float
+    points: list[WorstPoint]

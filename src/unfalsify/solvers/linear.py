@@ -1,0 +1,65 @@
+"""The one way through a linear solve: choose coordinates, run the driver, lift its result, and audit it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..graded_basis import StateRegion
+from ..problem import Problem
+from ..result import Info, Result, Status
+from .audit import confirmed, passes, what_holds
+from .optimistic.check import check_candidate
+from .optimistic.driver import least_noise, least_set
+from .pessimistic.driver import covering_set
+from .settings import Settings
+from .structure.coordinates import Coordinates, shows_every_state
+
+_DRIVERS: dict[str, Any] = {
+    "optimistic": least_set,
+    "pessimistic": covering_set,
+    "check": check_candidate,
+    "minimal_noise": least_noise,
+}
+_SAFEST = "one solve of the whole record in graded coordinates, since the first answer failed its audit or stayed open"
+_OVERFLOW = " An unobservable, unstable state outgrows floating point from `initial_state`, so x is NaN from there on."
+_BOUNDED = (
+    " The outputs barely show some states, so the proof assumes that they stay within `state_bound`, which is far "
+    "beyond the size at which each alone would move the outputs by their whole range."
+)
+
+
+def solve(kind: str, problem: Problem, settings: Settings, *candidate: Any) -> Result:
+    """What rounding has spoiled is solved again by the safest route, and only then cut down to what holds."""
+    first, sound = _attempt(kind, problem, settings, candidate)
+    spoiled = not sound or (first.info.fallback is not None and first.status == Status.LIMIT)
+    if not spoiled or settings.remaining == 0:
+        return first if sound else what_holds(first)
+    second, second_sound = _attempt(kind, problem, settings.safest(), candidate)
+    method, iterations, seconds, fallback = second.info
+    info = Info(method, first.info.iterations + iterations, seconds, f"{_SAFEST}; {fallback}" if fallback else _SAFEST)
+    second = replace(second, info=info)
+    results = (first if sound else what_holds(first), second if second_sound else what_holds(second))
+    return min(results, key=lambda result: (result.status == Status.LIMIT, result.upper - result.lower, -result.lower))
+
+
+def _attempt(kind: str, problem: Problem, settings: Settings, candidate: tuple[Any, ...]) -> tuple[Result, bool]:
+    if not settings.careful and shows_every_state(problem):
+        result = _DRIVERS[kind](problem, settings, *candidate)
+        return result, passes(result, None, settings.threads)
+    coordinates = Coordinates(problem, settings.careful)
+    found = _DRIVERS[kind](coordinates.part, settings, *candidate)
+    result, basis, bound = coordinates.lift(found), coordinates.basis, coordinates.state_bound
+    if any(np.isnan(x[-1]).any() for x, _, _ in result._trajectories()):
+        return replace(result, message=result.message + _OVERFLOW), passes(found)
+    # A worst case leans on the bound at every step. Any other proof is first tried without it.
+    leans = bound is not None and kind == "pessimistic" and result.set is not None
+    if bound is not None and not leans and result.certificate is not None:
+        if confirmed(result, StateRegion.of(basis, None), settings.threads):
+            return result, True
+        leans = True
+    if leans:
+        result = replace(result, state_bound=bound, message=result.message + _BOUNDED)
+    return result, passes(result, StateRegion.of(basis, result.state_bound), settings.threads)
