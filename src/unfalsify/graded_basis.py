@@ -17,7 +17,8 @@ from .models.linear import LinearModel, magnitudes, path_gains
 from .problem import Problem
 
 LONGEST_HORIZON = 256  # samples: about the longest window, over which the weak directions have settled
-_LONGEST_MEMORY = 2**20  # samples: a mode that lasts longer is an integrator
+_LONGEST_MEMORY = 2**20  # samples
+_STILL_GROWING = 1.5  # over the last half of that memory: the response of an integrator, which only the record limits
 _SLOWER = 8  # times as long as the inputs take to move the outputs, a weaker disturbance may
 _EXACT_SENSOR = 1e-3  # of its magnitude: what an output without noise is compared with
 
@@ -63,12 +64,14 @@ def _units_and_horizon(A: Array, drive: Array, C: Array, level: float, samples: 
     sooner: both show in how long white inputs would take to move the outputs by their own `level`.
     """
     radius, steps = _radius(A), horizon(samples, len(A))
-    A, memory = A / max(1.0, radius), samples if radius > 1 - 1 / _LONGEST_MEMORY else 1 / (1 - radius)
-    gains = np.zeros(len(A))
+    A, lasts = A / max(1.0, radius), radius > 1 - 1 / _LONGEST_MEMORY
+    peaks, memory = [np.zeros(len(A))], _LONGEST_MEMORY if lasts else 1 / (1 - radius)
     for reached, factor in _gramians(A, C):
-        gains = np.maximum(gains, np.linalg.norm(factor, axis=0))
+        peaks.append(np.maximum(peaks[-1], np.linalg.norm(factor, axis=0)))
         if reached >= max(memory, len(A)):
             break
+    integrates = lasts and (peaks[-1] > _STILL_GROWING * peaks[-2]).any()
+    gains = peaks[min((max(samples, len(A)) - 1).bit_length() + 1, len(peaks) - 1) if integrates else -1]
     for reached, factor in _gramians(A.T, drive.T):
         if reached >= steps or np.linalg.norm(factor @ C.T) * np.sqrt(reached) > level:
             break

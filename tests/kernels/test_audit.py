@@ -55,7 +55,9 @@ def test_a_long_record_is_audited_to_its_end_on_any_number_of_threads():
 @pytest.mark.parametrize("solve", ["ball", "free box", "noise"])
 def test_an_unproved_lower_bound_goes_and_the_trajectory_stays(solve):
     result = SOLVES[solve](tall())
-    (window, *others), inflated = result.certificate.windows, replace(result, lower=result.lower * 1.00001)
+    (window, *others), inflated = result.certificate.windows, replace(result, lower=result.lower * 1.01)
+    barely = replace(result, lower=result.lower * 1.00001)
+    assert not confirmed(barely) and 0.99 * result.lower < what_holds(barely).lower < result.lower
     skewed = window._replace(costates=window.costates * 1.01)
     for spoiled in (inflated, replace(result, certificate=type(result.certificate)((skewed, *others)))):
         kept = what_holds(spoiled)

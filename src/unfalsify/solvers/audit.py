@@ -25,6 +25,7 @@ from .conic.program import Program
 ResultT = TypeVar("ResultT", bound=Result)
 
 _STRICTER = 0.5  # of verify()'s tolerances, so that what the compiled pass confirms, it does too
+_NEARLY = 1e-3  # of a lower bound: a certificate that falls short mostly proves the rest
 
 _UNPROVED = (
     "The problem is too ill-conditioned for a proof in floating point: the bracket is what could be verified. "
@@ -124,6 +125,8 @@ def _weakened(result: ResultT) -> Iterator[ResultT]:
         if result.kind == "pessimistic":  # the certificate is what made the set safe
             yield replace(limit, **no_set, **no_proof)
         else:  # a trajectory alone answers a check
+            if result.certificate is not None and result.kind != "check":
+                yield replace(limit, lower=max(least, result.lower - _NEARLY * abs(result.lower)))
             yield replace(result if result.kind == "check" and result else limit, lower=least, **no_proof)
             if result.certificate is not None:
                 yield replace(limit, **no_set, **no_trajectory)

@@ -95,6 +95,14 @@ def gains(model: LinearModel, steps: int = 0) -> tuple[Array, Array]:
     return states, states @ magnitudes(model.E) + (0.0 if model.G is None else magnitudes(model.G))
 
 
+def late_gains(result: Claim) -> tuple[Array, Array]:
+    """The same over the record, in which a slow plant may show far more."""
+    model, steps = result.problem.model, min(*map(len, result.problem._records), LONGEST_HORIZON)
+    assert isinstance(model, LinearModel)
+    (early_x, early_w), (late_x, late_w) = gains(model), gains(model, steps)
+    return np.maximum(early_x, late_x / _PATIENCE), np.maximum(early_w, late_w / _PATIENCE)
+
+
 def noticeable(gain: Array, outputs: Array) -> Array:
     """For each signal, the least size at which it moves some output by `outputs`. Zero if it moves none."""
     effect = (gain[outputs > 0] / outputs[outputs > 0, None]).max(axis=0, initial=0.0)
@@ -110,9 +118,7 @@ def negligible_w(result: Claim) -> Array:
     model = result.problem.model
     if not isinstance(model, LinearModel):
         return np.full(result.problem._dimensions.nw, NEGLIGIBLE * output_sizes(result).max())
-    steps = min(min(map(len, result.problem._records)), LONGEST_HORIZON)
-    slow, quick = (noticeable(gains(model, count)[1], output_sizes(result)) for count in (steps, 0))
-    return NEGLIGIBLE * np.minimum(_PATIENCE * slow, quick)
+    return NEGLIGIBLE * noticeable(late_gains(result)[1], output_sizes(result))
 
 
 def negligible_size(result: Claim) -> float:

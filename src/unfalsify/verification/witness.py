@@ -18,7 +18,7 @@ from .ledger import (
     SET_TOL,
     Ledger,
     at_most,
-    gains,
+    late_gains,
     negligible_size,
     negligible_w,
     noticeable,
@@ -115,7 +115,7 @@ def _check_record(result: Claim, index: int, trajectory: Trajectory, ledger: Led
         output_scale = np.clip(
             np.where(logged > 0, _CANCELLING * logged, np.inf), output_scale / _ROUGHEST, output_scale
         )
-        state_scale = np.maximum(state_scale, noticeable(gains(problem.model)[0], residuals.outputs_scale))
+        state_scale = np.maximum(state_scale, noticeable(late_gains(result)[0], residuals.outputs_scale))
     for claim, misses, scale in (
         ("the trajectory obeys the state equation", residuals.dynamics, state_scale),
         ("the trajectory reproduces y", residuals.outputs, output_scale),

@@ -14,6 +14,7 @@ from .program import Program
 from .staged import last_resort
 
 COARSE_TOL = 0.9  # any trajectory of about the right size will do
+_SAFER = 0.01  # of the tolerance, on the safest route: the multipliers gain as many digits
 
 
 class Levels(NamedTuple):
@@ -79,8 +80,8 @@ def least_level(
     program: Program, settings: Settings, enough: float = 0.0, progress: Any = None, windowed: bool = True
 ) -> Level:
     """The same for one record."""
-    windowed = windowed and not settings.careful
-    level = kernels.least_level(program, settings.tol, enough, settings.threads, settings.remaining, progress, windowed)
+    tol, windowed = (settings.tol * _SAFER, False) if settings.careful else (settings.tol, windowed)
+    level = kernels.least_level(program, tol, enough, settings.threads, settings.remaining, progress, windowed)
     if level.status == "infeasible" or level.status == "stopped" or level.upper <= enough:
         return level
     if Bracket(level.lower, level.upper, level.floor).closed(settings.tol):
