@@ -14,8 +14,8 @@ from .functions import Differentiated, Function, Signals, variable_names, variab
 # Of each variable's unit. The first is longer than the square root of the rounding error, so that a function with
 # an integrator inside it can be differenced too.
 FIRST_STEP = 1e-6
-SECOND_STEP = 3e-4
-_LONG_STEP = 1e-3
+_SECOND_STEP = 3e-4  # near the fourth root of the rounding error, as second differences need
+_LONG_STEP = 1e-3  # long enough for any curvature to show
 _STRAIGHT = 1e-9  # of the effect of a long step: a smaller departure from a line is none
 _ROUNDING = 16 * np.finfo(float).eps  # of the terms of an equation
 _WRONG_JACOBIAN = 1e-2  # of the change that a unit of all variables makes
@@ -46,9 +46,9 @@ def jacobians(
             given = None
         else:
             given = _if_constant(function, signals, theta, value, which, _LONG_STEP * unit)
-        found.append(
-            _differences(function, signals, theta, value, which, FIRST_STEP * unit) if given is None else given
-        )
+        if given is None:
+            given = _differences(function, signals, theta, value, which, FIRST_STEP * unit)
+        found.append(given)
     return found
 
 
@@ -114,7 +114,7 @@ def curvature(
     """
     order, count = len(units), len(weights)
     pairs = np.array(list(combinations_with_replacement(range(order), 2)))
-    steps = SECOND_STEP * units
+    steps = _SECOND_STEP * units
     single = np.diag(steps)
     moves = np.concatenate([np.zeros((1, order)), single, single[pairs].sum(axis=1)])
     values = np.empty((len(moves), count))

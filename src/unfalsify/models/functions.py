@@ -190,22 +190,3 @@ def variable_names(signal_count: int) -> tuple[str, ...]:
 
 def is_compiled(function: Any) -> bool:
     return isinstance(function, tuple) and hasattr(function, "signature") and hasattr(function, "user_data")
-
-
-def as_function(name: str, function: Any, vectorized: bool) -> Function:
-    """Read what was passed as `step`, `residual` or `output`."""
-    arguments = 5 if name == "residual" else 4
-    if is_compiled(function):
-        expected = f"void ({'double *, ' * (arguments + 1)}void *)"
-        if function.signature.replace("const", "").replace(" ", "") != expected.replace(" ", ""):
-            raise InputError(f"{name} must have the C signature {expected!r}, but it has {function.signature!r}.")
-        return PerSample(name, function)
-    if type(function).__module__.startswith("casadi") and hasattr(function, "n_in"):
-        from .symbolic import Symbolic
-
-        return Symbolic(name, function, arguments)
-    if not callable(function):
-        raise InputError(
-            f"{name} must be a function, a CasADi Function or a scipy.LowLevelCallable, not {type(function).__name__}."
-        )
-    return Vectorized(name, function) if vectorized else PerSample(name, function)

@@ -14,16 +14,20 @@ from .._limits import MAX_DIMENSION, require_at_most
 from ..data import Data, sample_time, signal_names
 from ..errors import InputError
 from .base import Dimensions, Residuals, Trajectory
-from .functions import Differentiated, Function, as_function, is_compiled
+from .functions import Differentiated, Function, PerSample, Vectorized, is_compiled
 from .general import NO_THETA, GeneralModel
 from .linear import _SAMPLE_TIME_MISMATCH
+from .symbolic import Symbolic
 
 _NUDGE = 1e-6  # relative; a move of one state that shows how large its term in an equation is
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class NonlinearModel(GeneralModel):
-    """x[k+1] = step(x, u, w, theta)  or  0 = residual(x[k+1], x, u, w, theta);   y[k] = output(x, u, w, theta) + F v.
+    """A nonlinear plant in discrete time, explicit or implicit::
+
+        x[k+1] = step(x[k], u[k], w[k], theta)    or    0 = residual(x[k+1], x[k], u[k], w[k], theta)
+        y[k]   = output(x[k], u[k], w[k], theta) + F v[k]
 
     Parameters
     ----------
@@ -49,6 +53,13 @@ class NonlinearModel(GeneralModel):
         The sample time.
     state_names, input_names, output_names : sequence of str, optional
         Labels that carry through to results.
+
+    Examples
+    --------
+    >>> model = uf.NonlinearModel(lambda x, u, w, theta: x**2 + w, output=lambda x, u, w, theta: x, nx=1, nw=1)
+    >>> result = uf.optimistic(uf.Problem(model, uf.Data(y=[0.5, 0.35, 0.1])))
+    >>> print(result.status, round(result.value, 4))
+    local 0.1
     """
 
     step: Any
@@ -120,9 +131,27 @@ class NonlinearModel(GeneralModel):
     def roll_out(
         self, x0: ArrayLike, u: ArrayLike | None = None, w: ArrayLike | None = None, theta: ArrayLike | None = None
     ) -> Array:
-        """The states from `x0` on, one row a sample. An implicit model takes Newton steps at each.
+        """Simulate x[k+1] = step(x[k], u[k], w[k], theta). An implicit model takes Newton steps at each sample.
 
-        `u` has N rows, and `w` has N-1 (N with `feedthrough`). An absent `w` is zero.
+        Parameters
+        ----------
+        x0 : array_like
+            The first state.
+        u, w : array_like, optional
+            At least one of them. `u` has N rows, and `w` has N-1 (N with `feedthrough`). An absent `w` is zero.
+        theta : array_like, optional
+            The parameters, if the model has any.
+
+        Returns
+        -------
+        ndarray
+            The states, N by nx.
+
+        Examples
+        --------
+        >>> model = uf.NonlinearModel(lambda x, u, w, theta: x**2 + w, output=lambda x, u, w, theta: x, nx=1, nw=1)
+        >>> model.roll_out([2.0], w=[1.0, 0.0]).ravel().tolist()
+        [2.0, 5.0, 25.0]
         """
         first, parameters = real_array(x0, "x0").reshape(-1), real_array(NO_THETA if theta is None else theta, "theta")
         if u is None and w is None:
@@ -193,8 +222,25 @@ def _with_term_sizes(function: Function, signals: list[Array], theta: Array, siz
     return value, total
 
 
+def _as_function(name: str, function: Any, vectorized: bool) -> Function:
+    """Read what was passed as `step`, `residual` or `output`."""
+    arguments = 5 if name == "residual" else 4
+    if is_compiled(function):
+        expected = f"void ({'double *, ' * (arguments + 1)}void *)"
+        if function.signature.replace("const", "").replace(" ", "") != expected.replace(" ", ""):
+            raise InputError(f"{name} must have the C signature {expected!r}, but it has {function.signature!r}.")
+        return PerSample(name, function)
+    if type(function).__module__.startswith("casadi") and hasattr(function, "n_in"):
+        return Symbolic(name, function, arguments)
+    if not callable(function):
+        raise InputError(
+            f"{name} must be a function, a CasADi Function or a scipy.LowLevelCallable, not {type(function).__name__}."
+        )
+    return Vectorized(name, function) if vectorized else PerSample(name, function)
+
+
 def _function(name: str, given: Any, argument: str, jacobian: Any, vectorized: bool) -> Function:
-    function = as_function(name, given, vectorized)
+    function = _as_function(name, given, vectorized)
     if jacobian is None:
         return function
     if not callable(jacobian):

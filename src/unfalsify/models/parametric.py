@@ -22,7 +22,10 @@ from .systems import as_model
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class ParametricModel(GeneralModel):
-    """The `LinearModel` that ``build(theta)`` returns.
+    """A linear plant whose matrices are those of ``build(theta)``::
+
+        x[k+1] = A(theta) x[k] + B(theta) u[k] + E(theta) w[k]
+        y[k]   = C(theta) x[k] + D(theta) u[k] + G(theta) w[k] + F(theta) v[k]
 
     With theta fixed, a problem is linear and its answers are global. With `parameters`, they are local in theta.
 
@@ -31,6 +34,13 @@ class ParametricModel(GeneralModel):
     build : callable
         From the vector theta to a `LinearModel`, or to a linear system that `as_model` reads. Its sizes must not
         depend on theta.
+
+    Examples
+    --------
+    >>> model = uf.ParametricModel(lambda theta: uf.LinearModel(A=[[theta[0]]], C=[[1.0]]))
+    >>> problem = uf.Problem(model, uf.Data(y=[1.0, 0.5, 0.25]), parameters=uf.Box([1.0]))
+    >>> uf.optimistic(problem).theta.round(4).tolist()
+    [0.5]
     """
 
     build: Callable[[Array], Any]
@@ -43,7 +53,23 @@ class ParametricModel(GeneralModel):
         )
 
     def at(self, theta: ArrayLike) -> LinearModel:
-        """The linear model for one theta."""
+        """The linear model for one theta.
+
+        Parameters
+        ----------
+        theta : array_like
+            The vector that `build` is given.
+
+        Returns
+        -------
+        LinearModel
+
+        Examples
+        --------
+        >>> model = uf.ParametricModel(lambda theta: uf.LinearModel(A=[[theta[0]]], C=[[1.0]]))
+        >>> model.at([0.5]).A.tolist()
+        [[0.5]]
+        """
         return _built(self.build, real_array(theta, "theta").reshape(-1))
 
     def __repr__(self) -> str:
@@ -82,19 +108,14 @@ class _Affine(Function):
         if (model := _built_if_finite(self.build, theta)) is None:
             return None
         x, u, w = signals
-        if (model.nx, model.nu + 1, model.nw) != (x.shape[1], u.shape[1], w.shape[1]) or (
-            self.name == "output" and model.ny != size
-        ):
+        rows = model.nx if self.name == "step" else model.ny
+        if (model.nx, model.nu + 1, model.nw, rows) != (x.shape[1], u.shape[1], w.shape[1], size):
             raise InputError(f"build must return the same sizes for every theta, but at {theta} it gives {model!r}.")
         if self.name == "step":
             *matrices, offset = model.A, model.B, model.E, model.offset_x
         else:
-            *matrices, offset = (
-                model.C,
-                model.D,
-                np.zeros((size, model.nw)) if model.G is None else model.G,
-                model.offset_y,
-            )
+            G = np.zeros((size, model.nw)) if model.G is None else model.G
+            *matrices, offset = model.C, model.D, G, model.offset_y
         return [*(_at_samples(matrix, u, 2) for matrix in matrices), _at_samples(offset, u, 1)]
 
     def _fill(self, signals: Signals, theta: Array, out: Array) -> None:

@@ -1,6 +1,9 @@
-"""The solvers for a `NonlinearModel` or a `ParametricModel`."""
+"""The solvers for a `NonlinearModel`, or a `ParametricModel` with free parameters.
 
-from .optimistic import check, optimistic
-from .pessimistic import pessimistic
+Each layer imports only those before it: `sqp` (one trajectory), `worst_case` (all of them, at one theta), `theta`
+(the best theta for that) and `drivers`.
+"""
+
+from .drivers import check, optimistic, pessimistic
 
 __all__ = ["check", "optimistic", "pessimistic"]

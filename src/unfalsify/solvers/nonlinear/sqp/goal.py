@@ -12,8 +12,6 @@ from ....sets.conic import Conic
 from ...conic.program import Constraint
 from .stack import Point
 
-ZERO = 1e-9  # of the data's scale: a disturbance this small counts as zero
-
 
 class Iterate(NamedTuple):
     point: Point

@@ -13,16 +13,16 @@ from ....models.linear import LinearModel, apply
 from .stack import Point, Stack
 from .units import Units
 
-_WEIGHTY = 1e-4  # of the largest multiplier: the curvature of a sample with a smaller one is left out
+_NEGLIGIBLE_MULTIPLIER = 1e-4  # of the largest multiplier: the curvature of a sample with a smaller one is left out
 _SINGULAR = 1e12  # the inverse, in units, of a Jacobian that does not determine the next state
 
 
-class Undefined(Exception):
-    """The model has no usable linearisation at a row."""
+class NoLinearisation(Exception):
+    """The model has no usable linearisation at a sample."""
 
-    def __init__(self, row: int, cause: str) -> None:
-        super().__init__(cause)
-        self.row, self.cause = row, cause
+    def __init__(self, where: str, cause: str) -> None:
+        super().__init__(f"At {where}, {cause}")
+        self.where, self.cause = where, cause
 
 
 class Curvature(NamedTuple):
@@ -46,12 +46,10 @@ class Linearisation:
         sizes = [units.x] * model._implicit + [units.x, units.w, steps]
         found = jacobians(model._dynamics, stack.dynamics_signals(x, w), theta, point.dynamics, sizes, stack.curved)
         stack.curved.update(which for which, part in enumerate(found) if part.ndim == 3)
-        *ahead, by_x, by_w, by_theta = (self._checked(stack.on_all_rows(part), model._dynamics.name) for part in found)
-        self.inverse = self._inverted(ahead[0]) if ahead else None
-        self.by_w = by_w
-        self.A, self.E, self.Tx = (
-            part if self.inverse is None else -self.inverse @ part for part in (by_x, by_w, by_theta)
-        )
+        jacobian = [self._checked(stack.on_all_rows(part), model._dynamics.name) for part in found]
+        self.inverse = self._inverted(jacobian.pop(0)) if model._implicit else None
+        self.by_w = jacobian[1]
+        self.A, self.E, self.Tx = (part if self.inverse is None else -self.inverse @ part for part in jacobian)
 
         sizes = [units.x, units.w if stack.feedthrough else np.empty(0), steps]
         found = jacobians(model._output, stack.output_signals(x, w), theta, point.output, sizes)
@@ -76,16 +74,12 @@ class Linearisation:
 
     def on_defects(self, costates: Array, outputs: Array) -> Array:
         """The plant's multipliers as weights on the columns of `Point.defects`."""
-        return np.hstack(
-            [costates if self.inverse is None else apply(self.inverse.swapaxes(-1, -2), costates), outputs]
-        )
-
-    def linear_model(self, first: int, end: int) -> LinearModel:
-        """The matrices that link w to y, over some rows."""
-        return self._whole_model._window(first, end)
+        on_states = costates if self.inverse is None else apply(self.inverse.swapaxes(-1, -2), costates)
+        return np.hstack([on_states, outputs])
 
     @cached_property
-    def _whole_model(self) -> LinearModel:
+    def linear_model(self) -> LinearModel:
+        """The matrices that link w to y."""
         return LinearModel(self.A, C=self.C, E=self.E, G=self.G)
 
     def curvature(self, multipliers: Array) -> Curvature:
@@ -93,7 +87,7 @@ class Linearisation:
         stack, units, (x, w, _, theta, *_) = self.stack, self.units, self.point
         model, nx, nw = stack.model, stack.nx, stack.nw
         weight = np.abs(multipliers) @ units.equations
-        rows = np.flatnonzero(weight > _WEIGHTY * weight.max())
+        rows = np.flatnonzero(weight > _NEGLIGIBLE_MULTIPLIER * weight.max())
         steps = np.concatenate([units.x, units.w, units.theta_steps(stack, theta)])
         order, free = len(steps), len(steps) - nx - nw
         tangents = [np.eye(nx, order)[None], np.eye(nw, order, nx)[None]]
@@ -101,14 +95,10 @@ class Linearisation:
 
         moving = np.isin(rows, stack.moving)
         if len(at := rows[moving]):
-            signals = stack.dynamics_signals(x, w, at)
+            signals, along, weights = stack.dynamics_signals(x, w, at), tangents, -multipliers[at, :nx]
             if model._implicit:
-                parts = [
-                    np.broadcast_to(part, (len(stack), *part.shape[-2:]))[at] for part in (self.A, self.E, self.Tx)
-                ]
-                along, weights = [np.concatenate(parts, axis=2), *tangents], multipliers[at, :nx]
-            else:
-                along, weights = tangents, -multipliers[at, :nx]
+                ahead = [np.broadcast_to(M, (len(stack), *M.shape[-2:]))[at] for M in (self.A, self.E, self.Tx)]
+                along, weights = [np.concatenate(ahead, axis=2), *tangents], -weights
             exact[moving] = curvature(model._dynamics, signals, theta, weights, along, steps, free)
         if len(rows) and (self.C.ndim == 3 or self.Ty.any() or (self.G is not None and self.G.ndim == 3)):
             signals = [signal[rows] for signal in stack.output_signals(x, w)]
@@ -119,11 +109,10 @@ class Linearisation:
         vectors /= scale[:, None]
         return Curvature(rows, exact, (vectors * np.maximum(values, 0)[:, None, :]) @ vectors.swapaxes(1, 2))
 
-    @staticmethod
-    def _checked(jacobian: Array, name: str) -> Array:
+    def _checked(self, jacobian: Array, name: str) -> Array:
         if not np.isfinite(jacobian).all():
             row = np.argwhere(~np.isfinite(jacobian))[0, 0] if jacobian.ndim == 3 else 0
-            raise Undefined(int(row), f"{name} has no finite derivative")
+            raise NoLinearisation(self.stack.describe(int(row)), f"{name} has no finite derivative")
         return jacobian
 
     def _inverted(self, ahead: Array) -> Array:
@@ -135,5 +124,5 @@ class Linearisation:
             singular = np.atleast_1d(np.abs(inverse).max(axis=(-2, -1)) > _SINGULAR)
         if singular.any():
             cause = "residual does not determine the next state, since its Jacobian for x_next is singular"
-            raise Undefined(int(singular.argmax()), cause)
+            raise NoLinearisation(self.stack.describe(int(singular.argmax())), cause)
         return inverse * columns[:, None] / rows

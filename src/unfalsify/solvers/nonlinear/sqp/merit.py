@@ -51,16 +51,16 @@ def convex_model(near: Linearisation, multipliers: Array, last_step: Array | Non
     return Quadratic(found.rows, share * found.convex) if found.convex.any() else None
 
 
-def coordinates(near: Linearisation, point: Point) -> Array:
+def step_vector(near: Linearisation, point: Point) -> Array:
     """The step to a point in (x, w, theta), at each row."""
     origin = near.point
     shift = (point.theta - origin.theta)[: near.Tx.shape[-1]]
     return np.hstack([point.x - origin.x, point.w - origin.w, np.tile(shift, (len(point.x), 1))])
 
 
-def bend(near: Linearisation, point: Point, quadratic: Quadratic | None) -> float:
+def quadratic_term(near: Linearisation, point: Point, quadratic: Quadratic | None) -> float:
     """What the quadratic term adds at a point."""
     if quadratic is None:
         return 0.0
-    step = coordinates(near, point)[quadratic.rows]
+    step = step_vector(near, point)[quadratic.rows]
     return float(np.einsum("ki,kij,kj", step, quadratic.hessian, step)) / 2

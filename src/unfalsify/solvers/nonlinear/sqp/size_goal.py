@@ -11,14 +11,13 @@ from ....families.small_program import NotSolved
 from ....sets import Ball
 from ....sets.box import both_ways
 from ...conic.program import Constraint
-from .goal import ZERO, Goal, Iterate
+from .goal import Goal, Iterate
 from .stack import Point, Stack
+from .tolerances import GAIN_SHARE, LIMIT_ROOM, ZERO
 from .units import Units
 
-_LIMIT_ROOM = 1e-9  # the share by which a size may pass its upper limit
 _SQUARED_ZERO = 1e-14  # stands for ZERO where a size is a square, which a semidefinite program resolves less finely
 _FLAT = 1e-6  # of a concave size, once it is of degree 1: a set that has shrunk this far is flat
-_SHARE = 0.3  # of the tolerance on the size
 
 
 def least_member(family: Family, points: Array) -> Array | None:
@@ -29,13 +28,13 @@ def least_member(family: Family, points: Array) -> Array | None:
     if (question := family._fixed_question(dim)) is None:
         return family._enclosing(points)
     try:
-        fit = family._fit(reached_by(points, question), dim, _LIMIT_ROOM)
+        fit = family._fit(reached_by(points, question), dim, LIMIT_ROOM)
     except NotSolved:
         return None
     return None if fit is None else fit.g
 
 
-class Size(Goal):
+class SizeGoal(Goal):
     """Minimise the family's linear cost such that its member holds w - `shift` at the `chosen` rows."""
 
     def __init__(self, family: Family, chosen: Mask, units: Units, tol: float, shift: Array | float = 0.0) -> None:
@@ -59,24 +58,21 @@ class Size(Goal):
         implied = self.family.limits is None and self.family._gauge(self.dim) is not None
         return [holding] if domain is None or implied else [holding, Constraint("g", domain, sized=False)]
 
-    def points(self, point: Point) -> Array:
-        return point.w[self.chosen] - self.shift
-
     def rate(self, point: Point, g: Array | None = None) -> Iterate:
-        g = least_member(self.family, self.points(point)) if g is None else g
+        g = least_member(self.family, point.w[self.chosen] - self.shift) if g is None else g
         return Iterate(point, np.inf if g is None else self._value(g), g)
 
     def _value(self, g: Array) -> float:
         return float(self._objective @ g)
 
     def tolerance(self, at: Iterate) -> float:
-        return _SHARE * (self.tol * abs(at.value) + self.floor)
+        return GAIN_SHARE * (self.tol * abs(at.value) + self.floor)
 
 
-class ConcaveSize(Size):
+class ConcaveSizeGoal(SizeGoal):
     """A size that is concave in g, such as a volume, raised to the power that makes it of degree 1."""
 
-    def __init__(self, linear: Size, g: Array) -> None:
+    def __init__(self, linear: SizeGoal, g: Array) -> None:
         vars(self).update(vars(linear))
         self._power = 2 * self.family._precision(self.dim)
         self.tol *= self._power
@@ -90,6 +86,6 @@ class ConcaveSize(Size):
         return float(self.family._size(g, self.dim) ** self._power)
 
 
-def moderate(stack: Stack, units: Units, tol: float) -> Size:
+def feasibility_goal(stack: Stack, units: Units, tol: float) -> SizeGoal:
     """A goal for any permissible trajectory. A ball around every w keeps it clear of extremes that no data bound."""
-    return Size(Scaled(Ball()), stack.has_w, units, tol)
+    return SizeGoal(Scaled(Ball()), stack.has_w, units, tol)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...._cached import cached_property
 from ....models.general import GeneralModel
 from ....models.linear import apply
 from ....problem import Problem
-from ...conic.assembly import record_starts
+from ...conic.assembly import record_starts, split_indices
 
 
 class Point(NamedTuple):
@@ -36,6 +36,10 @@ class Stack:
     starts: Indices  # the first row of each record or window
     initial: Mask  # the rows that are the first of a record
     free_theta: bool
+    nx: int
+    nw: int
+    ny: int
+    feedthrough: bool
     curved: set[int] = field(default_factory=set)  # the variables for which the dynamics' Jacobian was seen to vary
 
     @classmethod
@@ -45,40 +49,28 @@ class Stack:
         u, y = np.concatenate([model._inputs(r) for r in records]), np.concatenate([r.y for r in records])
         starts, initial = np.array(record_starts(problem)), np.zeros(len(y), dtype=bool)
         initial[starts] = True
-        return cls(problem, model, u, y, starts, initial, problem.parameters is not None)
+        (nx, nw, _, feedthrough), free_theta = problem._dimensions, problem.parameters is not None
+        return cls(problem, model, u, y, starts, initial, free_theta, nx, nw, y.shape[1], feedthrough)
 
-    def windows(self, firsts: Indices, ends: Indices) -> tuple[Stack, Indices]:
-        """The stack of some stretches with free ends and fixed theta, and the row here of each of its rows."""
+    def windows(self, firsts: Indices, ends: Indices) -> Stack:
+        """The stack of some stretches, with free ends and fixed theta."""
         lengths = ends - firsts
-        starts = np.cumsum(lengths) - lengths
-        rows = np.repeat(firsts - starts, lengths) + np.arange(lengths.sum())
-        parts = replace(
+        starts, rows = np.cumsum(lengths) - lengths, ranges(firsts, lengths)
+        return replace(
             self, u=self.u[rows], y=self.y[rows], starts=starts, initial=self.initial[rows], free_theta=False
         )
-        return parts, rows
 
     def __len__(self) -> int:
         return len(self.y)
 
-    @property
-    def nx(self) -> int:
-        return self.problem._dimensions.nx
-
-    @property
-    def nw(self) -> int:
-        return self.problem._dimensions.nw
-
-    @property
-    def ny(self) -> int:
-        return self.y.shape[1]
-
-    @property
-    def feedthrough(self) -> bool:
-        return self.problem._dimensions.feedthrough
-
     @cached_property
     def ends(self) -> Indices:
         return np.append(self.starts[1:], len(self))
+
+    @property
+    def slices(self) -> list[slice]:
+        """The rows of each record or window."""
+        return list(map(slice, self.starts, self.ends))
 
     @cached_property
     def moving(self) -> Indices:
@@ -113,6 +105,14 @@ class Stack:
     def describe(self, row: int) -> str:
         record, sample = self.place(row)
         return f"sample {sample}" + (f" of record {record}" if len(self.starts) > 1 else "")
+
+    def as_steps(self, rows: Mask) -> Any:
+        """Rows as the `critical_steps` of a result."""
+        return self.problem._per_record(split_indices(self.problem, np.flatnonzero(rows)))
+
+    def selection(self, rows: Mask) -> list[Mask | None]:
+        """Rows as one mask a record, where None is all of its steps."""
+        return [None if (rows[part] == self.has_w[part]).all() else rows[part] for part in self.slices]
 
     def on_all_rows(self, jacobian: Array) -> Array:
         """A Jacobian of the dynamics, in which the last row of each record repeats the row before."""
@@ -149,3 +149,8 @@ class Stack:
 
 def is_finite(point: Point) -> bool:
     return bool(np.isfinite(point.defects).all())
+
+
+def ranges(firsts: Indices, lengths: Indices) -> Indices:
+    """Runs of consecutive indices, end to end."""
+    return np.repeat(firsts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())

@@ -15,15 +15,18 @@ from ....models.derivatives import check_jacobians, jacobians
 from ....models.general import NO_THETA
 from ....models.linear import apply
 from ....sets import ConvexSet
-from .absorption import fitting
-from .linearisation import Linearisation, Undefined
+from .absorption import least_squares_inverse
+from .linearisation import Linearisation, NoLinearisation
 from .stack import Point, Stack, is_finite
-from .units import Units, measure, measured_units, output_units, spread
+from .units import Units, initial_units, output_units, spread, state_units
 
 _INSIDE = 0.999  # of a prior set: a guess keeps clear of its edge, where a model is often undefined
-_BISECTIONS = 40
-_INVERSION_STEPS = 30
-_INVERTED = 1e-6  # of an output's unit
+_BISECTIONS = 40  # place a point on the edge of a prior set to 1e-12 of its distance
+_INVERSION_STEPS, _BACKTRACKS = 30, 20
+_INVERTED = 1e-6  # of an output's unit: more than a first guess needs
+_LONGEST_INVERSION = 1e3  # in units: caps a step where an output is nearly flat
+_LEAST_PROGRESS = 1e-3  # of a sample's miss: a step that gains less has stalled
+_NUDGE = 1e-3  # of a unit: moves w off zero, where a product would hide a wrong Jacobian or a feedthrough
 _HIDDEN = 1e-3  # the share of a state that the outputs must leave open for a roll-out to be worth its time
 _STEPS_ROLLED = 500  # between looks at the clock: some 10 ms of a model in Python
 _SCATTER = 0.5  # in units: how far the hidden states of a random start stray
@@ -56,9 +59,8 @@ def random_starts(stack: Stack, first: Start, seed: int) -> Iterator[Start]:
             theta = first.point.theta
             if parameters is not None and stack.free_theta:
                 box = parameters.bounding_box()
-                theta = pulled_into(parameters, box.center + box.half_widths * random.uniform(-1, 1, (1, len(theta))))[
-                    0
-                ]
+                drawn = box.center + box.half_widths * random.uniform(-1, 1, (1, len(theta)))
+                theta = pulled_into(parameters, drawn)[0]
             # A far start can reach another branch of the output equation, such as the other sign under a square.
             far = _FAR * np.abs(first.point.x).max(axis=0) * random.integers(2)
             x = first.point.x + (_SCATTER * first.units.x + far) * random.standard_normal(stack.nx)
@@ -78,7 +80,7 @@ def opposite_starts(near: Linearisation, base: Point, seed: int) -> list[Point]:
     stack, units, noise = near.stack, near.units, near.stack.problem.noise
     if noise is None:
         return [base]
-    box, inverse = noise.bounding_box(), fitting(near.C, units.equations[stack.nx :], units.x)
+    box, inverse = noise.bounding_box(), least_squares_inverse(near.C, units.equations[stack.nx :], units.x)
     corner = box.half_widths * np.random.default_rng(seed).choice([-1.0, 1.0], base.v.shape)
     starts = []
     for v in (pulled_into(noise, box.center + corner), pulled_into(noise, box.center - corner)):
@@ -113,9 +115,8 @@ def _read_guess(stack: Stack, guess: Any) -> Array:
     lengths, several = stack.ends - stack.starts, isinstance(stack.problem.data, tuple)
     nested = several and isinstance(guess, list | tuple) and any(np.ndim(part) for part in guess)
     if nested and len(guess) != len(lengths):
-        raise InputError(
-            f"guess must hold one array for each of the {len(lengths)} records, but it holds {len(guess)}."
-        )
+        count = len(lengths)
+        raise InputError(f"guess must hold one array for each of the {count} records, but it holds {len(guess)}.")
     parts = []
     for length, part in zip(lengths, guess if nested else [guess] * len(lengths), strict=True):
         states = real_array(part, "guess")
@@ -138,7 +139,7 @@ def _resting_states(stack: Stack, theta: Array) -> Array:
     options = [np.zeros(stack.nx) if prior is None else prior.center, level, np.ones(stack.nx)]
     tiles = [_within_priors(stack, np.tile(option, (len(stack), 1))) for option in options]
     _check_functions(stack, tiles[0], theta)
-    ends = stack.windows(stack.starts[:1], stack.starts[:1] + 2)[0]
+    ends = stack.windows(stack.starts[:1], stack.starts[:1] + 2)
     return next((x for x in tiles if is_finite(_undisturbed(ends, x[:2], theta))), tiles[0])
 
 
@@ -149,16 +150,15 @@ def _undisturbed(stack: Stack, x: Array, theta: Array) -> Point:
 
 
 def _start(stack: Stack, x: Array, theta: Array) -> Start:
-    return Start(_undisturbed(stack, x, theta), measure(stack, x, theta))
+    return Start(_undisturbed(stack, x, theta), initial_units(stack, x, theta))
 
 
 def _from_outputs(stack: Stack, x: Array, theta: Array, random: np.random.Generator | None) -> Start:
     """Invert the outputs sample by sample, and roll the model out for the states that they leave open."""
     x, hidden = _invert_outputs(stack, x, theta)
     start = _start(stack, _within_priors(stack, x), theta)
-    if np.abs(np.diagonal(hidden, axis1=-2, axis2=-1)).max() < _HIDDEN or (
-        random is not None and random.random() < 0.5
-    ):
+    all_seen = np.abs(np.diagonal(hidden, axis1=-2, axis2=-1)).max() < _HIDDEN
+    if all_seen or (random is not None and random.random() < 0.5):  # half the random starts keep their scatter
         return start
     x, w = x.copy(), np.zeros((len(x), stack.nw))
     trust = np.ascontiguousarray(np.broadcast_to(hidden, (len(x), stack.nx, stack.nx)))
@@ -184,7 +184,7 @@ def _invert_outputs(stack: Stack, x: Array, theta: Array) -> tuple[Array, Array]
     target = _interpolated(stack)
     if stack.problem.noise is not None:
         target -= apply(stack.noise_matrix(theta), np.tile(stack.problem.noise.center, (len(x), 1)))
-    units = measured_units(stack, x, theta)
+    units = state_units(stack, x, theta)
     units = np.where(units > 0, units, units.max() or 1.0)
 
     def misses(states: Array) -> tuple[Array, Array]:
@@ -199,10 +199,10 @@ def _invert_outputs(stack: Stack, x: Array, theta: Array) -> tuple[Array, Array]
     for _ in running_clock().paced(range(_INVERSION_STEPS)):
         C = jacobians(output, [x, stack.u, w], theta, value, [units, NO_THETA, NO_THETA])[0]
         C = np.nan_to_num(C, posinf=0, neginf=0) * ~np.isnan(target[:1].T if C.ndim == 2 else target[:, :, None])
-        inverse, before = fitting(C, rows, units), sizes(miss)
+        inverse, before = least_squares_inverse(C, rows, units), sizes(miss)
         step, pending = apply(inverse, np.nan_to_num(miss, posinf=0, neginf=0)), before > _INVERTED
-        step /= np.maximum(np.abs(step / units).max(axis=1, keepdims=True) / 1e3, 1)
-        for _ in running_clock().paced(range(_BISECTIONS // 2)):
+        step /= np.maximum(np.abs(step / units).max(axis=1, keepdims=True) / _LONGEST_INVERSION, 1)
+        for _ in running_clock().paced(range(_BACKTRACKS)):
             if not pending.any():
                 break
             trial = pulled_into(stack.problem.states, x + step * pending[:, None])
@@ -210,7 +210,7 @@ def _invert_outputs(stack: Stack, x: Array, theta: Array) -> tuple[Array, Array]
             x, pending = np.where(better[:, None], trial, x), pending & ~better
             pending &= (np.abs(step := step / 4) > _INVERTED * units).any(axis=1)
         value, miss = misses(x)
-        if ((sizes(miss) <= _INVERTED) | (sizes(miss) >= (1 - _HIDDEN) * before)).all():
+        if ((sizes(miss) <= _INVERTED) | (sizes(miss) >= (1 - _LEAST_PROGRESS) * before)).all():
             break
         units = np.maximum(units, spread(x))
     return x, np.eye(stack.nx) - inverse @ C
@@ -219,15 +219,15 @@ def _invert_outputs(stack: Stack, x: Array, theta: Array) -> tuple[Array, Array]
 def _interpolated(stack: Stack) -> Array:
     """y with its gaps bridged. An output that a record never logs stays NaN."""
     y = stack.y.copy()
-    for first, end in zip(stack.starts, stack.ends, strict=True) if stack.missing.any() else ():
-        for column in y[first:end].T:
+    for rows in stack.slices if stack.missing.any() else ():
+        for column in y[rows].T:
             if len(known := np.flatnonzero(~np.isnan(column))):
                 column[:] = np.interp(np.arange(len(column)), known, column[known])
     return y
 
 
-def _check_functions(stack: Stack, x: Array, theta: Array) -> None:
-    model, w = stack.model, np.zeros((len(x), stack.nw))
+def _check_functions(stack: Stack, x: Array, theta: Array, w: Array | None = None) -> None:
+    model, w = stack.model, np.zeros((len(x), stack.nw)) if w is None else w
     model._dynamics.check(stack.dynamics_signals(x, w), theta, stack.nx)
     model._output.check(stack.output_signals(x, w), theta, stack.ny)
 
@@ -244,22 +244,19 @@ def _check_start(stack: Stack, start: Start, guessed: bool) -> None:
         where += f", theta = {theta}" if len(theta) else ""
         raise InputError(f"{name} must be finite at the start, but is not at {stack.describe(row)}: {where}. {remedy}")
 
-    w = _HIDDEN * units.w * np.random.default_rng(0).random(point.w.shape)
-    steps = np.maximum(np.abs(theta), _HIDDEN * units.theta)
+    w = _NUDGE * units.w * np.random.default_rng(0).random(point.w.shape)
+    steps = np.maximum(np.abs(theta), _NUDGE * units.theta)
     signals = stack.dynamics_signals(x, w)
-    model._dynamics.check(signals, theta, stack.nx)
-    model._output.check(stack.output_signals(x, w), theta, stack.ny)
-    if not stack.feedthrough and not np.array_equal(
-        model._output([x, stack.u, w], theta, stack.ny), point.output, True
-    ):
+    _check_functions(stack, x, theta, w)
+    if not (stack.feedthrough or np.array_equal(model._output([x, stack.u, w], theta, stack.ny), point.output, True)):
         raise InputError("output must not depend on w, but it does. If that is meant, pass feedthrough=True.")
     check_jacobians(model._dynamics, signals, theta, stack.nx, [units.x] * (len(signals) - 2) + [units.w, steps])
     check_jacobians(model._output, stack.output_signals(x, w), theta, stack.ny, [units.x, units.w, steps])
     if model._implicit:
         try:
             Linearisation(stack, point, units)
-        except Undefined as error:
+        except NoLinearisation as error:
             raise InputError(
-                f"At {stack.describe(error.row)} of the start, {error.cause}. Write every equation, algebraic ones "
+                f"At {error.where} of the start, {error.cause}. Write every equation, algebraic ones "
                 "too, in terms of x_next, or pass guess=."
             ) from None

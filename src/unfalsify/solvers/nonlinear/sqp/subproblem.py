@@ -60,11 +60,8 @@ def elastic_program(near: Linearisation, goal: Goal, at: Iterate, radius: float,
     extra = len(slack)
     E = _beside(plant.E, slack[:nx] if near.inverse is None else near.inverse @ slack[:nx])
     G = _beside(np.zeros((stack.ny, nw)) if plant.G is None else plant.G, slack[nx:])
-    constraints = [
-        *(goal.constraints(point) if goal.limited else ()),
-        *_priors(near, own),
-        *_trust_region(near, own, radius),
-    ]
+    limits = goal.constraints(point) if goal.limited else []
+    constraints = [*limits, *_priors(near, own), *_trust_region(near, own, radius)]
     for i, (signal, rows, where, _) in enumerate(constraints):
         if signal == "w":
             wider = rows._replace(point=_beside(rows.point, np.zeros((len(rows.point), extra))))
@@ -127,9 +124,8 @@ def _trust_region(near: Linearisation, own: int, radius: float) -> list[Constrai
     constraints = [Constraint("x", intervals(radius * units.x))]
     if near.is_curved_in_w:
         rows = intervals(radius * units.w)
-        constraints.append(
-            Constraint("w", rows._replace(offset=rows.offset - near.point.w @ rows.point.T), sized=False)
-        )
+        rows = rows._replace(offset=rows.offset - near.point.w @ rows.point.T)
+        constraints.append(Constraint("w", rows, sized=False))
     if near.stack.free_theta:
         constraints.append(on_theta(intervals(radius * units.theta), own))
     return constraints

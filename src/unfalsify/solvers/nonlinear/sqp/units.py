@@ -17,7 +17,9 @@ _OF_MAGNITUDE = 1e-2  # the least unit of a signal that hardly varies
 _OF_FIRST_UNIT = 1e-4  # the least that the unit of a state shrinks to, in one update
 _OF_DRIVE = 1e-3  # of what the other states add to one: a smaller unit comes from a poor guess
 _NOTICED = 1e-4  # of an equation's unit: a change that is clear of rounding
-_FIRST_PROBE, _LAST_PROBE, _PROBE_FACTOR = 1e-12, 1e12, 1e4
+_FIRST_PROBE, _LAST_PROBE, _PROBE_FACTOR = 1e-12, 1e12, 1e4  # span any sensible physical unit in a few calls
+_OVERSHOOT = 10  # a probe aims this far above a noticed effect, in case the effect grows more slowly than the move
+_NO_EFFECT = 1e-300  # keeps a quotient finite
 _ROWS_PROBED = 7
 
 
@@ -49,9 +51,8 @@ class Units(NamedTuple):
             return self
         x = np.maximum(self.x, _OF_MAGNITUDE * driven)
         before, after = ((E / units[:, None]).max(axis=0) for units in (self.x, x))
-        return self._with_states(stack, x)._replace(
-            w=self.w * np.where(after > 0, before / (after + (after == 0)), 1.0)
-        )
+        w = self.w * np.where(after > 0, before / (after + (after == 0)), 1.0)
+        return self._with_states(stack, x)._replace(w=w)
 
     def _with_states(self, stack: Stack, x: Array) -> Units:
         dynamics = x if self.ahead is None else _filled(np.max(self.ahead * x, axis=1))
@@ -76,7 +77,7 @@ def output_units(stack: Stack, theta: Array) -> Array:
     return _filled(units)
 
 
-def measured_units(stack: Stack, x: Array, theta: Array) -> Array:
+def state_units(stack: Stack, x: Array, theta: Array) -> Array:
     """The unit of each state: its own size, or if that is zero the move that the outputs notice, or else zero."""
     units = spread(x)
     if units.all():
@@ -87,7 +88,7 @@ def measured_units(stack: Stack, x: Array, theta: Array) -> Array:
     return _probe(effect, units)
 
 
-def measure(stack: Stack, x: Array, theta: Array) -> Units:
+def initial_units(stack: Stack, x: Array, theta: Array) -> Units:
     """Units near the states `x`. A variable that is zero throughout takes its unit from its effect on the others."""
     model, nx, w = stack.model, stack.nx, np.zeros((len(x), stack.nw))
     rows = stack.moving[_probed(len(stack.moving))]
@@ -103,7 +104,7 @@ def measure(stack: Stack, x: Array, theta: Array) -> Units:
         units = equation_units(states)
         return lambda moves: np.max([_effect(model._dynamics, signals, theta, units, i, moves) for i in which], axis=0)
 
-    states, known = measured_units(stack, x, theta), 0
+    states, known = state_units(stack, x, theta), 0
     while known < (known := int(np.count_nonzero(states))) < nx:
         states = _probe(on_dynamics(states, *range(len(signals) - 2)), states)
     states, outputs = _filled(states), output_units(stack, theta)
@@ -117,9 +118,8 @@ def measure(stack: Stack, x: Array, theta: Array) -> Units:
     widths = np.abs(theta) if parameters is None else np.asarray(parameters.bounding_box().half_widths)
     widths = _filled(np.where(widths > 0, widths, np.abs(theta)))
     equations = np.concatenate([_filled(equation_units(states)), outputs])
-    return Units(
-        states, _filled(pushes), widths, equations, residual_changes(states) / states if model._implicit else None
-    )
+    ahead = residual_changes(states) / states if model._implicit else None
+    return Units(states, _filled(pushes), widths, equations, ahead)
 
 
 def _probed(count: int) -> Indices:
@@ -150,7 +150,6 @@ def _probe(effect: Callable[[Array], Array], units: Array) -> Array:
         effects = effect(np.diag(moves)[open_])
         noticed = effects >= _NOTICED
         units[open_[noticed]] = moves[open_[noticed]] / effects[noticed]
-        moves[open_] *= np.where(
-            effects > 0, np.minimum(10 * _NOTICED / np.maximum(effects, 1e-300), _PROBE_FACTOR**2), _PROBE_FACTOR
-        )
+        aimed = np.minimum(_OVERSHOOT * _NOTICED / np.maximum(effects, _NO_EFFECT), _PROBE_FACTOR**2)
+        moves[open_] *= np.where(effects > 0, aimed, _PROBE_FACTOR)
     return units

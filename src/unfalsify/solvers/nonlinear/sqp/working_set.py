@@ -6,16 +6,15 @@ whole trajectory at that level, or else a window that needs more and joins them.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ...._arrays import Array, Indices
 from ....models.linear import apply
 from ....sets.conic import Conic
+from ...bracket import Bracket
 from ...conic.assembly import ONE_LEVEL
 from ...conic.least_level import least_level
-from ...conic.program import Constraint, Plant, Program, Solution
+from ...conic.program import Constraint, Program, Solution, take_rows
 from ...conic.staged import solve_program
 from ...settings import Settings
 from .goal import Goal
@@ -25,6 +24,7 @@ _SHORTEST = 800  # samples; a shorter record is solved as fast in one piece
 _PEAKS, _MARGIN = 8, 6  # the largest w that join at each step, and the samples on both sides of each
 _LARGEST_SHARE = 0.3  # of the record, beyond which windows do not pay
 _MOST_ROUNDS = 8
+_WINDOWS_GAP = 1 / 4  # of the allowed gap; the whole trajectory needs the rest
 
 
 class WorkingSet:
@@ -41,7 +41,8 @@ class WorkingSet:
         for _ in range(_MOST_ROUNDS):
             if len(rows := np.flatnonzero(self.kept)) > _LARGEST_SHARE * len(self.kept):
                 break
-            part = solve_program(_excerpt(program, rows), settings.inner(settings.tol / 4), floor / 4)
+            inner = settings.inner(_WINDOWS_GAP * settings.tol)
+            part = solve_program(take_rows(program, rows), inner, _WINDOWS_GAP * floor)
             if part.status != "solved" or part.fallback or part.lower <= 0:
                 break
             enough = part.lower + settings.tol * part.lower + floor
@@ -49,12 +50,13 @@ class WorkingSet:
             level = least_level(fixed, settings.inner((enough / part.lower - 1) / 2), enough)
             if level.status != "solved" or level.fallback:
                 break
-            if level.upper <= enough + (enough - part.lower):
-                upper, (x, w, v) = max(level.upper, part.lower), level.arrays
-                costates, outputs, pulls = (np.zeros((len(x), a.shape[1])) for a in (x, program.y, part.duals[0]))
-                costates[rows], outputs[rows], pulls[rows] = part.costates, part.outputs, part.duals[0]
+            upper = max(level.upper, part.lower)
+            if Bracket(part.lower, upper, 2 * (enough - part.lower)).closed(0.0):  # the kernel has its own gap
+                x, w, v = level.arrays
+                costates, outputs, duals = (np.zeros((len(x), a.shape[1])) for a in (x, program.y, part.duals[0]))
+                costates[rows], outputs[rows], duals[rows] = part.costates, part.outputs, part.duals[0]
                 g, iterations = np.r_[upper, part.g[1:]], part.iterations + level.iterations
-                return Solution("solved", part.lower, upper, x, w, v, g, costates, outputs, (pulls,), iterations)
+                return Solution("solved", part.lower, upper, x, w, v, g, costates, outputs, (duals,), iterations)
             if level.proof is None:
                 break
             self._keep_around(level.proof.deciding)
@@ -81,16 +83,3 @@ def working_set(stack: Stack, goal: Goal) -> WorkingSet | None:
     """None where the subproblem must be solved in one piece."""
     plain = len(stack.starts) == 1 and stack.problem.states is None and stack.problem.initial_state is None
     return WorkingSet(goal.gauge, len(stack)) if plain and goal.gauge and len(stack) >= _SHORTEST else None
-
-
-def _excerpt(program: Program, rows: Indices) -> Program:
-    """Each run of `rows` as a record of its own."""
-    parts: list[Any] = [
-        part[rows] if part is not None and len(part.shape) + ("offset" in name) == 3 else part
-        for name, part in program.plant._asdict().items()
-    ]
-    constraints = tuple(
-        c._replace(where=c.where[rows]) if isinstance(c.where, np.ndarray) else c for c in program.constraints
-    )
-    starts = np.flatnonzero(np.diff(rows, prepend=-2) > 1)
-    return Program(Plant(*parts), program.u[rows], program.y[rows], constraints, program.cost, tuple(starts.tolist()))

@@ -1,1 +1,1 @@
-"""Parameters: fixed, or chosen for the least pessimistic set."""
+"""The choice of theta for the least pessimistic set."""

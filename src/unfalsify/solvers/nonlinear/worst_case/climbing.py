@@ -1,4 +1,7 @@
-"""Push one w[k] outward in each of many windows, all in one descent at a fixed theta."""
+"""Push one w[k] outward in each of many windows, all in one descent at a fixed theta.
+
+A climb is such a local maximisation of a score, and a peak is where it ends.
+"""
 
 from __future__ import annotations
 
@@ -11,15 +14,15 @@ from ....models.derivatives import FIRST_STEP
 from ...conic.program import Constraint
 from ...settings import Settings
 from ..sqp.descent import Descent, Effort
-from ..sqp.goal import ZERO, Goal, Iterate
-from ..sqp.stack import Point, Stack
+from ..sqp.goal import Goal, Iterate
+from ..sqp.stack import Point, Stack, ranges
 from ..sqp.subproblem import intervals
+from ..sqp.tolerances import GAIN_SHARE, ZERO
+from ..sqp.trust_region import UNIT_RADIUS
 from ..sqp.units import Units
 
-_ROWS_A_DESCENT = 4000
-_FIRST_RADIUS = 1.0  # in units; it also anchors the states that a short window leaves free
+_ROWS_A_DESCENT = 4000  # more would let one hard window hold back too many others
 _HEADROOM, _LEAST_ROOM = 8.0, 0.1  # of the largest pushed w, and in units: how far one step may push it
-_SHARE = 0.3  # of the tolerance on a score
 
 
 class Score(NamedTuple):
@@ -42,7 +45,7 @@ class Score(NamedTuple):
         return np.where(lengths > 0, normals / np.where(lengths > 0, lengths, 1.0), directions)
 
 
-class Windows(NamedTuple):
+class WindowBatch(NamedTuple):
     """Stretches firsts[i] .. ends[i]-1 of a stack, each about the row targets[i], with trajectories end to end."""
 
     targets: Indices
@@ -63,14 +66,14 @@ class Windows(NamedTuple):
         """Each window's w at its target."""
         return self.w[self.offsets + self.targets - self.firsts]
 
-    def take(self, which: Indices) -> Windows:
+    def take(self, which: Indices) -> WindowBatch:
         rows = ranges(self.offsets[which], (self.ends - self.firsts)[which])
-        return Windows(*(part[which] for part in self[:4]), *(part[rows] for part in self[4:]))  # type: ignore[arg-type]
+        return WindowBatch(*(part[which] for part in self[:4]), *(part[rows] for part in self[4:]))  # type: ignore[arg-type]
 
-    def widened(self, firsts: Indices, ends: Indices, base: Point) -> Windows:
+    def widened(self, firsts: Indices, ends: Indices, base: Point) -> WindowBatch:
         """Longer windows, which follow `base` outside these."""
         rows = ranges(firsts, ends - firsts)
-        wide = Windows(self.targets, firsts, ends, self.directions, base.x[rows], base.w[rows], base.v[rows])
+        wide = WindowBatch(self.targets, firsts, ends, self.directions, base.x[rows], base.w[rows], base.v[rows])
         inside = ranges(wide.offsets + self.firsts - firsts, self.ends - self.firsts)
         wide.x[inside], wide.w[inside], wide.v[inside] = self.x, self.w, self.v
         return wide
@@ -79,26 +82,22 @@ class Windows(NamedTuple):
 class Peaks(NamedTuple):
     """Where climbs ended. A score is minus infinity without a permissible trajectory, and infinity for a runaway."""
 
-    windows: Windows  # their directions are now the score's gradients
+    windows: WindowBatch  # their directions are now the score's gradients
     scores: Array
     settled: Mask
     slopes: Array  # of each score, for theta
 
 
-def ranges(firsts: Indices, lengths: Indices) -> Indices:
-    return np.repeat(firsts - (np.cumsum(lengths) - lengths), lengths) + np.arange(lengths.sum())
+def joined(parts: list[WindowBatch]) -> WindowBatch:
+    return WindowBatch(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def joined(parts: list[Windows]) -> Windows:
-    return Windows(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-class _Outward(Goal):
+class _OutwardGoal(Goal):
     """Minus the sum of the scores, which is concave."""
 
     separable = True
 
-    def __init__(self, score: Score, windows: Windows, units: Units, tol: float) -> None:
+    def __init__(self, score: Score, windows: WindowBatch, units: Units, tol: float) -> None:
         self.score, self.directions, self.tol, self.units = score, windows.directions, tol, units
         self.rows = windows.offsets + windows.targets - windows.firsts
         self.unit = float((np.abs(windows.directions) @ units.w).sum())
@@ -112,11 +111,8 @@ class _Outward(Goal):
         """A box far around the pushed w. It keeps each subproblem bounded, and tells the kernel the scale of w."""
         where = np.zeros(len(point.w), dtype=bool)
         where[self.rows] = True
-        return [
-            Constraint(
-                "w", intervals(_HEADROOM * np.abs(point.w[self.rows]).max(axis=0) + _LEAST_ROOM * self.units.w), where
-            )
-        ]
+        half_widths = _HEADROOM * np.abs(point.w[self.rows]).max(axis=0) + _LEAST_ROOM * self.units.w
+        return [Constraint("w", intervals(half_widths), where)]
 
     def rate(self, point: Point, g: Array | None = None) -> Iterate:
         return Iterate(point, -float(self.score.of(point.w[self.rows], self.directions).sum()))
@@ -126,20 +122,19 @@ class _Outward(Goal):
         w = at.point.w[self.rows]
         slopes = self.score.slope(w, self.directions)
         largest = np.abs(self.score.of(w, self.directions)).max()
-        return _SHARE * float(self.tol * largest + ZERO * (np.abs(slopes) @ self.units.w).max())
+        return GAIN_SHARE * float(self.tol * largest + ZERO * (np.abs(slopes) @ self.units.w).max())
 
 
 class Climber:
     def __init__(self, stack: Stack, theta: Array, units: Units, settings: Settings, effort: Effort) -> None:
         self.stack, self.theta, self.units, self.settings, self.effort = stack, theta, units, settings, effort
 
-    def climb(self, windows: Windows, score: Score, tol: float) -> Peaks:
+    def climb(self, windows: WindowBatch, score: Score, tol: float) -> Peaks:
         """A local maximum in each window. Windows share a descent, and are parted if it does not converge."""
-        count, peaks = len(windows.targets), None
+        count = len(windows.targets)
         if not self.settings.remaining:
-            return Peaks(
-                windows, np.full(count, -np.inf), np.zeros(count, dtype=bool), np.zeros((count, len(self.theta)))
-            )
+            slopes = np.zeros((count, len(self.theta)))
+            return Peaks(windows, np.full(count, -np.inf), np.zeros(count, dtype=bool), slopes)
         if count == 1 or len(windows.x) <= _ROWS_A_DESCENT:
             peaks = self._together(windows, score, tol)
             if count == 1 or peaks.settled.all() or not self.settings.remaining:
@@ -148,10 +143,11 @@ class Climber:
         scores, settled, slopes = (np.concatenate(parts) for parts in zip(*(half[1:] for half in halves), strict=True))
         return Peaks(joined([half.windows for half in halves]), scores, settled, slopes)
 
-    def _together(self, windows: Windows, score: Score, tol: float) -> Peaks:
-        stack, count = self.stack.windows(windows.firsts, windows.ends)[0], len(windows.targets)
-        descent = Descent(stack, _Outward(score, windows, self.units, tol), self.units, self.settings, self.effort)
-        descent.radius = _FIRST_RADIUS
+    def _together(self, windows: WindowBatch, score: Score, tol: float) -> Peaks:
+        stack, count = self.stack.windows(windows.firsts, windows.ends), len(windows.targets)
+        goal = _OutwardGoal(score, windows, self.units, tol)
+        descent = Descent(stack, goal, self.units, self.settings, self.effort)
+        descent.region.radius = UNIT_RADIUS  # it also anchors the states that a short window leaves free
         descent.run(stack.point(windows.x, windows.w * stack.has_w[:, None], windows.v, self.theta))
         point = (descent.best or descent.current).point
         windows = windows._replace(x=point.x, w=point.w, v=point.v)
@@ -171,7 +167,7 @@ class Climber:
             for sign in (1, -1):
                 change = stack.point(point.x, point.w, point.v, self.theta + sign * move).defects - point.defects
                 if np.isfinite(change).all():
-                    pulls = np.sum(descent.multipliers * change, axis=1)
-                    slopes[:, j] = -np.add.reduceat(pulls, stack.starts) / (sign * steps[j])
+                    weighted = np.sum(descent.multipliers * change, axis=1)
+                    slopes[:, j] = -np.add.reduceat(weighted, stack.starts) / (sign * steps[j])
                     break
         return slopes

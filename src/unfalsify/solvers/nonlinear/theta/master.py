@@ -11,18 +11,21 @@ import numpy as np
 from ...._arrays import Array
 from ....families import Family
 from ....families.small_program import NotSolved
-from ....sets.conic import Conic
+from ....sets import Conic, ConvexSet
 from ...conic.program import Constraint, Plant, Program
 from ...conic.staged import solve_program
 from ...settings import Settings
 from ..sqp.size_goal import least_member
 from ..sqp.subproblem import on_theta
+from ..sqp.tolerances import LIMIT_ROOM
 
 _PROXIMAL = 1e-4  # of the largest change that a step can make: it keeps theta still where no scenario cares
+_GAP_SHARE = 0.1  # of the tolerance, against which the predicted gain is then judged
+# Two digits finer than the default tolerance, for the same reason.
 _OSQP = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 20_000, "polishing": True, "verbose": False}
 
 
-class Piece(NamedTuple):
+class MovingScenario(NamedTuple):
     """A scenario that was found at `theta`, near which direction'w changes by slope'(step in theta)."""
 
     theta: Array
@@ -34,8 +37,16 @@ class Piece(NamedTuple):
     def at(self, theta: Array) -> Array:
         return self.w + self.direction * (self.slope @ (theta - self.theta) / (self.direction @ self.direction))
 
+    def within(self, member: ConvexSet, theta: Array) -> bool:
+        """Whether it lies in a set at another theta. On a face, only its height is known."""
+        w = self.at(theta)
+        return bool(member.contains(w) if self.face is None else self.direction @ w <= member.support(self.direction))
 
-class Region(NamedTuple):
+
+Scenarios = Sequence[MovingScenario]
+
+
+class StepLimits(NamedTuple):
     """The steps in theta that are allowed: normals @ step <= heights, and none longer than `reach`."""
 
     normals: Array
@@ -43,56 +54,60 @@ class Region(NamedTuple):
     reach: Array
 
 
-class Step(NamedTuple):
+class ThetaStep(NamedTuple):
     theta: Array
-    size: float  # what the pieces predict there
+    size: float  # what the scenarios predict there
 
 
 def master_step(
-    family: Family, pieces: Sequence[Piece], theta: Array, region: Region, size: float, settings: Settings
-) -> Step | None:
+    family: Family,
+    scenarios: Scenarios,
+    theta: Array,
+    limits: StepLimits,
+    size: float,
+    settings: Settings,
+) -> ThetaStep | None:
     """None if no solver found the step. `size` is the size at `theta`."""
-    dim = len(pieces[0].w)
+    dim = len(scenarios[0].w)
     with suppress(NotSolved):
-        if family._fixed_question(dim) and (step := _by_osqp(family, pieces, theta, region)):
+        if family._fixed_question(dim) and (step := _by_osqp(family, scenarios, theta, limits)):
             return step
-    return _by_cones(family, pieces, theta, region, size, settings)
+    return _by_cones(family, scenarios, theta, limits, size, settings)
 
 
-def _by_osqp(family: Family, pieces: Sequence[Piece], theta: Array, region: Region) -> Step | None:
+def _by_osqp(family: Family, scenarios: Scenarios, theta: Array, limits: StepLimits) -> ThetaStep | None:
     """With a fixed question each scenario is one row: direction'w + slope'step <= face'g."""
     import osqp
     from scipy import sparse
 
-    dim = len(pieces[0].w)
+    dim = len(scenarios[0].w)
     cost, sizes = family._objective(dim), len(family._cost(dim))
-    faces = np.array([np.eye(len(cost))[0] if one.face is None else family._faces(dim)[one.face] for one in pieces])
-    heights = np.array([one.direction @ one.at(theta) for one in pieces])
-    slopes = np.array([one.slope for one in pieces]) * region.reach
-    g = _least(family, pieces, heights, dim)
+    faces = np.array([np.eye(len(cost))[0] if one.face is None else family._faces(dim)[one.face] for one in scenarios])
+    heights = np.array([one.direction @ one.at(theta) for one in scenarios])
+    slopes = np.array([one.slope for one in scenarios]) * limits.reach
+    g = _least(family, scenarios, heights, dim)
     if g is None:
         return None
     # The unknowns are the step as a share of its reach, and the change of g in units of what such a step can do.
     swings = np.abs(slopes).sum(axis=1)
     if not swings.any():
-        return Step(theta, family._size(g, dim))
+        return ThetaStep(theta, family._size(g, dim))
     room = faces @ g - heights
     gains = np.abs(faces[:, :sizes] / cost[:sizes]).max(axis=1)
     unit = float(np.max(swings / np.where(gains > 0, gains, np.inf))) or 1.0
     rows = np.where(gains > 0, gains * unit, np.maximum(swings, np.finfo(float).tiny))
     units = np.concatenate([unit / cost[:sizes], 1 / np.abs(faces[:, sizes:] / rows[:, None]).max(axis=0)])
     free, (low, high) = len(theta), family._bounds(dim)
-    walls = region.normals * region.reach
-    lengths = np.linalg.norm(walls, axis=1)
+    normals = limits.normals * limits.reach
+    lengths = np.linalg.norm(normals, axis=1)
     matrix = np.block([
         [slopes / rows[:, None], -faces * units / rows[:, None]],
-        [walls / lengths[:, None], np.zeros((len(walls), len(g)))],
+        [normals / lengths[:, None], np.zeros((len(normals), len(g)))],
         [np.eye(free + sizes, free + len(g))],
     ])  # fmt: skip
-    above = np.concatenate([room / rows, region.heights / lengths, np.ones(free), (high - g[:sizes]) / units[:sizes]])
-    below = np.concatenate(
-        [np.full(len(rows) + len(walls), -np.inf), -np.ones(free), (low - g[:sizes]) / units[:sizes]]
-    )
+    above = np.concatenate([room / rows, limits.heights / lengths, np.ones(free), (high - g[:sizes]) / units[:sizes]])
+    unlimited = np.full(len(rows) + len(normals), -np.inf)
+    below = np.concatenate([unlimited, -np.ones(free), (low - g[:sizes]) / units[:sizes]])
     hessian = sparse.diags(np.r_[np.full(free, _PROXIMAL), np.zeros(len(g))], format="csc")
     solver = osqp.OSQP()
     solver.setup(hessian, np.r_[np.zeros(free), cost * units / unit], sparse.csc_matrix(matrix), below, above, **_OSQP)
@@ -100,57 +115,56 @@ def _by_osqp(family: Family, pieces: Sequence[Piece], theta: Array, region: Regi
     if solved.info.status != "solved":
         return None
     share = np.clip(solved.x[:free], -1, 1)
-    g = _least(family._unlimited(), pieces, heights + slopes @ share, dim)
-    return None if g is None else Step(theta + share * region.reach, family._size(g, dim))
+    g = _least(family._unlimited(), scenarios, heights + slopes @ share, dim)
+    return None if g is None else ThetaStep(theta + share * limits.reach, family._size(g, dim))
 
 
-def _least(family: Family, pieces: Sequence[Piece], heights: Array, dim: int) -> Array | None:
-    """The least member that reaches these heights, in the directions of the pieces."""
+def _least(family: Family, scenarios: Scenarios, heights: Array, dim: int) -> Array | None:
+    """The least member that reaches these heights, in the directions of the scenarios."""
     question = family._fixed_question(dim)
     assert question is not None
-    faces = np.array([-1 if one.face is None else one.face for one in pieces])
+    faces = np.array([-1 if one.face is None else one.face for one in scenarios])
     reached = np.full(1 + (0 if question.normals is None else len(question.normals)), -np.inf)
     np.maximum.at(reached, faces, heights)
-    fit = family._fit(
-        question._replace(heights=None if question.normals is None else reached[:-1], radius=reached[-1]), dim, 1e-9
-    )
+    outline = question._replace(heights=None if question.normals is None else reached[:-1], radius=reached[-1])
+    fit = family._fit(outline, dim, LIMIT_ROOM)
     return fit and fit.g
 
 
 def _by_cones(
-    family: Family, pieces: Sequence[Piece], theta: Array, region: Region, size: float, settings: Settings
-) -> Step | None:
+    family: Family,
+    scenarios: Scenarios,
+    theta: Array,
+    limits: StepLimits,
+    size: float,
+    settings: Settings,
+) -> ThetaStep | None:
     """A member whose curved boundary changes shape needs its own cones. Each scenario is a record of one sample.
 
     Its outputs say where w is: all of it on a curved part, and only its height on a face.
     """
-    dim, count, free = len(pieces[0].w), len(pieces), len(theta)
-    cost, points = family._objective(dim), np.array([one.at(theta) for one in pieces])
+    dim, count, free = len(scenarios[0].w), len(scenarios), len(theta)
+    cost, points = family._objective(dim), np.array([one.at(theta) for one in scenarios])
     if (g := least_member(family, points)) is not None and (weights := family._reweighted(g, dim)) is not None:
         cost = size * weights
     G, Ty, y = np.tile(np.eye(dim), (count, 1, 1)), np.zeros((count, dim, len(cost) + free)), points.copy()
-    for i, one in enumerate(pieces):
+    for i, one in enumerate(scenarios):
         Ty[i, :, len(cost) :] = -np.outer(one.direction, one.slope) / (one.direction @ one.direction)
         if one.face is not None:
-            G[i, 0], y[i, 0], y[i, 1:], Ty[i, 0, len(cost) :] = (
-                one.direction,
-                one.direction @ points[i],
-                np.nan,
-                -one.slope,
-            )
-    walls = np.vstack([region.normals, np.diag(1 / region.reach), np.diag(-1 / region.reach)])
+            G[i, 0], Ty[i, 0, len(cost) :] = one.direction, -one.slope
+            y[i, 0], y[i, 1:] = one.direction @ points[i], np.nan
+    normals = np.vstack([limits.normals, np.diag(1 / limits.reach), np.diag(-1 / limits.reach)])
     constraints = [
         Constraint("w", family._rows(dim), sized=False),
-        on_theta(Conic(np.r_[region.heights, np.ones(2 * free)], -walls), len(cost))._replace(sized=False),
+        on_theta(Conic(np.r_[limits.heights, np.ones(2 * free)], -normals), len(cost))._replace(sized=False),
     ]
     if (domain := family._domain(dim)) is not None:
         constraints.append(Constraint("g", domain, sized=False))
     plant = Plant(np.zeros((1, 1)), None, np.zeros((dim, 1)), None, np.zeros((1, dim)), np.empty((dim, 0)), G, Ty=Ty)
-    program = Program(
-        plant, np.empty((count, 0)), y, tuple(constraints), np.r_[cost, np.zeros(free)], tuple(range(count))
-    )
-    solution = solve_program(program, settings.inner(settings.tol / 10))
+    no_inputs, starts = np.empty((count, 0)), tuple(range(count))
+    program = Program(plant, no_inputs, y, tuple(constraints), np.r_[cost, np.zeros(free)], starts)
+    solution = solve_program(program, settings.inner(_GAP_SHARE * settings.tol))
     # A step is tried before it is believed, so one that only just missed the solver's tolerance will do.
     if solution.status == "infeasible" or not np.isfinite(solution.lower):
         return None
-    return Step(theta + solution.g[len(cost) :], family._size(solution.g[: len(cost)], dim))
+    return ThetaStep(theta + solution.g[len(cost) :], family._size(solution.g[: len(cost)], dim))

@@ -1,0 +1,157 @@
+"""The optimistic set, the check of a candidate and the pessimistic set, each as far as a local search can tell."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..._arrays import frozen
+from ...families import Scaled
+from ...problem import Problem
+from ...result import CheckResult, Info, Result, Status
+from ...sets import ConvexSet
+from ..conic.assembly import split_trajectories
+from ..optimistic.check import ON_THE_BOUNDARY
+from ..pessimistic.driver import reduction_fields
+from ..results import least_size, make_result, steps_field, trajectory_fields
+from ..settings import Settings, on_the_clock
+from .sqp.chosen_steps import chosen_rows
+from .sqp.descent import Descent
+from .sqp.multistart import MultiStart
+from .sqp.outcomes import NoSet
+from .sqp.size_goal import SizeGoal
+from .sqp.stack import Point
+from .sqp.starts import Start
+from .sqp.units import Units
+from .theta.least_coverage import least_coverage
+from .worst_case.coverage import Coverage, coverage_at
+
+_DECIDING = 1e-3  # of the largest multiplier on a w[k]: a step with a larger one is critical
+_FOUND = "This set holds a trajectory that explains the data."
+_LEAST = "No trajectory near it needs a smaller one; one elsewhere might, which more starts would seek."
+_COVERED = (
+    "This set holds every disturbance that a local search found, and no smaller one of its family does. "
+    "A worse one might lie elsewhere, which more starts would seek."
+)
+_BEST_THETA = " No theta nearby that has a permissible trajectory needs a smaller set."
+
+
+@on_the_clock
+def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int | None, seed: int) -> Result:
+    search, family = MultiStart(problem, settings, guess, starts, seed), problem.uncertainty
+    try:
+        chosen = chosen_rows(search)
+    except NoSet as error:
+        return _result("optimistic", search, error.status, str(error))
+    descent = search.least(lambda units: SizeGoal(family, chosen, units, settings.tol), search.starts)
+    found, steps = descent.best, steps_field(problem, search.stack.selection(chosen))
+    cover = None if found is None or found.g is None else family._around(found.g, found.point.w[chosen], settings.tol)
+    if found is None or cover is None:
+        return _result("optimistic", search, Status.LIMIT, descent.why_stopped(), steps=steps)
+    settings.report(min(least_size("optimistic", problem), cover.value), cover.value)
+    status, verdict = (Status.LOCAL, _LEAST) if descent.ending == "converged" else (Status.LIMIT, descent.why_stopped())
+    message = f"{_FOUND} {verdict}{family._remark(cover.set)}"
+    fields = {"set": cover.set, "upper": cover.value, "steps": steps, "critical_steps": _critical_steps(descent)}
+    return _result("optimistic", search, status, message, found.point, **fields)
+
+
+@on_the_clock
+def check(
+    problem: Problem, candidate: ConvexSet, settings: Settings, *, guess: Any, starts: int | None, seed: int
+) -> CheckResult:
+    search = MultiStart(problem, settings, guess, starts, seed)
+    try:
+        chosen = chosen_rows(search)
+    except NoSet as error:
+        return _result("check", search, Status.LIMIT, f"Undecided. {error}", set=candidate)
+    family = Scaled(candidate._mapped(1.0, frozen(np.zeros(len(candidate.center)))))
+
+    def factor(units: Units, tol: float = settings.tol) -> SizeGoal:
+        goal = SizeGoal(family, chosen, units, tol, candidate.center)
+        goal.enough = 1 + ON_THE_BOUNDARY
+        return goal
+
+    descent = search.least(factor, search.starts)
+    if descent.best is not None and not descent.has_enough() and descent.best.value < 1 + 2 * settings.tol:
+        # The tolerance may be all that keeps the trajectory outside.
+        start = Start(descent.best.point, descent.units)
+        descent = search.descend(lambda units: factor(units, ON_THE_BOUNDARY), start, shown=True)
+    found, status = descent.best, Status.LIMIT
+    if descent.has_enough():
+        status, message = Status.LOCAL, "A trajectory within this set explains the data, so they do not falsify it."
+    elif found is not None and descent.ending == "converged":
+        message = (
+            f"Undecided. The best trajectory found needs a set {found.value:.7g} times as large, but a local "
+            "search cannot prove that none fits. Try more starts."
+        )
+    else:
+        message = f"Undecided. {descent.why_stopped()}"
+    upper = np.inf if found is None else max(found.value, 0.0)
+    steps = steps_field(problem, search.stack.selection(chosen))
+    fields = {"set": candidate, "upper": upper, "steps": steps, "critical_steps": _critical_steps(descent)}
+    return _result("check", search, status, message, found and found.point, **fields)
+
+
+@on_the_clock
+def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int | None, seed: int) -> Result:
+    search = MultiStart(problem, settings, guess, starts, seed)
+    stack = search.stack
+    fields: dict[str, Any] = {}
+    try:
+        start, chosen = search.permissible(), chosen_rows(search)
+        fields["steps"] = steps_field(problem, stack.selection(chosen))
+        if stack.free_theta:
+            coverage = least_coverage(search, chosen)
+        else:
+            coverage = coverage_at(search, start, problem.uncertainty, chosen)
+    except NoSet as error:
+        if error.rows is not None:
+            fields["critical_steps"] = stack.as_steps(error.rows)
+        return _result("pessimistic", search, error.status, str(error), **fields)
+
+    # Trajectories prove the size at their own theta from below. Nothing proves it from above.
+    fields |= reduction_fields(problem, coverage.reduction) | {"upper": np.inf}
+    status, message = _verdict(coverage, problem, stack.free_theta)
+    if stack.free_theta:
+        fields["lower"] = least_size("pessimistic", problem)
+    if status == Status.LIMIT:
+        fields |= {"set": None, "value": np.inf}
+    if fields["lower"] < np.inf:
+        settings.report(fields["lower"], np.inf)
+    return _result("pessimistic", search, status, message, coverage.worst_trajectory(), **fields)
+
+
+def _verdict(coverage: Coverage, problem: Problem, free_theta: bool) -> tuple[Status, str]:
+    reduction, family = coverage.reduction, problem.uncertainty
+    if reduction.status == Status.OPTIMAL and not coverage.obstacle:
+        assert reduction.set is not None
+        return Status.LOCAL, _COVERED + _BEST_THETA * free_theta + family._remark(reduction.set)
+    if reduction.status != Status.UNBOUNDED:
+        so_far = f"The worst cases found so far need a size of {reduction.lower:.7g}{' at this theta' * free_theta}."
+        return Status.LIMIT, f"{coverage.obstacle or coverage.separator.why_unsettled()} {so_far}"
+    if free_theta:
+        return Status.LIMIT, f"No theta was found that a set of this family suits. At the best one: {reduction.message}"
+    return Status.UNBOUNDED, reduction.message
+
+
+def _result(
+    kind: str, search: MultiStart, status: Status, message: str, point: Point | None = None, **fields: Any
+) -> Any:
+    """A result with the effort of a search, and with a trajectory if there is one."""
+    problem, method = search.problem, "local reduction with SQP separation" if kind == "pessimistic" else "SQP"
+    if point is not None:
+        fields |= trajectory_fields(problem, split_trajectories(problem, point.x, point.w, point.v))
+        fields["theta"] = None if problem.theta is None else frozen(point.theta.copy())
+    info = Info(method, search.effort.steps, fallback=search.effort.fallback)
+    return make_result(kind, problem, search.settings, status, message, info, **fields)
+
+
+def _critical_steps(descent: Descent) -> Any:
+    """The steps whose rows carry the multipliers of the last subproblem."""
+    stack, solution, found = descent.stack, descent.solution, descent.best
+    if solution is None or found is None or descent.has_enough():
+        return stack.as_steps(np.zeros(len(stack), dtype=bool))
+    on_w = solution.duals[0] @ descent.goal.constraints(found.point)[0].rows.point
+    weights = np.linalg.norm(on_w * np.abs(found.point.w).max(axis=0), axis=1)
+    return stack.as_steps(weights > _DECIDING * weights.max())
