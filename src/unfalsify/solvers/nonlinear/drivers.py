@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import frozen
+from ...claim import least_size
 from ...families import Scaled
 from ...problem import Problem
 from ...result import CheckResult, Info, Result, Status
@@ -14,8 +15,8 @@ from ...sets import ConvexSet
 from ..conic.assembly import split_trajectories
 from ..optimistic.check import ON_THE_BOUNDARY
 from ..pessimistic.driver import reduction_fields
-from ..results import least_size, make_result, steps_field, trajectory_fields
-from ..settings import Settings, on_the_clock
+from ..results import make_result, steps_field, trajectory_fields
+from ..settings import Settings
 from .sqp.chosen_steps import chosen_rows
 from .sqp.descent import Descent
 from .sqp.multistart import MultiStart
@@ -37,7 +38,6 @@ _COVERED = (
 _BEST_THETA = " No theta nearby that has a permissible trajectory needs a smaller set."
 
 
-@on_the_clock
 def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int | None, seed: int) -> Result:
     search, family = MultiStart(problem, settings, guess, starts, seed), problem.uncertainty
     try:
@@ -56,7 +56,6 @@ def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int 
     return _result("optimistic", search, status, message, found.point, **fields)
 
 
-@on_the_clock
 def check(
     problem: Problem, candidate: ConvexSet, settings: Settings, *, guess: Any, starts: int | None, seed: int
 ) -> CheckResult:
@@ -93,7 +92,6 @@ def check(
     return _result("check", search, status, message, found and found.point, **fields)
 
 
-@on_the_clock
 def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int | None, seed: int) -> Result:
     search = MultiStart(problem, settings, guess, starts, seed)
     stack = search.stack

@@ -47,7 +47,7 @@ Ending = Literal["converged", "stopped", "infeasible", "stalled", "runaway"]
 
 
 @dataclass
-class Effort:
+class SqpEffort:
     """What all the descents of one solve have spent."""
 
     steps: int = 0
@@ -63,7 +63,7 @@ class Descent:
 
     current: Iterate
 
-    def __init__(self, stack: Stack, goal: Goal, units: Units, settings: Settings, effort: Effort) -> None:
+    def __init__(self, stack: Stack, goal: Goal, units: Units, settings: Settings, effort: SqpEffort) -> None:
         self.stack, self.goal, self.units, self.settings, self.effort = stack, goal, units, settings, effort
         self.region = TrustRegion(np.inf, _SMALLEST_RADIUS)
         self.best: Iterate | None = None

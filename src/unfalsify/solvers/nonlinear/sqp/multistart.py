@@ -11,7 +11,7 @@ from typing import Any
 from ...._arrays import Array, whole_number
 from ....problem import Problem
 from ...settings import Settings
-from .descent import Descent, Effort
+from .descent import Descent, SqpEffort
 from .outcomes import NoSet
 from .size_goal import ConcaveSizeGoal, SizeGoal, feasibility_goal
 from .stack import Point, Stack
@@ -26,7 +26,7 @@ class MultiStart:
     """What the descents of one solve share. `start` is the first guess until a permissible trajectory is known."""
 
     def __init__(self, problem: Problem, settings: Settings, guess: Any, starts: int | None, seed: int) -> None:
-        self.problem, self.settings, self.effort = problem, settings, Effort()
+        self.problem, self.settings, self.effort = problem, settings, SqpEffort()
         self.starts = None if starts is None else whole_number(starts, "starts", minimum=1)
         self.seed = whole_number(seed, "seed")
         self.stack = Stack.of(problem)

@@ -13,7 +13,7 @@ from ...._arrays import Array, Indices, Mask
 from ....models.derivatives import FIRST_STEP
 from ...conic.program import Constraint
 from ...settings import Settings
-from ..sqp.descent import Descent, Effort
+from ..sqp.descent import Descent, SqpEffort
 from ..sqp.goal import Goal, Iterate
 from ..sqp.stack import Point, Stack, ranges
 from ..sqp.subproblem import intervals
@@ -126,7 +126,7 @@ class _OutwardGoal(Goal):
 
 
 class Climber:
-    def __init__(self, stack: Stack, theta: Array, units: Units, settings: Settings, effort: Effort) -> None:
+    def __init__(self, stack: Stack, theta: Array, units: Units, settings: Settings, effort: SqpEffort) -> None:
         self.stack, self.theta, self.units, self.settings, self.effort = stack, theta, units, settings, effort
 
     def climb(self, windows: WindowBatch, score: Score, tol: float) -> Peaks:
