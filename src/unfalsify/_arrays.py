@@ -51,6 +51,14 @@ def whole_number(value: Any, name: str, *, minimum: int = 0) -> int:
     return int(value)
 
 
+def runs(steps: Indices, gap: int) -> list[tuple[int, int]]:
+    """The first and last of each run of sorted steps. A run passes over up to `gap` absent steps."""
+    if not len(steps):
+        return []
+    breaks = np.flatnonzero(np.diff(steps) > 1 + gap)
+    return list(zip(steps[np.r_[0, breaks + 1]].tolist(), steps[np.r_[breaks, -1]].tolist(), strict=True))
+
+
 def _as_float(value: Any, name: str) -> Array:
     try:
         array = np.asarray(value)

@@ -11,7 +11,7 @@ from .errors import InputError
 JITTER = 0.5  # of the usual step; a step further off is a gap or a repeat
 
 
-class Columns(NamedTuple):
+class Signals(NamedTuple):
     """Values with time down the rows, and whatever labels came with them."""
 
     values: Any
@@ -24,15 +24,15 @@ def is_table(value: Any) -> bool:
     return hasattr(value, "iloc") and hasattr(value, "to_numpy")
 
 
-def columns(value: Any, name: str) -> Columns:
+def columns(value: Any, name: str) -> Signals:
     if is_table(value):
         return _from_table(value, name)
     if hasattr(value, "signal_labels") and isinstance(value, np.ndarray):
-        return Columns(_from_named_signal(value, name))
-    return Columns(value)
+        return Signals(_from_named_signal(value, name))
+    return Signals(value)
 
 
-def indexed_sample_time(u: Columns, y: Columns) -> float | None:
+def indexed_sample_time(u: Signals, y: Signals) -> float | None:
     """Check that the rows of pandas objects line up and are evenly spaced. Dates and durations give seconds."""
     if u.stamps is not None and y.stamps is not None and not u.stamps.equals(y.stamps):
         raise InputError(
@@ -63,7 +63,7 @@ def even_step(times: Any, what: str, remedy: str) -> float:
     return float(steps.mean())
 
 
-def _from_table(table: Any, name: str) -> Columns:
+def _from_table(table: Any, name: str) -> Signals:
     labels, types = (list(table.columns), list(table.dtypes)) if table.ndim == 2 else ([table.name], [table.dtype])
     for label, dtype in zip(labels, types, strict=True):
         if dtype.kind not in "biufO":
@@ -73,7 +73,7 @@ def _from_table(table: Any, name: str) -> Columns:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers: {error}. Use NaN for a missing output.") from error
     named = all(isinstance(label, str) for label in labels)
-    return Columns(values, tuple(labels) if named else None, table.index)
+    return Signals(values, tuple(labels) if named else None, table.index)
 
 
 def _from_named_signal(signal: Any, name: str) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,19 +78,14 @@ def _from_response(response: Any, input_names: Names) -> list[Data]:
 
 
 def _in_order(record: Data, input_names: Names, output_names: Names) -> Data:
-    inputs, outputs = _order(record.input_names, input_names), _order(record.output_names, output_names)
-    if inputs is None and outputs is None:
-        return record
-    return Data(
-        u=record.u if inputs is None else record.u[:, inputs],
-        y=record.y if outputs is None else record.y[:, outputs],
-        dt=record.dt,
-        input_names=record.input_names if inputs is None else input_names,
-        output_names=record.output_names if outputs is None else output_names,
-    )
+    if (order := signal_order(record.input_names, input_names)) is not None:
+        record = replace(record, u=record.u[:, order], input_names=tuple(input_names or ()))
+    if (order := signal_order(record.output_names, output_names)) is not None:
+        record = replace(record, y=record.y[:, order], output_names=tuple(output_names or ()))
+    return record
 
 
-def _order(given: Names, wanted: Names) -> list[int] | None:
+def signal_order(given: Names, wanted: Names) -> list[int] | None:
     """Where each wanted signal is, if the same distinct names were given in another order."""
     if given is None or wanted is None or given == wanted:
         return None

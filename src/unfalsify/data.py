@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array, frozen, real_array, real_number
 from ._cached import cached_property
-from ._columns import Columns, columns, indexed_sample_time
+from ._columns import Signals, columns, indexed_sample_time
 from ._limits import MAX_SAMPLES, require_at_most
 from .errors import InputError
 
@@ -61,18 +61,16 @@ class Data:
         outputs = _signal(given_y, "y", allow_nan=True)
         inputs = frozen(np.empty((len(outputs), 0))) if u is None else _signal(given_u, "u", allow_nan=False)
         _check_lengths(inputs, outputs)
+        input_names = given_u.names if input_names is None else input_names
+        output_names = given_y.names if output_names is None else output_names
         indexed = indexed_sample_time(given_u, given_y)
         vars(self).update(
             u=inputs,
             y=outputs,
             _has_gaps=bool(np.isnan(outputs.min())),
             dt=indexed if dt is None else sample_time(dt),
-            input_names=signal_names(
-                given_u.names if input_names is None else input_names, inputs.shape[1], "input_names"
-            ),
-            output_names=signal_names(
-                given_y.names if output_names is None else output_names, outputs.shape[1], "output_names"
-            ),
+            input_names=signal_names(input_names, inputs.shape[1], "input_names"),
+            output_names=signal_names(output_names, outputs.shape[1], "output_names"),
         )
 
     def __len__(self) -> int:
@@ -118,12 +116,12 @@ def signal_names(names: Sequence[str] | None, count: int, argument: str) -> tupl
     return labels
 
 
-def _columns(values: ArrayLike | None, name: str) -> Columns:
+def _columns(values: ArrayLike | None, name: str) -> Signals:
     require_at_most(max(getattr(values, "shape", ()), default=0), MAX_SAMPLES, f"The length of {name}")
     return columns(values, name)
 
 
-def _signal(given: Columns, name: str, allow_nan: bool) -> Array:
+def _signal(given: Signals, name: str, allow_nan: bool) -> Array:
     array = real_array(given.values, name, allow_nan=allow_nan)
     if array.ndim not in (1, 2):
         raise InputError(f"{name} must have one row a sample and one column a signal, but its shape is {array.shape}.")

@@ -205,7 +205,7 @@ def test_a_terminal_sees_the_bracket_and_then_a_clean_line(monkeypatch):
                 seen.set()
 
     monkeypatch.setattr(sys, "stderr", screen := Terminal())
-    monkeypatch.setattr(terminal, "_PATIENCE", 0.01)
+    monkeypatch.setattr(terminal, "_REFRESH_PERIOD", 0.01)
     problem = uf.Problem(uf.read_model("model.json"), uf.read_data("log.csv", inputs=2, outputs=3), noise=uf.Box(0.1))
     with terminal.working("Solving") as shown:
         uf.optimistic(problem, progress=shown)

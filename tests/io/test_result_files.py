@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import unfalsify as uf
-from unfalsify.io.atomic import atomic_write
+from unfalsify.io.files import atomic_write
 
 VERSION_1 = Path(__file__).with_name("result_version_1.json")
 TALL = uf.examples.cart_pendulum(30, seed=7, tall=True)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ..errors import InputError
-from .arguments import parse
+from .options import parse
 from .terminal import Exit, complain, in_options
 
 __all__ = ["main"]

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..io.saved.results import save_result, summary_tree
 from ..io.saved.standard_json import pieces
+from ..io.saved.stored_result import save_result, summary_tree
 from ..report import words, write_report
 from ..result import Result, by_record
 from .terminal import complain, in_options, paragraph, say, table, working
@@ -86,10 +86,8 @@ def _origin(options: Namespace) -> list[str]:
     if options.model is not None:
         notes = [f"The model is that of {os.path.basename(options.model)}."]
     else:
-        orders = ",".join(map(str, options.arx))
-        notes = [
-            f"The model is an ARX({orders}) fitted to these data, and w is its equation error, in the outputs' units."
-        ]
+        model = f"ARX({','.join(map(str, options.arx))})"
+        notes = [f"The model is an {model} fitted to these data, and w is its equation error, in the outputs' units."]
     if len(options.logs) > 1:
         notes += [f"Record {index} is {log}." for index, log in enumerate(options.logs)]
     return [" ".join(notes)]

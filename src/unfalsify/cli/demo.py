@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from .. import plot
 from ..errors import InputError
 from ..examples import cart_pendulum
-from ..io.atomic import atomic_write
+from ..io.files import atomic_write
 from ..plot._canvas import png
 from ..result import Result, Status
 from ..studies.growth import Growth, growth
@@ -76,20 +77,12 @@ def _cell(result: Result) -> str:
     return f"{result.value:.7f}" if result.status == Status.OPTIMAL else str(result.status)
 
 
-def _write_figures(name: str, study: Growth, folder: Path) -> list[Path]:
+def _write_figures(name: str, study: Growth, folder: Path) -> Iterator[Path]:
     last = [study.optimistic_results[-1], study.pessimistic_results[-1]]
-    return [
-        _write(
-            folder / f"{name}-disturbances.png",
-            f"The {name} pendulum's disturbances at N = {_SAMPLES}",
-            plot.disturbances,
-            last,
-        ),
-        _write(folder / f"{name}-growth.png", f"The {name} pendulum's two radii", plot.growth, study),
-    ]
-
-
-def _write(path: Path, title: str, draw: Callable[..., Any], subject: Any) -> Path:
-    with atomic_write(path) as file:
-        file.write(png(lambda ax: draw(subject, ax=ax).figure.suptitle(title)))
-    return path
+    for kind, title, draw in (
+        ("disturbances", f"disturbances at N = {_SAMPLES}", partial(plot.disturbances, last)),
+        ("growth", "two radii", partial(plot.growth, study)),
+    ):
+        with atomic_write(path := folder / f"{name}-{kind}.png") as file:
+            file.write(png(draw, title=f"The {name} pendulum's {title}"))
+        yield path

@@ -12,7 +12,7 @@ import numpy as np
 from ..data import Data
 from ..errors import InputError
 from ..io import read_data, read_model
-from ..io.atomic import writable
+from ..io.files import writable
 from ..models.arx import fit_arx
 from ..problem import Problem
 from ..report.words import counted

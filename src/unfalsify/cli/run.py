@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..families import Family, FreeBox, FreeEllipsoid, Scaled
-from ..report.curves import curves
+from ..report.sweeps import curves
 from ..report.words import rounded
 from ..result import Result, Status
 from ..sets import Ball, Box

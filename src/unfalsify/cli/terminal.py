@@ -14,7 +14,7 @@ from enum import IntEnum
 from time import perf_counter
 from typing import TextIO
 
-_PATIENCE = 0.5  # seconds of work before progress shows, and between its updates
+_REFRESH_PERIOD = 0.5  # seconds of work before progress shows, and between its updates
 _WIDEST = 110  # columns
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _NAMED_OPTION = re.compile(r"\b([Tt])he (time|sheet|header|delimiter|decimal|encoding) option")
@@ -107,7 +107,7 @@ class _StatusLine(io.StringIO):
         return len(text)
 
     def keep_fresh(self) -> None:
-        while not self.done.wait(_PATIENCE):
+        while not self.done.wait(_REFRESH_PERIOD):
             self._show(f"{self.task}, {perf_counter() - self.started:.0f} s  {self.detail}")
         self._show("")
 

@@ -10,12 +10,13 @@ force on the cart. With cart mass M, bob mass m, length l and viscous friction b
 from __future__ import annotations
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
 from .._arrays import Array, real_number, whole_number
 from .._core import _pendulum
-from .._limits import MAX_SAMPLES, require_at_most
+from .._limits import sample_count
 from ..data import Data
 from ..models.linear import LinearModel
 from ..problem import Problem
@@ -33,7 +34,7 @@ HOLD = 4  # samples for which each force is held
 SUBSTEPS = 2  # Runge-Kutta steps a sample
 TALL_NOISE_SHARE = 0.7  # of the bound; the rest absorbs what two disturbances cannot explain
 STATE_NAMES = ("position", "speed", "angle", "rate")
-INPUT_NAMES = ("force",)
+LABELS: dict[str, Any] = {"dt": SAMPLE_TIME, "input_names": ("force",), "output_names": STATE_NAMES}
 
 _SERIES_TERMS = 24  # of the matrix exponential, whose argument has a norm below 2
 
@@ -74,8 +75,7 @@ def cart_pendulum(N: int, seed: int = 0, noise: float = 1e-3, tall: bool = False
 
 def simulate(N: int, seed: int, noise: float) -> Data:
     """The log of the true plant, with uniform noise within `noise` on every state."""
-    N = whole_number(N, "N", minimum=2)
-    require_at_most(N, MAX_SAMPLES, "N")
+    N = sample_count(N)
     random = np.random.default_rng(whole_number(seed, "seed"))
     u = np.repeat(random.uniform(-LARGEST_FORCE, LARGEST_FORCE, -(-N // HOLD)), HOLD)[:N]
     y = random.uniform(-noise, noise, (N, len(STATE_NAMES)))
@@ -88,7 +88,7 @@ def simulate(N: int, seed: int, noise: float) -> Data:
         gravity=GRAVITY,
     )
     _pendulum.add_states(plant, u, SAMPLE_TIME, SUBSTEPS, y)
-    return Data(u=u, y=y, dt=SAMPLE_TIME, input_names=INPUT_NAMES, output_names=STATE_NAMES)
+    return Data(u=u, y=y, **LABELS)
 
 
 def rates(x: Array, u: Array, length: Array | float = LENGTH) -> Array:
@@ -128,13 +128,5 @@ def linear_model(tall: bool = False) -> LinearModel:
     flow = np.eye(7)
     for order in range(_SERIES_TERMS, 0, -1):
         flow = np.eye(7) + jacobian @ flow * (SAMPLE_TIME / order)
-    return LinearModel(
-        A=flow[:4, :4],
-        B=flow[:4, 4:5],
-        C=np.eye(4),
-        E=flow[:4, 5:] if tall else None,
-        dt=SAMPLE_TIME,
-        state_names=STATE_NAMES,
-        input_names=INPUT_NAMES,
-        output_names=STATE_NAMES,
-    )
+    A, B, E = np.hsplit(flow[:4], [4, 5])
+    return LinearModel(A, B, np.eye(4), E=E if tall else None, state_names=STATE_NAMES, **LABELS)

@@ -8,10 +8,12 @@ The states are the two levels, and the input is the pump's voltage. With theta =
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from .._arrays import Array, real_number, whole_number
-from .._limits import MAX_SAMPLES, require_at_most
+from .._limits import sample_count
 from ..data import Data
 from ..models.nonlinear import NonlinearModel
 from ..problem import Problem
@@ -26,7 +28,7 @@ VOLTAGES = (1.5, 4.0)  # V
 HOLD = 15  # samples for which each voltage is held
 DISTURBANCE = (0.03, 0.01)  # cm a step: the pump's splashing stirs the upper tank more
 STATE_NAMES = ("upper", "lower")
-INPUT_NAMES = ("pump",)
+LABELS: dict[str, Any] = {"dt": SAMPLE_TIME, "input_names": ("pump",), "output_names": STATE_NAMES}
 
 
 def two_tanks(N: int, seed: int = 0, noise: float = 0.01) -> Problem:
@@ -53,19 +55,8 @@ def two_tanks(N: int, seed: int = 0, noise: float = 0.01) -> Problem:
     >>> uf.examples.two_tanks(100).data
     Data(100 samples, 1 inputs, 2 outputs)
     """
-    N, bound = whole_number(N, "N", minimum=2), real_number(noise, "noise", minimum=0)
-    require_at_most(N, MAX_SAMPLES, "N")
-    model = NonlinearModel(
-        _step,
-        output=_output,
-        nx=2,
-        nw=2,
-        ntheta=len(TRUE_THETA),
-        dt=SAMPLE_TIME,
-        state_names=STATE_NAMES,
-        input_names=INPUT_NAMES,
-        output_names=STATE_NAMES,
-    )
+    N, bound = sample_count(N), real_number(noise, "noise", minimum=0)
+    model = NonlinearModel(_step, output=_output, nx=2, nw=2, ntheta=len(TRUE_THETA), state_names=STATE_NAMES, **LABELS)
     random = np.random.default_rng(whole_number(seed, "seed"))
     u = np.repeat(random.uniform(*VOLTAGES, -(-N // HOLD)), HOLD)[:N]
     x = model.roll_out(FIRST_LEVELS, u, random.uniform(-1, 1, (N - 1, 2)) * DISTURBANCE, TRUE_THETA)
@@ -73,7 +64,7 @@ def two_tanks(N: int, seed: int = 0, noise: float = 0.01) -> Problem:
     middle = np.full(len(TRUE_THETA), (GREATEST_THETA + LEAST_THETA) / 2)
     return Problem(
         model,
-        Data(u=u, y=y, dt=SAMPLE_TIME, input_names=INPUT_NAMES, output_names=STATE_NAMES),
+        Data(u=u, y=y, **LABELS),
         noise=Box(bound) if bound else None,
         states=Box(HEIGHT / 2, center=HEIGHT / 2),
         parameters=Box(middle - LEAST_THETA, center=middle),

@@ -9,7 +9,7 @@ from ..data import Data
 from ..models.nonlinear import NonlinearModel
 from ..problem import Problem
 from ..sets import Box
-from .pendulum import INPUT_NAMES, LENGTH, SAMPLE_TIME, STATE_NAMES, simulate, true_step
+from .pendulum import LABELS, LENGTH, STATE_NAMES, simulate, true_step
 
 SHORTEST, LONGEST = 0.3, 0.9  # m; the first guess of the length lies midway
 
@@ -40,23 +40,12 @@ def nonlinear_pendulum(N: int, seed: int = 0, noise: float = 1e-3, disturbance: 
     array([0.6])
     """
     bound, push = real_number(noise, "noise", minimum=0), real_number(disturbance, "disturbance", minimum=0)
-    model = NonlinearModel(
-        _step,
-        output=_output,
-        nx=len(STATE_NAMES),
-        nw=len(STATE_NAMES),
-        ntheta=1,
-        dt=SAMPLE_TIME,
-        state_names=STATE_NAMES,
-        input_names=INPUT_NAMES,
-        output_names=STATE_NAMES,
-    )
+    model = NonlinearModel(_step, output=_output, nx=4, nw=4, ntheta=1, state_names=STATE_NAMES, **LABELS)
     data = simulate(N, seed, bound)
     if push:
         random = np.random.default_rng([whole_number(seed, "seed"), 1])
         x = model.roll_out(np.zeros(model.nx), data.u, random.uniform(-push, push, (len(data) - 1, model.nw)), [LENGTH])
-        y = x + random.uniform(-bound, bound, x.shape)
-        data = Data(u=data.u, y=y, dt=SAMPLE_TIME, input_names=INPUT_NAMES, output_names=STATE_NAMES)
+        data = Data(u=data.u, y=x + random.uniform(-bound, bound, x.shape), **LABELS)
     lengths = Box([(LONGEST - SHORTEST) / 2], center=[(LONGEST + SHORTEST) / 2])
     return Problem(model, data, noise=Box(bound) if bound else None, parameters=lengths)
 

@@ -2,6 +2,6 @@
 
 from .logs.reader import read_data
 from .model_files import read_model
-from .saved.results import load_result, save_result
+from .saved.stored_result import load_result, save_result
 
 __all__ = ["load_result", "read_data", "read_model", "save_result"]

@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+import json
 import os
 import re
+import tomllib
+from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..models.linear import LinearModel
-from .documents import read_document
-from .logs.cells import readings, tidy
-from .logs.selection import listed
-from .logs.table import quoted
-from .source import reading
+from ..models.linear import PARTS, LinearModel
+from .files import Source, reading
+from .text import decode, listed, quoted, readings, tidy
 from .variables import Unreadable, read_variables
 
-_MATRICES = ("A", "B", "C", "D", "E", "F", "G", "offset_x", "offset_y")
 _LABELS = ("state_names", "input_names", "output_names")
-_ENTRIES = (*_MATRICES, *_LABELS, "dt", "continuous")
+_ENTRIES = (*PARTS, *_LABELS, "dt", "continuous")
 _SPELLINGS = {name.lower().replace("_", ""): name for name in _ENTRIES} | {"ts": "dt", "sampletime": "dt"}
+_FENCE = re.compile(r"^```\w*[ \t]*$", re.M)  # comes along when a model is copied from Markdown
+_STRING = r'("(?:[^"\\\n]|\\.)*")'
+_COMMENT = re.compile(_STRING + r"|//[^\n]*|/\*.*?\*/", re.S)
+_TRAILING_COMMA = re.compile(_STRING + r"|(?<=[^\s,\[{])\s*,(?=\s*[\]}])")
 
 
 def read_model(path: str | os.PathLike[str]) -> LinearModel:
@@ -50,12 +53,12 @@ def read_model(path: str | os.PathLike[str]) -> LinearModel:
     """
     with reading(path) as source:
         if source.format == "text":
-            entries = _entries(read_document(source), typed=True)
+            entries = _entries(_read_document(source), typed=True)
         elif source.format in ("mat", "hdf5", "npz"):
             entries = _entries(read_variables(source), typed=False)
         else:
             raise InputError("A model must be a JSON, TOML, .mat or .npz file with its matrices by name.")
-        parts = {name: _numbers(value, name) for name, value in entries.items() if name in _MATRICES}
+        parts = {name: _numbers(value, name) for name, value in entries.items() if name in PARTS}
         if source.content.startswith(b"MATLAB"):  # which stacks matrices along the last axis
             parts = {name: np.moveaxis(m, 2, 0) if np.ndim(m) == 3 else m for name, m in parts.items()}
         labels = {name: _labels(value, name) for name, value in entries.items() if name in _LABELS}
@@ -164,3 +167,41 @@ def _timing(entries: dict[str, Any]) -> tuple[float | None, bool]:
     if (isinstance(dt, float | int) and dt == 0) or (continuous and dt is None):
         raise InputError("The model is in continuous time. Set continuous to true and dt to the log's sample time.")
     return dt, continuous
+
+
+def _read_document(source: Source) -> dict[str, Any]:
+    """Each entry of a JSON or TOML file, as people type them. Those of an inner table are named as in `model.A`."""
+    text = _FENCE.sub("", decode(source.content).replace("\xa0", " "))
+    is_json = source.suffix == ".json" or text.lstrip().startswith(("{", "//", "/*"))
+    try:
+        document = json.loads(_standard_json(text), object_pairs_hook=_distinct) if is_json else tomllib.loads(text)
+        if not isinstance(document, dict):
+            raise InputError('It must hold the matrices by name, as in {"A": [[0.9]], "B": [[1]], "C": [[1]]}.')
+        return _distinct(_flattened(document, ""))
+    except InputError:
+        raise
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"It is not valid {'JSON' if is_json else 'TOML'}: {error}.") from error
+
+
+def _standard_json(text: str) -> str:
+    """Comments and trailing commas become spaces, so that messages keep their line and column."""
+    for extension in (_COMMENT, _TRAILING_COMMA):
+        text = extension.sub(lambda found: found[1] or re.sub(r"[^\n]", " ", found[0]), text)
+    return text
+
+
+def _distinct(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for key, value in pairs:
+        if entries.setdefault(key, value) is not value and entries[key] != value:
+            raise InputError(f"{key!r} is given twice, with different values. Keep one.")
+    return entries
+
+
+def _flattened(table: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .files import Source, parsing
 from .mat_check import require_sound
-from .source import Source, parsing
 
 
 class Unreadable(NamedTuple):
@@ -76,10 +76,8 @@ def _mat_fields(name: str, value: Any) -> Iterator[tuple[str, Any]]:
         if hasattr(value, "check_format"):  # compiled code would follow a damaged index
             value.check_format()
         yield name, value.toarray()
-    elif (
-        isinstance(value, MatlabOpaque) and name == "None" and "s0" in (value.dtype.names or ())
-    ):  # SciPy leaves the name inside
-        yield value["s0"][0].decode("latin-1"), _MATLAB_OBJECT
+    elif isinstance(value, MatlabOpaque) and name == "None" and "s0" in (value.dtype.names or ()):
+        yield value["s0"][0].decode("latin-1"), _MATLAB_OBJECT  # SciPy leaves the name inside
     elif isinstance(value, MatlabOpaque | MatlabFunction) or not isinstance(value, np.ndarray):
         yield name, _MATLAB_OBJECT
     elif value.dtype.names:

@@ -19,6 +19,7 @@ from .base import Dimensions, Model, Residuals, Trajectory
 
 # The number of axes of each part when it does not vary in time.
 _AXES = {"A": 2, "B": 2, "C": 2, "D": 2, "E": 2, "F": 2, "G": 2, "offset_x": 1, "offset_y": 1}
+PARTS = tuple(_AXES)
 _DYNAMICS = ("A", "B", "E", "offset_x")
 _SAMPLE_TIME_MISMATCH = 0.02  # relative; loggers jitter
 

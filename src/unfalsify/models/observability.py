@@ -4,13 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from .._arrays import whole_number
 from .._core import kernels
-from .._limits import MAX_SAMPLES, require_at_most
+from .._limits import MAX_DENSE_ENTRIES, sample_count
 from ..errors import InputError
 from .trajectories import finite, linear_model
-
-MAX_DENSE_ENTRIES = 2**27  # 1 GiB
 
 
 def uncertainty_observability_matrix(model: Any, N: int, *, operator: bool = False) -> Any:
@@ -47,8 +44,7 @@ def uncertainty_observability_matrix(model: Any, N: int, *, operator: bool = Fal
     >>> uf.uncertainty_observability_matrix(uf.LinearModel(A=0.5, C=1), 3).tolist()
     [[1.0, 0.0, 0.0], [0.5, 1.0, 0.0], [0.25, 0.5, 1.0]]
     """
-    model, N = linear_model(model), whole_number(N, "N", minimum=2)
-    require_at_most(N, MAX_SAMPLES, "N")
+    model, N = linear_model(model), sample_count(N)
     model._check_length(N)
     shape = (model.ny * N, model.nx + model.nw * (N - (model.G is None)))
     if operator:

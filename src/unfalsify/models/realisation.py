@@ -30,7 +30,7 @@ Complex: TypeAlias = NDArray[np.complex128]
 
 _SAME_POLYNOMIAL = 1e-12  # relative, for each coefficient
 _CONJUGATE = 1e-12  # relative to a root, how far it may lie from the mirror image of its partner
-_WEAKEST_LINK = 1e-3  # the least c, per sample. An integrator has no rate of its own to scale the next state by.
+_LEAST_COUPLING = 1e-3  # the least c, per sample. An integrator has no rate of its own to scale the next state by.
 _BAND = 0.1  # the least ratio of sizes at which a root may go ahead of a larger one
 _LOW_ORDER = 6  # up to here, matrices that are smooth in the system are preferred to the most accurate ones
 _TOLERABLE_LOSS = 1e5  # how much that preference may amplify rounding errors
@@ -106,7 +106,7 @@ def _chain(
     poles, owners = poles[order], np.repeat(range(len(denominators)), list(map(len, denominators)))[order]
     p = np.exp(poles * dt) if dt else poles
     # Each link has the fastest rate that is still to come, which keeps every state near the size of the output.
-    c = _largest_to_come(np.maximum(np.abs(1 - p), _WEAKEST_LINK))
+    c = _largest_to_come(np.maximum(np.abs(1 - p), _LEAST_COUPLING))
     A = np.diag(p.real) + np.diag(c[:-1], 1) - np.diag(np.where(poles.imag > 0, p.imag**2 / c, 0)[:-1], -1)
 
     B = np.zeros((len(p), len(channels)))
@@ -130,9 +130,9 @@ def _in_differences(chain: Realisation) -> Realisation:
     n = len(chain.A)
     steps = chain.A - np.eye(n)
     shifts = np.linalg.eigvals(steps)
-    rates = np.maximum(np.abs(shifts), _WEAKEST_LINK)
+    rates = np.maximum(np.abs(shifts), _LEAST_COUPLING)
     resonances = np.expm1(1j * np.angle(1 + shifts))[:, None]
-    loss = (np.abs(resonances) + rates) / np.maximum(np.abs(resonances - shifts), _WEAKEST_LINK)
+    loss = (np.abs(resonances) + rates) / np.maximum(np.abs(resonances - shifts), _LEAST_COUPLING)
     if loss.prod(axis=1).max() > _TOLERABLE_LOSS:
         return chain
     sizes = np.poly(-rates)
@@ -179,7 +179,7 @@ def _channel_matrices(channel: _Channel, poles: Complex, dt: float | None) -> tu
     block = np.zeros((2 * n, 2 * n), complex)
     block[n:, :n], block[n:, n:] = identity, np.diag(poles * dt) + n * np.eye(n, k=1)
     # Afterwards the links go down to the rate of the poles, so that a long chain does not underflow.
-    link = np.clip(np.abs(poles * dt).max(), _WEAKEST_LINK, 1)
+    link = np.clip(np.abs(poles * dt).max(), _LEAST_COUPLING, 1)
     weights = np.triu(toeplitz((link / n) ** np.arange(n)))
     hold, transition = (weights * part for part in np.hsplit(expm(block)[n:], 2))
     np.fill_diagonal(transition, np.exp(poles * dt))

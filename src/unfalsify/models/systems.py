@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,8 +45,7 @@ def as_model(system: Any, dt: float | None = None, *, disturbances: Sequence[str
         if chosen:
             raise InputError("disturbances picks inputs of a system. This is a model already: set its E instead.")
         return system
-    convert = next((convert for marks, convert in _KINDS if _is_of_kind(system, marks)), None)
-    if convert is None:
+    if (convert := _converter(system)) is None:
         raise InputError(
             "model must be a LinearModel, a NonlinearModel, a ParametricModel, or a python-control or SciPy system, "
             f"not {type(system).__name__}."
@@ -56,13 +55,13 @@ def as_model(system: Any, dt: float | None = None, *, disturbances: Sequence[str
 
 def is_continuous(system: Any) -> bool:
     """python-control marks continuous time by dt = 0, and SciPy by dt = None."""
-    if not any(_is_of_kind(system, marks) for marks, _ in _KINDS):
+    if _converter(system) is None:
         return False
     return system.dt == 0 if hasattr(system, "input_labels") else system.dt is None
 
 
-def _is_of_kind(system: Any, marks: tuple[str, ...]) -> bool:
-    return all(hasattr(system, mark) for mark in marks)
+def _converter(system: Any) -> Callable[..., Model] | None:
+    return next((convert for marks, convert in _KINDS if all(hasattr(system, mark) for mark in marks)), None)
 
 
 def _timebase(system: Any, dt: float | None) -> tuple[float | None, bool]:

@@ -1,7 +1,7 @@
 """Pictures of results. Each function draws on `ax`, or on a new pyplot figure, and returns the axes."""
 
 from ._curves import bracket, growth, tradeoff
-from ._sets import disturbances
+from ._disturbances import disturbances
 from ._time import over_time
 
 __all__ = ["bracket", "disturbances", "growth", "over_time", "tradeoff"]

@@ -110,11 +110,13 @@ def say_empty(ax: Axes, reason: str) -> Axes:
     return ax
 
 
-def png(draw: Callable[[Axes], Any], size: tuple[float, float] = (6.4, 4.8)) -> bytes:
+def png(draw: Callable[..., Any], size: tuple[float, float] = (6.4, 4.8), title: str = "") -> bytes:
     """One picture, drawn without pyplot, so that it needs no display and leaves no figure open."""
     from matplotlib.figure import Figure
 
     figure, image = Figure(figsize=size, layout="constrained"), io.BytesIO()
-    draw(figure.subplots())
+    draw(ax=figure.subplots())
+    if title:
+        figure.suptitle(title)
     figure.savefig(image, format="png", dpi=_DOTS_PER_INCH, facecolor="white", metadata={"Software": None})
     return image.getvalue()

@@ -156,15 +156,8 @@ def _sizes(ax: Axes, positions: Array, results: Sequence[Result], floor: float) 
         ax.plot(positions, np.where(drawn, values, np.nan), "o-", markevery=exact, ms=4, color=colour, label=kind)
     for status in sorted(set(statuses[drawn & ~exact])):
         at = drawn & (statuses == status)
-        ax.plot(
-            positions[at],
-            values[at],
-            "s" if status == Status.LIMIT else "o",
-            ms=5,
-            color=colour,
-            mfc="white",
-            label=f"{kind}: {status}",
-        )
+        marker = "s" if status == Status.LIMIT else "o"
+        ax.plot(positions[at], values[at], marker, ms=5, color=colour, mfc="white", label=f"{kind}: {status}")
         at &= lower > floor
         ax.vlines(positions[at], lower[at], values[at], color=colour, alpha=0.4)
     marks = [(str(status), np.isinf(values) & (statuses == status), *mark) for status, mark in _NO_SET.items()]

@@ -14,7 +14,7 @@ from ..verification.ledger import selected
 _DIRECTIONS = 720  # around an outline; a multiple of 4, so that a box is exact
 _ON_THE_BOUNDARY = 0.99  # of the way from the centre
 _CELLS = 300  # along each axis of a cloud of points
-_COLUMNS = 1000  # of a curve
+COLUMNS = 1000  # of a curve
 
 
 def held(result: Result) -> Array:
@@ -76,18 +76,10 @@ def thin_cloud(points: Array) -> Array:
 
 def thin_curve(values: Array) -> Indices:
     """Where each short stretch is lowest and highest, so that no peak is lost. NaN is a gap."""
-    if len(values) <= 2 * _COLUMNS:
+    if len(values) <= 2 * COLUMNS:
         return np.arange(len(values))
-    width = -(-len(values) // _COLUMNS)
+    width = -(-len(values) // COLUMNS)
     stretches = np.pad(values, (0, -len(values) % width), constant_values=np.nan).reshape(-1, width)
     gaps = np.isnan(stretches)
     ends = np.where(gaps, np.inf, stretches).argmin(axis=1), np.where(gaps, -np.inf, stretches).argmax(axis=1)
     return np.unique(np.arange(len(stretches)) * width + np.array(ends))
-
-
-def stretches_of(steps: Indices, length: int) -> list[tuple[int, int]]:
-    """Sorted steps as (first, last) runs. Those too close to tell apart on an axis of this length are joined."""
-    if not len(steps):
-        return []
-    breaks = np.flatnonzero(np.diff(steps) > 1 + length // _COLUMNS)
-    return list(zip(steps[np.r_[0, breaks + 1]].tolist(), steps[np.r_[breaks, -1]].tolist(), strict=True))

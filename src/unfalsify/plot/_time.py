@@ -6,19 +6,19 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array, Indices
+from .._arrays import Array, Indices, runs
 from ..families import Scaled
 from ..problem import Problem
 from ..result import Result, Status, by_record
 from ..verification.ledger import selected
 from ._canvas import GREY, Results, about_disturbances, axes_for, can_draw, colours_of, finish, name_of
-from ._geometry import share_of, stretches_of, thin_curve
+from ._geometry import COLUMNS, share_of, thin_curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_RECORDS_NAMED = 8
-_TROUBLE = {Status.FALSIFIED: "falsifying samples", Status.UNBOUNDED: "unbounded steps"}
+_NO_ANSWER = {Status.FALSIFIED: "falsifying samples", Status.UNBOUNDED: "unbounded steps"}
 
 
 def over_time(results: Results, *, ax: Axes | None = None) -> Axes:
@@ -45,8 +45,8 @@ def over_time(results: Results, *, ax: Axes | None = None) -> Axes:
     ax = axes_for(ax)
     scaled = all(isinstance(result.problem.uncertainty, Scaled) and result.kind != "check" for result in listed)
     for position, (result, colour) in enumerate(zip(listed, colours_of(listed), strict=True)):
-        if result.status in _TROUBLE:
-            _shade(ax, result, colour, f"{result.kind}: {_TROUBLE[result.status]}")
+        if result.status in _NO_ANSWER:
+            _shade(ax, result, colour)
         elif result.set is None or result.w is None:
             ax.plot([], [], " ", label=f"{name_of(result)}: no trajectory")
         else:
@@ -69,7 +69,7 @@ def logged_output(results: list[Result], output: int, ax: Axes) -> Axes:
     problem = results[0].problem
     _curve(ax, np.concatenate([record.y[:, output] for record in problem._records]), color="#444444", zorder=0.9)
     for result, colour in zip(results, colours_of(results), strict=True):
-        _shade(ax, result, colour, f"{result.kind}: {_TROUBLE.get(result.status, 'deciding steps')}")
+        _shade(ax, result, colour)
     names = problem.output_names
     name = names[output] if names and can_draw(names[output]) else f"output {output + 1}"
     return finish(ax, _lay_out(ax, problem, "sample k"), name)
@@ -102,11 +102,11 @@ def _curve(ax: Axes, values: Array, color: str, label: str | None = None, zorder
     ax.plot(shown, values[shown], ".-", markevery=alone, ms=3, lw=0.8, color=color, label=label, zorder=zorder)
 
 
-def _shade(ax: Axes, result: Result, colour: str, label: str) -> None:
-    runs = stretches_of(_critical(result), int(_starts(result.problem)[-1]))
-    if runs:
-        bars = [(first - 0.5, last - first + 1) for first, last in runs]
-        style = {"fc": (colour, 0.2), "ec": (colour, 0.8), "lw": 1.2, "label": label}
+def _shade(ax: Axes, result: Result, colour: str) -> None:
+    gap = int(_starts(result.problem)[-1]) // COLUMNS  # too narrow to see
+    if bars := [(first - 0.5, last - first + 1) for first, last in runs(_critical(result), gap)]:
+        name = _NO_ANSWER.get(result.status, "deciding steps")
+        style = {"fc": (colour, 0.2), "ec": (colour, 0.8), "lw": 1.2, "label": f"{result.kind}: {name}"}
         ax.broken_barh(bars, (0, 1), transform=ax.get_xaxis_transform(), **style)  # type: ignore[arg-type]
 
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from .. import __version__, plot
 from ..errors import InputError
-from ..io.atomic import atomic_write, writable
-from ..models.linear import LinearModel
+from ..io.files import atomic_write, writable
+from ..models.linear import PARTS, LinearModel
 from ..plot._canvas import Results, about_disturbances, png
 from ..plot._time import logged_output
 from ..result import Result, Status, by_record
@@ -84,18 +84,13 @@ def write_report(
 
 
 def _card(result: Result) -> str:
-    meaning = words.meaning(result)
-    return (
-        f'<div class="card {result.kind}"><h3>{_TITLES[result.kind]}</h3><p>{escape(meaning)}</p>'
-        f"{_table(words.facts(result))}</div>\n"
-    )
+    meaning, facts = escape(words.meaning(result)), _table(words.facts(result))
+    return f'<div class="card {result.kind}"><h3>{_TITLES[result.kind]}</h3><p>{meaning}</p>{facts}</div>\n'
 
 
 def _table(rows: Mapping[str, str]) -> str:
-    cells = "".join(
-        f'<tr><th scope="row">{escape(name)}</th><td>{escape(text)}</td></tr>' for name, text in rows.items()
-    )
-    return f"<table>{cells}</table>"
+    cells = (f'<tr><th scope="row">{escape(name)}</th><td>{escape(text)}</td></tr>' for name, text in rows.items())
+    return f"<table>{''.join(cells)}</table>"
 
 
 def _pictures(results: list[Result], growth: Growth | None, tradeoff: Tradeoff | None) -> Iterator[str]:
@@ -121,13 +116,11 @@ def _pictures(results: list[Result], growth: Growth | None, tradeoff: Tradeoff |
         yield _figure(lambda ax: plot.tradeoff(tradeoff, ax=ax), _HALF, "The noise trade-off", caption)
     if any(result.rounds for result in results):
         caption = "The true size lies between the two bounds. Where they meet, the answer is proved."
-        caption += (
-            " One round was enough." if all(r.status == Status.OPTIMAL and len(r.rounds) < 2 for r in results) else ""
-        )
+        caption += " One round was enough." * all(r.status == Status.OPTIMAL and len(r.rounds) < 2 for r in results)
         yield _figure(lambda ax: plot.bracket(results, ax=ax), _HALF, "The closing of the bracket", caption)
 
 
-def _figure(draw: Callable[[Any], Any], size: tuple[float, float], name: str, caption: str | None) -> str:
+def _figure(draw: Callable[..., Any], size: tuple[float, float], name: str, caption: str | None) -> str:
     image = base64.b64encode(png(draw, size)).decode()
     below = "" if caption is None else f"<figcaption><b>{name}.</b> {caption}</figcaption>"
     width = "half" if size == _HALF else "wide"
@@ -137,7 +130,7 @@ def _figure(draw: Callable[[Any], Any], size: tuple[float, float], name: str, ca
 def _matrices(model: Any) -> str:
     if not isinstance(model, LinearModel):
         return ""
-    parts = {name: getattr(model, name) for name in ("A", "B", "C", "D", "E", "F", "G", "offset_x", "offset_y")}
+    parts = {name: getattr(model, name) for name in PARTS}
     rows = {name: _matrix(part) for name, part in parts.items() if part is not None and part.any()}
     return (
         "<details><summary>The model's matrices</summary>"

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Mask, whole_number
+from .._arrays import Array, Mask, runs, whole_number
 from ..data import Data
 from ..errors import InputError
 from ..models.linear import LinearModel
@@ -110,8 +110,7 @@ def _candidates(result: Result, margin: int) -> list[Window]:
     if result.status == Status.UNBOUNDED:
         return []
     for record, steps in enumerate(by_record(result.critical_steps)):
-        runs = np.split(steps, np.flatnonzero(np.diff(steps) > margin + 1) + 1) if len(steps) else []
-        for first, last in ((int(run[0]), int(run[-1])) for run in runs):
+        for first, last in runs(steps, margin):
             blanked = range(first, last + 1) if result.status == Status.FALSIFIED else range(0)
             start, stop = first - max(margin, bool(blanked)), last + 1 + margin
             found.append(Window(record, max(start, 0), min(stop, problem._step_count(record)), blanked))
@@ -137,9 +136,8 @@ def _masked(problem: Problem, windows: Sequence[Window], which: str) -> Problem 
 def _chosen(problem: Problem) -> list[Mask]:
     masks = [np.zeros(problem._step_count(record), dtype=bool) for record in range(len(problem._records))]
     linear = isinstance(problem.model, LinearModel)
-    for mask, steps in zip(
-        masks, selection(problem) if linear else map(problem._listed_steps, range(len(masks))), strict=True
-    ):
+    chosen = selection(problem) if linear else map(problem._listed_steps, range(len(masks)))
+    for mask, steps in zip(masks, chosen, strict=True):
         mask[slice(None) if steps is None else steps] = True
     return masks
 
@@ -148,7 +146,7 @@ def _blanked(data: Data, stretches: Sequence[range]) -> Data:
     y = data.y.copy()
     for stretch in stretches:
         y[stretch.start : stretch.stop] = np.nan
-    return Data(data.u, y, dt=data.dt, input_names=data.input_names, output_names=data.output_names)
+    return replace(data, y=y)
 
 
 def _describe(window: Window, several: bool) -> str:

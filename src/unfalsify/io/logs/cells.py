@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from .table import Cell, Column, quoted
+from ..text import quoted, readings, tidy
+from .request import Cell, Column
 
 
 class Kind(Enum):
@@ -23,18 +24,6 @@ class Kind(Enum):
     WORD = "word"
 
 
-def _spelling(mark: str, groups: str) -> re.Pattern[str]:
-    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}([{groups}])(?:[0-9]{{2,3}}\1)*[0-9]{{3}}"
-    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[ed][-+]?[0-9]+)?(?<!,)")
-
-
-_SPELLINGS = {".": _spelling(".", ", '"), ",": _spelling(",", ". '")}
-_TO_FLOAT = {".": str.maketrans("d", "e", ", '"), ",": str.maketrans(",d", ".e", ". '")}
-_TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\u200e": None, "\u200f": None}
-    | dict.fromkeys("\xa0\u2009\u202f", " ")
-    | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
-)
 _NAMED = {"true": 1.0, "false": 0.0} | {word: float(word) for word in ("inf", "+inf", "-inf", "infinity", "-infinity")}
 _MISSING = {"nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"}
 _ABSENT = _MISSING | {""}
@@ -43,17 +32,7 @@ _STAMP = re.compile(
     r"\[?(?:[a-z]{3,9},? )?(?:\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|\d+:\d\d|\d+ days?,? \d|\d{8}t\d{4}"
     rf"|\d\d?[-/. ]*{_MONTH}[-/, ]*\d\d|{_MONTH} +\d\d?,? +\d\d)"
 )
-_LEDGER_NEGATIVE = re.compile(r"\((?!1\))(\d.*)\)|(\d.*)-")  # but (1) is a unit
 _HAS_MARK = re.compile(r"[.,\uff0c\uff0e]")
-_NOT_PLAIN = re.compile(r"[^-+0-9.eE \n]")
-
-
-def tidy(text: str) -> str:
-    """Lower case, without padding, typographic signs or the marks that keep a spreadsheet cell as text."""
-    if not text.isascii():
-        text = text.translate(_TYPOGRAPHY)
-    text = text.strip()
-    return (text[2:-1] if text.startswith('="') and text.endswith('"') else text.strip("'")).strip().lower()
 
 
 def kind(cell: Cell) -> Kind:
@@ -68,30 +47,23 @@ def kind(cell: Cell) -> Kind:
     return Kind.STAMP if _STAMP.match(text) else Kind.WORD
 
 
-def readings(text: str) -> dict[str, float]:
-    """The value of a tidy cell under each decimal mark that can spell it."""
-    if text[-1:] in (")", "-") and (negative := _LEDGER_NEGATIVE.fullmatch(text)):
-        text = f"-{negative[1] or negative[2]}"
-    return {mark: float(text.translate(_TO_FLOAT[mark])) for mark, form in _SPELLINGS.items() if form.fullmatch(text)}
-
-
 def shown_marks(cells: Iterable[Cell]) -> set[str]:
     """The decimal marks of the cells that can be read in one way only."""
     found = (readings(tidy(cell)) for cell in cells if isinstance(cell, str))
     return {mark for values in found if len(values) == 1 for mark in values}
 
 
-def numbers(column: Column, decimal: str | None, usual: str | None) -> Array:
+def numbers(column: Column, decimal: str | None) -> Array:
     """The column as floats, with NaN where a value is missing.
 
-    The decimal mark is `decimal` if given, else the one that the column shows, else the file's `usual` one.
+    The decimal mark is `decimal` if given, else the one that the column shows, else the file's usual one.
     """
     cells = column.cells
     if isinstance(cells, np.ndarray):
         return cells.astype(float)
     marked = (cell for cell in cells if isinstance(cell, str) and not cell.isdecimal())
     shown = next((mark for cell in filter(_HAS_MARK.search, marked) for mark in shown_marks([cell])), None)
-    mark = decimal or shown or usual
+    mark = decimal or shown or column.usual_mark
     if (values := _plain_numbers(cells, mark)) is not None:
         return values
     # Among 20.5 and 20.25, a lone 20,125 is more likely a slip than twenty thousand.

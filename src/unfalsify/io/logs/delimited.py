@@ -7,13 +7,12 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from ...errors import InputError
-from ..decoding import decode
+from ..text import decode
 from .cells import Kind, kind
 from .grid import read_grid
 from .layout import HEAD_ROWS
 from .pattern import COMMENT
-from .selection import matches
-from .table import Request, Table
+from .request import Log, ReadOptions, matches
 
 _DELIMITERS = "\t;|, "  # in order of preference; a space stands for any run of white space
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.I)  # Excel's first line
@@ -22,16 +21,16 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: ?[(\[][^()\[\]]*[)\]])?)')
 _SAMPLE_LINES = 30
 
 
-def read_text(content: bytes, request: Request) -> Table:
-    lines = decode(content, request.encoding, request.names).split("\n")
+def read_text(content: bytes, options: ReadOptions) -> Log:
+    lines = decode(content, options.encoding, options.names).split("\n")
     declared = _DECLARATION.fullmatch(lines[0])
     if declared:
         lines[0] = ""
     if _is_quoted_whole(_sample_lines(lines)):
         lines = [line[1:-1].replace('""', '"') if line[:1] == line[-1:] == '"' else line for line in lines]
-    delimiter = request.delimiter or (declared[1] if declared else _find_delimiter(lines, request))
-    _mend_header(lines, delimiter, request.names)
-    return read_grid(_rows(lines, delimiter), request, delimiter)
+    delimiter = options.delimiter or (declared[1] if declared else _find_delimiter(lines, options))
+    _resplit_header(lines, delimiter, options.names)
+    return read_grid(_rows(lines, delimiter), options, delimiter)
 
 
 def _is_quoted_whole(sample: Sequence[str]) -> bool:
@@ -40,7 +39,7 @@ def _is_quoted_whole(sample: Sequence[str]) -> bool:
     return bool(sample) and all(found and kind(found[1]) is not Kind.NUMBER for found in whole)
 
 
-def _mend_header(lines: list[str], delimiter: str, wanted: Sequence[str]) -> None:
+def _resplit_header(lines: list[str], delimiter: str, wanted: Sequence[str]) -> None:
     """Split names that are parted otherwise than the numbers, such as `Heater 1` between wide spaces."""
     sample = _sample_lines(lines)
     count = len(_split(sample[len(sample) // 2], delimiter)) if sample else 0
@@ -102,7 +101,7 @@ def _sample_lines(lines: Sequence[str]) -> list[str]:
     return [_TRAILING_COMMENT.sub("", line) for line in numeric[-min(max(len(numeric) // 2, 3), _SAMPLE_LINES) :]]
 
 
-def _find_delimiter(lines: Sequence[str], request: Request) -> str:
+def _find_delimiter(lines: Sequence[str], options: ReadOptions) -> str:
     """The delimiter under which the largest share of the cells are values."""
     sample = _sample_lines(lines)
     first = next((line for line in lines if line.strip() and not COMMENT.match(line)), "")
@@ -111,8 +110,8 @@ def _find_delimiter(lines: Sequence[str], request: Request) -> str:
         return ";" if any("," in line for line in sample) else ","  # one column
     if best == "\t" and _aligns_with_tabs(first, sample):
         return " "
-    if best == "," and request.decimal != "." and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line) for line in sample):
-        return _comma_or_one_column(first, request)
+    if best == "," and options.decimal != "." and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line) for line in sample):
+        return _comma_or_one_column(first, options)
     return best
 
 
@@ -133,12 +132,12 @@ def _share_of_values(lines: Sequence[str], delimiter: str) -> float:
     return 1 - kinds.count(Kind.WORD) / len(kinds)
 
 
-def _comma_or_one_column(first: str, request: Request) -> str:
+def _comma_or_one_column(first: str, options: ReadOptions) -> str:
     """Lines such as 20,5 are two whole numbers or one with a decimal comma."""
     has_header = kind(first.split(",")[0]) is Kind.WORD
-    if len(request.keys) > 1 or request.keys[0] in (2, "2") or (has_header and "," in first):
+    if len(options.keys) > 1 or options.keys[0] in (2, "2") or (has_header and "," in first):
         return ","
-    if has_header or request.decimal == ",":
+    if has_header or options.decimal == ",":
         return ";"
     raise InputError(
         f"Lines such as {first.strip()!r} may be two columns or one with a decimal comma. Give the delimiter or the "

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...errors import InputError
+from ..text import quoted
 from .cells import Kind, kind
 from .pattern import COMMENT, Pattern, is_comment, is_empty, is_rule, trimmed
-from .selection import matches
-from .table import Request, Row, quoted
+from .request import ReadOptions, Row, matches
 
 HEAD_ROWS = 500  # rows that are searched for the header
 
@@ -23,24 +23,24 @@ class Layout(NamedTuple):
     start: int  # the index among the top rows at which the samples begin
 
 
-def find_layout(head: Sequence[Row], request: Request) -> Layout:
+def find_layout(head: Sequence[Row], options: ReadOptions) -> Layout:
     pattern = Pattern.of(head)
     above = head[: next((index for index, row in enumerate(head) if pattern.is_sample(row)), len(head))]
-    if request.header is None:
-        header = _header_by_names(above, pattern, request.names)
+    if options.header is None:
+        header = _header_by_names(above, pattern, options.names)
         if not header and (header := _header_by_shape(above, pattern)):
             # Those may be the labels of a small table of settings, with the log below it.
-            texts = (row for row in head if request.names and pattern.is_text(row) and not is_comment(row))
-            header = _header_by_names(list(texts), pattern, request.names) or header
+            texts = (row for row in head if options.names and pattern.is_text(row) and not is_comment(row))
+            header = _header_by_names(list(texts), pattern, options.names) or header
     else:
-        header = next((row for row in head if row.number == request.header and not is_empty(row)), None)
-        if request.header and not header:
-            raise InputError(f"header is {request.header}, but that row is empty or not among the first {HEAD_ROWS}.")
+        header = next((row for row in head if row.number == options.header and not is_empty(row)), None)
+        if options.header and not header:
+            raise InputError(f"header is {options.header}, but that row is empty or not among the first {HEAD_ROWS}.")
     if header:
         below = (i for i, row in enumerate(head) if row.number > header.number and not _is_heading(row, pattern))
         return Layout(pattern, header, next(below, len(head)))
     start = next((index for index, row in enumerate(above) if not _is_title(row, pattern)), len(above))
-    if request.header is None and start < len(head):
+    if options.header is None and start < len(head):
         _require_no_header(head[start:], pattern)
     return Layout(pattern, None, start)
 

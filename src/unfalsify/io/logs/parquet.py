@@ -5,12 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 from ...errors import InputError
-from ..source import parsing
-from .selection import position
-from .table import Column, Key, Request, Table
+from ..files import parsing
+from .request import Column, Key, Log, ReadOptions, position
 
 
-def read_parquet(content: bytes, request: Request) -> Table:
+def read_parquet(content: bytes, options: ReadOptions) -> Log:
     import pyarrow
     from pyarrow.parquet import ParquetFile
 
@@ -23,8 +22,8 @@ def read_parquet(content: bytes, request: Request) -> Table:
     with parsing("a Parquet file"):
         file = ParquetFile(pyarrow.BufferReader(content))
         names = file.schema_arrow.names
-        inputs, outputs, time = (list(map(column, keys)) for keys in request.roles)
-    return Table(inputs, outputs, time, decimal=".")
+        inputs, outputs, time = (list(map(column, keys)) for keys in options.roles)
+    return Log(inputs, outputs, time)
 
 
 def _cells(values: Any, name: str) -> Any:

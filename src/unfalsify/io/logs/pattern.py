@@ -10,7 +10,7 @@ from itertools import zip_longest
 from statistics import mode
 
 from .cells import Kind, kind
-from .table import AbsentError, Cell, Row
+from .request import AbsentError, Cell, Row
 
 # A spreadsheet's error values and its ##### for a narrow column start with # too.
 COMMENT = re.compile(r"\s*(?:#(?!N/A|DIV/0|VALUE!|REF!|NUM!|NAME\?|NULL!|#{3,}(?:[,;\t|]|$))#*|%+|//)\s*")

@@ -10,15 +10,15 @@ import numpy as np
 from ..._arrays import Array, whole_number
 from ...data import Data
 from ...errors import InputError
-from ..source import Source, reading
+from ..files import Source, reading
+from ..text import quoted
 from ..variables import read_variables
 from .cells import numbers
-from .clock import sample_time_of
 from .delimited import read_text
+from .named_arrays import read_signals
 from .parquet import read_parquet
-from .selection import as_keys
-from .signals import read_signals
-from .table import Column, Request, Table, quoted
+from .request import Column, Log, ReadOptions, as_keys
+from .timestamps import sample_time_of
 from .workbooks import read_workbook
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -71,7 +71,7 @@ def read_data(
     >>> uf.read_data("log.csv", inputs="heater", outputs="level").output_names
     ('level (cm)',)
     """
-    request = Request(
+    options = ReadOptions(
         inputs=as_keys(inputs, "inputs"),
         outputs=as_keys(outputs, "outputs"),
         time=as_keys([time] if isinstance(time, str) else time, "time"),
@@ -81,72 +81,72 @@ def read_data(
         decimal=decimal,
         encoding=encoding,
     )
-    _check_request(request)
+    _check_options(options)
     with reading(path) as source:
-        table = _table(source, request)
-        _check_table(table)
+        log = _log(source, options)
+        _check_log(log)
         return Data(
-            u=np.column_stack([_input(c, decimal, table) for c in table.inputs]) if table.inputs else None,
-            y=np.column_stack([_output(c, decimal, table) for c in table.outputs]),
-            dt=sample_time_of(table.time[0], decimal, table.decimal) if table.time else table.dt,
-            input_names=_names(table.inputs),
-            output_names=_names(table.outputs),
+            u=np.column_stack([_input(c, decimal) for c in log.inputs]) if log.inputs else None,
+            y=np.column_stack([_output(c, decimal) for c in log.outputs]),
+            dt=sample_time_of(log.time[0], decimal) if log.time else log.dt,
+            input_names=_names(log.inputs),
+            output_names=_names(log.outputs),
         )
 
 
-def _check_request(request: Request) -> None:
-    if not request.outputs:
+def _check_options(options: ReadOptions) -> None:
+    if not options.outputs:
         raise InputError("outputs must give at least one column, by name or by number from 1.")
-    if request.decimal not in (None, ".", ","):
-        raise InputError(f"decimal must be '.' or ',', but it is {request.decimal!r}.")
-    delimiter = request.delimiter
+    if options.decimal not in (None, ".", ","):
+        raise InputError(f"decimal must be '.' or ',', but it is {options.decimal!r}.")
+    delimiter = options.delimiter
     if delimiter is not None and not (isinstance(delimiter, str) and len(delimiter) == 1 and delimiter not in '"\r\n'):
         raise InputError(f"delimiter must be one character, 'tab' or 'space', but it is {delimiter!r}.")
-    if not isinstance(request.encoding, str | None):
-        raise InputError(f"encoding must be a name such as 'cp1252', but it is {request.encoding!r}.")
+    if not isinstance(options.encoding, str | None):
+        raise InputError(f"encoding must be a name such as 'cp1252', but it is {options.encoding!r}.")
 
 
-def _table(source: Source, request: Request) -> Table:
+def _log(source: Source, options: ReadOptions) -> Log:
     if source.format in ("xlsx", "workbook"):
-        return read_workbook(source, request)
+        return read_workbook(source, options)
     if source.format == "text":
-        return read_text(source.content, request)
+        return read_text(source.content, options)
     if source.format == "parquet":
-        return read_parquet(source.content, request)
-    return read_signals(read_variables(source), request, is_ordered=source.format == "npy")
+        return read_parquet(source.content, options)
+    return read_signals(read_variables(source), options, is_ordered=source.format == "npy")
 
 
-def _check_table(table: Table) -> None:
-    if len(table.time) > 1:
-        raise InputError(f"time must be one column, but it gives {len(table.time)}.")
-    labels = [column.label for column in (*table.inputs, *table.outputs, *table.time)]
+def _check_log(log: Log) -> None:
+    if len(log.time) > 1:
+        raise InputError(f"time must be one column, but it gives {len(log.time)}.")
+    labels = [column.label for column in (*log.inputs, *log.outputs, *log.time)]
     for label in labels:
         if labels.count(label) > 1:
             raise InputError(f"The inputs, outputs and time take {label} twice. Give each column once.")
-    if (count := len(table.outputs[0].cells)) < 2:
-        raise InputError(f"A log needs at least 2 samples, but {table.outputs[0].label} holds {count}.")
+    if (count := len(log.outputs[0].cells)) < 2:
+        raise InputError(f"A log needs at least 2 samples, but {log.outputs[0].label} holds {count}.")
 
 
-def _values(column: Column, decimal: str | None, table: Table) -> Array:
+def _values(column: Column, decimal: str | None) -> Array:
     if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind in "Mm":
         raise column.refusal(0, "holds a date or a duration, not a signal. Give it as the time column.")
-    values = numbers(column, decimal, table.decimal)
+    values = numbers(column, decimal)
     if np.isinf(values).any():
         index = int(np.isinf(values).argmax())
         raise column.refusal(index, f"holds {quoted(column.cells[index])}, which is not finite. Correct it.")
     return values
 
 
-def _input(column: Column, decimal: str | None, table: Table) -> Array:
-    values = _values(column, decimal, table)
+def _input(column: Column, decimal: str | None) -> Array:
+    values = _values(column, decimal)
     if np.isnan(values).any():
         index = int(np.isnan(values).argmax())
         raise column.refusal(index, "has no value, and an input cannot be missing. Fill it in, or split the log there.")
     return values
 
 
-def _output(column: Column, decimal: str | None, table: Table) -> Array:
-    values = _values(column, decimal, table)
+def _output(column: Column, decimal: str | None) -> Array:
+    values = _values(column, decimal)
     if np.isnan(values).all():
         raise InputError(f"The output in {column.label} has no values. Choose another column.")
     return values

@@ -10,15 +10,15 @@ from io import BytesIO
 from typing import Any, NamedTuple
 
 from ...errors import InputError
-from ..source import Source, parsing
+from ..files import Source, parsing
+from ..text import listed
 from .cells import Kind, kind
 from .grid import read_grid
 from .layout import HEAD_ROWS
-from .selection import listed, position
-from .table import AbsentError, Cell, Request, Table
+from .request import AbsentError, Cell, Log, ReadOptions, position
 
 _NOTES = 20  # numbers that a sheet of notes may hold
-_UNCALCULATED = "#formula with no saved value"
+_NO_VALUE = "#formula with no saved value"
 
 
 class _Sheet(NamedTuple):
@@ -27,38 +27,38 @@ class _Sheet(NamedTuple):
     rows: Callable[[], list[list[Cell]]]
 
 
-def read_workbook(source: Source, request: Request) -> Table:
+def read_workbook(source: Source, options: ReadOptions) -> Log:
     """The table on the given sheet, or on the only visible one that has the wanted columns."""
     with parsing("a workbook"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # openpyxl warns of styles and extensions that it leaves out
         sheets = _xlsx_sheets(source.content) if source.format == "xlsx" else _other_sheets(source.content)
-        if request.sheet is None:
+        if options.sheet is None:
             sheets = [sheet for sheet in sheets if sheet.visible]
         else:
-            sheets = [sheets[position(request.sheet, [sheet.name for sheet in sheets], "sheet")]]
+            sheets = [sheets[position(options.sheet, [sheet.name for sheet in sheets], "sheet")]]
         grids = {sheet.name: sheet.rows() for sheet in sheets}
     if not grids:
         raise InputError("It has no visible sheet of cells. Name a hidden one with the sheet option.")
-    outcomes = {name: _attempt(rows, request) for name, rows in grids.items()}
+    outcomes = {name: _attempt(rows, options) for name, rows in grids.items()}
     sizes = {
         name: sum(kind(cell) is Kind.NUMBER for row in rows[:HEAD_ROWS] for cell in row) for name, rows in grids.items()
     }
     fitting = [name for name in grids if not isinstance(outcomes[name], AbsentError)]
-    chosen = max(fitting if fitting and request.names else grids, key=sizes.__getitem__)
+    chosen = max(fitting if fitting and options.names else grids, key=sizes.__getitem__)
     # Column numbers fit any sheet, but one of notes with a few numbers on it is no rival to the log.
-    rivals = [name for name in fitting if request.names or sizes[name] > min(_NOTES, sizes[chosen] / 2)]
+    rivals = [name for name in fitting if options.names or sizes[name] > min(_NOTES, sizes[chosen] / 2)]
     if len(rivals) > 1:
         raise InputError(f"The sheets {listed(rivals)} all have these columns. Choose one with the sheet option.")
     outcome = outcomes[chosen]
     if isinstance(outcome, InputError):
         raise InputError(f"Sheet {chosen!r}: {outcome}")
     inputs, outputs, time = ([replace(column, sheet=chosen) for column in role] for role in outcome[:3])
-    return Table(inputs, outputs, time, outcome.decimal)
+    return Log(inputs, outputs, time)
 
 
-def _attempt(rows: list[list[Cell]], request: Request) -> Table | InputError:
+def _attempt(rows: list[list[Cell]], options: ReadOptions) -> Log | InputError:
     try:
-        return read_grid(enumerate(rows, 1), request)
+        return read_grid(enumerate(rows, 1), options)
     except InputError as error:
         return error
 
@@ -70,13 +70,8 @@ def _xlsx_sheets(content: bytes) -> list[_Sheet]:
         cells = _values(formulas[name])
         if any(_is_formula(value) for row in cells for value in row):
             saved = _values(load_workbook(BytesIO(content), read_only=True, data_only=True)[name], keep_empty_text=True)
-            cells = [
-                [
-                    _UNCALCULATED if value is None and _is_formula(typed) else value
-                    for typed, value in zip(*pair, strict=True)
-                ]
-                for pair in zip(cells, saved, strict=True)
-            ]
+            pairs = (zip(*row, strict=True) for row in zip(cells, saved, strict=True))
+            cells = [[_NO_VALUE if got is None and _is_formula(typed) else got for typed, got in row] for row in pairs]
         return [list(map(_cell, row)) for row in cells]
 
     formulas = load_workbook(BytesIO(content), read_only=True)

@@ -46,11 +46,8 @@ def pieces(value: Any, indent: str = "") -> Iterator[str]:
 
 def read_array(stored: Any) -> Array:
     if isinstance(stored, dict):
-        return (
-            np.frombuffer(base64.b64decode(stored["base64"], validate=True), _PACKED)
-            .reshape(stored["shape"])
-            .astype(float)
-        )
+        content = base64.b64decode(stored["base64"], validate=True)
+        return np.frombuffer(content, _PACKED).reshape(stored["shape"]).astype(float)
     return np.array(stored, dtype=float)
 
 

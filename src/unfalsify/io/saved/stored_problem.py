@@ -10,7 +10,7 @@ from ..._arrays import frozen
 from ...data import Data
 from ...errors import InputError
 from ...families import FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope, Scaled
-from ...models.linear import LinearModel
+from ...models.linear import PARTS, LinearModel
 from ...problem import Problem
 from ...sets import Ball, Box, Ellipsoid, Polytope, Zonotope
 from ...sets.axes import Axes
@@ -21,7 +21,6 @@ Tree = dict[str, Any]
 _SETS = (Ball, Box, Ellipsoid, Polytope, Zonotope)
 _FAMILIES = (Scaled, FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope)
 _CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_SETS, *_FAMILIES)}
-_MATRICES = ("A", "B", "C", "D", "E", "F", "G", "offset_x", "offset_y")
 _LABELS = ("dt", "input_names", "output_names")
 _PRIORS = ("noise", "initial_state", "states", "parameters")
 _SAME_ELLIPSOID = 1e-9  # of the entries of P with a unit diagonal
@@ -32,7 +31,7 @@ def problem_tree(problem: Problem) -> Tree:
     records = [_fields(record, ("u", "y", *_LABELS)) for record in problem._records]
     linear = isinstance(model, LinearModel)
     return {
-        "model": _fields(model, (*_MATRICES, *_LABELS, "state_names")) if linear else _code(model),
+        "model": _fields(model, (*PARTS, *_LABELS, "state_names")) if linear else _code(model),
         "uncertainty": set_tree(family) if type(family) in _FAMILIES else _code(family),
         **{name: set_tree(getattr(problem, name)) for name in _PRIORS},
         "theta": problem.theta,
@@ -104,7 +103,7 @@ def _supplied(tree: Tree, given: Any, name: str) -> Any:
 
 def _read_model(tree: Tree) -> LinearModel:
     labels = {name: tree[name] for name in (*_LABELS, "state_names")}
-    return LinearModel(**{name: optional_array(tree[name]) for name in _MATRICES}, **labels)
+    return LinearModel(**{name: optional_array(tree[name]) for name in PARTS}, **labels)
 
 
 def _read_record(tree: Tree) -> Data:

@@ -1,4 +1,4 @@
-"""Why a step is unbounded: each cause is the first repair, in thought, that would bound it."""
+"""Why a step is unbounded: its cause is the first change to the problem that would bound it."""
 
 from __future__ import annotations
 
@@ -111,8 +111,8 @@ def growth_warning(problem: Problem) -> str:
 def _causes(model: LinearModel, record: Data, prior: Prior, unbounded: Mask) -> dict[str, Mask]:
     count, steps, left = len(record), len(unbounded), unbounded.copy()
 
-    def take(cured: Mask) -> Mask:
-        taken = left & cured[:steps]
+    def take(bounded: Mask) -> Mask:
+        taken = left & bounded[:steps]
         left[taken] = False
         return taken
 

@@ -17,7 +17,7 @@ _SHORTEST = 10  # samples
 _SCALES, _FEW_SCALES = (0.25, 0.5, 1.5, 2.0), (0.5, 2.0)
 _SURVIVING_SCALES = (1.01, 1.25, 1.5, 2.0)  # of the least noise under which a falsified model survives
 _TOL = 1e-3  # finer than a picture shows
-_PATIENCE = 1.0  # seconds that a point may take beyond what the answer took; a slower answer gets fewer points
+_EXTRA_SECONDS = 1.0  # that a point may take beyond what the answer took; a slower answer gets fewer points
 
 
 def curves(low: Result, high: Result, settings: Settings, least_noise: float | None) -> dict[str, Any]:
@@ -27,11 +27,11 @@ def curves(low: Result, high: Result, settings: Settings, least_noise: float | N
         lengths, scales = [], [] if least_noise is None else [least_noise * scale for scale in _SURVIVING_SCALES]
     else:
         lengths = _shorter_lengths(problem)
-        scales = [] if problem.noise is None else list(_SCALES if seconds < _PATIENCE else _FEW_SCALES)
+        scales = [] if problem.noise is None else list(_SCALES if seconds < _EXTRA_SECONDS else _FEW_SCALES)
     solves = 2 * max(len(lengths) + len(scales), 1)
     options: dict[str, Any] = {
         "tol": max(settings.tol, _TOL),
-        "time_limit": min(settings.remaining / solves, _PATIENCE + seconds),
+        "time_limit": min(settings.remaining / solves, _EXTRA_SECONDS + seconds),
         "threads": settings.threads,
     }
     found: dict[str, Any] = {}

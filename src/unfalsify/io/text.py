@@ -1,4 +1,4 @@
-"""Bytes to text, whatever the encoding and the line ends."""
+"""The text of logs and model files: its encodings, its ways to write a number, and quotes of it in messages."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 from ..errors import InputError
 
@@ -22,6 +23,23 @@ _CODE_PAGES = (
 )  # fmt: skip
 _HOLE = "\0" * 3  # what a binary file holds, and what a power cut leaves in place of lost rows
 _PROBE = 65_536  # bytes that are searched for signs of the encoding
+_QUOTED_LENGTH = 40  # characters of a cell that a message repeats
+_LISTED = 20  # names that a message lists
+
+
+def _spelling(mark: str, groups: str) -> re.Pattern[str]:
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}([{groups}])(?:[0-9]{{2,3}}\1)*[0-9]{{3}}"
+    return re.compile(rf"[-+]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[ed][-+]?[0-9]+)?(?<!,)")
+
+
+_SPELLINGS = {".": _spelling(".", ", '"), ",": _spelling(",", ". '")}
+_TO_FLOAT = {".": str.maketrans("d", "e", ", '"), ",": str.maketrans(",d", ".e", ". '")}
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u200b": None, "\u200e": None, "\u200f": None}
+    | dict.fromkeys("\xa0\u2009\u202f", " ")
+    | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
+)
+_LEDGER_NEGATIVE = re.compile(r"\((?!1\))(\d.*)\)|(\d.*)-")  # but (1) is a unit
 
 
 def decode(content: bytes, encoding: str | None = None, names: Sequence[str] = ()) -> str:
@@ -45,6 +63,30 @@ def decode(content: bytes, encoding: str | None = None, names: Sequence[str] = (
         row = text.count("\n", 0, text.index(_HOLE)) + 1
         raise InputError(f"Row {row} holds binary data. The file is damaged, or in a format that is not read here.")
     return text
+
+
+def tidy(text: str) -> str:
+    """Lower case, without padding, typographic signs or the marks that keep a spreadsheet cell as text."""
+    if not text.isascii():
+        text = text.translate(_TYPOGRAPHY)
+    text = text.strip()
+    return (text[2:-1] if text.startswith('="') and text.endswith('"') else text.strip("'")).strip().lower()
+
+
+def readings(text: str) -> dict[str, float]:
+    """The value of a tidy cell under each decimal mark that can spell it."""
+    if text[-1:] in (")", "-") and (negative := _LEDGER_NEGATIVE.fullmatch(text)):
+        text = f"-{negative[1] or negative[2]}"
+    return {mark: float(text.translate(_TO_FLOAT[mark])) for mark, form in _SPELLINGS.items() if form.fullmatch(text)}
+
+
+def quoted(cell: Any) -> str:
+    text = str(cell).strip()
+    return repr(text if len(text) <= _QUOTED_LENGTH else text[:_QUOTED_LENGTH] + "...")
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(map(repr, names[:_LISTED])) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
 
 
 def _unicode_form(content: bytes) -> str | None:

@@ -1,20 +1,88 @@
-"""Which columns the user means."""
+"""The columns that a reader of logs is asked for, how their names are matched, and what it hands back."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from difflib import get_close_matches
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
+
+from numpy.typing import NDArray
 
 from ...errors import InputError
-from .table import AbsentError, Key
+from ..text import listed
 
+Cell: TypeAlias = str | float  # text as it was typed, or a number that the file stores as one
+Key: TypeAlias = str | int  # a column's name, or its number from 1
 _UNIT = re.compile(r"\s*(?:\((?!\d+\))[^()]*\)|\[(?!\d+\])[^\[\]]*\]|\{[^{}]*\}|\s/\s.*)\s*$")
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(\[]*[)\]])")
-_LISTED = 20  # names that a message lists
+
+
+class AbsentError(InputError):
+    """The wanted columns are not there at all, so another sheet may have them."""
+
+
+class Row(NamedTuple):
+    number: int  # from 1, as an editor or a spreadsheet shows it
+    cells: Sequence[Cell]
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """The arguments of `read_data`, checked."""
+
+    inputs: list[Key]
+    outputs: list[Key]
+    time: list[Key]
+    sheet: str | int | None
+    header: int | None
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+
+    @property
+    def roles(self) -> tuple[list[Key], list[Key], list[Key]]:
+        return self.inputs, self.outputs, self.time
+
+    @property
+    def keys(self) -> list[Key]:
+        return [*self.inputs, *self.outputs, *self.time]
+
+    @property
+    def names(self) -> list[str]:
+        return [key for key in self.keys if isinstance(key, str) and not key.isdecimal()]
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column's cells, and what it takes to say where each stands in the file."""
+
+    cells: list[Cell] | NDArray[Any]
+    rows: Sequence[int]
+    number: int
+    name: str | None
+    usual_mark: str | None = "."  # the decimal mark that the file's other numbers show
+    sheet: str | None = None
+
+    @property
+    def label(self) -> str:
+        return f"column {self.number}" + (f" ({self.name})" if self.name else "")
+
+    def refusal(self, index: int, complaint: str) -> InputError:
+        row = f"Sheet {self.sheet!r}, row" if self.sheet else "Row"
+        return InputError(f"{row} {self.rows[index]}, {self.label} {complaint}")
+
+
+class Log(NamedTuple):
+    """The columns that were asked for, all of one length."""
+
+    inputs: list[Column]
+    outputs: list[Column]
+    time: list[Column]
+    dt: float | None = None
 
 
 def as_keys(given: Any, argument: str) -> list[Key]:
@@ -77,10 +145,6 @@ def unknown(key: str, names: Sequence[str], noun: str) -> AbsentError:
     close = get_close_matches(key, named, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return AbsentError(f"There is no {noun} named {key!r}. The {noun}s are {listed(named)}.{hint}")
-
-
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(map(repr, names[:_LISTED])) + (f" and {len(names) - _LISTED} more" if len(names) > _LISTED else "")
 
 
 def _typed(name: str) -> str:

@@ -9,28 +9,28 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
+from ..text import listed
 from ..variables import Unreadable
-from .selection import listed, matches, position, unknown
-from .table import Column, Key, Request, Table
+from .request import Column, Key, Log, ReadOptions, matches, position, unknown
 
 _PART = re.compile(r"(.+)\((?::,\s*)?(\d+)\)")  # y(2), or y(:,2) as in MATLAB
 _FEWEST_SAMPLES_ACROSS = 10  # a matrix that is wider than tall, and at least this wide, has time along its rows
 
 
-def read_signals(variables: dict[str, Any], request: Request, is_ordered: bool) -> Table:
+def read_signals(variables: dict[str, Any], options: ReadOptions, is_ordered: bool) -> Log:
     """The wanted columns. Numbers count variables only if their order is one that people see, as in a record array."""
     if is_ordered and len(variables) > 1:
         names = list(variables)
-        u, y, t = ([names[position(key, names)] for key in keys] for keys in request.roles)
-        request = replace(request, inputs=[*u], outputs=[*y], time=[*t])
-    inputs, outputs, time = ([column for key in keys for column in _columns(key, variables)] for keys in request.roles)
+        u, y, t = ([names[position(key, names)] for key in keys] for keys in options.roles)
+        options = replace(options, inputs=[*u], outputs=[*y], time=[*t])
+    inputs, outputs, time = ([column for key in keys for column in _columns(key, variables)] for keys in options.roles)
     for column in [*inputs, *outputs, *time]:
         if len(column.cells) != len(outputs[0].cells):
             raise InputError(
                 f"{column.name} has {len(column.cells)} samples, but {outputs[0].name} has {len(outputs[0].cells)}. "
                 "Cut them to the same samples."
             )
-    return Table(inputs, outputs, time, decimal=".", dt=_stated_sample_time(variables))
+    return Log(inputs, outputs, time, dt=_stated_sample_time(variables))
 
 
 def _columns(key: Key, variables: dict[str, Any]) -> list[Column]:

@@ -11,8 +11,9 @@ import numpy as np
 from ..._arrays import Array
 from ..._columns import JITTER
 from ...errors import InputError
-from .cells import Kind, kind, numbers, tidy
-from .table import Column, quoted
+from ..text import quoted, tidy
+from .cells import Kind, kind, numbers
+from .request import Column
 
 _DAY = 86_400.0
 _SERIAL_DAYS = ((32_874, 73_051), (726_834, 767_011))  # the years 1990 to 2099, in spreadsheets and in MATLAB
@@ -24,10 +25,10 @@ _SECONDS = re.compile(r":\d\d:([0-5]\d(?:[.,]\d+)?)(?![\d:])")
 _DAYS = re.compile(r"(\d+) days?")
 
 
-def sample_time_of(column: Column, decimal: str | None, usual: str | None) -> float:
+def sample_time_of(column: Column, decimal: str | None) -> float:
     """The mean step: in seconds for dates and clocks, and in the column's own unit for numbers."""
     steps, refusals = [], []
-    for times in _readings(column, decimal, usual):
+    for times in _readings(column, decimal):
         try:
             steps.append(_even_step(times, column))
         except InputError as error:
@@ -41,7 +42,7 @@ def sample_time_of(column: Column, decimal: str | None, usual: str | None) -> fl
     return steps[0]
 
 
-def _readings(column: Column, decimal: str | None, usual: str | None) -> list[Array]:
+def _readings(column: Column, decimal: str | None) -> list[Array]:
     """The times under each way to read them."""
     cells = column.cells
     if isinstance(cells, np.ndarray):
@@ -50,7 +51,7 @@ def _readings(column: Column, decimal: str | None, usual: str | None) -> list[Ar
         if cells.dtype.kind in "iu":  # nanoseconds since 1970 have more digits than a float
             return [(cells.astype(np.int64) - cells[:1].astype(np.int64)).astype(float)]
     if kind(cells[0]) is not Kind.STAMP:
-        times = numbers(column, decimal, usual)
+        times = numbers(column, decimal)
         return [np.round((times - times[0]) * _DAY, 4) if _counts_days(times, column.name or "") else times]
     texts = [str(cell).strip() for cell in cells]
     try:

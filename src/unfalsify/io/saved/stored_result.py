@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from ... import __version__
@@ -13,7 +12,7 @@ from ...certificate import Certificate, Multipliers
 from ...errors import InputError
 from ...problem import Problem
 from ...result import CheckResult, Info, Result, Round, Scenario, Status, by_record
-from ..atomic import atomic_write
+from ..files import as_path, atomic_write
 from .standard_json import pieces, read_array, read_indices
 from .stored_problem import Tree, optional_array, problem_tree, read_problem, read_set, set_tree
 
@@ -38,7 +37,6 @@ def save_result(result: Result | Mapping[str, Result], path: str | os.PathLike[s
     --------
     >>> uf.save_result(uf.optimistic(uf.examples.cart_pendulum(20)), "result.json")
     """
-    named = isinstance(result, Mapping)
     results = dict(result) if isinstance(result, Mapping) else {"": result}
     if not results or not all(isinstance(name, str) and isinstance(one, Result) for name, one in results.items()):
         raise InputError(
@@ -50,7 +48,7 @@ def save_result(result: Result | Mapping[str, Result], path: str | os.PathLike[s
         "format": _FORMAT,
         "version": _VERSION,
         "written_by": f"unfalsify {__version__}",
-        **({"results": trees} if named else {"result": trees[""]}),
+        **({"results": trees} if isinstance(result, Mapping) else {"result": trees[""]}),
         "problems": list(map(problem_tree, problems)),
     }
     with atomic_write(path) as file:
@@ -105,10 +103,9 @@ def summary_tree(result: Result) -> Tree:
 
 
 def _document(path: Any) -> Tree:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file name, not {type(path).__name__}.")
+    file = as_path(path)
     try:
-        document = json.loads(Path(path).expanduser().read_bytes())
+        document = json.loads(file.expanduser().read_bytes())
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except (ValueError, RecursionError) as error:

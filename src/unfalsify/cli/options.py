@@ -1,14 +1,14 @@
-"""The options of the command."""
+"""The options of the command. A parser of one value raises the error that argparse shows beside the option's name."""
 
 from __future__ import annotations
 
+import math
 import re
-from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
-from . import values
 
 _RUN = """\
 Find the two disturbance sets that a model, a log and a noise bound allow:
@@ -25,6 +25,8 @@ example:
   unfalsify check log.csv --inputs 2 --outputs 3 --model plant.toml --noise 0.05 --bound 0.1
 
 exit status: 0 unfalsified, 1 falsified, 2 bad input, 3 undecided"""
+_LAYOUT = "file layout (found from the file; a refusal says when one is needed)"
+_SHAPES = ("ball", "box", "free-box", "ellipsoid")
 _DEMO = "Size the disturbances of a simulated pendulum on a cart as its log grows, and draw them."
 
 
@@ -48,14 +50,9 @@ def parse(argv: Sequence[str]) -> Namespace:
         add_set(command.add_argument_group("disturbance set").add_argument)
         _add_priors(command.add_argument_group("priors and steps").add_argument, steps)
         _add_output(command.add_argument_group("solving and output").add_argument)
-        _add_layout(
-            command.add_argument_group(
-                "file layout (found from the file; a refusal says when one is needed)"
-            ).add_argument
-        )
-    demo.add_argument(
-        "--out", metavar="FOLDER", default="unfalsify-demo", help="for the figures (default: %(default)s)"
-    )
+        _add_layout(command.add_argument_group(_LAYOUT).add_argument)
+    words = "for the figures (default: %(default)s)"
+    demo.add_argument("--out", metavar="FOLDER", default="unfalsify-demo", help=words)
     return parser.parse_args(_attach_negatives(argv))
 
 
@@ -77,35 +74,35 @@ def _add_layout(add: Any) -> None:
 def _add_model(group: Any) -> None:
     either = group.add_mutually_exclusive_group(required=True).add_argument
     either("--model", metavar="FILE", help="JSON, TOML, mat or npz, with the matrices by name")
-    either("--arx", metavar="NA,NB,NK", type=values.orders, help="fit NA past outputs and NB inputs from delay NK")
+    either("--arx", metavar="NA,NB,NK", type=_orders, help="fit NA past outputs and NB inputs from delay NK")
     words = "half-widths of the sensor noise: one for all outputs, or one each; 0 is an exact sensor"
-    group.add_argument("--noise", metavar="BOUND[,...]", type=values.bounds, required=True, help=words)
+    group.add_argument("--noise", metavar="BOUND[,...]", type=_bounds, required=True, help=words)
 
 
 def _add_family(add: Any) -> None:
-    add("--set", choices=("ball", "box", "free-box", "ellipsoid"), default="ball", help="its shape (default: ball)")
+    add("--set", choices=_SHAPES, default="ball", help="its shape (default: ball)")
     add("--metric", choices=("volume", "trace"), help="the size of an ellipsoid (default: volume)")
     add("--free-center", action="store_true", help="let the set move away from the origin")
 
 
 def _add_candidate(add: Any) -> None:
     words = "the radius of a ball, the half-widths of a box, or the semi-axes of an ellipsoid"
-    add("--bound", metavar="BOUND[,...]", type=values.bounds, required=True, help=words)
+    add("--bound", metavar="BOUND[,...]", type=_bounds, required=True, help=words)
     words = "its shape (default: ball for one bound, box for several)"
-    add("--set", choices=("ball", "box", "free-box", "ellipsoid"), help=words)
-    add("--center", metavar="X[,...]", type=values.numbers, help="its centre (default: the origin)")
+    add("--set", choices=_SHAPES, help=words)
+    add("--center", metavar="X[,...]", type=_numbers, help="its centre (default: the origin)")
 
 
 def _add_priors(add: Any, steps: str) -> None:
     for name, what in (("initial-state", "the first state"), ("states", "every state")):
-        add(f"--{name}", metavar="BOUND[,...]", type=values.bounds, help=f"half-widths of a box that holds {what}")
-        add(f"--{name}-center", metavar="X[,...]", type=values.numbers, help="its centre (default: the origin)")
+        add(f"--{name}", metavar="BOUND[,...]", type=_bounds, help=f"half-widths of a box that holds {what}")
+        add(f"--{name}-center", metavar="X[,...]", type=_numbers, help="its centre (default: the origin)")
     words = f"which w[k] must lie in the set: all, inferable, or steps from 0 such as 10-99,200- (default: {steps})"
-    add("--steps", type=values.steps, help=words)
+    add("--steps", type=_steps, help=words)
 
 
 def _add_output(add: Any) -> None:
-    add("--time-limit", metavar="SECONDS", type=values.seconds, help="for all the solving; the bracket so far is given")
+    add("--time-limit", metavar="SECONDS", type=_seconds, help="for all the solving; the bracket so far is given")
     add("--tol", type=float, help="the relative gap that counts as closed (default: 1e-6)")
     add("--threads", metavar="COUNT", type=int, help="(default: every core)")
     add("--json", action="store_true", help="print one JSON object instead of text")
@@ -122,3 +119,52 @@ def _attach_negatives(argv: Sequence[str]) -> list[str]:
         else:
             joined.append(word)
     return joined
+
+
+def _numbers(text: str) -> list[float]:
+    parts = [part.strip() for part in text.split(",")]
+    try:
+        values = [float(part) for part in parts]
+    except ValueError:
+        raise ArgumentTypeError(f"expected numbers separated by commas, such as 0.02,1e-3, not {text!r}") from None
+    if any(re.match(r"0\d", part) for part in parts[1:]):
+        raise ArgumentTypeError(f"{text!r} seems to have a decimal comma. Write 0.02; a comma separates numbers")
+    if not all(map(math.isfinite, values)):
+        raise ArgumentTypeError(f"expected finite numbers, not {text!r}")
+    return values
+
+
+def _bounds(text: str) -> list[float]:
+    values = _numbers(text)
+    if min(values) < 0:
+        raise ArgumentTypeError(f"a bound cannot be negative, but one is {min(values):g}")
+    return values
+
+
+def _seconds(text: str) -> float:
+    values = _numbers(text)
+    if len(values) > 1 or values[0] < 0:
+        raise ArgumentTypeError(f"expected a number of seconds, such as 30 or 0.5, not {text!r}")
+    return values[0]
+
+
+def _orders(text: str) -> list[int]:
+    if not re.fullmatch(r"\d+,\d+,\d+", text.replace(" ", "")):
+        raise ArgumentTypeError(f"expected three whole numbers NA,NB,NK, such as 2,2,1, not {text!r}")
+    return [int(part) for part in text.split(",")]
+
+
+def _steps(text: str) -> str | list[tuple[int, int | None]]:
+    """A word, or ranges as their first and last step. An open end is None."""
+    if text in ("all", "inferable"):
+        return text
+    ranges = []
+    for part in text.replace(" ", "").split(","):
+        if not (match := re.fullmatch(r"(\d+)(-(\d*))?", part)):
+            raise ArgumentTypeError(f"expected all, inferable, or steps from 0 such as 5,10-99,200-, not {text!r}")
+        first = int(match[1])
+        last = first if not match[2] else int(match[3]) if match[3] else None
+        if last is not None and last < first:
+            raise ArgumentTypeError(f"the range {part} runs backwards. Write {last}-{first}")
+        ranges.append((first, last))
+    return ranges
