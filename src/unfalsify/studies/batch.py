@@ -26,7 +26,12 @@ _PROGRESS_PERIOD = 0.5  # seconds
 
 
 class Answers(NamedTuple):
-    """Both results of one problem."""
+    """Both results of one problem.
+
+    Attributes
+    ----------
+    optimistic, pessimistic : Result
+    """
 
     optimistic: Result
     pessimistic: Result
@@ -74,6 +79,12 @@ def solve_many(
     list
         For each problem a `Result`, or for "both" a named pair ``(optimistic, pessimistic)``. Where a problem raised
         an exception, that exception stands in its place.
+
+    Examples
+    --------
+    >>> problems = [uf.Problem(uf.LinearModel(A=0, C=1), uf.Data(y=[0, peak])) for peak in (1, 2)]
+    >>> [round(result.value, 4) for result in uf.solve_many(problems, "optimistic")]
+    [1.0, 2.0]
     """
     if which not in ("both", "optimistic", "pessimistic"):
         raise InputError(f"which must be 'both', 'optimistic' or 'pessimistic', but it is {which!r}.")

@@ -68,6 +68,16 @@ def growth(
         For each solve, as in `optimistic`.
     progress : bool
         Show each row on standard error as it is found.
+
+    Returns
+    -------
+    Growth
+
+    Examples
+    --------
+    >>> problem = uf.Problem(uf.LinearModel(A=0, C=1), uf.Data(y=[0, 1, 3, 2]), noise=uf.Box(0.1))
+    >>> uf.growth(problem, [2, 3, 4]).optimistic.round(4)
+    array([0.9, 2.9, 2.9])
     """
     counts = _lengths(lengths, max(map(len, require_problem(problem)._records)))
     options: dict[str, Any] = dict(tol=tol, time_limit=time_limit, threads=threads)

@@ -35,6 +35,10 @@ _OPTIONS = ("uncertainty", "noise", "initial_state", "states", "steps", "theta",
 class Monitor:
     """Feed it samples as they arrive, and read the answers for all data so far.
 
+    An answer is worked out when it is read. With a linear model that takes amortised time in proportion to the samples
+    since it was last read. A nonlinear model is solved afresh, and so is a set with several sizes when the data outgrow
+    it. Use a monitor from one thread at a time.
+
     Parameters
     ----------
     model
@@ -47,9 +51,12 @@ class Monitor:
         `uncertainty`, `noise`, `initial_state`, `states`, `theta` and `parameters` as for `Problem`, and `steps` as
         "all" or "inferable".
 
-    An answer is worked out when it is read. With a linear model that takes amortised time in proportion to the samples
-    since it was last read. A nonlinear model is solved afresh, and so is a set with several sizes when the data outgrow
-    it. Use a monitor from one thread at a time.
+    Examples
+    --------
+    >>> monitor = uf.Monitor(uf.LinearModel(A=0, C=1), candidate=uf.Ball(2), noise=uf.Box(0.1))
+    >>> monitor.update(y=[0, 1, 3])
+    >>> round(monitor.optimistic.value, 4), monitor.falsified
+    (2.9, True)
     """
 
     def __init__(
@@ -92,8 +99,15 @@ class Monitor:
     def update(self, u: ArrayLike | Data | None = None, y: ArrayLike | None = None) -> None:
         """Append one sample, or a chunk with time down the rows, or whatever `Problem` takes as one record.
 
-        A 1-D array is one sample if there are several such signals, and otherwise a chunk. Bad input leaves the monitor
-        as it was.
+        Parameters
+        ----------
+        u, y : array_like
+            A 1-D array is one sample if there are several such signals, and otherwise a chunk. A record goes in place
+            of `u`. Bad input leaves the monitor as it was.
+
+        Examples
+        --------
+        >>> uf.Monitor(uf.LinearModel(A=0.5, B=1, C=1)).update(u=1.0, y=0.2)
         """
         input_names, output_names = self._names
         if y is None and (isinstance(u, Data) or is_table(u) or hasattr(u, "ntraces")):

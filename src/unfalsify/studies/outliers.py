@@ -83,6 +83,16 @@ def deciding_windows(
         usually reaches.
     tol, time_limit, threads
         Passed to every solve.
+
+    Returns
+    -------
+    DecidingWindows
+
+    Examples
+    --------
+    >>> problem = uf.Problem(uf.LinearModel(A=0, C=1), uf.Data(y=[0, 1, 3, 2]), noise=uf.Box(0.1))
+    >>> uf.deciding_windows(problem, count=1, margin=0).sizes.round(4)
+    array([3.1, 2.1])
     """
     nx, ny = require_problem(problem)._dimensions.nx, problem._records[0].y.shape[1]
     if which not in ("optimistic", "pessimistic"):

@@ -65,6 +65,16 @@ def tradeoff(
         Passed to every solve.
     progress : bool
         Show each row on standard error as it is found.
+
+    Returns
+    -------
+    Tradeoff
+
+    Examples
+    --------
+    >>> problem = uf.Problem(uf.LinearModel(A=0, C=1), uf.Data(y=[0, 1, 3, 2]), noise=uf.Box(0.1))
+    >>> uf.tradeoff(problem, [1, 2]).pessimistic.round(4)
+    array([3.1, 3.2])
     """
     noise = require_problem(problem).noise
     if noise is None:

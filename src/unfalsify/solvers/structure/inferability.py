@@ -71,6 +71,21 @@ def inferability(problem: Problem) -> Inferability:
     Step k is unbounded exactly when the model has a trajectory with zero input, noise and measured output in which
     w[k] is not zero. `initial_state` makes x[0] zero in it, and `states` every x[k]. The answer depends on the
     matrices and on where y is missing, not on units, the logged values or `problem.steps`. It takes O(N) time.
+
+    Parameters
+    ----------
+    problem : Problem
+        With a `LinearModel`.
+
+    Returns
+    -------
+    Inferability
+
+    Examples
+    --------
+    >>> delayed = uf.LinearModel(A=[[0, 1], [0, 0]], C=[1, 0], E=[0, 1])
+    >>> uf.inferability(uf.Problem(delayed, uf.Data(y=np.zeros(5)))).unbounded_steps
+    array([3])
     """
     problem = require_problem(problem)
     bounded = [_filled(problem, record, mask) for record, mask in enumerate(_bounded(problem))]

@@ -31,7 +31,13 @@ _HEAD = 64  # samples
 
 
 class Reading(NamedTuple):
-    """An answer for all the data so far: the fields of a `Result` that need no trajectory."""
+    """An answer for all the data so far: the fields of a `Result` that need no trajectory.
+
+    Attributes
+    ----------
+    status, value, lower, upper, set, critical_steps
+        As in `Result`.
+    """
 
     status: Status
     value: float = np.inf
