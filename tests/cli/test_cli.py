@@ -134,13 +134,13 @@ def test_the_exit_status_of_check_is_its_answer(command, options, status):
 
 
 def test_a_crash_does_not_exit_as_falsified(command, monkeypatch):
-    monkeypatch.setattr("unfalsify.cli.check.check", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("unfalsify.cli.commands.check", lambda *_, **__: 1 / 0)
     status, _, err = command(f"check {QUESTION} --bound 1")
     assert status == 4 and "ZeroDivisionError" in err
 
 
 def test_an_answer_that_fails_verification_does_not_exit_as_good(command, monkeypatch):
-    monkeypatch.setattr("unfalsify.cli.run.optimistic", lambda p, **_: replace(uf.optimistic(p), w=np.zeros((4, 1))))
+    monkeypatch.setattr("unfalsify.cli.commands.optimistic", lambda p, **_: replace(uf.optimistic(p), w=np.zeros((4, 1))))
     status, out, err = command(f"run {QUESTION} --json")
     assert status == 4 and "verification failed" in err and not json.loads(out)["optimistic"]["verified"]
 

@@ -26,7 +26,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
             # NumPy and the solvers load only now, so that --help answers at once.
-            status = import_module(f".{options.command}", __name__).command(options)
+            from .commands import COMMANDS
+
+            status = COMMANDS[options.command](options)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more as it exits

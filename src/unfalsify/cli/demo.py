@@ -32,7 +32,7 @@ _INTRODUCTION = (
 )
 
 
-def command(options: Namespace) -> Exit:
+def demo(options: Namespace) -> Exit:
     folder = Path(options.out).expanduser()
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +11,9 @@ import numpy as np
 from .._arrays import Array, Indices, whole_number
 from ..errors import InputError
 from ..problem import Problem, require_problem
-from ..result import Result, Status
-from ..solvers.api import optimistic, pessimistic
+from ..result import Result
 from ..solvers.settings import DEFAULT_TOL
+from .tradeoff import size_in_words, solve_both
 
 _HEADER = f"{'N':>10}  {'optimistic':<22}pessimistic"
 
@@ -80,14 +79,9 @@ def growth(
     array([0.9, 2.9, 2.9])
     """
     counts = _lengths(lengths, max(map(len, require_problem(problem)._records)))
-    options: dict[str, Any] = dict(tol=tol, time_limit=time_limit, threads=threads)
-    lows, highs = [], []
-    for part, count in zip([_first_samples(problem, count) for count in counts], counts, strict=True):
-        lows.append(optimistic(part, **options))
-        highs.append(pessimistic(part, **options))
-        if progress:
-            print(_row(count, lows[-1], highs[-1]), file=sys.stderr, flush=True)
-    return Growth(np.array(counts, dtype=np.intp), tuple(lows), tuple(highs))
+    parts = [(count, _first_samples(problem, count)) for count in counts]
+    lows, highs = solve_both(parts, _row if progress else None, tol=tol, time_limit=time_limit, threads=threads)
+    return Growth(np.array(counts, dtype=np.intp), lows, highs)
 
 
 def _lengths(lengths: Iterable[Any], longest: int) -> list[int]:
@@ -114,10 +108,4 @@ def _first_samples(problem: Problem, count: int) -> Problem:
 
 
 def _row(count: int, low: Result, high: Result) -> str:
-    return f"{count:>10}  {_cell(low):<22}{_cell(high)}"
-
-
-def _cell(result: Result) -> str:
-    if result.set is None:
-        return str(result.status)
-    return f"{result.value:.7g}" + ("" if result.status == Status.OPTIMAL else f" ({result.status})")
+    return f"{count:>10}  {size_in_words(low):<22}{size_in_words(high)}"

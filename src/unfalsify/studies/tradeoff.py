@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,15 +81,21 @@ def tradeoff(
     if noise is None:
         raise InputError("problem must have a noise set to scale, but its noise is None. Pass one, as noise=Box(0.01).")
     scales = frozen(np.atleast_1d(scalar_or_vector(noise_scales, "noise_scales", signed=False)))
-    options: dict[str, Any] = {"tol": tol, "time_limit": time_limit, "threads": threads}
-    pairs = []
-    for scale in scales:
-        scaled = problem.replace(noise=noise._dilated(scale) if scale or noise.center.any() else None)
-        pairs.append((optimistic(scaled, **options), pessimistic(scaled, **options)))
-        if progress:
-            print(_row(scale, *pairs[-1]), file=sys.stderr, flush=True)
-    lows, highs = zip(*pairs, strict=True)
+    scaled = ((s, problem.replace(noise=noise._dilated(s) if s or noise.center.any() else None)) for s in scales)
+    lows, highs = solve_both(scaled, _row if progress else None, tol=tol, time_limit=time_limit, threads=threads)
     return Tradeoff(scales, sizes_of(lows), sizes_of(highs), lows, highs)
+
+
+def solve_both(
+    problems: Iterable[tuple[Any, Problem]], row: Callable[[Any, Result, Result], str] | None, **options: Any
+) -> Iterator[tuple[Result, ...]]:
+    """The optimistic results of labelled problems, and then the pessimistic ones. `row` shows each pair as it comes."""
+    pairs = []
+    for label, problem in problems:
+        pairs.append((optimistic(problem, **options), pessimistic(problem, **options)))
+        if row:
+            print(row(label, *pairs[-1]), file=sys.stderr, flush=True)
+    return zip(*pairs, strict=True)
 
 
 def sizes_of(results: tuple[Result, ...]) -> Array:

@@ -1,24 +1,26 @@
-"""``unfalsify run``: both sets of a log."""
-
-from __future__ import annotations
+"""What each command does."""
 
 from argparse import Namespace
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
 from ..families import Family, FreeBox, FreeEllipsoid, Scaled
 from ..report.sweeps import curves
 from ..report.words import rounded
 from ..result import Result, Status
-from ..sets import Ball, Box
-from ..solvers.api import minimal_noise, optimistic, pessimistic
+from ..sets import Ball, Box, ConvexSet, Ellipsoid
+from ..solvers.api import check, minimal_noise, optimistic, pessimistic
 from ..solvers.settings import Settings
 from .answer import deliver
-from .question import any_step_is_inferable, read_problem, share_of_time, solver_settings
+from .demo import demo
+from .question import any_step_is_inferable, one_each, read_problem, share_of_time, solver_settings
 from .terminal import Exit, working
 
 
-def command(options: Namespace) -> Exit:
+def _run(options: Namespace) -> Exit:
+    """Both sets of a log."""
     problem, notes = read_problem(options, "inferable", uncertainty=_family(options)), []
     if options.steps is None and not any_step_is_inferable(problem):
         problem = problem.replace(steps="all")
@@ -64,3 +66,30 @@ def _curves(low: Result, high: Result, least: Result | None, settings: Settings)
         return {"notes": ["The time limit left no time to draw the sizes against N and against the noise."]}
     with working("Sizes against N and against the noise"):
         return curves(low, high, settings, None if least is None else least.value)
+
+
+def _check(options: Namespace) -> Exit:
+    """Do the data falsify a given set?"""
+    problem = read_problem(options, "all")
+    if options.steps == "inferable" and not any_step_is_inferable(problem):
+        raise InputError("No step is inferable, so any bound would pass. Use --steps all.")
+    candidate = _candidate(options, problem._dimensions.nw)
+    with working("Checking") as shown:
+        result = check(problem, candidate, progress=shown, **share_of_time(solver_settings(options)))
+    if not deliver(options, [result], []):
+        return Exit.FAULT
+    return Exit.ANSWERED if result else Exit.FALSIFIED if result.status == Status.FALSIFIED else Exit.UNDECIDED
+
+
+def _candidate(options: Namespace, nw: int) -> ConvexSet:
+    sizes = one_each(options.bound, nw, "--bound", "disturbance")
+    center = one_each(options.center or [0.0], nw, "--center", "disturbance")
+    shape = options.set or ("ball" if len(options.bound) == 1 else "box")
+    if shape == "ball" and len(options.bound) > 1:
+        raise InputError("A ball has one radius, but --bound has several. Use --set box or --set ellipsoid.")
+    if shape == "ellipsoid":
+        return Ellipsoid(np.diag(sizes**2), center)
+    return Ball(sizes[0], center) if shape == "ball" else Box(sizes, center)
+
+
+COMMANDS = {"run": _run, "check": _check, "demo": demo}
