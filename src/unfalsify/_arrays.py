@@ -1,7 +1,5 @@
 """Turn what users pass into checked, read-only float arrays."""
 
-from __future__ import annotations
-
 import mmap
 from typing import Any, TypeAlias
 

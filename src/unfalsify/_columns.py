@@ -1,7 +1,5 @@
 """Signals as other toolboxes hold them, turned into columns. pandas and python-control are never imported."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Whatever users pass as data, turned into records."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

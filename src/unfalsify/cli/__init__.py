@@ -1,7 +1,5 @@
 """The `unfalsify` command: argument parsing and printing only."""
 
-from __future__ import annotations
-
 import os
 import sys
 import traceback

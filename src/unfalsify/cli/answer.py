@@ -1,7 +1,5 @@
 """Results as text or JSON on standard output, and as the files that were asked for."""
 
-from __future__ import annotations
-
 import os
 import sys
 from argparse import Namespace

@@ -1,7 +1,5 @@
 """``unfalsify demo``: both sizes of the pendulum's disturbance as its log grows."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from collections.abc import Iterator
 from functools import partial

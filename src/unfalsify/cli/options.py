@@ -1,7 +1,5 @@
 """The options of the command. A parser of one value raises the error that argparse shows beside the option's name."""
 
-from __future__ import annotations
-
 import math
 import re
 from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter

@@ -1,7 +1,5 @@
 """The problem that the options state."""
 
-from __future__ import annotations
-
 import os
 from argparse import Namespace
 from itertools import combinations, product

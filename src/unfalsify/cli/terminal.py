@@ -1,7 +1,5 @@
 """Text, progress and exit statuses."""
 
-from __future__ import annotations
-
 import io
 import re
 import shutil

@@ -1,7 +1,5 @@
 """Files that are read whole, with their name on every refusal, and files that appear whole or not at all."""
 
-from __future__ import annotations
-
 import os
 import secrets
 import shutil

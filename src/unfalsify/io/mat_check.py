@@ -1,7 +1,5 @@
 """Walk a version 5 MAT-file before SciPy does, whose compiled reader can crash on a bad type code."""
 
-from __future__ import annotations
-
 import math
 import struct
 import zlib

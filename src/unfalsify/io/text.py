@@ -1,7 +1,5 @@
 """The text of logs and model files: its encodings, its ways to write a number, and quotes of it in messages."""
 
-from __future__ import annotations
-
 import codecs
 import re
 import unicodedata

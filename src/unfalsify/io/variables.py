@@ -1,7 +1,5 @@
 """The named arrays in MATLAB, HDF5 and NumPy files. Nothing is unpickled."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Iterator
 from io import BytesIO

@@ -15,8 +15,6 @@ through c_1 ... c_(n-1) / a(z), so E is the last column of A^(n-1), over that pr
 A `ParametricModel` differentiates these matrices, so at low order they should not jump as the system changes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 

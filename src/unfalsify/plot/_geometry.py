@@ -1,7 +1,5 @@
 """The numbers behind the pictures: outlines of sets, sizes of points, and thinning that keeps the extremes."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._arrays import Array, Indices

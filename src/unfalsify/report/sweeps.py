@@ -1,7 +1,5 @@
 """The sizes against N and against the noise bound, at a few points chosen for the report."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What results mean and what they assume, for a reader who does not know the method."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any

@@ -1,7 +1,5 @@
 """What a cell holds, and the ways in which people write numbers."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from contextlib import suppress

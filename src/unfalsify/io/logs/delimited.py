@@ -1,7 +1,5 @@
 """Logs as delimited text."""
 
-from __future__ import annotations
-
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """The wanted columns of a sheet or a text file, from its rows of cells."""
 
-from __future__ import annotations
-
 import re
 from array import array
 from collections.abc import Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Find the header and the first sample among the top rows of a sheet or a text file."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from typing import NamedTuple

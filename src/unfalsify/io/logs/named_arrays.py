@@ -1,7 +1,5 @@
 """Logs held as named arrays."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Logs in Parquet files."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ...errors import InputError

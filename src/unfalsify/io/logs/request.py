@@ -1,7 +1,5 @@
 """The columns that a reader of logs is asked for, how their names are matched, and what it hands back."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence

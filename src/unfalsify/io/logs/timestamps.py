@@ -1,7 +1,5 @@
 """The sample time that a time column shows."""
 
-from __future__ import annotations
-
 import re
 from datetime import datetime
 from functools import cache, partial

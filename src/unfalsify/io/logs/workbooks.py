@@ -1,7 +1,5 @@
 """Logs in spreadsheets."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from dataclasses import replace

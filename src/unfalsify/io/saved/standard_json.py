@@ -5,8 +5,6 @@ array of floats is packed, as {"shape": [...], "base64": "..."} of little-endian
 decimal digits are slow to write and to read. So is an empty one, whose shape nested lists would lose.
 """
 
-from __future__ import annotations
-
 import base64
 import json
 import re

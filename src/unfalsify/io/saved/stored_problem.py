@@ -1,7 +1,5 @@
 """Problems, sets and families as trees of plain values, and back. Only the classes named here are ever built."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Why a step is unbounded: its cause is the first change to the problem that would bound it."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
