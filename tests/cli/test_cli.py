@@ -140,7 +140,9 @@ def test_a_crash_does_not_exit_as_falsified(command, monkeypatch):
 
 
 def test_an_answer_that_fails_verification_does_not_exit_as_good(command, monkeypatch):
-    monkeypatch.setattr("unfalsify.cli.commands.optimistic", lambda p, **_: replace(uf.optimistic(p), w=np.zeros((4, 1))))
+    monkeypatch.setattr(
+        "unfalsify.cli.commands.optimistic", lambda p, **_: replace(uf.optimistic(p), w=np.zeros((4, 1)))
+    )
     status, out, err = command(f"run {QUESTION} --json")
     assert status == 4 and "verification failed" in err and not json.loads(out)["optimistic"]["verified"]
 

@@ -15,6 +15,8 @@ from .request import Column
 
 _DAY = 86_400.0
 _SERIAL_DAYS = ((32_874, 73_051), (726_834, 767_011))  # the years 1990 to 2099, in spreadsheets and in MATLAB
+_LONGEST_STEP_IN_DAYS = 1e-3  # 86 s; a longer step is no sign that the unit is a day
+_ROUND_STEP = 1e-3  # relative: a step this near to two digits was chosen, not divided by 86,400
 _CLOCK = re.compile(
     r"(?<![\d:])(\d+):([0-5]?\d)(?::([0-5]?\d))?(?:[.,:](\d+))?\s*(?:([ap])\.?m\.?)?"
     r"\s*(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?(?![\d:])"
@@ -63,8 +65,8 @@ def _counts_days(times: Array, name: str) -> bool:
     if not any(low < times[0] and times[-1] < high for low, high in _SERIAL_DAYS):
         return False
     step = (times[-1] - times[0]) / (len(times) - 1)
-    is_odd_fraction = 0 < step < 1e-3 and not np.isclose(step, float(f"{step:.2g}"), rtol=1e-3, atol=0)
-    return is_odd_fraction or re.search(r"\bdat(e|um)", name, re.I) is not None
+    is_round = np.isclose(step, float(f"{step:.2g}"), rtol=_ROUND_STEP, atol=0)
+    return (0 < step < _LONGEST_STEP_IN_DAYS and not is_round) or re.search(r"\bdat(e|um)", name, re.I) is not None
 
 
 def _iso_seconds(texts: list[str]) -> Array:
