@@ -89,3 +89,8 @@ def _require_finite(array: Array, name: str, allow_nan: bool) -> None:
         place = f"{name}[{', '.join(map(str, index))}]" if index else name
         remedy = "Use NaN for a missing value." if allow_nan else "Replace it with a finite number."
         raise InputError(f"{name} must be finite, but {place} is {array[index]}. {remedy}")
+
+
+# Makes a named tuple from all its fields in their order. Its own constructor is a Python call, and a dozen of those
+# would take a tenth of a short solve.
+new: Any = tuple.__new__

@@ -17,17 +17,14 @@ class Clock:
     """Shared by a solve and all the solves within it. Work that it has to refuse spends what time was left."""
 
     __slots__ = ("deadline",)
+    now = staticmethod(perf_counter)
 
     def __init__(self, deadline: float = inf) -> None:
         self.deadline = deadline
 
-    @staticmethod
-    def now() -> float:
-        return perf_counter()
-
     @property
     def remaining(self) -> float:
-        return max(self.deadline - perf_counter(), 0.0)
+        return max(self.deadline - self.now(), 0.0)
 
     def give_up(self) -> None:
         self.deadline = -inf
@@ -43,9 +40,9 @@ class Clock:
         """The first round, and more while one as long as the last would end in time, or all of them are brief."""
         started = thread_time()  # a busy machine must not cut brief work short
         for item in rounds:
-            before = perf_counter()
+            before = self.now()
             yield item
-            if perf_counter() - before > self.remaining and thread_time() - started > BRIEF:
+            if self.now() - before > self.remaining and thread_time() - started > BRIEF:
                 self.give_up()
                 return
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, new
 from .certificate import Certificate
 from .models.base import Trajectory
 from .problem import Problem
@@ -82,7 +82,9 @@ class Claim:
     def _trajectories(self) -> list[Trajectory]:
         if self.x is None:
             return []
-        return list(map(Trajectory, by_record(self.x), by_record(self.w), by_record(self.v)))
+        if isinstance(self.x, list):
+            return list(map(Trajectory, self.x, self.w, self.v))
+        return [new(Trajectory, (self.x, self.w, self.v))]
 
 
 def by_record(value: Any) -> list[Any]:

@@ -33,8 +33,8 @@ ONES = uf.Problem(ECHO, uf.Data(y=np.ones(20)), uncertainty=INTERVAL)
 def readings(monkeypatch):
     """Counts the readings of the fake clock, on which no work is brief."""
     ticks = itertools.count()
-    for name in ("perf_counter", "thread_time"):
-        monkeypatch.setattr(_clock, name, lambda: TICK * next(ticks))
+    monkeypatch.setattr(_clock, "thread_time", lambda: TICK * next(ticks))
+    monkeypatch.setattr(_clock.Clock, "now", staticmethod(_clock.thread_time))
     return ticks
 
 

@@ -169,7 +169,8 @@ def minimal_noise(
 
 
 def _solve(kind: str, problem: Problem, settings: Settings, guess: Any, starts: Any, seed: int, *candidate: Any) -> Any:
-    model, started = require_problem(problem).model, guess is not None or starts is not None
+    model = (problem if type(problem) is Problem else require_problem(problem)).model
+    started = guess is not None or starts is not None
     running = settings.clock.deadline < inf and RUNNING.set(settings.clock)
     try:
         if isinstance(model, LinearModel):

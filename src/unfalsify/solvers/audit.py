@@ -53,37 +53,36 @@ def passes(result: Result, region: StateRegion | None = None, threads: int = 1) 
 
 def confirmed(result: Result, region: StateRegion | None = None, threads: int = 1) -> bool:
     """The compiled pass. False leaves the question open."""
-    problem, kind, settled = result.problem, result.kind, result.status == Status.OPTIMAL
-    if not isinstance(problem.model, LinearModel) or result.status == Status.UNBOUNDED:
+    problem, kind, certificate = result.problem, result.kind, result.certificate
+    if not isinstance(problem.model, LinearModel) or result.set is None or (result.x is None and kind != "check"):
         return False
-    if kind != "check" and (result.x is None or result.set is None):
-        return False
-    gauge = None if kind == "check" else problem._sizing.gauge
+    sizing, level = problem._sizing, result.upper
+    gauge = None if kind == "check" else sizing.gauge
+    chosen = [None] * len(problem._records) if result.steps is None else _selection(result)
     if kind == "minimal_noise":
-        programs, level = noise_programs(problem), result.upper
+        programs = noise_programs(problem)
     elif gauge is None:
-        assert result.set is not None
-        programs = level_programs(problem, scalable(result.set._conic()), _selection(result))
-        level = 1.0 if settled or kind != "check" else np.inf
+        programs = level_programs(problem, scalable(result.set._conic()), chosen)
+        level = np.inf if kind == "check" and result.status != Status.OPTIMAL else 1.0
     else:
-        programs, level = level_programs(problem, gauge, _selection(result)), result.upper
-    if any(constraint.rows.lifted is not None for constraint in programs[0].constraints):
-        return False
+        programs = level_programs(problem, gauge, chosen)
+    for constraint in programs[0].constraints:
+        if constraint.rows.lifted is not None:
+            return False
     auditors, trajectories, needed = list(map(auditor, programs)), result._trajectories(), 0.0
-    for one, trajectory in zip(auditors, trajectories, strict=False):
-        needed = max(needed, one.needed_level(trajectory, 0, threads))
+    for record, trajectory in enumerate(trajectories):
+        needed = max(needed, auditors[record].needed_level(trajectory, 0, threads))
     if not suffices(needed, level):
         return False
     if kind == "pessimistic" and gauge is not None and needed < result.lower * (1 - _STRICTER * BOUND_TOL):
         return False
-    if result.certificate is None or (
-        kind != "pessimistic" and result.lower <= least_size(result.kind, result.problem)
-    ):
+    if certificate is None or (kind != "pessimistic" and result.lower <= (sizing.least if kind == "optimistic" else 0)):
         return result.status != Status.FALSIFIED
-    proofs = [
-        auditors[window.record].inequality(window, trajectories[window.record] if trajectories else None, region)
-        for window in result.certificate.windows
-    ]
+    proofs = []
+    for window in certificate.windows:
+        proofs.append(
+            auditors[window.record].inequality(window, trajectories[window.record] if trajectories else None, region)
+        )
     if kind != "pessimistic" and len(proofs) == 1 and (gauge is not None or kind != "optimistic"):
         return proves(proofs[0].level, result.lower) and (result.status != Status.FALSIFIED or proofs[0].level > 1)
     directions = np.vstack([proof.directions.reshape(-1, problem._dimensions.nw) for proof in proofs])
@@ -92,8 +91,6 @@ def confirmed(result: Result, region: StateRegion | None = None, threads: int = 
 
 def _selection(result: Result) -> list[Any]:
     problem = result.problem
-    if result.steps is None:
-        return [None] * len(problem._records)
     masks = [np.zeros(problem._step_count(record), dtype=bool) for record in range(len(problem._records))]
     for mask, steps in zip(masks, by_record(result.steps), strict=True):
         mask[steps] = True

@@ -23,4 +23,4 @@ class Bracket(NamedTuple):
 
     def reported_lower(self, tol: float, least: float = 0.0) -> float:
         """The lower bound beside an upper one that a trajectory proves. `least` is the bound that needs no proof."""
-        return least if self.crossed(tol) else min(self.lower, self.upper)
+        return self.lower if self.lower <= self.upper else least if self.crossed(tol) else self.upper

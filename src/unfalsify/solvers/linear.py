@@ -10,6 +10,7 @@ import numpy as np
 from ..graded_basis import StateRegion
 from ..problem import Problem
 from ..result import Info, Result, Status
+from ..verification import holds
 from .audit import confirmed, passes, what_holds
 from .optimistic.check import check_candidate
 from .optimistic.driver import least_noise, least_set
@@ -33,11 +34,15 @@ _BOUNDED = (
 
 def solve(kind: str, problem: Problem, settings: Settings, *candidate: Any) -> Result:
     """What rounding has spoiled is solved again by the safest route, and only then cut down to what holds."""
-    first, sound = _attempt(kind, problem, settings, candidate)
+    if shows_every_state(problem):
+        first = _DRIVERS[kind](problem, settings, *candidate)
+        sound = confirmed(first, None, settings.threads) or holds(first)
+    else:
+        first, sound = _in_graded_coordinates(kind, problem, settings, candidate)
     spoiled = not sound or (first.info.fallback is not None and first.status == Status.LIMIT)
     if not spoiled or settings.remaining == 0:
         return first if sound else what_holds(first)
-    second, second_sound = _attempt(kind, problem, settings.safest(), candidate)
+    second, second_sound = _in_graded_coordinates(kind, problem, settings.safest(), candidate)
     method, iterations, seconds, fallback = second.info
     info = Info(method, first.info.iterations + iterations, seconds, f"{_SAFEST}; {fallback}" if fallback else _SAFEST)
     second = replace(second, info=info)
@@ -45,10 +50,9 @@ def solve(kind: str, problem: Problem, settings: Settings, *candidate: Any) -> R
     return min(results, key=lambda result: (result.status == Status.LIMIT, result.upper - result.lower, -result.lower))
 
 
-def _attempt(kind: str, problem: Problem, settings: Settings, candidate: tuple[Any, ...]) -> tuple[Result, bool]:
-    if not settings.careful and shows_every_state(problem):
-        result = _DRIVERS[kind](problem, settings, *candidate)
-        return result, passes(result, None, settings.threads)
+def _in_graded_coordinates(
+    kind: str, problem: Problem, settings: Settings, candidate: tuple[Any, ...]
+) -> tuple[Result, bool]:
     coordinates = Coordinates(problem, settings.careful)
     found = _DRIVERS[kind](coordinates.part, settings, *candidate)
     result, basis, bound = coordinates.lift(found), coordinates.basis, coordinates.state_bound

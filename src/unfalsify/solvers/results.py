@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import inf
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Indices, Mask
+from .._arrays import Array, Indices, Mask, new
+from .._clock import Clock
 from ..claim import least_size
 from ..problem import Problem
 from ..result import CheckResult, Info, Result, Status
@@ -36,13 +37,13 @@ def make_result(
         status=status,
         message=message,
         rounds=tuple(settings.rounds),
-        info=Info(info.method, info.iterations, settings.elapsed, info.fallback),
+        info=new(Info, (info.method, info.iterations, Clock.now() - settings.started, info.fallback)),
         tol=settings.tol,
     )
     return result
 
 
-def trajectory_fields(problem: Problem, arrays: Sequence[tuple[Array, ...]]) -> dict[str, Any]:
+def trajectory_fields(problem: Problem, arrays: Iterable[tuple[Array, ...]]) -> dict[str, Any]:
     """The arrays (x, w, v) of each record as the fields of a result. A w without a step loses its last row."""
     _, _, nv, feedthrough = problem._dimensions
     xs, ws, vs = [], [], []
@@ -50,7 +51,7 @@ def trajectory_fields(problem: Problem, arrays: Sequence[tuple[Array, ...]]) -> 
         xs.append(x)
         ws.append(w[: len(x) - (not feedthrough)])
         vs.append(np.zeros((len(x), nv)) if problem.noise is None else v)
-    return {"x": problem._per_record(xs), "w": problem._per_record(ws), "v": problem._per_record(vs)}
+    return {"x": xs, "w": ws, "v": vs} if isinstance(problem.data, tuple) else {"x": xs[0], "w": ws[0], "v": vs[0]}
 
 
 def in_record(problem: Problem, record: int, steps: Indices) -> Any:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from .._arrays import real_number, whole_number
+from .._arrays import new, real_number, whole_number
 from .._clock import RUNNING, Clock
 from ..errors import InputError
 from ..result import Round
@@ -38,7 +38,9 @@ class Settings:
             raise InputError(f"tol must be a relative gap from {SMALLEST_TOL:g} to below 1, but it is {tol!r}.")
         unlimited = time_limit is None or time_limit == math.inf
         self.clock = Clock(math.inf if unlimited else self.started + real_number(time_limit, "time_limit", minimum=0))
-        self.threads = available_cores() if threads is None else whole_number(threads, "threads", minimum=1)
+        if type(threads) is not int or threads < 1:
+            threads = available_cores() if threads is None else whole_number(threads, "threads", minimum=1)
+        self.threads = threads
         self.progress, self.careful = bool(progress), False
         self.rounds: list[Round] = []
 
@@ -70,7 +72,7 @@ class Settings:
 
     def report(self, lower: float, upper: float) -> None:
         """Note the bracket after a round, and show it if asked to."""
-        self.rounds.append(Round(lower, upper, self.elapsed))
+        self.rounds.append(new(Round, (lower, upper, Clock.now() - self.started)))
         if self.progress:
             print(f"{self.elapsed:8.2f} s  [{lower:.9g}, {upper:.9g}]", file=sys.stderr, flush=True)
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Indices, Mask
+from ..._arrays import Array, Indices, Mask, new
 from ...models.base import Trajectory
-from ...models.linear import LinearModel
 from ...problem import Problem
 from ...sets.conic import Conic
 from .program import Constraint, Plant, Program
@@ -18,22 +17,6 @@ from .program import Constraint, Plant, Program
 # For each record, which rows of w must lie in W. None is all of them.
 Selection = Sequence[Mask | None]
 ONE_LEVEL = np.ones(1)  # the cost of a program that minimises g[0]
-
-
-def _program(problem: Problem, model: Any, u: Array, y: Array, first: Sequence[Constraint], cost: Array) -> Program:
-    """After the `first` constraints come the sets on v, on x, on a free start and on x[0], as far as they exist."""
-    constraints = [*first]
-    if problem.noise is not None:
-        constraints.append(Constraint("v", problem.noise._conic()))
-    if problem.states is not None:
-        constraints.append(Constraint("x", problem.states._conic()))
-    if problem._start_bound is not None:
-        constraints.append(Constraint("x", problem._start_bound._conic(), "free start"))
-    if problem.initial_state is not None:
-        constraints.append(Constraint("x", problem.initial_state._conic(), "start"))
-    F = np.empty((model.ny, 0)) if problem.noise is None else model.F
-    plant = Plant(model.A, model.B, model.C, model.D, model.E, F, model.G, model.offset_x, model.offset_y)
-    return Program(plant, u, y, tuple(constraints), cost)
 
 
 def record_starts(problem: Problem) -> tuple[int, ...]:
@@ -51,9 +34,20 @@ def joined_mask(problem: Problem, selection: Selection) -> Mask | None:
 
 
 def record_program(problem: Problem, record: int, constraints: Sequence[Constraint], cost: Array) -> Program:
-    """One record of a linear problem under `constraints`, which come first, and the problem's prior sets."""
-    data = problem._records[record]
-    return _program(problem, problem.model, data.u, data.y, constraints, cost)
+    """One record of a linear problem. After `constraints` come its sets on v, on x, on a free start and on x[0]."""
+    model: Any = problem.model
+    data, noise, constraints = problem._records[record], problem.noise, [*constraints]
+    if noise is not None:
+        constraints.append(new(Constraint, ("v", noise._conic(), None, True)))
+    if problem.states is not None:
+        constraints.append(Constraint("x", problem.states._conic()))
+    if problem._start_bound is not None:
+        constraints.append(Constraint("x", problem._start_bound._conic(), "free start"))
+    if problem.initial_state is not None:
+        constraints.append(Constraint("x", problem.initial_state._conic(), "start"))
+    F = model.F[:, :0] if noise is None else model.F
+    parts = model.A, model.B, model.C, model.D, model.E, F, model.G, model.offset_x, model.offset_y, None, None
+    return new(Program, (new(Plant, parts), data.u, data.y, tuple(constraints), cost, (0,), None, None))
 
 
 def scalable(rows: Conic) -> Conic:
@@ -70,7 +64,7 @@ def level_programs(problem: Problem, rows: Conic, selection: Selection) -> list[
     programs = []
     for record, mask in enumerate(selection):
         where = mask if mask is None or problem._dimensions.feedthrough else np.append(mask, False)
-        programs.append(record_program(problem, record, (Constraint("w", rows, where),), ONE_LEVEL))
+        programs.append(record_program(problem, record, (new(Constraint, ("w", rows, where, True)),), ONE_LEVEL))
     return programs
 
 
@@ -85,14 +79,12 @@ def noise_programs(problem: Problem) -> list[Program]:
 
 def linear_program(problem: Problem, constraints: Sequence[Constraint], cost: Array) -> Program:
     """All records of a linear problem under `constraints`, which come first, and the problem's prior sets."""
-    model, records = problem.model, problem._records
-    assert isinstance(model, LinearModel)
-    u, y = records[0].u, records[0].y
-    if len(records) > 1:
-        u, y = np.concatenate([r.u for r in records]), np.concatenate([r.y for r in records])
+    program, records = record_program(problem, 0, constraints, cost), problem._records
+    if len(records) > 1:  # a model that varies in time starts again with each record
         rows = np.concatenate([np.arange(len(record)) for record in records])
-        model = model._with(**{name: part.take(rows, axis=0, mode="clip") for name, part in model._varying().items()})
-    return _program(problem, model, u, y, constraints, cost)._replace(starts=record_starts(problem))
+        u, y = np.concatenate([r.u for r in records]), np.concatenate([r.y for r in records])
+        program = program._replace(plant=program.plant.at(rows), u=u, y=y, starts=record_starts(problem))
+    return program
 
 
 def split_trajectories(problem: Problem, x: Array, w: Array, v: Array) -> list[Trajectory]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import Any, NamedTuple
 
+from ..._arrays import new
 from ..._core import kernels
 from ..._core.records import Level, Proof
 from ..bracket import Bracket
@@ -24,23 +25,15 @@ class Levels(NamedTuple):
     deciding: int
     lower: float
     upper: float
-    floor: float
+    bracket: Bracket
+    infeasible: bool
     iterations: int
     fallback: str | None
 
-    @property
-    def infeasible(self) -> bool:
-        return self.records[-1].status == "infeasible"
-
-    @property
-    def bracket(self) -> Bracket:
-        return Bracket(self.lower, self.upper, self.floor)
-
     def within(self, least: float, most: float) -> Levels:
         """For a level that cannot be below `least`, and is of no use above `most`."""
-        if least <= self.lower and least <= self.upper <= most:
-            return self
-        return self._replace(lower=max(self.lower, least), upper=max(self.upper, least) if self.upper <= most else inf)
+        lower, upper = max(self.lower, least), max(self.upper, least) if self.upper <= most else inf
+        return self._replace(lower=lower, upper=upper, bracket=Bracket(lower, upper, self.bracket.floor))
 
 
 def least_levels(
@@ -69,7 +62,8 @@ def least_levels(
         fallback, stopped = fallback or level.fallback, stopped or level.status == "stopped"
         if upper == inf:
             break
-    levels = Levels(records, deciding, lower, upper, floor, iterations, fallback)
+    bracket = new(Bracket, (lower, upper, floor))
+    levels = new(Levels, (records, deciding, lower, upper, bracket, level.status == "infeasible", iterations, fallback))
     if stopped and not levels.bracket.closed(settings.tol):
         settings.clock.give_up()  # the kernel stops early when it sees that it cannot finish
         return coarse if progress and upper == inf else levels
@@ -81,10 +75,10 @@ def least_level(
 ) -> Level:
     """The same for one record."""
     tol, windowed = (settings.tol * _SAFER, False) if settings.careful else (settings.tol, windowed)
-    level = kernels.least_level(program, tol, enough, settings.threads, settings.remaining, progress, windowed)
+    level = kernels.least_level(program, tol, enough, settings.threads, settings.clock.remaining, progress, windowed)
     if level.status == "infeasible" or level.status == "stopped" or level.upper <= enough:
         return level
-    if Bracket(level.lower, level.upper, level.floor).closed(settings.tol):
+    if new(Bracket, (level.lower, level.upper, level.floor)).closed(settings.tol):
         return level
     solution = last_resort(program, settings.inner(settings.tol / 10), level.floor)
     if solution is None:

@@ -15,7 +15,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Indices, Mask
+from ..._arrays import Array, Indices, Mask, new
 from ..._core.records import Ending, Proof
 from ...certificate import Multipliers
 from ...sets.conic import Conic
@@ -38,6 +38,9 @@ class Plant(NamedTuple):
     offset_y: Array | None = None
     Tx: Array | None = None
     Ty: Array | None = None
+
+    def at(self, rows: Indices) -> Plant:
+        return Plant._make(_taken(part, 2 - name.startswith("offset"), rows) for name, part in self._asdict().items())
 
 
 class Constraint(NamedTuple):
@@ -90,21 +93,24 @@ class Solution(NamedTuple):
     fallback: str | None = None
 
 
+def _taken(part: Any, axes: int, rows: Indices) -> Any:
+    """Some samples of a part that has `axes` when it is constant."""
+    return part if part is None or part.ndim == axes else part.take(rows, axis=0, mode="clip")
+
+
 def take_rows(program: Program, rows: Indices) -> Program:
     """The program on some of its samples, in rising order. Each run of them is a record with free ends."""
-
-    def taken(part: Any, axes: int) -> Any:
-        return part if part is None or part.ndim == axes else part.take(rows, axis=0, mode="clip")
 
     first = np.isin(rows, program.starts)
     constraints = []
     for one in program.constraints:
         where = first if one.is_initial else one.where[rows] if isinstance(one.where, np.ndarray) else one.where
-        constraints.append(one._replace(rows=one.rows._replace(offset=taken(one.rows.offset, 1)), where=where))
-    plant = Plant._make(taken(part, 2 - name.startswith("offset")) for name, part in program.plant._asdict().items())
+        constraints.append(one._replace(rows=one.rows._replace(offset=_taken(one.rows.offset, 1, rows)), where=where))
     starts = tuple(np.flatnonzero((np.diff(rows, prepend=-2) > 1) | first).tolist())
-    objective = taken(program.stage_cost, 1), taken(program.hessian, 2)
-    return Program(plant, program.u[rows], program.y[rows], tuple(constraints), program.cost, starts, *objective)
+    objective = _taken(program.stage_cost, 1, rows), _taken(program.hessian, 2, rows)
+    return Program(
+        program.plant.at(rows), program.u[rows], program.y[rows], tuple(constraints), program.cost, starts, *objective
+    )
 
 
 def multipliers(program: Program, record: int, proof: Proof) -> Multipliers:
@@ -112,4 +118,4 @@ def multipliers(program: Program, record: int, proof: Proof) -> Multipliers:
     initial = None
     if proof.start == 0 and program.constraints and program.constraints[-1].is_initial:
         initial = proof.duals[-1][0] @ program.constraints[-1].rows.point
-    return Multipliers(record, proof.start, proof.costates[:-1], proof.outputs, initial)
+    return new(Multipliers, (record, proof.start, proof.costates[:-1], proof.outputs, initial))

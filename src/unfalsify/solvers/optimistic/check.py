@@ -40,6 +40,3 @@ def check_candidate(problem: Problem, settings: Settings, candidate: ConvexSet) 
         remedy = f"It would have to be at least {lower:.7g} times as large."
     message = f"No disturbance within this set explains {{window}}. {remedy}"
     return falsified("check", problem, programs, levels, settings, message, min(lower, limit), **fields)
-
-
-check: Any = None  # SHIM

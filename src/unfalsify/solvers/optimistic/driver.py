@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 from ...problem import Problem
 from ...result import Info, Result, Status
@@ -19,7 +18,7 @@ from .permissible import any_trajectory
 def least_set(problem: Problem, settings: Settings) -> Result:
     chosen, sizing = selection(problem), problem._sizing
     steps = steps_field(problem, chosen)
-    if sizing.gauge is not None and not is_empty(chosen):
+    if sizing.gauge is not None and (steps is None or not is_empty(chosen)):
         programs = level_programs(problem, sizing.gauge, chosen)
         levels = least_levels(programs, settings, sizing.least)
         if levels.infeasible:
@@ -30,11 +29,12 @@ def least_set(problem: Problem, settings: Settings) -> Result:
                 f"{levels.lower:.7g}. Raise the limit."
             )
             return falsified("optimistic", problem, programs, levels, settings, message, sizing.most, steps=steps)
-        levels = levels.within(sizing.least, sizing.most * (1 + settings.tol))
+        if sizing.least > 0 or levels.upper > sizing.most:
+            levels = levels.within(sizing.least, sizing.most * (1 + settings.tol))
         return scaling_result("optimistic", problem, programs, levels, settings, sizing.scaled, LEAST_SET, steps)
     rough = any_trajectory("optimistic", problem, settings)
     if isinstance(rough, Result):
-        return replace(rough, steps=steps) if not is_empty(chosen) else rough
+        return rough
     if is_empty(chosen):  # any set would do, and a size of zero would mislead
         cause = unbounded_cause(problem, chosen)
         assert cause is not None
@@ -53,6 +53,3 @@ def least_noise(problem: Problem, settings: Settings) -> Result:
         return model_falsified("minimal_noise", problem, programs, levels, settings)
     message = f"The model survives with {levels.upper:.7g} times the noise set, and the data falsify it with any less."
     return scaling_result("minimal_noise", problem, programs, levels, settings, problem.noise._dilated, message)
-
-
-optimistic: Any = None  # SHIM

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from math import inf
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
+from ..._arrays import new
 from ..._core.records import Proof
 from ...certificate import Certificate
 from ...claim import least_size
@@ -19,6 +21,7 @@ from ..conic.program import Program, multipliers, take_rows
 from ..results import in_record, make_result, trajectory_fields, why_stopped
 from ..settings import Settings
 
+_ARRAYS = attrgetter("arrays")
 METHOD = "staged interior point"
 LEAST_SET = "This set holds a trajectory that explains the data. The data falsify every smaller one of its family."
 
@@ -37,7 +40,8 @@ def scaling_result(
     bracket, upper, status = levels.bracket, levels.upper, Status.OPTIMAL
     if not bracket.closed(settings.tol):
         status, message = Status.LIMIT, why_stopped(settings)
-    settings.report(lower := bracket.reported_lower(settings.tol, least_size(kind, problem)), upper)
+    lower = bracket.lower if bracket.lower <= upper else bracket.reported_lower(settings.tol, least_size(kind, problem))
+    settings.report(lower, upper)
     fields = {"lower": lower, "upper": upper, "set": scaled(upper) if upper < inf else None, "steps": steps}
     return level_result(kind, problem, programs, levels, settings, status, message, **fields)
 
@@ -54,11 +58,11 @@ def level_result(
 ) -> Result:
     """Adds the trajectory and the certificate of levels that are not infeasible."""
     if (proof := levels.records[levels.deciding].proof) is not None:
-        fields["certificate"] = Certificate((multipliers(programs[levels.deciding], levels.deciding, proof),))
+        fields["certificate"] = new(Certificate, ((multipliers(programs[levels.deciding], levels.deciding, proof),),))
         fields["critical_steps"] = in_record(problem, levels.deciding, proof.deciding)
     if levels.upper < inf:
-        fields |= trajectory_fields(problem, [level.arrays for level in levels.records])
-    info = Info(METHOD, levels.iterations, 0.0, levels.fallback)
+        fields |= trajectory_fields(problem, map(_ARRAYS, levels.records))
+    info = new(Info, (METHOD, levels.iterations, 0.0, levels.fallback))
     return make_result(kind, problem, settings, status, message, info, **fields)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._arrays import new
 from ...problem import Problem
 from ...result import Info, Result, Scenario, Status
 from ..optimistic.permissible import any_trajectory
@@ -47,22 +48,22 @@ def covering_set(problem: Problem, settings: Settings) -> Result:
     for part in parts:
         effort = part.kernel.effort()
         iterations, fallback = iterations + effort.iterations, fallback or effort.fallback
-    info, message = Info(method, iterations, 0.0, fallback), reduction.message + warning
+    info, message = new(Info, (method, iterations, 0.0, fallback)), reduction.message + warning
     return make_result("pessimistic", problem, settings, reduction.status, message, info, steps=steps, **fields)
 
 
 def reduction_fields(problem: Problem, reduction: Reduction) -> dict[str, Any]:
-    deciding: list[set[int]] = [set() for _ in problem._records]
+    steps: list[list[int]] = [[] for _ in problem._records]
+    scenarios = []
     for extreme in reduction.deciding:
-        deciding[extreme.record].add(extreme.step)
+        steps[extreme.record].append(extreme.step)
+    for extreme in reduction.extremes:
+        scenarios.append(new(Scenario, (extreme.record, extreme.step, extreme.w)))
     return {
         "value": reduction.value,
         "set": reduction.set,
         "lower": reduction.lower,
         "upper": reduction.upper,
-        "critical_steps": problem._per_record([np.array(sorted(steps), dtype=np.intp) for steps in deciding]),
-        "scenarios": tuple([Scenario(e.record, e.step, e.w) for e in reduction.extremes]),
+        "critical_steps": problem._per_record([np.array(sorted({*each}), dtype=np.intp) for each in steps]),
+        "scenarios": tuple(scenarios),
     }
-
-
-pessimistic: Any = None  # SHIM

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import repeat
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Mask
+from ..._arrays import Array, Mask, new
 from ..._core import kernels
 from ..._core.records import WorstCase, WorstPoint
 from ...certificate import Certificate
@@ -59,17 +61,18 @@ class LinearSeparator:
         return self._answer(replies, count)
 
     def _answer(self, replies: Sequence[WorstCase], count: int) -> Answer:
-        ranked, upper = [], -np.inf
+        ranked: list[tuple[Part, WorstPoint]] = []
+        upper = -np.inf
         for part, reply in zip(self.parts, replies, strict=True):
-            ranked += [(part, point) for point in reply.points]
+            ranked += zip(repeat(part), reply.points)
             upper = max(upper, reply.upper)
         if len(replies) > 1:
             ranked.sort(key=lambda pair: -pair[1].score)
         extremes = []
         for part, point in ranked[:count]:
             self._found[part.record, point.step, point.w.tobytes()] = part, point
-            extremes.append(Extreme(part.record, point.step, point.w, point.direction))
-        return Answer(ranked[0][1].score if ranked else -np.inf, upper, extremes)
+            extremes.append(new(Extreme, (part.record, point.step, point.w, point.direction)))
+        return new(Answer, (ranked[0][1].score if ranked else -np.inf, upper, extremes))
 
     def conclude(self, extreme: Extreme, cover: ConvexSet | None) -> Certificate | None:
         """Turn the base trajectory into the extreme's, after which no question may follow.
@@ -96,7 +99,7 @@ def has_closed_form(problem: Problem) -> bool:
         and problem._start_bound is None
         and problem.model._is_square
         and _is_ellipsoidal(problem.noise)
-        and not any(record._has_gaps for record in problem._records)
+        and not any(map(attrgetter("_has_gaps"), problem._records))
     )
 
 
@@ -104,9 +107,9 @@ def square_part(problem: Problem, record: int, mask: Mask | None, settings: Sett
     """For a problem with a closed form. The kernel writes the base trajectory."""
     program = record_program(problem, record, (), _NO_COST)
     base = empty_trajectory(program)
-    kernel = kernels.Separator(program, base, 0, problem._step_count(record), mask, settings.remaining)
+    kernel = kernels.Separator(program, base, 0, len(program.y) - 1, mask, settings.clock.remaining)
     kernel.start_square(settings.threads)
-    return Part(record, kernel, program, base, True)
+    return new(Part, (record, kernel, program, base, True))
 
 
 def general_part(

@@ -39,7 +39,7 @@ def shows_every_state(problem: Problem) -> bool:
     """Whether the problem is solved in its own coordinates. So is any whose A or C varies in time."""
     model, records = problem.model, problem._records
     assert isinstance(model, LinearModel)
-    if model.A.ndim == 3 or model.C.ndim == 3 or (model._measures_every_state and not records[0]._has_gaps):
+    if model.A.ndim == 3 or model.C.ndim == 3 or (not records[0]._has_gaps and model._measures_every_state):
         return True
     program = record_program(problem, 0, (), _NO_COST)
     return kernels.weakest_mode(program, horizon(min(map(len, records)), model.nx)) > _WEAK

@@ -1,1 +1,0 @@
-from .audit import ResultT  # noqa: F401  SHIM
