@@ -8,7 +8,7 @@ from long_records import long_problem
 from random_models import problem_of, random_case
 
 import unfalsify as uf
-from unfalsify.solvers.settings import Settings
+from unfalsify._clock import Clock
 
 
 @pytest.mark.parametrize("kind", ["square", "tall", "short", "gaps"])
@@ -46,7 +46,7 @@ def test_the_bracket_holds_wherever_the_time_runs_out(kind, solve, monkeypatch):
     exact, statuses = solve(problem), set()
     for readings in range(8):
         left = iter([60.0] * readings)
-        monkeypatch.setattr(Settings, "remaining", property(lambda _, left=left: next(left, 0.0)))
+        monkeypatch.setattr(Clock, "remaining", property(lambda _, left=left: next(left, 0.0)))
         result = solve(problem, time_limit=60)
         statuses.add(result.status)
         assert result.lower <= exact.upper and exact.lower <= result.upper and result.verify().faults == ()
