@@ -3,6 +3,7 @@
 The public interface is `__all__` here, in `unfalsify.plot` and in `unfalsify.examples`. Other modules are private.
 """
 
+import sys
 from importlib import import_module
 
 __version__ = "0.1.0"
@@ -52,3 +53,11 @@ def __getattr__(name: str) -> object:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+# Pickles of release 0.1.0 name modules that have since moved. This namespace stands in for each of them, so it must
+# also find the one private class that those pickles hold.
+_MOVED = ["sets.box", "sets.family", "sets.free_ellipsoid", "sets.polyhedral", "sets.scaled", "io.results",
+          "solvers.check", "solvers.diagnosis", "solvers.inferability", "solvers.noise"]  # fmt: skip
+_HOME_OF["Reason"] = "solvers.structure.diagnosis"
+sys.modules.update({f"{__name__}.{old}": sys.modules[__name__] for old in _MOVED})

@@ -1,11 +1,13 @@
-"""A cached property without the lock that, in Python 3.11, all objects of a class would share."""
+"""Answers that an object keeps, without the lock that, in Python 3.11, all objects of a class would share."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Generic, TypeVar
+from functools import wraps
+from typing import Any, Generic, TypeVar, cast
 
 Value = TypeVar("Value")
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 class cached_property(Generic[Value]):
@@ -18,3 +20,17 @@ class cached_property(Generic[Value]):
         if instance is None:
             return self  # type: ignore[return-value]
         return instance.__dict__.setdefault(self._compute.__name__, self._compute(instance))
+
+
+def remembered(method: Method) -> Method:
+    """Keep the answers of a method on its object. Threads that race for one all get the same."""
+    name = f"_remembered_{method.__name__}"
+
+    @wraps(method)
+    def recall(self: Any, *arguments: Any) -> Any:
+        answers = self.__dict__.setdefault(name, {})
+        if arguments in answers:
+            return answers[arguments]
+        return answers.setdefault(arguments, method(self, *arguments))
+
+    return cast(Method, recall)

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._arrays import Array, Indices, real_array
+from ._cached import cached_property
 from ._records import as_records
 from .data import Data
 from .errors import InputError
@@ -92,7 +93,7 @@ class Problem:
         if not isinstance(uncertainty, Family):
             remedy = " Wrap a set as Scaled(set)." if isinstance(uncertainty, ConvexSet) else ""
             raise InputError(f"uncertainty must be a family such as Scaled(Ball()), but it is {uncertainty!r}.{remedy}")
-        uncertainty._check_dim(dimensions.nw)
+        sizing = uncertainty._checked_sizing(dimensions.nw)
         vars(self).update(
             model=model,
             data=data,
@@ -105,7 +106,11 @@ class Problem:
             parameters=parameters,
             _records=records,
             _dimensions=dimensions,
+            _sizing=sizing,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_sizing"}
 
     def replace(self, **changes: Any) -> Problem:
         """A new problem with some arguments changed.
@@ -128,8 +133,9 @@ class Problem:
             vars(problem).update(_start_bound=self._start_bound)
         return problem
 
-    @property
+    @cached_property
     def _sizing(self) -> Sizing:
+        """Set by the constructor, and made again after unpickling."""
         return self.uncertainty._sizing(self._dimensions.nw)
 
     @property

@@ -12,7 +12,7 @@ from unfalsify.solvers.settings import Settings
 
 
 def program_of(problem):
-    return level_programs(problem, problem.uncertainty._gauge(problem.model.nw), [None])[0]
+    return level_programs(problem, problem._sizing.gauge, [None])[0]
 
 
 @pytest.mark.parametrize("shape", [uf.Ball(), uf.Box()], ids=repr)

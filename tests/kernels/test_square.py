@@ -43,7 +43,7 @@ def square_problem(seed, shape, closeness=1.0):
 
 
 def levels(problem):
-    (program,) = level_programs(problem, problem.uncertainty._gauge(problem.model.nw), selection(problem))
+    (program,) = level_programs(problem, problem._sizing.gauge, selection(problem))
     return (least_level(program, Settings(), windowed=windowed) for windowed in (True, False))
 
 

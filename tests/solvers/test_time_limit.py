@@ -11,7 +11,7 @@ from set_oracle import logged, permissible
 
 import unfalsify as uf
 from unfalsify import _clock
-from unfalsify.families import small_program
+from unfalsify.families import clarabel_calls, small_program
 from unfalsify.solvers.optimistic.permissible import any_trajectory
 from unfalsify.solvers.optimistic.several_sizes import solve_family
 from unfalsify.solvers.settings import Settings
@@ -50,10 +50,10 @@ def claim(monkeypatch, status):
     """Make Clarabel end with this status, and with vectors that prove nothing."""
 
     def run(program, options, clock):
-        rows, columns = program[2].shape
-        return SimpleNamespace(status=status, x=np.ones(columns), s=np.ones(rows), z=np.ones(rows))
+        rows, columns = program.matrix.shape
+        return SimpleNamespace(status=status, x=np.ones(columns), s=np.ones(rows), z=np.ones(rows), iterations=1)
 
-    monkeypatch.setattr(small_program, "run_clarabel", run)
+    monkeypatch.setattr(clarabel_calls, "run_clarabel", run)
 
 
 @pytest.mark.parametrize("solve", [uf.optimistic, uf.pessimistic])

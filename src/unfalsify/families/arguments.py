@@ -13,8 +13,8 @@ from ..sets.conic import Conic
 
 Limits: TypeAlias = tuple[Any, Any]
 
-_ROUNDED = 1e-14  # of the largest entry of a column
-_AGREEMENT = 1e-3  # of a set's extent
+_ROUNDED = 1e-14  # of the largest entry of a column: a smaller one is a rounded zero
+_AGREEMENT = 1e-3  # of a set's extent: a slip in a family's methods shows as far more, and a solver's error as less
 
 
 def checked_limits(limits: Any, least: float, *, scalar: bool = False) -> Limits | None:
@@ -30,6 +30,15 @@ def checked_limits(limits: Any, least: float, *, scalar: bool = False) -> Limits
         order = f"{least:g} <= low <= high" if np.isfinite(least) else "low <= high"
         raise InputError(f"limits must be (low, high) with {order}, and leave a finite size, but it is {limits!r}.")
     return low, high
+
+
+def size_limits(limits: Any, least: float, count: int) -> tuple[Array, Array]:
+    """The lower and the upper limit of each of `count` sizes."""
+    low, high = checked_limits(limits, least) or (least, np.inf)
+    for end in (low, high):
+        if np.ndim(end) and np.size(end) != count:
+            raise InputError(f"limits must hold numbers or vectors of {count}, but one has {np.size(end)} entries.")
+    return frozen(np.full(count, low)), frozen(np.full(count, high))
 
 
 def _end(value: Any, missing: float, scalar: bool) -> Any:

@@ -10,6 +10,8 @@ from .._arrays import Array
 from ..sets.base import MEMBERSHIP_TOL, ROUNDING, ConvexSet, in_parts
 from ..sets.outline import Outline
 
+LIMIT_ROOM = 1e-9  # the share by which rounding may take the least size past its upper limit
+
 
 def relaxed(high: Any, tol: float) -> Any:
     """An upper limit with the room that a tolerance gives it."""

@@ -17,14 +17,14 @@ from .._clock import running_clock
 from ..sets.axes import singular_axes
 from ..sets.base import ROUNDING
 
-_NEWTON_STEPS, _BACKTRACKS = 200, 30
-_TO_THE_BOUNDARY = 0.99
+_NEWTON_STEPS, _BACKTRACKS = 200, 30  # guards: a fit that reaches one still has its lower bound
+_TO_THE_BOUNDARY = 0.99  # of the longest step that keeps the weights and slacks positive
 _THINNEST = 1e-14  # the least eigenvalue of P for the volume, with the points scaled to 1
 _THIN_SHARE = 0.02  # of the tolerance: what keeping the thin axes open may add to the trace
 _BATCH = 8  # times the dimension: how many points of a large cloud join at a time
 
 
-class Shape(NamedTuple):
+class FitOptions(NamedTuple):
     """What to minimise, and the bounds on the eigenvalues of P."""
 
     volume: bool
@@ -33,26 +33,19 @@ class Shape(NamedTuple):
     high: float = np.inf
 
 
-class Fitted(NamedTuple):
-    """P has the eigenvalues `squares` along the columns of `directions`. `lower` bounds log det P, or trace P."""
+class DualPoint(NamedTuple):
+    """What some weights give. P has the eigenvalues `squares` along the columns of `directions`."""
 
-    center: Array
-    directions: Array
-    squares: Array
-    lower: float
-
-
-class _State(NamedTuple):
     center: Array
     directions: Array
     moments: Array  # the eigenvalues of M
     squares: Array
     local: Array  # the points, in the axes of P
     scores: Array
-    dual: float
+    dual: float  # a lower bound on log det P, or on trace P
 
 
-def least_ellipsoid(points: Array, shape: Shape, tol: float) -> Fitted | None:
+def least_ellipsoid(points: Array, options: FitOptions, tol: float) -> DualPoint | None:
     """For points of size about 1. None if the upper limit cannot hold them.
 
     They may stick out by what `tol` allows, and by more if time runs out. The lower bound holds either way.
@@ -60,11 +53,11 @@ def least_ellipsoid(points: Array, shape: Shape, tol: float) -> Fitted | None:
     count, dim = points.shape
     batch = _BATCH * dim
     if count <= 4 * batch + dim * dim:
-        return _solve(points, shape, tol)
+        return _solve(points, options, tol)
     farthest = np.argpartition(-np.einsum("ij,ij->i", points, points), batch)[:batch]
     chosen = np.unique(np.concatenate([farthest, points.argmax(axis=0), points.argmin(axis=0)]))
     for _ in running_clock().paced(range(count)):
-        if (fitted := _solve(points[chosen], shape, tol)) is None:
+        if (fitted := _solve(points[chosen], options, tol)) is None:
             break
         scores = ((points - fitted.center) @ fitted.directions) ** 2 @ (1 / fitted.squares)
         farthest = np.argpartition(-scores, batch)[:batch]
@@ -75,17 +68,17 @@ def least_ellipsoid(points: Array, shape: Shape, tol: float) -> Fitted | None:
     return fitted
 
 
-def _solve(points: Array, shape: Shape, tol: float) -> Fitted | None:
+def _solve(points: Array, options: FitOptions, tol: float) -> DualPoint | None:
     count, dim = points.shape
-    if not shape.free_center and np.einsum("ij,ij->i", points, points).max() > shape.high * (1 + ROUNDING):
+    if not options.free_center and np.einsum("ij,ij->i", points, points).max() > options.high * (1 + ROUNDING):
         return None
-    thinnest = _THINNEST if shape.volume else max(_THIN_SHARE * tol / dim, _THINNEST)
-    opened = shape._replace(low=min(max(shape.low, thinnest), shape.high))
+    thinnest = _THINNEST if options.volume else max(_THIN_SHARE * tol / dim, _THINNEST)
+    opened = options._replace(low=min(max(options.low, thinnest), options.high))
     weights, slacks = np.full(count, dim / count), np.ones(count)
     state, shrink = _evaluate(points, weights, opened), 0.2
     for _ in running_clock().paced(range(_NEWTON_STEPS)):
         total = weights.sum()
-        if state.moments.sum() > total * shape.high * (1 + dim * ROUNDING):
+        if state.moments.sum() > total * options.high * (1 + dim * ROUNDING):
             return None  # the weighted mean square distance exceeds that of the largest ball allowed
         if _gap(state, opened) <= tol:
             break
@@ -109,49 +102,49 @@ def _solve(points: Array, shape: Shape, tol: float) -> Fitted | None:
         # The barrier may fall only as fast as the points come inside.
         behind = np.abs(state.scores - 1 + slacks) @ weights / (weights @ slacks)
         shrink = min(max(0.03, (1 - length) ** 2, 0.1 * behind), 0.9)
-    return Fitted(state.center, state.directions, state.squares, _dual(state.moments, weights.sum(), shape)[1])
+    return state._replace(dual=_dual(state.moments, weights.sum(), options)[1])
 
 
 def _longest(values: Array, step: Array) -> float:
     return _TO_THE_BOUNDARY / max(float((-step / values).max()), _TO_THE_BOUNDARY)
 
 
-def _dual(moments: Array, total: float, shape: Shape) -> tuple[Array, float]:
+def _dual(moments: Array, total: float, options: FitOptions) -> tuple[Array, float]:
     """The eigenvalues of the P that minimises the Lagrangian, and its value there."""
-    squares = np.minimum(np.maximum(moments if shape.volume else np.sqrt(moments), shape.low), shape.high)
-    if not shape.low and not squares.all():
-        return squares, -np.inf if shape.volume else _dual(moments[squares > 0], total, shape)[1]
-    return squares, float(((np.log(squares) if shape.volume else squares) + moments / squares).sum() - total)
+    squares = np.minimum(np.maximum(moments if options.volume else np.sqrt(moments), options.low), options.high)
+    if not options.low and not squares.all():
+        return squares, -np.inf if options.volume else _dual(moments[squares > 0], total, options)[1]
+    return squares, float(((np.log(squares) if options.volume else squares) + moments / squares).sum() - total)
 
 
-def _evaluate(points: Array, weights: Array, shape: Shape) -> _State:
+def _evaluate(points: Array, weights: Array, options: FitOptions) -> DualPoint:
     total = weights.sum()
-    center = weights @ points / total if shape.free_center else np.zeros(points.shape[1])
-    spokes = points - center if shape.free_center else points
+    center = weights @ points / total if options.free_center else np.zeros(points.shape[1])
+    spokes = points - center if options.free_center else points
     roots, directions = singular_axes(spokes * np.sqrt(weights)[:, None])
     moments, local = roots * roots, spokes @ directions
-    squares, dual = _dual(moments, total, shape)
-    return _State(center, directions, moments, squares, local, (local * local) @ (1 / squares), dual)
+    squares, dual = _dual(moments, total, options)
+    return DualPoint(center, directions, moments, squares, local, (local * local) @ (1 / squares), dual)
 
 
-def _gap(state: _State, shape: Shape) -> float:
+def _gap(state: DualPoint, options: FitOptions) -> float:
     """The share by which the size of P, grown to hold the points, exceeds the dual bound."""
     growth = max(float(state.scores.max()), 1.0)
-    if shape.volume:
+    if options.volume:
         return max(float(np.log(growth * state.squares).sum() - state.dual) / 2, growth - 1)
     return max(1 - state.dual / (growth * state.squares.sum()), growth - 1)
 
 
-def _curvature(state: _State, total: float, shape: Shape) -> Array:
+def _curvature(state: DualPoint, total: float, options: FitOptions) -> Array:
     """Minus the Hessian of the dual function, by the Daleckii-Krein formula for a function of a matrix."""
     squares, moments, local = state.squares, state.moments, state.local
     slopes = 1 / (squares[:, None] * squares)
-    if not shape.volume:
+    if not options.volume:
         slopes /= squares[:, None] + squares
-    if squares[-1] <= shape.low or squares[0] >= shape.high:
-        clipped, apart = squares if shape.volume else squares**2, moments[:, None] - moments
-        free = np.broadcast_to((squares > shape.low) & (squares < shape.high), apart.shape).astype(float)
+    if squares[-1] <= options.low or squares[0] >= options.high:
+        clipped, apart = squares if options.volume else squares**2, moments[:, None] - moments
+        free = np.broadcast_to((squares > options.low) & (squares < options.high), apart.shape).astype(float)
         slopes *= np.clip(np.divide(clipped[:, None] - clipped, apart, out=free, where=apart != 0), 0, 1)
     pairs = (local[:, :, None] * local[:, None, :]).reshape(len(local), -1)
     curvature = (pairs * slopes.ravel()) @ pairs.T
-    return curvature + (local * (2 / total / squares)) @ local.T if shape.free_center else curvature
+    return curvature + (local * (2 / total / squares)) @ local.T if options.free_center else curvature

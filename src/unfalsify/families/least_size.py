@@ -9,8 +9,8 @@ from ..sets.conic import Conic
 from .small_program import NotSolved, balance, least_cost
 
 _CANCELLED = 1e-6  # of the directions' total: a smaller sum is what a solver leaves of zero
-_NEGLIGIBLE = 1e-9  # of the longest direction
-_MOST_DIRECTIONS = 1_000
+_NEGLIGIBLE = 1e-9  # of the longest direction: a shorter one is summed with the rest
+_MOST_DIRECTIONS = 1_000  # each adds a copy of the rows; summing the rest only weakens the bound
 _FARTHEST = 100.0  # times the demand: the most that one coordinate of the points may contribute
 
 
@@ -65,9 +65,9 @@ def _least_size(rows: Conic, cost: Array, domain: Conic | None, directions: Arra
         fit = least_cost(bounded, np.tile(offset, (len(directions), 1)), cost, domain, (gains, demand))
     except NotSolved:
         return -np.inf
-    return (
-        np.inf if fit is None else float(max(fit.lower, float(cost @ fit.g)) if np.isfinite(fit.lower) else fit.lower)
-    )
+    if fit is None:
+        return np.inf
+    return float(max(fit.lower, float(cost @ fit.g)) if np.isfinite(fit.lower) else fit.lower)
 
 
 def _merged(directions: Array) -> Array:

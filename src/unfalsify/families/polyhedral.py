@@ -8,17 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, frozen
+from .._cached import cached_property
 from ..errors import InputError
-from ..sets.base import ConvexSet, matrix, remembered
-from ..sets.box import Box, both_ways
-from ..sets.conic import Conic
-from ..sets.outline import Outline
-from ..sets.polytope import Polytope
-from ..sets.zonotope import GENERATOR_LAYOUT, Zonotope, face_normals
-from .arguments import checked_flag, checked_limits, checked_weights
-from .base import Family
+from ..sets import Box, Conic, ConvexSet, Outline, Polytope, Zonotope
+from ..sets.axes import both_ways
+from ..sets.base import matrix
+from ..sets.zonotope import GENERATOR_LAYOUT, face_normals
+from .arguments import checked_flag, checked_limits, checked_weights, size_limits
+from .base import ConicSizing, Family
 from .containment import reached_by, relaxed
 from .least_size import cancel, cheapest_supply
+from .sizing import SharedQuestion
 from .small_program import Enclosure
 
 _BALANCED = 1e-12  # of its terms: a weighted sum of normals that is smaller is zero
@@ -26,73 +26,122 @@ _BALANCED = 1e-12  # of its terms: a weighted sum of normals that is smaller is 
 
 class _Faceted(Family):
     weights: Any
+    free_center: bool
 
     def enclose(self, points: Array) -> Enclosure | None:
-        dim = points.shape[1]
-        return self._fit(reached_by(points, self._fixed_question(dim)), dim, 0.0)
+        shared = self._sizing(points.shape[1]).shared
+        return shared.fit(reached_by(points, shared.question), 0.0)
 
     def question(self, g: Array, dim: int) -> Outline:
-        return self._fixed_question(dim)._replace(heights=self._faces(dim) @ g)
-
-    def _check_agreement(self, dim: int) -> None:
-        """Only a user's own family needs this."""
-
-    def _fixed_question(self, dim: int) -> Outline:
-        raise NotImplementedError
+        shared = self._sizing(dim).shared
+        return shared.question._replace(heights=shared.faces @ g)
 
     def _weights(self, count: int, each: str) -> Array:
         return np.full(count, 1.0 if self.weights is None else checked_weights(self.weights, count, each))
 
-    def _within_limits(self, sizes: Array, dim: int, tol: float, center: Array | None = None) -> Enclosure | None:
-        if self.limits is not None:
-            low, high = self._bounds(dim)
-            if (sizes > relaxed(high, tol)).any():
-                return None
-            sizes = np.maximum(sizes, low)
-        return Enclosure(sizes if center is None else np.concatenate([sizes, center]), float(self._cost(dim) @ sizes))
-
-
-class _Segments(_Faceted):
-    """Sums of segments with fixed directions. g is their half-lengths, and then the centre if that is free."""
-
-    free_center: bool
-
-    def _segments(self, dim: int) -> Array:
-        raise NotImplementedError
-
     def _center(self, g: Array, dim: int) -> Array:
         return frozen(np.array(g[-dim:], dtype=float) if self.free_center else np.zeros(dim))
 
-    @remembered
-    def _faces(self, dim: int) -> Array:
-        normals, segments = self._fixed_question(dim).normals, self._segments(dim)
-        assert normals is not None
-        gains = np.abs(normals @ segments)
-        gains[gains <= _BALANCED * np.abs(normals) @ np.abs(segments)] = 0
-        return np.hstack([gains, normals]) if self.free_center else gains
 
-    def _least_size(self, directions: Array, demand: float, dim: int) -> float:
-        segments, cost = self._segments(dim), self._cost(dim)
-        if self.free_center and not cancel(directions, np.abs(segments) @ (1 / cost)):
-            return self._smallest(dim)
-        return cheapest_supply(np.abs(directions @ segments).sum(axis=0), demand, cost, *self._bounds(dim))
+class _ZonotopeSizing(ConicSizing):
+    """Sums of fixed segments, one a column. g is their lengths, and then the centre if that is free."""
+
+    SIZE = "length"
+    family: _Faceted
+
+    def __init__(self, family: _Faceted, dim: int) -> None:
+        super().__init__(family, dim)
+        self.segments = family.generators if isinstance(family, FreeZonotope) else np.eye(dim)
+        self.weights = self.form.cost[: self.segments.shape[1]]
+
+    @cached_property
+    def shared(self) -> SharedQuestion:
+        normals = self._normals()
+        gains = np.abs(normals @ self.segments)
+        gains[gains <= _BALANCED * np.abs(normals) @ np.abs(self.segments)] = 0
+        faces = np.hstack([gains, normals]) if self.family.free_center else gains
+        return SharedQuestion(Outline(normals), faces, self._fit, self._reaching)
+
+    def _normals(self) -> Array:
+        return face_normals(self.segments)
+
+    def size_of(self, member: Any) -> float:
+        return float(self.weights @ (np.abs(member.generators).max(axis=0) / np.abs(self.segments).max(axis=0)))
+
+    def _least_size(self, directions: Array, demand: float) -> float:
+        if self.family.free_center and not cancel(directions, np.abs(self.segments) @ (1 / self.weights)):
+            return self.least
+        gains = np.abs(directions @ self.segments).sum(axis=0)
+        return cheapest_supply(gains, demand, self.weights, self.form.low, self.form.high)
 
 
-class FreeBox(_Segments):
-    """Boxes with any half-widths. The size is their weighted sum.
+class _BoxSizing(_ZonotopeSizing):
+    SIZE = "half-width"
+
+    def _normals(self) -> Array:
+        return frozen(both_ways(self.segments))
+
+    def size_of(self, member: Box) -> float:
+        return float(self.weights @ member.half_widths)
+
+    def _fit(self, answers: Outline, tol: float) -> Enclosure | None:
+        assert answers.heights is not None
+        above, below = answers.heights[: self.dim], answers.heights[self.dim :]
+        if self.family.free_center:
+            return _within_limits(self, np.maximum((above + below) / 2, 0.0), tol, (above - below) / 2)
+        return _within_limits(self, np.maximum(above, below), tol)
+
+
+class _PolytopeSizing(ConicSizing):
+    SIZE = "offset"
+    family: FreePolytope
+
+    def __init__(self, family: FreePolytope, dim: int) -> None:
+        super().__init__(family, dim)
+        self.shared = SharedQuestion(Outline(family.H), np.eye(len(family.H)), self._fit, self._reaching)
+        if (np.abs(self._drift()) <= _BALANCED * (self.form.cost @ np.abs(family.H))).all():
+            self.least = max(self.least, 0.0)  # a member keeps its size when it is moved to hold the origin
+
+    def size_of(self, member: Polytope) -> float:
+        return float(self.form.cost @ member.h)
+
+    def _drift(self) -> Array:
+        return self.form.cost @ self.family.H
+
+    def _fit(self, answers: Outline, tol: float) -> Enclosure | None:
+        assert answers.heights is not None
+        return _within_limits(self, answers.heights, tol)
+
+
+def _within_limits(sizing: ConicSizing, sizes: Array, tol: float, center: Array | None = None) -> Enclosure | None:
+    _, _, cost, low, high, _ = sizing.form
+    if sizing.family.limits is not None:
+        if (sizes > relaxed(high, tol)).any():
+            return None
+        sizes = np.maximum(sizes, low)
+    return Enclosure(sizes if center is None else np.concatenate([sizes, center]), float(cost[: len(low)] @ sizes))
+
+
+class FreeBox(_Faceted):
+    """The boxes |w[i] - c[i]| <= g[i] with any half-widths g, of size weights'g.
 
     Parameters
     ----------
     weights : array_like, optional
         One positive weight an axis. The default is 1.
     free_center : bool
-        Let the box move as well, at no cost.
+        Let c move from the origin, at no cost.
     limits : (low, high), optional
         Bounds on the half-widths: numbers, or one number an axis.
+
+    Examples
+    --------
+    >>> uf.FreeBox().enclose(np.array([[1.0, -2.0], [-3.0, 1.0]]))
+    Enclosure(g=array([3., 2.]), lower=5.0)
     """
 
     _ARGUMENTS = ("weights", "free_center", "limits")
-    _SIZE = "half-width"
+    _SIZING = _BoxSizing
 
     def __init__(self, weights: ArrayLike | None = None, free_center: bool = False, limits: Any = None) -> None:
         super().__init__(limits)
@@ -110,26 +159,9 @@ class FreeBox(_Segments):
     def member(self, g: Array, dim: int) -> ConvexSet:
         return Box._of(half_widths=frozen(np.maximum(g[:dim], 0.0)), center=self._center(g, dim), dim=dim)
 
-    def _size_of(self, member: Box) -> float:
-        return float(self._cost(len(member.center)) @ member.half_widths)
 
-    def _segments(self, dim: int) -> Array:
-        return np.eye(dim)
-
-    @remembered
-    def _fixed_question(self, dim: int) -> Outline:
-        return Outline(frozen(both_ways(np.eye(dim))))
-
-    def _fit(self, outer: Outline, dim: int, tol: float) -> Enclosure | None:
-        assert outer.heights is not None
-        above, below = outer.heights[:dim], outer.heights[dim:]
-        if self.free_center:
-            return self._within_limits(np.maximum((above + below) / 2, 0.0), dim, tol, (above - below) / 2)
-        return self._within_limits(np.maximum(above, below), dim, tol)
-
-
-class FreeZonotope(_Segments):
-    """Zonotopes whose generators are given ones, each times any length. The size is the weighted sum of the lengths.
+class FreeZonotope(_Faceted):
+    """The zonotopes c + generators @ a with every |a[j]| <= g[j], for any lengths g, of size weights'g.
 
     Parameters
     ----------
@@ -138,13 +170,18 @@ class FreeZonotope(_Segments):
     weights : array_like, optional
         One positive weight a generator. The default is 1.
     free_center : bool
-        Let the zonotope move as well, at no cost.
+        Let c move from the origin, at no cost.
     limits : (low, high), optional
         Bounds on the lengths: numbers, or one number a generator.
+
+    Examples
+    --------
+    >>> uf.FreeZonotope([[1, 1], [0, 1]]).member([2, 3], dim=2)
+    Zonotope([[2, 3], [0, 3]])
     """
 
     _ARGUMENTS = ("generators", "weights", "free_center", "limits")
-    _SIZE = "length"
+    _SIZING = _ZonotopeSizing
     generators: Array
 
     def __init__(
@@ -156,7 +193,7 @@ class FreeZonotope(_Segments):
             raise InputError(f"generators must have no zero column, but {columns.any(axis=0).argmin()} is. Remove it.")
         weights = checked_weights(weights, columns.shape[1], "a generator")
         vars(self).update(generators=columns, weights=weights, free_center=checked_flag(free_center, "free_center"))
-        self._bounds(len(columns))
+        size_limits(self.limits, self._LEAST, columns.shape[1])
 
     def cost(self, dim: int) -> Array:
         return self._weights(self.generators.shape[1], "a generator")
@@ -173,20 +210,9 @@ class FreeZonotope(_Segments):
         generators = frozen(self.generators * g[: self.generators.shape[1]])
         return Zonotope._of(generators=generators, center=self._center(g, dim), dim=dim)
 
-    def _size_of(self, member: Zonotope) -> float:
-        lengths = np.abs(member.generators).max(axis=0) / np.abs(self.generators).max(axis=0)
-        return float(self._cost(len(member.center)) @ lengths)
-
-    def _segments(self, dim: int) -> Array:
-        return self.generators
-
-    @remembered
-    def _fixed_question(self, dim: int) -> Outline:
-        return Outline(face_normals(self.generators))
-
 
 class FreePolytope(_Faceted):
-    """The polytopes H w <= h with any offsets h. The size is their weighted sum.
+    """The polytopes H w <= h with any offsets h, of size weights'h.
 
     An offset may be negative, so the set need not hold the origin. ``limits=(0, None)`` makes it.
 
@@ -198,10 +224,16 @@ class FreePolytope(_Faceted):
         One positive weight a row. The default is 1.
     limits : (low, high), optional
         Bounds on the offsets: numbers, or one number a row.
+
+    Examples
+    --------
+    >>> uf.FreePolytope([[1, 0], [0, 1], [-1, -1]]).enclose(np.eye(2)).g
+    array([ 1.,  1., -1.])
     """
 
     _ARGUMENTS = ("H", "weights", "limits")
-    _LEAST, _SIZE = -np.inf, "offset"
+    _SIZING = _PolytopeSizing
+    _LEAST = -np.inf
     H: Array
     _unit: Polytope
 
@@ -209,7 +241,7 @@ class FreePolytope(_Faceted):
         unit = Polytope(H, 1.0)
         weights = checked_weights(weights, len(unit.H), "a row of H")
         vars(self).update(H=unit.H, weights=weights, limits=checked_limits(limits, self._LEAST), _unit=unit)
-        self._bounds(unit.H.shape[1])
+        size_limits(self.limits, self._LEAST, len(unit.H))
 
     def cost(self, dim: int) -> Array:
         return self._weights(len(self.H), "a row of H")
@@ -220,25 +252,3 @@ class FreePolytope(_Faceted):
 
     def member(self, g: Array, dim: int) -> ConvexSet:
         return Polytope._of(H=self.H, h=frozen(np.array(g, dtype=float)), dim=dim)
-
-    def _size_of(self, member: Polytope) -> float:
-        return float(self._cost(self.H.shape[1]) @ member.h)
-
-    def _smallest(self, dim: int) -> float:
-        cost = self._cost(dim)
-        moves_freely = (np.abs(cost @ self.H) <= _BALANCED * (cost @ np.abs(self.H))).all()
-        return max(super()._smallest(dim), 0.0 if moves_freely else -np.inf)
-
-    def _drift(self, dim: int) -> Array:
-        return self._cost(dim) @ self.H
-
-    def _fixed_question(self, dim: int) -> Outline:
-        return Outline(self.H)
-
-    @remembered
-    def _faces(self, dim: int) -> Array:
-        return np.eye(len(self.H))
-
-    def _fit(self, outer: Outline, dim: int, tol: float) -> Enclosure | None:
-        assert outer.heights is not None
-        return self._within_limits(outer.heights, dim, tol)

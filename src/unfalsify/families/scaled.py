@@ -7,18 +7,83 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, frozen
+from .._cached import cached_property, remembered
 from ..errors import InputError
-from ..sets.base import MEMBERSHIP_TOL, ROUNDING, ConvexSet, remembered
-from ..sets.conic import Conic
-from ..sets.outline import Outline
-from .arguments import checked_flag, checked_limits
-from .base import Family
+from ..sets import Conic, ConvexSet, Outline
+from ..sets.base import MEMBERSHIP_TOL, ROUNDING
+from ..sets.ellipsoid import BallImage
+from .arguments import checked_flag, checked_limits, checked_rows
+from .base import ConicSizing, Family
 from .containment import relaxed
 from .least_size import cancel, cheapest_supply
+from .sizing import SharedQuestion
 from .small_program import Enclosure
 
 _ONE = frozen(np.ones(1))
+_NO_FACES = frozen(np.empty((0, 1)))
 _INSIDE = 1e-6  # of the slack at the centre: with less at the origin, that counts as on the boundary
+
+
+class _ScaledSizing(ConicSizing):
+    """A shape that stays in place has closed forms, so a short solve never makes `form`."""
+
+    family: Scaled
+
+    def __init__(self, family: Scaled, dim: int) -> None:
+        self.family, self.dim = family, dim
+        self.least, self.most = family.limits or (0.0, np.inf)
+        shape = self.shape = family._shape(dim)
+        self.gauge = None if family.free_center else _gauge_of(shape)
+        self._centred = not family.free_center and _is_centred(shape)
+        self._dilates = self._centred and type(family).member is Scaled.member
+        if isinstance(shape, BallImage):
+            _ = self.shared  # now, and not within a solve of a tenth of a millisecond
+
+    @cached_property
+    def shared(self) -> SharedQuestion | None:
+        """Not made before it is needed, since a zonotope may have too many faces to list."""
+        normals, heights, transform, _, _ = question = self.shape._outline()
+        if transform is not None and not self._centred:
+            return None
+        if normals is None or heights is None:
+            return SharedQuestion(question, _NO_FACES, self._fit, self._reaching)
+        # What is left of a flat direction, or of a face through the origin, is rounding.
+        widths, middle = self.shape._extent()
+        heights = np.where(np.abs(heights) > ROUNDING * np.abs(normals) @ (widths + np.abs(middle)), heights, 0.0)
+        faces = np.hstack([heights[:, None], normals]) if self.family.free_center else heights[:, None]
+        return SharedQuestion(question, faces, self._fit, self._reaching)
+
+    def scaled(self, size: float) -> ConvexSet:
+        return self.shape._mapped(size, self.shape.center) if self._dilates else super().scaled(size)
+
+    def size(self, g: Array) -> float:
+        return float(g[0])
+
+    def size_of(self, member: ConvexSet) -> float:
+        return float(np.max(member._extent()[0]) / np.max(self.family.shape._extent()[0]))
+
+    def _least_size(self, directions: Array, demand: float) -> float:
+        if self.family.free_center and not cancel(directions, self.shape.bounding_box().half_widths):
+            return self.least
+        gains = self.shape._support(directions).sum(keepdims=True)
+        return cheapest_supply(gains, demand, _ONE, np.array([self.least]), np.array([self.most]))
+
+    def _fit(self, answers: Outline, tol: float) -> Enclosure | None:
+        if self.family.free_center:
+            return super()._fit(answers, tol)
+        normals, heights, transform, _, radius = answers
+        gamma = self.least if transform is None else max(self.least, radius)
+        if heights is not None:
+            assert self.shared and normals is not None
+            unit = self.shared.faces[:, 0]
+            ahead = unit > 0
+            gamma = float((heights[ahead] / unit[ahead]).max(initial=gamma))
+            if not ahead.all():  # the faces that do not move outward as gamma grows must hold too
+                widths, middle = self.shape._extent()
+                extent = np.where(widths > 0, widths, np.max(widths)) + np.abs(middle)
+                if not np.all(heights <= gamma * (unit + MEMBERSHIP_TOL * np.abs(normals) @ extent)):
+                    return None
+        return Enclosure(np.array([gamma]), gamma) if gamma <= relaxed(self.most, tol) else None
 
 
 class Scaled(Family):
@@ -32,9 +97,15 @@ class Scaled(Family):
         Let the set move as well, at no cost.
     limits : (low, high), optional
         Bounds on gamma.
+
+    Examples
+    --------
+    >>> uf.Scaled(uf.Box([1, 2])).member([0.5], dim=2)
+    Box([0.5, 1])
     """
 
     _ARGUMENTS = ("shape", "free_center", "limits")
+    _SIZING = _ScaledSizing
     shape: ConvexSet
     free_center: bool
 
@@ -57,69 +128,12 @@ class Scaled(Family):
 
     def member(self, g: Array, dim: int) -> ConvexSet:
         shape, gamma = self._shape(dim), float(g[0])
-        if self.free_center:
-            return shape._mapped(gamma, frozen(np.array(g[1:], dtype=float)))
-        return shape._mapped(gamma, shape.center if _is_centred(shape) else frozen(gamma * shape.center))
+        return shape._mapped(gamma, frozen(np.array(g[1:], dtype=float) if self.free_center else gamma * shape.center))
 
     @remembered
     def _shape(self, dim: int) -> ConvexSet:
         shape = self.shape._with_dim(dim, "uncertainty")
         return shape._mapped(1.0, frozen(np.zeros(dim))) if self.free_center else shape
-
-    def _check_dim(self, dim: int) -> None:
-        self._shape(dim)
-
-    def _size(self, g: Array, dim: int) -> float:
-        return float(g[0])
-
-    def _size_of(self, member: ConvexSet) -> float:
-        return float(np.max(member._extent()[0]) / np.max(self.shape._extent()[0]))
-
-    def _gauge(self, dim: int) -> Conic | None:
-        return None if self.free_center else _gauge_of(self._shape(dim))
-
-    def _least_size(self, directions: Array, demand: float, dim: int) -> float:
-        shape = self._shape(dim)
-        if self.free_center and not cancel(directions, shape.bounding_box().half_widths):
-            return self._smallest(dim)
-        return cheapest_supply(shape._support(directions).sum(keepdims=True), demand, _ONE, *self._bounds(dim))
-
-    @remembered
-    def _fixed_question(self, dim: int) -> Outline | None:
-        shape = self._shape(dim)
-        outline = shape._outline()
-        return outline if outline.transform is None or (not self.free_center and _is_centred(shape)) else None
-
-    @remembered
-    def _faces(self, dim: int) -> Array:
-        shape = self._shape(dim)
-        normals, heights = shape._outline()[:2]
-        assert normals is not None and heights is not None
-        # What is left of a flat direction, or of a face through the origin, is rounding.
-        widths, middle = shape._extent()
-        heights = np.where(np.abs(heights) > ROUNDING * np.abs(normals) @ (widths + np.abs(middle)), heights, 0.0)
-        return np.hstack([heights[:, None], normals]) if self.free_center else heights[:, None]
-
-    def _fit(self, outer: Outline, dim: int, tol: float) -> Enclosure | None:
-        if self.free_center:
-            return super()._fit(outer, dim, tol)
-        low, high = self.limits or (0.0, np.inf)
-        gamma = low if outer.transform is None else max(low, outer.radius)
-        if outer.heights is not None:
-            unit = self._faces(dim)[:, 0]
-            ahead = unit > 0
-            gamma = float((outer.heights[ahead] / unit[ahead]).max(initial=gamma))
-            if not ahead.all() and not self._stays_behind(outer, gamma, dim):
-                return None
-        return Enclosure(np.array([gamma]), gamma) if gamma <= relaxed(high, tol) else None
-
-    def _stays_behind(self, outer: Outline, gamma: float, dim: int) -> bool:
-        """Whether the faces that do not move outward as gamma grows hold too."""
-        assert outer.normals is not None
-        widths, middle = self._shape(dim)._extent()
-        extent = np.where(widths > 0, widths, np.max(widths)) + np.abs(middle)
-        room = self._faces(dim)[:, 0] + MEMBERSHIP_TOL * np.abs(outer.normals) @ extent
-        return bool(np.all(outer.heights <= gamma * room))
 
 
 @remembered
@@ -129,16 +143,13 @@ def _is_centred(shape: ConvexSet) -> bool:
 
 @remembered
 def _gauge_of(shape: ConvexSet) -> Conic | None:
-    if not _has_volume(shape):
+    _, _, lifted, _, zero, *_ = shape._conic()
+    if zero and (lifted is None or np.linalg.matrix_rank(lifted[:zero]) < zero):  # it is flat
         return None
     if not _is_centred(shape) and not shape._dilated(1 - _INSIDE).contains(np.zeros(len(shape.center))):
         return None
-    return _with_unit_column(Scaled(shape)._rows(len(shape.center)), shape.center)
-
-
-def _has_volume(shape: ConvexSet) -> bool:
-    rows = shape._conic()
-    return not rows.zero or (rows.lifted is not None and np.linalg.matrix_rank(rows.lifted[: rows.zero]) == rows.zero)
+    dim = len(shape.center)
+    return _with_unit_column(checked_rows(Scaled(shape).constraints(dim), dim, 1, "Scaled.constraints"), shape.center)
 
 
 def _with_unit_column(rows: Conic, center: Array) -> Conic | None:

@@ -7,19 +7,24 @@ Every row is measured in units of the objective, so that the solver's tolerance 
 
 from __future__ import annotations
 
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from .._clock import running_clock
-from ..sets.clarabel_calls import is_ray, least_seconds, run_clarabel
 from ..sets.conic import Conic
+from .clarabel_calls import ClarabelProgram, clarabel_attempts, cones_of, least_seconds
 
 _TARGET = 1e-12  # what Clarabel is asked for
 _ACCEPTED = 1e-7  # the largest scaled residual of a solution that is used
 _NEARLY_FEASIBLE = 1e-5  # the same for the primal residual of the last attempt, since callers enlarge g until it holds
-_ATTEMPTS = ((False, 0.99), (False, 0.8), (True, 0.9))  # whether Clarabel equilibrates, and its longest step
+_ATTEMPTS = [
+    dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_rel"), _TARGET)
+    | {"equilibrate_enable": equilibrate, "max_step_fraction": step}
+    for equilibrate, step in ((False, 0.99), (False, 0.8), (True, 0.9))
+]
 
 
 class Enclosure(NamedTuple):
@@ -56,7 +61,7 @@ def least_cost(
 
     own = sparse.kron(sparse.identity(count), sparse.csr_matrix(both[:, width:]))
     blocks: list[Any] = [sparse.hstack([sparse.csr_matrix(np.tile(both[:, :width], (count, 1))), own])]
-    constants, cones = [offsets.ravel()], _cones(rows) * count
+    constants, cones = [offsets.ravel()], cones_of(rows) * count
     extra = []
     if domain is not None:
         point = domain.point * units[:width]
@@ -73,11 +78,13 @@ def least_cost(
     scale = scale or 1.0
     for conic, matrix, constant in extra:
         reach = cone_maxima(conic, np.maximum(np.abs(matrix).max(axis=1), np.abs(constant) / scale))[:, None]
-        blocks, cones = [*blocks, sparse.csr_matrix(matrix / reach)], cones + _cones(conic)
+        blocks, cones = [*blocks, sparse.csr_matrix(matrix / reach)], cones + cones_of(conic)
         constants.append(constant / reach[:, 0])
 
     objective = np.pad(cost * units[:width], (0, own.shape[1]))
-    solved = _solve(objective, sparse.vstack(blocks, format="csc"), np.concatenate(constants) / scale, cones)
+    hessian, matrix = sparse.csc_matrix((len(objective),) * 2), -sparse.vstack(blocks, format="csc")
+    rhs = np.concatenate(constants) / scale
+    solved = _solve(ClarabelProgram(hessian, objective, matrix, rhs, [(kind, order) for kind, order, _ in cones]))
     return solved and Enclosure((shift + scale * solved[0][:width]) * units[:width], scale * solved[1])
 
 
@@ -101,38 +108,16 @@ def balance(rows: Conic, matrix: Array, cost: Array) -> tuple[Array, Array]:
     return np.where(sizes > 0, sizes, 1.0), np.where(units > 0, units, 1.0)
 
 
-def _cones(rows: Conic) -> list[Any]:
-    import clarabel
-
-    curved = sum(rows.second_order) + sum(order * (order + 1) // 2 for order in rows.semidefinite)
-    linear = len(rows.offset) - rows.zero - curved
-    cones = [clarabel.ZeroConeT(rows.zero)] * (rows.zero > 0) + [clarabel.NonnegativeConeT(linear)] * (linear > 0)
-    return [
-        *cones,
-        *map(clarabel.SecondOrderConeT, rows.second_order),
-        *map(clarabel.PSDTriangleConeT, rows.semidefinite),
-    ]
-
-
-def _solve(cost: Array, matrix: Any, constants: Array, cones: list[Any]) -> tuple[Array, float] | None:
-    """The solution, and the dual objective less the first-order effect of its residual. No verdict is trusted."""
-    from scipy import sparse
-
-    program, clock = (sparse.csc_matrix((len(cost), len(cost))), cost, -matrix, constants, cones), running_clock()
-    targets = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_rel"), _TARGET)
-    for attempt in clock.paced(_ATTEMPTS):
-        raw = run_clarabel(
-            program, targets | {"equilibrate_enable": attempt[0], "max_step_fraction": attempt[1]}, clock
-        )
-        z, slack, duals = np.array(raw.x), np.array(raw.s), np.array(raw.z)
-        if is_ray(matrix.T @ duals, -constants @ duals):
-            return None
-        if is_ray(matrix @ z - slack, -cost @ z):
-            return np.zeros(len(cost)), -np.inf
-        if "Infeasible" in str(raw.status):
-            continue
-        feasible = _NEARLY_FEASIBLE if attempt == _ATTEMPTS[-1] else _ACCEPTED
-        primal, dual = np.abs(constants + matrix @ z - slack), np.abs(cost - matrix.T @ duals)
-        if max(primal.max() / feasible, dual.max() / _ACCEPTED) <= max(1.0, np.abs(z).max(), np.abs(duals).max()):
-            return z, float(min(-constants @ duals - dual @ np.abs(z), cost @ z))
-    raise NotSolved(f"Clarabel ended with {raw.status}")
+def _solve(program: ClarabelProgram) -> tuple[Array, float] | None:
+    """The solution, and the dual objective less the first-order effect of its residual."""
+    _, cost, matrix, rhs, _ = program
+    for attempt, outcome in enumerate(clarabel_attempts(repeat(program), _ATTEMPTS, running_clock()), 1):
+        verdict, z, slack, duals, *_ = outcome
+        if verdict in ("infeasible", "unbounded"):
+            return None if verdict == "infeasible" else (np.zeros(len(cost)), -np.inf)
+        if verdict == "point":
+            feasible = _NEARLY_FEASIBLE if attempt == len(_ATTEMPTS) else _ACCEPTED
+            primal, dual = np.abs(rhs - matrix @ z - slack), np.abs(cost + matrix.T @ duals)
+            if max(primal.max() / feasible, dual.max() / _ACCEPTED) <= max(1.0, np.abs(z).max(), np.abs(duals).max()):
+                return z, float(min(-rhs @ duals - dual @ np.abs(z), cost @ z))
+    raise NotSolved(f"Clarabel ended with {outcome.status}")

@@ -1,7 +1,6 @@
 """Convex sets."""
 
-from .base import ConvexSet
-from .box import Box
+from .base import Box, ConvexSet
 from .conic import Conic
 from .ellipsoid import Ball, Ellipsoid
 from .outline import Outline

@@ -47,3 +47,8 @@ def singular_axes(rows: Array) -> tuple[Array, Array]:
 def balanced(extents: Array) -> Array:
     """A unit for each axis: its extent, or the largest one where it has none."""
     return np.where(extents > 0, extents, extents.max() or 1.0)
+
+
+def both_ways(directions: Array) -> Array:
+    """The rows, and then their negatives."""
+    return np.concatenate([directions, 0.0 - directions])

@@ -1,44 +1,28 @@
-"""What every set answers, and the checks that their constructors share."""
+"""What every set answers, the box that bounds each of them, and the checks that their constructors share."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import lru_cache, wraps
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast
+from functools import lru_cache
+from itertools import count, product
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Mask, frozen, real_array, real_number
+from .._cached import remembered
 from .._limits import MAX_DIMENSION, require_at_most
 from ..errors import InputError
+from .axes import both_ways
 from .conic import Conic
 from .outline import Outline
 
-if TYPE_CHECKING:
-    from .box import Box
-
 MEMBERSHIP_TOL = 1e-9  # of a set's extent: a point this far outside counts as inside
 ROUNDING = 8 * float(np.finfo(float).eps)  # of a sum's terms
+PLACEMENT = 1e-14  # of its distance from the origin: a set cannot be placed more closely
 MAX_FACES = 100_000  # vertices or halfspaces that a set will list
 _ENTRIES_AT_ONCE = 1 << 21
-
-Method = TypeVar("Method", bound=Callable[..., Any])
-
-
-def remembered(method: Method) -> Method:
-    """Keep the answers of a method on its object. Threads that race for one all get the same."""
-    name = f"_remembered_{method.__name__}"
-
-    @wraps(method)
-    def recall(self: Any, *arguments: Any) -> Any:
-        answers = self.__dict__.setdefault(name, {})
-        if arguments in answers:
-            return answers[arguments]
-        return answers.setdefault(arguments, method(self, *arguments))
-
-    return cast(Method, recall)
 
 
 class Described:
@@ -78,6 +62,11 @@ class ConvexSet(Described, ABC):
     dim : int or None
         None if only scalars were given. Such a set takes the dimension of whatever it is used with.
     center : ndarray
+
+    Examples
+    --------
+    >>> uf.Ball(2, center=[1, 0]).bounding_box()
+    Box([2, 2], center=[1, 0])
     """
 
     dim: int | None
@@ -121,8 +110,6 @@ class ConvexSet(Described, ABC):
 
     def bounding_box(self) -> Box:
         """The smallest box around the set."""
-        from .box import Box
-
         return Box(*self._extent())
 
     @classmethod
@@ -202,6 +189,77 @@ class ConvexSet(Described, ABC):
             f"{what}() needs a set with flat faces, but this {type(self).__name__} is curved. "
             "Use bounding_box(), or Polytope(H, set.support(H)) for the directions H that you want."
         )
+
+
+class Box(ConvexSet):
+    """The points w with |w[i] - center[i]| <= half_widths[i].
+
+    Parameters
+    ----------
+    half_widths : float or array_like
+        One for every axis, or one an axis. Zero pins the axis, as for an exact sensor.
+    center : array_like, optional
+        The default is the origin.
+
+    Examples
+    --------
+    >>> uf.Box([1, 2]).contains([[1, -2], [1.5, 0]])
+    array([ True, False])
+    """
+
+    _ARGUMENTS = ("half_widths", "center")
+    half_widths: Array
+
+    def __init__(self, half_widths: ArrayLike = 1.0, center: ArrayLike | None = None) -> None:
+        widths = scalar_or_vector(half_widths, "half_widths", signed=False)
+        place = placed(center, len(widths) if np.ndim(widths) else None)
+        vars(self).update(place, half_widths=frozen(np.full(place["dim"], widths)) if place["dim"] else widths)
+
+    def _broadcast(self, dim: int) -> Self:
+        scalars: Any = self.half_widths, self.center
+        return broadcast(type(self), *scalars, dim)
+
+    def _mapped(self, factor: float, center: Array) -> Self:
+        widths = self.half_widths * factor
+        return self._of(half_widths=frozen(widths) if self.dim else widths, center=center, dim=self.dim)
+
+    @remembered
+    def _conic(self) -> Conic:
+        return _box_rows(tuple(self.half_widths.tolist()), tuple(self.center.tolist()))
+
+    @remembered
+    def _outline(self) -> Outline:
+        normals = both_ways(np.eye(len(self.center)))
+        return Outline(normals, self._support(normals))
+
+    def _contains(self, points: Array, tol: float) -> Mask:
+        return self._behind_faces(points, tol)
+
+    def _support(self, directions: Array) -> Array:
+        return directions @ self.center + np.abs(directions) @ self.half_widths
+
+    def _volume(self) -> float:
+        return float(np.prod(2 * self.half_widths))
+
+    def _vertices(self) -> Array:
+        require_few(2 ** int(np.count_nonzero(self.half_widths)), "vertices")
+        return self.center + np.array(list(product(*((-h, h) if h else (0.0,) for h in self.half_widths))))
+
+    def _extent(self) -> tuple[Any, Any]:
+        return self.half_widths, self.center
+
+
+@lru_cache(maxsize=32)
+def _box_rows(widths: tuple[float, ...], center: tuple[float, ...]) -> Conic:
+    """Equal boxes share their rows, since the problems of a study mostly have one noise bound."""
+    dim, zero = len(center), widths.count(0.0)
+    point, offset = np.zeros((2 * dim - zero, dim)), np.zeros(2 * dim - zero)
+    equalities, tails = count(), count(zero + 1, 2)
+    for axis, (width, middle) in enumerate(zip(widths, center, strict=True)):
+        row, scale = (next(tails), 1 / width) if width else (next(equalities), 1.0)
+        point[row, axis], offset[row] = scale, 0.0 - middle * scale
+    offset[zero::2] = 1
+    return Conic(frozen(offset), frozen(point), None, None, zero, (2,) * (dim - zero))
 
 
 @lru_cache(maxsize=32)

@@ -26,6 +26,12 @@ class Conic(NamedTuple):
     semidefinite : tuple of int
         The order of each semidefinite cone. Its rows are the upper triangle, column by column, with the entries off
         the diagonal multiplied by sqrt(2).
+
+    Examples
+    --------
+    >>> interval = uf.Conic(np.zeros(2), np.array([[0], [1]]), shared=np.array([[1], [0]]), second_order=(2,))
+    >>> interval.point @ [0.5] + interval.shared @ [2]  # |0.5| <= 2
+    array([2. , 0.5])
     """
 
     offset: Array

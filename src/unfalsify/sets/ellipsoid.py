@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Mask, frozen, real_array, real_number
+from .._cached import remembered
 from ..errors import InputError
-from .axes import FLAT, Axes, balanced
-from .base import ROUNDING, ConvexSet, broadcast, matrix, placed, remembered
-from .box import both_ways
+from .axes import FLAT, Axes, balanced, both_ways
+from .base import ROUNDING, ConvexSet, broadcast, matrix, placed
 from .conic import Conic
 from .outline import Outline
 
@@ -24,7 +24,7 @@ def unit_ball_volume(dim: int) -> float:
     return math.exp(dim / 2 * math.log(math.pi) - math.lgamma(dim / 2 + 1))
 
 
-class _Round(ConvexSet):
+class BallImage(ConvexSet):
     """The image of a unit ball."""
 
     @abstractmethod
@@ -76,7 +76,7 @@ class _Round(ConvexSet):
         return self.center + both_ways(factor.T) if factor.size else self.center[None]
 
 
-class Ball(_Round):
+class Ball(BallImage):
     """The points w with |w - center| <= radius, in the Euclidean norm.
 
     Parameters
@@ -84,6 +84,11 @@ class Ball(_Round):
     radius : float
     center : array_like, optional
         The default is the origin.
+
+    Examples
+    --------
+    >>> uf.Ball(2).support([3, 4])
+    10.0
     """
 
     _ARGUMENTS = ("radius", "center")
@@ -115,7 +120,7 @@ class Ball(_Round):
         return self.radius, self.center
 
 
-class Ellipsoid(_Round):
+class Ellipsoid(BallImage):
     """The points w with (w - center)' P^-1 (w - center) <= 1.
 
     Parameters
@@ -125,6 +130,11 @@ class Ellipsoid(_Round):
         One number stands for that multiple of the identity.
     center : array_like, optional
         The default is the origin.
+
+    Examples
+    --------
+    >>> uf.Ellipsoid(np.diag([4, 9])).bounding_box()
+    Box([2, 3])
     """
 
     _ARGUMENTS = ("P", "center")

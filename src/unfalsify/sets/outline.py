@@ -13,6 +13,11 @@ class Outline(NamedTuple):
     """The points w with ``normals @ w <= heights`` and ``|transform @ (w - center)| <= radius``. None is absent.
 
     It also states a worst-case question: how large do these left-hand sides get on permissible trajectories?
+
+    Examples
+    --------
+    >>> uf.Outline(transform=np.eye(2), center=np.zeros(2)).distances(np.array([[3, 4]]))
+    array([5.])
     """
 
     normals: Array | None = None

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Mask, frozen
+from .._cached import remembered
 from .._limits import MAX_DIMENSION, require_at_most
 from ..errors import InputError
-from .base import ConvexSet, in_parts, matrix, remembered, require_few, scalar_or_vector
+from .base import ConvexSet, in_parts, matrix, require_few, scalar_or_vector
 from .conic import Conic
 from .interior import Interior, highest, interior_of
 from .outline import Outline
@@ -35,6 +36,11 @@ class Polytope(ConvexSet):
     ----------
     center : ndarray
         The origin if that is well inside, and otherwise the analytic centre.
+
+    Examples
+    --------
+    >>> round(uf.Polytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 1]).volume(), 9)
+    0.5
     """
 
     _ARGUMENTS = ("H", "h")

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arrays import Array, Mask, frozen
-from .axes import DEPENDENT, Axes, balanced
-from .base import MAX_FACES, ROUNDING, ConvexSet, matrix, placed, remembered, require_few
-from .box import both_ways
+from .._cached import remembered
+from .axes import DEPENDENT, Axes, balanced, both_ways
+from .base import MAX_FACES, ROUNDING, ConvexSet, matrix, placed, require_few
 from .conic import Conic
 from .interior import highest
 from .outline import Outline
@@ -31,6 +31,11 @@ class Zonotope(ConvexSet):
         One generator a column, so `dim` rows.
     center : array_like, optional
         The default is the origin.
+
+    Examples
+    --------
+    >>> uf.Zonotope([[1, 0, 1], [0, 1, 1]]).support([1, 1])
+    4.0
     """
 
     _ARGUMENTS = ("generators", "center")

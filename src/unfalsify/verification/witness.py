@@ -52,8 +52,7 @@ def check_bracket(result: Claim, ledger: Ledger) -> None:
         expected = middle + value * (noise.support(axes) - middle)
         same = np.abs(result.set.support(axes) - expected) <= BOUND_TOL * (np.abs(expected) + np.abs(middle))
         ledger.require(same.all(), "the set is the noise set times the value")
-    elif hasattr(result.problem.uncertainty, "_size_of"):
-        size = result.problem.uncertainty._size_of(result.set)
+    elif (size := result.problem._sizing.size_of(result.set)) is not None:
         ledger.require(
             at_most(size, value) and at_most(value, size), "the value is the size of the set", f"that is {size:.9g}"
         )

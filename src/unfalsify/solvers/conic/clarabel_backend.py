@@ -6,12 +6,13 @@ program, and a solve that does not pass is shifted to where it ended, scaled afr
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
-from ...sets.clarabel_calls import is_ray, least_seconds, run_clarabel
+from ..._arrays import Array, Indices
+from ...families.clarabel_calls import ClarabelOutcome, ClarabelProgram, Cone, clarabel_attempts, least_seconds
 from ..bracket import Bracket
 from ..settings import Settings
 from .program import Program, Solution
@@ -19,12 +20,13 @@ from .staged import not_started
 
 if TYPE_CHECKING:
     from .sparse_form import SparseForm
-    from .sparse_scaling import Scaled
+    from .sparse_scaling import ScaledProgram
 
 _FEASIBILITY = 1e-8  # of the scaled rows and columns, or of their terms where those exceed 1
 _ZERO_GAP = 1e-10  # of the objective's scale: without a floor, a bracket this near zero is closed
 _TARGET = 1e-11  # what Clarabel is asked for, unless `tol` is tighter still
-# Clarabel's options for each attempt in turn.
+_OPTIONS = {"max_threads": 1, "presolve_enable": False, "chordal_decomposition_enable": False}
+# What each attempt in turn adds to those.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"equilibrate_enable": False},
     {"equilibrate_enable": False, "static_regularization_constant": 1e-11},
@@ -52,20 +54,27 @@ def solve_with_clarabel(program: Program, settings: Settings, floor: float = 0.0
 
     form = SparseForm(program)
     scaler = Scaler(form)
-    center = scaler.first_center()
-    attempts = []
-    for options in _ATTEMPTS:
-        attempts.append(last := _attempt(form, scaler.scaled(center), settings, floor, options))
-        if last.status != "failed":
+    scaled, attempts = scaler.scaled(scaler.first_center()), list[_Attempt]()
+
+    def programs() -> Iterator[ClarabelProgram]:
+        nonlocal scaled
+        while settings.remaining:
+            yield _for_clarabel(form, scaled)
+            if settings.clock.affords(seconds):
+                scaled = scaler.scaled(attempts[-1].point)
+
+    gap = min(_TARGET, settings.tol / 10)
+    common = _OPTIONS | {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": _TARGET, "tol_infeas_rel": _TARGET}
+    for outcome in clarabel_attempts(programs(), [common | options for options in _ATTEMPTS], settings.clock):
+        attempts.append(best := _judged(outcome, scaled, settings.tol, floor))
+        if best.status != "failed":
             break
-        if not settings.clock.affords(seconds):
-            last = last._replace(status="stopped")
-            break
-        center = last.point
-    best = (
-        last if last.status in ("solved", "infeasible") else min(attempts, key=lambda a: (a.upper - a.lower, a.upper))
-    )
-    return _solution(form, best._replace(status=last.status, iterations=sum(a.iterations for a in attempts)))
+    else:
+        if not attempts:
+            return not_started(program)
+        best = min(attempts, key=lambda attempt: (attempt.upper - attempt.lower, attempt.upper))
+        best = best if settings.remaining else best._replace(status="stopped")
+    return _solution(form, best._replace(iterations=sum(attempt.iterations for attempt in attempts)))
 
 
 def _least_seconds(program: Program) -> float:
@@ -82,29 +91,21 @@ def _least_seconds(program: Program) -> float:
     return seconds + least_seconds(samples * entries, (), samples, len(program.cost))
 
 
-def _attempt(form: SparseForm, scaled: Scaled, settings: Settings, floor: float, options: dict[str, Any]) -> _Attempt:
-    if settings.remaining == 0:
-        return _Attempt("stopped", -np.inf, np.inf, scaled.center, np.zeros(len(scaled.rhs)), 0)
-    raw = _run(form, scaled, settings, options)
-    step, slack, duals = np.array(raw.x), np.array(raw.s), np.array(raw.z)
-    unsolved: Literal["stopped", "failed"] = "stopped" if settings.remaining == 0 else "failed"
-    nothing = _Attempt(unsolved, -np.inf, np.inf, scaled.center, np.zeros(len(duals)), raw.iterations)
-    if not all(np.isfinite(part).all() for part in (step, slack, duals)):
-        return nothing
-    contradiction = -scaled.rhs @ duals
-    if is_ray(scaled.matrix.T @ duals, contradiction):
-        return nothing._replace(status="infeasible", lower=np.inf, multipliers=duals / scaled.rows / contradiction)
-    if "Infeasible" in str(raw.status):
-        return nothing
+def _judged(outcome: ClarabelOutcome, scaled: ScaledProgram, tol: float, floor: float) -> _Attempt:
+    verdict, step, slack, duals, iterations, _ = outcome
+    if verdict == "infeasible":
+        ray = duals / scaled.rows / (-scaled.rhs @ duals)
+        return _Attempt("infeasible", np.inf, np.inf, scaled.center, ray, iterations)
+    if verdict != "point":
+        return _Attempt("failed", -np.inf, np.inf, scaled.center, np.zeros(len(duals)), iterations)
     lower, upper = _bracket(scaled, step, slack, duals)
-    closed = Bracket(lower, upper, floor).closed(settings.tol)
     zero = floor == 0 and max(abs(lower), abs(upper)) <= _ZERO_GAP * scaled.objective
-    status: Literal["solved", "stopped", "failed"] = "solved" if closed or zero else unsolved
+    solved = zero or Bracket(lower, upper, floor).closed(tol)
     point, multipliers = scaled.center + scaled.columns * step, scaled.objective * duals / scaled.rows
-    return _Attempt(status, lower, upper, point, multipliers, raw.iterations)
+    return _Attempt("solved" if solved else "failed", lower, upper, point, multipliers, iterations)
 
 
-def _bracket(scaled: Scaled, step: Array, slack: Array, duals: Array) -> tuple[float, float]:
+def _bracket(scaled: ScaledProgram, step: Array, slack: Array, duals: Array) -> tuple[float, float]:
     """The dual and primal objectives, each moved outward by the first-order effect of its residual."""
     curvature, absolute = scaled.hessian @ step, abs(scaled.matrix)
     primal = np.abs(scaled.matrix @ step + slack - scaled.rhs)
@@ -117,41 +118,27 @@ def _bracket(scaled: Scaled, step: Array, slack: Array, duals: Array) -> tuple[f
     return float(scaled.constant + scaled.objective * lower), float(scaled.constant + scaled.objective * upper)
 
 
-def _run(form: SparseForm, scaled: Scaled, settings: Settings, options: dict[str, Any]) -> Any:
-    import clarabel
+def _for_clarabel(form: SparseForm, scaled: ScaledProgram) -> ClarabelProgram:
     from scipy import sparse
 
-    cones = []
+    cones: list[tuple[Cone, int]] = []
     for block in form.blocks:
-        count = int(np.count_nonzero(block.rows >= 0))
-        if block.cone in ("zero", "nonnegative"):
-            cones += [(clarabel.ZeroConeT if block.cone == "zero" else clarabel.NonnegativeConeT)(count)] * (count > 0)
-        else:
-            cone = clarabel.SecondOrderConeT if block.cone == "second_order" else clarabel.PSDTriangleConeT
-            cones += [cone(block.order)] * (count // len(block.kinds))
-    target = min(_TARGET, settings.tol / 10)
-    common = {
-        "max_threads": 1,
-        "presolve_enable": False,
-        "chordal_decomposition_enable": False,
-        "tol_gap_abs": target,
-        "tol_gap_rel": target,
-        "tol_feas": _TARGET,
-        "tol_infeas_rel": _TARGET,
-    }
+        count, linear = int(np.count_nonzero(block.rows >= 0)), block.cone in ("Zero", "Nonnegative")
+        cones += [(block.cone, count)] if linear else [(block.cone, block.order)] * (count // len(block.kinds))
     hessian = sparse.triu(scaled.hessian, format="csc")
-    return run_clarabel(
-        (hessian, scaled.cost, scaled.matrix.tocsc(), scaled.rhs, cones), common | options, settings.clock
-    )
+    return ClarabelProgram(hessian, scaled.cost, scaled.matrix.tocsc(), scaled.rhs, cones)
 
 
 def _solution(form: SparseForm, attempt: _Attempt) -> Solution:
-    from .sparse_form import gather
-
-    x, w, v, g = (gather(attempt.point, part) for part in (form.x, form.w, form.v, form.g[0]))
-    costates = np.vstack([gather(attempt.multipliers, form.dynamics), np.zeros(x.shape[1])])
-    outputs = gather(attempt.multipliers, form.outputs)
-    duals = tuple(gather(attempt.multipliers, rows) for rows in form.constraint_rows)
+    x, w, v, g = (_gather(attempt.point, part) for part in (form.x, form.w, form.v, form.g[0]))
+    costates = np.vstack([_gather(attempt.multipliers, form.dynamics), np.zeros(x.shape[1])])
+    outputs = _gather(attempt.multipliers, form.outputs)
+    duals = tuple(_gather(attempt.multipliers, rows) for rows in form.constraint_rows)
     return Solution(
         attempt.status, attempt.lower, attempt.upper, x, w, v, g, costates, outputs, duals, attempt.iterations
     )
+
+
+def _gather(values: Array, indices: Indices) -> Array:
+    """values[indices], with zeros where an index is absent."""
+    return np.append(values, 0.0)[indices]

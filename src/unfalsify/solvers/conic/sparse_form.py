@@ -8,17 +8,15 @@ their sample form a *kind*, and share one scale.
 
 from __future__ import annotations
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._arrays import Array, Indices, Mask
+from ...families.clarabel_calls import Cone, cones_of
 from ...models.linear import apply, offset_rows
-from ...sets.conic import Conic
 from .program import Constraint, Program
-
-Cone = Literal["zero", "nonnegative", "second_order", "semidefinite"]
 
 
 class Block(NamedTuple):
@@ -88,7 +86,7 @@ class SparseForm:
     def _state_equation(self, present: Mask) -> Indices:
         plant, shape = self.program.plant, self.x[1:].shape
         rhs = self._known_terms(plant.B, plant.offset_x, *shape)
-        rows = self._block("zero", 0, np.broadcast_to(present[:, None], shape), rhs, None)
+        rows = self._block("Zero", 0, np.broadcast_to(present[:, None], shape), rhs, None)
         self._subtract(rows, -np.eye(shape[1]), self.x[1:])
         for matrix, columns in ((plant.A, self.x[:-1]), (plant.E, self.w[:-1]), (plant.Tx, self.g)):
             self._subtract(rows, matrix, columns)
@@ -96,7 +94,7 @@ class SparseForm:
 
     def _output_equation(self) -> Indices:
         plant, y = self.program.plant, self.program.y
-        rows = self._block("zero", 0, ~np.isnan(y), self._known_terms(plant.D, plant.offset_y, *y.shape) - y, None)
+        rows = self._block("Zero", 0, ~np.isnan(y), self._known_terms(plant.D, plant.offset_y, *y.shape) - y, None)
         for matrix, columns in ((plant.C, self.x), (plant.G, self.w), (plant.F, self.v), (plant.Ty, self.g)):
             self._subtract(rows, matrix, columns)
         return rows
@@ -105,7 +103,7 @@ class SparseForm:
         conic, chosen = constraint.rows, self._samples(constraint)
         offset = conic.offset[: len(chosen)] if conic.offset.ndim == 2 else conic.offset
         parts, first = [np.empty((len(chosen), 0), dtype=np.intp)], 0
-        for cone, order, height in _cones(conic):
+        for cone, order, height in cones_of(conic):
             present = np.broadcast_to(chosen[:, None], (len(chosen), height))
             parts.append(self._block(cone, order, present, offset[..., first : first + height], constraint))
             first += height
@@ -140,11 +138,6 @@ class SparseForm:
         return cost, sparse.coo_matrix((values, (rows, columns)), shape=shape).tocsr()
 
 
-def gather(values: Array, indices: Indices) -> Array:
-    """values[indices], with zeros where an index is absent."""
-    return np.append(values, 0.0)[indices]
-
-
 def _numbered(present: Mask, first: int) -> Indices:
     indices = np.full(present.shape, -1, dtype=np.intp)
     indices[present] = first + np.arange(np.count_nonzero(present))
@@ -158,14 +151,3 @@ def _entries(rows: Indices, matrix: Array, columns: Indices) -> tuple[Indices, I
     at_row, at_column, values = np.broadcast_arrays(rows[:, i], columns[:, j], stack[:, i, j])
     kept = (at_row >= 0) & (at_column >= 0) & (values != 0)
     return at_row[kept], at_column[kept], values[kept]
-
-
-def _cones(conic: Conic) -> list[tuple[Cone, int, int]]:
-    """The type, order and number of rows of each cone."""
-    curved: list[tuple[Cone, int, int]] = [
-        ("second_order" if size > 1 else "nonnegative", size, size) for size in conic.second_order
-    ]
-    curved += [("semidefinite", order, order * (order + 1) // 2) for order in conic.semidefinite]
-    linear = conic.offset.shape[-1] - conic.zero - sum(height for *_, height in curved)
-    cones: list[tuple[Cone, int, int]] = [("zero", 0, conic.zero), ("nonnegative", 0, linear), *curved]
-    return [cone for cone in cones if cone[2]]

@@ -18,13 +18,13 @@ from ...models.linear import path_gains
 from .sparse_form import Block, SparseForm
 
 _ROUNDING = 2e-13  # of an equation's terms: a smaller residual is taken for zero
-_SMALLEST_SCALE = 1e-9  # of an output's terms
+_SMALLEST_SCALE = 1e-9  # of an output's terms: a smaller scale would magnify rounding
 _SMALLEST_CONE = 1e-2  # of the change in a cone's rows that the outputs would notice
 _RIDGE, _SOFTNESS = 1e-10, 1e-11  # regularise the scaled least-squares system, on its variables and its equalities
-_REFINEMENTS = 4
+_REFINEMENTS = 4  # each takes out more of what the softness left of the equalities
 
 
-class Scaled(NamedTuple):
+class ScaledProgram(NamedTuple):
     """The program in d, where z = center + columns * d. Rows are divided by `rows`, the objective by `objective`."""
 
     center: Array
@@ -49,7 +49,7 @@ class Scaler:
         self._x, self._w = slice(nx), slice(nx, nx + nw)
         self._dynamics, self._outputs = form.blocks[0].kinds, form.blocks[1].kinds
         self._sized = self._kinds([block for block in form.blocks if _is_sized(block)])
-        self._equality = self._kinds([block for block in form.blocks if block.cone == "zero"])
+        self._equality = self._kinds([block for block in form.blocks if block.cone == "Zero"])
         self._visibility = self._visibilities()
         self._logged = self._largest(np.abs(form.rhs))[self._outputs]
 
@@ -60,7 +60,7 @@ class Scaler:
             center = self._least_squares(self.scaled(center, rough))
         return center
 
-    def scaled(self, center: Array, rough: bool = False) -> Scaled:
+    def scaled(self, center: Array, rough: bool = False) -> ScaledProgram:
         """The program around `center`. `rough` says that this is not yet near a trajectory."""
         form = self.form
         residual = form.rhs - form.matrix @ center
@@ -74,7 +74,7 @@ class Scaler:
         objective = max(np.abs(cost).max(), np.abs(hessian.data).max(initial=0.0)) or 1.0
         constant = float(center @ (form.cost + curvature / 2))
         matrix = (sparse.diags(1 / rows) @ form.matrix @ stretch).tocsr()
-        return Scaled(
+        return ScaledProgram(
             center, columns, rows, objective, constant, matrix, residual / rows, cost / objective, hessian / objective
         )
 
@@ -154,7 +154,7 @@ class Scaler:
                 break
         return bool(np.count_nonzero(rows) > before)
 
-    def _least_squares(self, scaled: Scaled) -> Array:
+    def _least_squares(self, scaled: ScaledProgram) -> Array:
         kind = self.form.row_kind
         limits = self._kinds([block for block in self.form.blocks if _is_shared(block) and not _is_sized(block)])
         hard, soft = self._equality[kind], ~(self._equality | limits)[kind]
@@ -176,7 +176,7 @@ def _is_shared(block: Block) -> bool:
 
 def _is_sized(block: Block) -> bool:
     constraint = block.constraint
-    return constraint is not None and constraint.sized and constraint.rows.shared is None and block.cone != "zero"
+    return constraint is not None and constraint.sized and constraint.rows.shared is None and block.cone != "Zero"
 
 
 def _known(columns: Array) -> Array:
@@ -191,10 +191,10 @@ def _room(gains: Array, rows: Array) -> Array:
 
 def _cone_sizes(block: Block, reach: Array, residuals: Array) -> Array:
     """Row sizes that leave the cone as it is."""
-    if block.cone == "second_order":
+    if block.cone == "SecondOrder":
         return np.full(len(reach), max(residuals.max(), reach[reach > 0].min()))
     sizes = np.maximum(reach, residuals)
-    if block.cone != "semidefinite":
+    if block.cone != "PSDTriangle":
         return np.where(reach > 0, sizes, 0.0)
     j, i = np.tril_indices(block.order)
     entries = np.zeros((block.order, block.order))

@@ -39,20 +39,20 @@ _BEST_THETA = " No theta nearby that has a permissible trajectory needs a smalle
 
 
 def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int | None, seed: int) -> Result:
-    search, family = MultiStart(problem, settings, guess, starts, seed), problem.uncertainty
+    search, sizing = MultiStart(problem, settings, guess, starts, seed), problem._sizing
     try:
         chosen = chosen_rows(search)
     except NoSet as error:
         return _result("optimistic", search, error.status, str(error))
-    descent = search.least(lambda units: SizeGoal(family, chosen, units, settings.tol), search.starts)
+    descent = search.least(lambda units: SizeGoal(sizing, chosen, units, settings.tol), search.starts)
     found, steps = descent.best, steps_field(problem, search.stack.selection(chosen))
-    cover = None if found is None or found.g is None else family._around(found.g, found.point.w[chosen], settings.tol)
-    if found is None or cover is None:
+    member = None if found is None or found.g is None else sizing.around(found.point.w[chosen], settings.tol, found.g)
+    if found is None or member is None:
         return _result("optimistic", search, Status.LIMIT, descent.why_stopped(), steps=steps)
-    settings.report(min(least_size("optimistic", problem), cover.value), cover.value)
+    settings.report(min(least_size("optimistic", problem), member.size), member.size)
     status, verdict = (Status.LOCAL, _LEAST) if descent.ending == "converged" else (Status.LIMIT, descent.why_stopped())
-    message = f"{_FOUND} {verdict}{family._remark(cover.set)}"
-    fields = {"set": cover.set, "upper": cover.value, "steps": steps, "critical_steps": _critical_steps(descent)}
+    message = f"{_FOUND} {verdict}{member.remark}"
+    fields = {"set": member.set, "upper": member.size, "steps": steps, "critical_steps": _critical_steps(descent)}
     return _result("optimistic", search, status, message, found.point, **fields)
 
 
@@ -64,10 +64,10 @@ def check(
         chosen = chosen_rows(search)
     except NoSet as error:
         return _result("check", search, Status.LIMIT, f"Undecided. {error}", set=candidate)
-    family = Scaled(candidate._mapped(1.0, frozen(np.zeros(len(candidate.center)))))
+    sizing = Scaled(candidate._mapped(1.0, frozen(np.zeros(search.stack.nw))))._sizing(search.stack.nw)
 
     def factor(units: Units, tol: float = settings.tol) -> SizeGoal:
-        goal = SizeGoal(family, chosen, units, tol, candidate.center)
+        goal = SizeGoal(sizing, chosen, units, tol, candidate.center)
         goal.enough = 1 + ON_THE_BOUNDARY
         return goal
 
@@ -102,7 +102,7 @@ def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int
         if stack.free_theta:
             coverage = least_coverage(search, chosen)
         else:
-            coverage = coverage_at(search, start, problem.uncertainty, chosen)
+            coverage = coverage_at(search, start, problem._sizing, chosen)
     except NoSet as error:
         if error.rows is not None:
             fields["critical_steps"] = stack.as_steps(error.rows)
@@ -110,7 +110,7 @@ def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int
 
     # Trajectories prove the size at their own theta from below. Nothing proves it from above.
     fields |= reduction_fields(problem, coverage.reduction) | {"upper": np.inf}
-    status, message = _verdict(coverage, problem, stack.free_theta)
+    status, message = _verdict(coverage, stack.free_theta)
     if stack.free_theta:
         fields["lower"] = least_size("pessimistic", problem)
     if status == Status.LIMIT:
@@ -120,11 +120,10 @@ def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int
     return _result("pessimistic", search, status, message, coverage.worst_trajectory(), **fields)
 
 
-def _verdict(coverage: Coverage, problem: Problem, free_theta: bool) -> tuple[Status, str]:
-    reduction, family = coverage.reduction, problem.uncertainty
+def _verdict(coverage: Coverage, free_theta: bool) -> tuple[Status, str]:
+    reduction = coverage.reduction
     if reduction.status == Status.OPTIMAL and not coverage.obstacle:
-        assert reduction.set is not None
-        return Status.LOCAL, _COVERED + _BEST_THETA * free_theta + family._remark(reduction.set)
+        return Status.LOCAL, _COVERED + _BEST_THETA * free_theta + reduction.remark
     if reduction.status != Status.UNBOUNDED:
         so_far = f"The worst cases found so far need a size of {reduction.lower:.7g}{' at this theta' * free_theta}."
         return Status.LIMIT, f"{coverage.obstacle or coverage.separator.why_unsettled()} {so_far}"

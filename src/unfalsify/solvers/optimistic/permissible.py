@@ -43,7 +43,7 @@ def _effects(model: LinearModel, noise: Array) -> Array:
 
 def trajectory_programs(problem: Problem, family: Scaled | None = None) -> list[Program]:
     """Keeping every w in a set of moderate size keeps the trajectory clear of extremes, where no data bound it."""
-    gauge = (family or moderate_family(problem))._gauge(problem._dimensions.nw)
+    gauge = (family or moderate_family(problem))._sizing(problem._dimensions.nw).gauge
     assert gauge is not None
     return level_programs(problem, gauge, [None] * len(problem._records))
 

@@ -4,52 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array, Mask
-from ...families import Family
-from ...families.base import Cover
+from ..._arrays import Array
 from ...models.base import Trajectory
 from ...problem import Problem
 from ...result import Result
 from ...sets import ConvexSet, Outline
-from ...sets.box import both_ways
+from ...sets.axes import both_ways
 from ..conic.assembly import Selection, split_trajectories
 from ..conic.least_level import COARSE_TOL, Levels, least_levels
-from ..conic.program import Constraint, Program, Solution
+from ..conic.program import Program, Solution
 from ..conic.staged import last_resort
 from ..settings import Settings, on_the_clock
+from .any_ellipsoid import solve_ellipsoid
+from .level_results import METHOD
 from .permissible import trajectory_programs
-from .sizes_results import Explanation, chosen_points
 from .window_search import FIRST_TOL, SHARE, WindowSearch
 
 _SHORT = 200  # samples: up to here, one solve of them all is quicker than windows
 _ROOM = 0.5  # of the tolerance: how far a proposed member may pass the least size, and its limits
 
 
-def family_terms(
-    family: Family, dim: int, where: Mask | None = None, around: Array | None = None
-) -> tuple[list[Constraint], Array]:
-    """The constraints that put the rows `where` of w in W(g) and g within its limits, and the cost of g.
-
-    A size that is not linear in g, such as a volume, has `family._reweighted(g, dim)` not None. Solve again with
-    `around` set to the last g, until `family._size(g, dim)` stops falling.
-    """
-    constraints = [Constraint("w", family._rows(dim), where, sized=False)]
-    if (domain := family._domain(dim)) is not None:
-        constraints.append(Constraint("g", domain, sized=False))
-    cost = None if around is None else family._reweighted(around, dim)
-    return constraints, family._objective(dim) if cost is None else cost
-
-
 @on_the_clock
 def solve_family(problem: Problem, selection: Selection, settings: Settings, rough: Levels | None = None) -> Result:
     """The data are known to have a permissible trajectory. `rough` holds one, if it is at hand."""
-    if problem.uncertainty._ANY_ELLIPSOID:
-        from .any_ellipsoid import solve_ellipsoid
-
-        return solve_ellipsoid(problem, selection, settings, rough)
-    search = _Search(problem, selection, settings, problem.uncertainty, "staged interior point")
+    sizing = problem._sizing
+    if by_trace := sizing.by_trace:
+        return solve_ellipsoid(problem, selection, settings, by_trace, rough)
+    search = _LinearSizeSearch(problem, selection, settings, sizing, METHOD)
     rough = rough or least_levels(trajectory_programs(problem), settings.inner(COARSE_TOL), coarse_first=False)
-    search.floor = search.family._size_at(max(level.floor for level in rough.records), search.dim)
+    search.floor = sizing.size_at(max(level.floor for level in rough.records))
     if len(search.excerpt.kept) > _SHORT:
         search.learn(rough, FIRST_TOL)
         search.descend()
@@ -60,7 +43,7 @@ def solve_family(problem: Problem, selection: Selection, settings: Settings, rou
     return search.result()
 
 
-class _Search(WindowSearch):
+class _LinearSizeSearch(WindowSearch):
     g: Array | None = None  # of the latest proposal
 
     def propose(self, tol: float) -> list[ConvexSet]:
@@ -72,17 +55,13 @@ class _Search(WindowSearch):
             return []
         size = abs(solution.upper if self.best is None else self.upper)
         room = max(tol, _ROOM * self.settings.tol) * size + SHARE * self.floor
-        self.g = self.family._enlarged(solution.g, self.dim, room, _ROOM * self.settings.tol)
-        return [self.family._member(self.g, self.dim)]
-
-    def explain(self, shape: ConvexSet, tol: float, enough: float = 1.0) -> Levels:
-        return super().explain(shape, tol, enough)
+        self.g = self.sizing.form.enlarged(solution.g, room, _ROOM * self.settings.tol)
+        return [self.sizing.member(self.g)]
 
     def offer(self, trajectories: list[Trajectory], tol: float) -> None:
-        family, points = self.family, chosen_points(trajectories, self.selection)
-        cover = family._fitted(points, self.settings.tol) if self.g is None else self._around(self.g, points)
-        self._keep(cover, trajectories)
-        outline = cover.set._outline() if cover else Outline(both_ways(np.eye(self.dim)))
+        points = self.chosen_points(trajectories)
+        self.keep(member := self.sizing.around(points, self.settings.tol, self.g), trajectories)
+        outline = member.set._outline() if member else Outline(both_ways(np.eye(self.dim)))
         self.hold_points(outline.outermost(points))
 
     def solve_whole(self) -> None:
@@ -101,10 +80,11 @@ class _Search(WindowSearch):
     def _accept(self, solution: Solution) -> None:
         if solution.upper < np.inf and self.impossible is None:
             trajectories = split_trajectories(self.problem, solution.x, solution.w, solution.v)
-            self._keep(self._around(solution.g, chosen_points(trajectories, self.selection)), trajectories)
+            points = self.chosen_points(trajectories)
+            self.keep(self.sizing.around(points, self.settings.tol, solution.g), trajectories)
 
     def _solve(self) -> tuple[Program, Solution]:
-        program, solution = self.solve_windows(*family_terms(self.family, self.dim), SHARE * self.floor)
+        program, solution = self.solve_windows(self.sizing.form.rows, self.sizing.form.domain, SHARE * self.floor)
         self._raise_lower(program, solution)
         return program, solution
 
@@ -115,12 +95,5 @@ class _Search(WindowSearch):
             and (lower := solution.lower - SHARE * self.settings.tol * abs(solution.lower)) > self.lower
         ):
             self.lower = lower
-            if solution.lower > self.family._smallest(self.dim) + self.floor:
+            if solution.lower > self.sizing.least + self.floor:
                 self.keep_proof(program, solution)
-
-    def _around(self, g: Array, points: Array) -> Cover | None:
-        return self.family._around(g, points, self.settings.tol)
-
-    def _keep(self, cover: Cover | None, trajectories: list[Trajectory]) -> None:
-        if cover is not None and cover.value < self.upper:
-            self.best = Explanation(cover, trajectories)

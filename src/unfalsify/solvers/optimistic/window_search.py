@@ -8,44 +8,58 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, Indices
-from ...families import Family
+from ...certificate import Certificate
+from ...families.sizing import Member, Sizing
 from ...models.base import Trajectory
 from ...problem import Problem
-from ...result import Info, Result
-from ...sets import ConvexSet
+from ...result import Info, Result, Status, describe_steps
+from ...sets import Conic, ConvexSet
 from ..bracket import Bracket
-from ..conic.assembly import Selection, level_programs, scalable, split_trajectories
+from ..conic.assembly import Selection, level_programs, scalable, split_indices, split_trajectories
 from ..conic.least_level import Levels, least_levels
 from ..conic.program import Constraint, Program, Solution
 from ..conic.staged import solve_program
 from ..conic.windows import Excerpt
+from ..results import NO_STEPS, make_result, trajectory_fields, why_stopped
 from ..settings import Settings
-from .sizes_results import Explanation, deciding_steps, family_result, out_of_reach
+from .level_results import LEAST_SET
 
 SHARE = 0.1  # of the tolerance, or of the gap while that is wide, for each part of a round
-FIRST_TOL = 1e-2
-_MOST_ROUNDS = 200
+FIRST_TOL = 1e-2  # of the first round, which only has to name the windows
+_MOST_ROUNDS = 200  # a guard: the rounds end by themselves once the windows stop growing
 _MOST_SAMPLES = 20_000  # in the windows, after which they are not widened
 _ACTIVE, _REACHED = 1e-5, 1e-7  # of the largest multiplier: on a step that is then held, on a sample that is kept
+_DECIDING_SHARE = 1e-4  # of the largest multiplier: smaller ones are what an interior point leaves of zero
+
+_NO_LEAST = (
+    " The size may fall without end, as it does when the data leave the set free to move and the weighted normals do "
+    "not cancel. Give the offsets a lower limit, such as limits=(0, None)."
+)
+
+
+class Explanation(NamedTuple):
+    """One trajectory a record, and a set that holds their disturbances."""
+
+    member: Member
+    trajectories: Sequence[Trajectory]
 
 
 class WindowSearch(ABC):
     """The best explanation so far, and the windows that bound it."""
 
-    def __init__(self, problem: Problem, selection: Selection, settings: Settings, family: Family, method: str) -> None:
-        self.problem, self.selection, self.settings, self.family = problem, selection, settings, family
+    def __init__(self, problem: Problem, selection: Selection, settings: Settings, sizing: Sizing, method: str) -> None:
+        self.problem, self.selection, self.settings, self.sizing = problem, selection, settings, sizing
         self.dim = problem._dimensions.nw
         self.excerpt = Excerpt(problem, selection)
         self.best: Explanation | None = None
-        self.lower, self.floor = family._smallest(self.dim), 0.0
+        self.lower, self.floor = sizing.least, 0.0
         self.proof: dict[str, Any] = {}
-        self.impossible: Result | None = None
+        self.impossible: Certificate | None = None  # that no member explains the data
         self.info = Info(method)
 
     @abstractmethod
@@ -56,9 +70,20 @@ class WindowSearch(ABC):
     def offer(self, trajectories: list[Trajectory], tol: float) -> None:
         """Fit a member around a trajectory, keep it if it is the best, and hold the steps that touch it."""
 
+    def enough(self, shape: ConvexSet) -> float:
+        """A scale of a proposed shape, below which the least is not sought."""
+        return 1.0
+
     @property
     def upper(self) -> float:
-        return np.inf if self.best is None else self.best.cover.value
+        return np.inf if self.best is None else self.best.member.size
+
+    def keep(self, member: Member | None, trajectories: Sequence[Trajectory]) -> bool:
+        """Whether a member around these trajectories is the best so far."""
+        if member is None or not member.size < self.upper:
+            return False
+        self.best = Explanation(member, trajectories)
+        return True
 
     def descend(self) -> None:
         """Rounds, until the gap closes or nothing more can be tried."""
@@ -80,10 +105,10 @@ class WindowSearch(ABC):
             if self.excerpt.extent == extent:
                 return
 
-    def explain(self, shape: ConvexSet, tol: float, enough: float = 0.0) -> Levels:
+    def explain(self, shape: ConvexSet, tol: float) -> Levels:
         """Scale a shape about its centre until it explains the whole record, and learn from what decides that."""
         programs = level_programs(self.problem, scalable(shape._conic()), self.selection)
-        levels = least_levels(programs, self.settings.inner(tol), enough, coarse_first=False)
+        levels = least_levels(programs, self.settings.inner(tol), self.enough(shape), coarse_first=False)
         self.learn(levels, tol)
         return levels
 
@@ -100,20 +125,32 @@ class WindowSearch(ABC):
             joined = map(np.concatenate, zip(*(level.arrays for level in levels.records), strict=True))
             self.offer(split_trajectories(self.problem, *joined), tol)
 
+    def chosen_points(self, trajectories: Sequence[Trajectory]) -> Array:
+        """The w that must lie in the set, of all records."""
+        parts = [w if mask is None else w[mask] for (_, w, _), mask in zip(trajectories, self.selection, strict=True)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
     def hold_points(self, points: Indices) -> None:
         """Hold some of the chosen steps, counted among those."""
         self.excerpt.hold(np.flatnonzero(self.excerpt.chosen)[points])
 
-    def solve_windows(self, constraints: Sequence[Constraint], cost: Array, floor: float) -> tuple[Program, Solution]:
-        program = self.excerpt.program(constraints, cost)
+    def solve_windows(self, rows: Conic, domain: Conic | None, floor: float) -> tuple[Program, Solution]:
+        """The least cost of a g in `domain` with which the held steps meet the `rows`."""
+        limits = [] if domain is None else [Constraint("g", domain, sized=False)]
+        program = self.excerpt.program([Constraint("w", rows, sized=False), *limits], self.sizing.form.cost)
         solution = solve_program(program, self.settings.inner(SHARE * self.settings.tol), floor)
         self.count(solution)
         if solution.status == "infeasible":
-            self.impossible = out_of_reach(self.problem, self.excerpt.certificate(program, solution), self.info)
+            self.impossible = self.excerpt.certificate(program, solution)
         return program, solution
 
     def keep_proof(self, program: Program, solution: Solution) -> None:
-        critical = deciding_steps(self.problem, program, solution, np.flatnonzero(self.excerpt.kept))
+        """The deciding steps are those whose multipliers carry a share of the size."""
+        shared, sizes = program.constraints[0].rows.shared, np.where(program.cost != 0, solution.g, 0.0)
+        assert shared is not None
+        shares = np.abs(solution.duals[0] @ shared * sizes).sum(axis=1)
+        rows = np.flatnonzero(self.excerpt.kept)[shares > _DECIDING_SHARE * shares.max()]
+        critical = self.problem._per_record(split_indices(self.problem, rows))
         self.proof = {"critical_steps": critical, "certificate": self.excerpt.certificate(program, solution)}
 
     def count(self, solved: Levels | Solution) -> None:
@@ -127,13 +164,41 @@ class WindowSearch(ABC):
         return (self.upper - self.lower) / abs(self.upper) if 0 < abs(self.upper) < np.inf else 1.0
 
     def round_tol(self) -> float:
-        return min(SHARE * max(self.settings.tol, SHARE * self.gap()), FIRST_TOL) * self.family._precision(self.dim)
+        return min(SHARE * max(self.settings.tol, SHARE * self.gap()), FIRST_TOL) / self.sizing.degree
 
     def report(self) -> None:
         self.settings.report(self.lower, self.upper)
 
     def result(self) -> Result:
+        problem, settings = self.problem, self.settings
         if self.impossible is not None:
-            return self.impossible
-        result = family_result(self.problem, self.best, self.lower, self.floor, self.settings, self.info)
-        return replace(result, **self.proof) if result.lower >= min(self.lower, self.upper) else result
+            return _out_of_reach(problem, self.impossible, settings, self.info)
+        bracket = Bracket(float(self.lower), float(self.upper), self.floor)
+        lower, status, message = bracket.reported_lower(settings.tol, self.sizing.least), Status.OPTIMAL, LEAST_SET
+        if not bracket.closed(settings.tol):
+            endless = lower == -np.inf and settings.remaining > 0
+            status, message = Status.LIMIT, why_stopped(settings) + _NO_LEAST * endless
+        settings.report(lower, bracket.upper)
+        fields = {"lower": lower, "upper": bracket.upper} | ({} if bracket.crossed(settings.tol) else self.proof)
+        if self.best is not None:
+            fields |= trajectory_fields(problem, self.best.trajectories) | {"set": self.best.member.set}
+        return make_result("optimistic", problem, settings, status, message, self.info, **fields)
+
+
+def _out_of_reach(problem: Problem, certificate: Certificate, settings: Settings, info: Info) -> Result:
+    """The result when some trajectory explains the data, but none stays within a member of the family."""
+    strongest = np.max([np.abs(window.outputs).max(axis=0) for window in certificate.windows], axis=0)
+    samples = [NO_STEPS] * len(problem._records)
+    scales = np.nanmax([np.nanmax(np.abs(record.y), axis=0, initial=0.0) for record in problem._records], axis=0)
+    for window in certificate.windows:
+        used = (np.abs(window.outputs) * scales).max(axis=1) >= _DECIDING_SHARE * (strongest * scales).max()
+        samples[window.record] = np.union1d(samples[window.record], window.start + np.flatnonzero(used))
+    critical = problem._per_record(samples)
+    if limits := problem._sizing.upper_limits():
+        subject, remedy = f"No set within {limits}", "Raise the limit or the noise bound."
+    else:
+        subject = "No set of this family"
+        remedy = "Its shape is flat, or does not surround the origin: use one that extends in every direction."
+    message = f"{subject} explains samples {describe_steps(critical)}. {remedy}"
+    fields = {"critical_steps": critical, "certificate": certificate}
+    return make_result("optimistic", problem, settings, Status.FALSIFIED, message, info, **fields)

@@ -39,7 +39,7 @@ def covering_set(problem: Problem, settings: Settings) -> Result:
     # A score is a size only when the family scales one shape.
     shown = settings.progress and problem._sizing.gauge is not None
     separator = LinearSeparator(parts, settings.report if shown else None)
-    reduction = local_reduction(problem.uncertainty, problem._dimensions.nw, separator, settings)
+    reduction = local_reduction(problem._sizing, separator, settings)
 
     fields = reduction_fields(problem, reduction)
     if reduction.worst is not None:

@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
+from itertools import compress
 from math import inf, isfinite
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
-from ...families import Family
-from ...families.base import Cover
+from ..._clock import RUNNING
+from ...families.sizing import Member, SharedQuestion, Sizing
 from ...families.small_program import NotSolved
 from ...result import Status
 from ...sets import ConvexSet, Outline
-from ...sets.box import both_ways
+from ...sets.axes import both_ways
+from ...sets.base import PLACEMENT
 from ..bracket import Bracket
-from ..settings import SMALLEST_TOL, Settings, on_the_clock
+from ..settings import SMALLEST_TOL, Settings
 from .separator import Answer, Extreme, Separator
 
-MOST_ROUNDS = 500
+_MOST_ROUNDS = 500  # a guard: the loop ends by itself once no scenario gains
 _TOUCHING = 1e-5  # of the set's extent: a scenario this near its boundary decides it
 _FORGOTTEN = 0.1  # likewise: a scenario this deep inside a curved set is dropped
 _EARLY_TOL, _EARLY_SHARE = 1e-2, 0.03  # until the gap is small, a round works to this share of it
 _TIGHTER = 0.03  # what the tolerance of the questions is multiplied by when it is what keeps the gap open
-BLUR = 1e-14  # of the largest scenario: a set that far from the origin cannot be placed more closely
 _SCENARIOS_A_ROUND = 4  # times the dimension
 
 COVERED = "This set holds every disturbance that the data allow. No smaller one of its family does."
@@ -41,6 +42,7 @@ class Reduction(NamedTuple):
     extremes: list[Extreme]  # the scenarios that were kept
     deciding: list[Extreme]  # those that touch the set
     message: str
+    remark: str = ""  # about the set. The message ends with it
 
 
 class _Reply(NamedTuple):
@@ -53,100 +55,100 @@ class _Reply(NamedTuple):
     bounded: bool
 
 
-@on_the_clock
-def local_reduction(
-    family: Family, dim: int, separator: Separator, settings: Settings, floor: float = 0.0
-) -> Reduction:
+def local_reduction(sizing: Sizing, separator: Separator, settings: Settings, floor: float = 0.0) -> Reduction:
     """The least member of a family that holds all that the separator can find, to `settings.tol` plus `floor`."""
-    search = _Search(family, dim, separator, settings, floor)
+    shared, farthest = sizing.shared, None
+    if shared is not None and shared.question.normals is None:
+        # The members are the balls of one norm. Unless a limit interferes, the farthest point brackets their size.
+        _, _, transform, center, _ = shared.question
+        assert transform is not None and center is not None
+        lower, upper, found = farthest = separator.farthest(transform, center, settings.tol, 1)
+        if sizing.least < lower <= upper <= sizing.most and Bracket(lower, upper, floor).closed(settings.tol):
+            settings.report(lower, upper)
+            return Reduction(Status.OPTIMAL, sizing.scaled(upper), upper, lower, upper, found[0], found, found, COVERED)
+    search, token = _ScenarioSearch(sizing, separator, settings, floor, farthest), RUNNING.set(settings.clock)
     try:
-        question = family._fixed_question(dim)
-        return _in_rounds(search) if question is None else _at_once(search, question)
+        return _in_rounds(search) if shared is None else _at_once(search, shared)
     except NotSolved as error:
         return search.conclusion(f" The master problem failed: {error}.")
+    finally:
+        RUNNING.reset(token)
 
 
-def _at_once(search: _Search, question: Outline) -> Reduction:
+def _at_once(search: _ScenarioSearch, shared: SharedQuestion) -> Reduction:
     """All members share their question, so its answers bound the size from both sides."""
-    family, dim, tol = search.family, search.dim, search.settings.tol
     while True:
-        reply = search.ask(question, search.precision, 1)
-        if reply.bounded and (cover := family._reaching(reply.outer, dim, tol)):
-            search.offer(cover)
+        reply = search.ask(shared.question, search.precision, 1)
+        if reply.bounded:
+            search.offer(shared.holding(reply.outer, search.tol))
         if reply.answered:
             search.extremes = reply.extremes
-            inner = family._fit(reply.inner, dim, 0.0)
-            if inner is None:
+            if (least := shared.fit(reply.inner, 0.0)) is None:
                 return search.unbounded()
-            search.lower = max(search.lower, inner.lower)
-            heights = None if question.normals is None else family._faces(dim) @ inner.g
-            search.boundary = Outline(question.normals, heights, question.transform, question.center, inner.g[0])
+            search.lower = max(search.lower, least.lower)
+            search.boundary = shared.question._replace(heights=shared.faces @ least.g, radius=least.g[0])
         if search.finished() or not search.tighten(reply):
             return search.conclusion()
 
 
-def _in_rounds(search: _Search) -> Reduction:
-    family, dim, tol = search.family, search.dim, search.settings.tol
-    search.add(search.ask(Outline(both_ways(np.eye(dim))), _EARLY_TOL, 1).extremes)
-    for _ in range(MOST_ROUNDS if search.extremes else 0):
+def _in_rounds(search: _ScenarioSearch) -> Reduction:
+    sizing, dim = search.sizing, search.sizing.dim
+    search.extremes = _distinct(search.ask(Outline(both_ways(np.eye(dim))), _EARLY_TOL, 1).extremes)
+    for _ in range(_MOST_ROUNDS if search.extremes else 0):
         slack = search.slack()
-        trial = family._trial(search.points(), max(slack, search.precision))
+        trial = sizing.trial(search.points(), max(slack, search.precision))
         if trial is None:
             return search.unbounded()
         search.lower, search.boundary = max(search.lower, trial.lower), trial.question
-        if search.closed() or (search.set is not None and not search.settings.remaining):
+        if search.closed() or (search.best is not None and not search.settings.remaining):
             search.finished()
             break
 
-        precision = max(slack, search.precision) * family._precision(dim)
+        precision = max(slack, search.precision) / sizing.degree
         reply = search.ask(trial.question, precision, _SCENARIOS_A_ROUND * dim)
-        if reply.bounded and (cover := family._cover(trial, reply.outer, tol)):
-            search.offer(cover)
+        if reply.bounded:
+            search.offer(trial.holding(reply.outer, search.tol))
         if search.finished():
             break
-        if not search.exchange(reply.extremes, precision) and not search.tighten(
-            reply if slack < search.precision else None
-        ):
+        gained = search.exchange(reply.extremes, precision)
+        if not gained and not search.tighten(reply if slack < search.precision else None):
             break
     return search.conclusion()
 
 
-class _Search:
+class _ScenarioSearch:
     """The scenarios and the bracket so far."""
 
-    def __init__(self, family: Family, dim: int, separator: Separator, settings: Settings, floor: float) -> None:
-        self.family, self.dim, self.separator, self.settings, self.floor = family, dim, separator, settings, floor
+    def __init__(
+        self, sizing: Sizing, separator: Separator, settings: Settings, floor: float, farthest: Answer | None
+    ) -> None:
+        self.sizing, self.separator, self.settings, self.floor = sizing, separator, settings, floor
         self.extremes: list[Extreme] = []
         self.lower, self.upper = -inf, inf
-        self.set: ConvexSet | None = None
+        self.best: Member | None = None  # the least that is known to be safe
         self.boundary: Outline | None = None  # of the least member around the scenarios
-        self.precision = settings.tol
-        self._coarsest = _EARLY_TOL
+        self.tol = self.precision = settings.tol
+        self._coarsest, self._farthest = _EARLY_TOL, farthest  # the first answer, if it is at hand
         self._supports: dict[bytes, tuple[float, list[Answer]]] = {}
 
     def ask(self, question: Outline, tol: float, count: int) -> _Reply:
         normals, _, transform, center, _ = question
+        tol = max(tol, SMALLEST_TOL)
         answers: list[Answer] = []
-        reached = bound = None
-        near = far = 1.0
+        inner = outer = question
         if normals is not None:
-            answers += self._support(normals, max(tol, SMALLEST_TOL))
-            reached, bound = np.array([answer[:2] for answer in answers]).T
+            answers += self._support(normals, tol)
+            inner = question._replace(heights=np.array([answer.lower for answer in answers]))
+            outer = question._replace(heights=np.array([answer.upper for answer in answers]))
         if transform is not None:
             assert center is not None
-            answers.append(self.separator.farthest(transform, center, max(tol, SMALLEST_TOL), count))
-            near, far, _ = answers[-1]
-        return _Reply(
-            Outline(normals, reached, transform, center, near),
-            Outline(normals, bound, transform, center, far),
-            [extreme for answer in answers for extreme in answer.extremes],
-            all(answer.extremes for answer in answers),
-            all(isfinite(answer.upper) for answer in answers),
-        )
+            answers.append(self._farthest or self.separator.farthest(transform, center, tol, count))
+            inner, outer = inner._replace(radius=answers[-1].lower), outer._replace(radius=answers[-1].upper)
+            self._farthest = None
+        extremes, answered = [one for answer in answers for one in answer.extremes], all(a.extremes for a in answers)
+        return _Reply(inner, outer, extremes, answered, all(isfinite(answer.upper) for answer in answers))
 
     def _support(self, normals: Array, tol: float) -> list[Answer]:
-        if not self.settings.rounds and not self._supports and self.family._fixed_question(self.dim):
-            return self.separator.support(normals, tol)
         key = normals.tobytes()
         if key not in self._supports or self._supports[key][0] > tol:
             tol = min(tol, self.precision)  # a closer answer costs little more, and saves asking again
@@ -156,20 +158,15 @@ class _Search:
     def points(self) -> Array:
         return np.array([extreme.w for extreme in self.extremes])
 
-    def add(self, extremes: list[Extreme]) -> None:
-        self.extremes = _distinct([*self.extremes, *extremes])
-
     def exchange(self, extremes: list[Extreme], tol: float) -> bool:
         """Take in new scenarios and forget those deep inside. False if none lies farther out than the old ones."""
         assert self.boundary is not None
         count = len(self.extremes)
-        self.add(extremes)
+        self.extremes = _distinct([*self.extremes, *extremes])
         depths = _depths(self.boundary, self.points())
         gained = depths[count:].min(initial=inf) < min(depths[:count].min(), 0.0) - _EARLY_SHARE * tol
         if self.boundary.normals is None:
-            self.extremes = [
-                extreme for extreme, depth in zip(self.extremes, depths, strict=True) if depth < _FORGOTTEN
-            ]
+            self.extremes = list(compress(self.extremes, depths < _FORGOTTEN))
         return bool(gained)
 
     def slack(self) -> float:
@@ -189,26 +186,26 @@ class _Search:
         self.precision = max(self.precision * _TIGHTER, SMALLEST_TOL)
         return True
 
-    def offer(self, cover: Cover) -> None:
-        if cover.value < self.upper:
-            self.set, self.upper = cover
+    def offer(self, member: Member | None) -> None:
+        if member is not None and member.size < self.upper:
+            self.best, self.upper = member, member.size
 
     def bracket(self) -> Bracket:
+        """Its floor allows for how closely a set can be placed around these scenarios."""
         bracket = Bracket(self.lower, self.upper, self.floor)
-        if bracket.closed(self.settings.tol) or self.upper == inf or not self.extremes:
+        if bracket.closed(self.tol) or self.upper == inf or not self.extremes:
             return bracket
-        blur = self.family._size_at(BLUR * float(np.abs(self.points()).max()), self.dim)
-        return bracket._replace(floor=self.floor + blur)
+        return bracket._replace(floor=self.floor + self.sizing.size_at(PLACEMENT * float(np.abs(self.points()).max())))
 
     def closed(self) -> bool:
-        return self.bracket().closed(self.settings.tol)
+        return self.bracket().closed(self.tol)
 
     def finished(self) -> bool:
         """Report the round, and say whether it was the last."""
         if self.lower == -inf:
-            self.lower = self.family._smallest(self.dim)
-        if self.bracket().crossed(self.settings.tol):  # the scenarios are permissible, so the set was not safe
-            self.set, self.upper = None, inf
+            self.lower = self.sizing.least
+        if self.bracket().crossed(self.tol):  # the scenarios are permissible, so the set was not safe
+            self.best, self.upper = None, inf
         self.lower = min(self.lower, self.upper)
         self.settings.report(self.lower, self.upper)
         return self.closed() or self.settings.remaining == 0
@@ -217,40 +214,38 @@ class _Search:
         if self.lower == -inf or self.lower > self.upper:
             self.finished()
         status, message = (Status.OPTIMAL, COVERED) if self.closed() else (Status.LIMIT, self._why_stopped() + note)
-        if self.set is not None:
-            message += self.family._remark(self.set)
-        return Reduction(status, self.set, self.upper, self.lower, self.upper, *self._ranked(), message)
+        safe, upper, remark = self.best or (None, inf, "")
+        return Reduction(status, safe, upper, self.lower, upper, *self._ranked(), message + remark, remark)
 
     def unbounded(self) -> Reduction:
-        family, points = self.family, self.points()
-        if excess := family._excess(points):
+        points = self.points()
+        if excess := self.sizing.excess(points):
             message = (
-                f"No set within {family._upper_limits()} holds every disturbance that the data allow: without a "
-                f"limit, {excess}. Raise the limit, or tighten the noise bound."
+                f"No set within {self.sizing.upper_limits()} holds every disturbance that the data allow: without "
+                f"a limit, {excess}. Raise the limit, or tighten the noise bound."
             )
         else:
             message = (
                 "No set of this family holds every disturbance that the data allow, however large: its shape is flat, "
                 "or does not surround the origin. Use a shape that extends in every direction, or free its centre."
             )
-        self.boundary = None
         worst = self.extremes[int(np.linalg.norm(points, axis=1).argmax())]
         return Reduction(Status.UNBOUNDED, None, inf, inf, inf, worst, _distinct(self.extremes), [worst], message)
 
     def _ranked(self) -> tuple[Extreme | None, list[Extreme], list[Extreme]]:
         """The worst scenario, all of them, and those that touch the boundary."""
         extremes, boundary = self.extremes, self.boundary
-        if boundary is None or (len(extremes) == 1 and self.family.limits is None):
+        if boundary is None or (len(extremes) == 1 and self.sizing.least <= 0):  # a lower limit may decide instead
             return (extremes[0] if extremes else None), extremes, extremes[:1]
         extremes = _distinct(extremes)
         depths = _depths(boundary, np.array([extreme.w for extreme in extremes])).tolist()
         least = min(depths)
-        near = _TOUCHING + self.settings.tol + (0.0 if self.closed() else max(least, 0.0))
+        near = _TOUCHING + self.tol + (0.0 if self.closed() else max(least, 0.0))
         deciding = [extreme for extreme, depth in zip(extremes, depths, strict=True) if depth <= near]
         return extremes[depths.index(least)], extremes, deciding
 
     def _why_stopped(self) -> str:
-        safety = "No safe set is known yet" if self.set is None else "The set is safe, but may not be the least"
+        safety = "No safe set is known yet" if self.best is None else "The set is safe, but may not be the least"
         if self.settings.remaining == 0:
             return f"The time limit was too short to close the gap. {safety}; allow more time to tighten the bracket."
         return (

@@ -1,4 +1,4 @@
-"""Worst-case questions about all permissible disturbances of a linear model."""
+"""Worst-case questions about all permissible disturbances."""
 
 from __future__ import annotations
 

@@ -147,7 +147,7 @@ class PessimisticTracker:
         if not now.bounded:
             return Reading(Status.UNBOUNDED, lower=np.inf)
         if reading is None or not self._separator.answers_stand():
-            found = local_reduction(problem.uncertainty, problem._dimensions.nw, self._separator, now.settings.inner())
+            found = local_reduction(problem._sizing, self._separator, now.settings.inner())
             if not all(_obeys(now, one) for one in self._separator.best_points()):
                 self._separator = GrowingSeparator()
                 return None

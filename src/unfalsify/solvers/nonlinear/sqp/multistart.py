@@ -53,7 +53,7 @@ class MultiStart:
         report = partial(self._report, goal) if shown else None
         descent.run(start.point, rescale=True, report=report)
         found = descent.best
-        if found is not None and found.g is not None and goal.family._reweighted(found.g, goal.dim) is not None:
+        if found is not None and found.g is not None and goal.sizing.form.tangent is not None:
             descent = Descent(self.stack, ConcaveSizeGoal(goal, found.g), descent.units, self.settings, self.effort)
             descent.run(found.point, report=report)
         return descent
@@ -92,9 +92,9 @@ class MultiStart:
         return descent.best and Start(descent.best.point, descent.units)
 
     def _report(self, goal: SizeGoal, g: Array) -> None:
-        size, rounds = goal.family._size(g, goal.dim), self.settings.rounds
+        size, rounds = goal.sizing.size(g), self.settings.rounds
         if not rounds or size < rounds[-1].upper:
-            self.settings.report(goal.family._smallest(goal.dim), size)
+            self.settings.report(goal.sizing.least, size)
 
 
 def _beats(one: Descent, other: Descent) -> bool:

@@ -3,4 +3,3 @@
 FEASIBLE = 3e-10  # of an equation's unit: the largest defect of a permissible trajectory, well within the audit's
 ZERO = 1e-9  # of the unit of w: a disturbance this small is lost among such defects
 GAIN_SHARE = 0.3  # of the tolerance on an answer: a step's gain may be this, since later steps would add to it
-LIMIT_ROOM = 1e-9  # the share by which a size may pass its upper limit, which a solver meets only to rounding

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._arrays import Array, Mask
-from ....families import Family
+from ....families.sizing import Sizing
 from ....result import Status
 from ....sets.conic import Conic
 from ...bracket import Bracket
@@ -82,18 +82,18 @@ def least_coverage(search: MultiStart, chosen: Mask) -> Coverage:
 
 
 def _descend(search: MultiStart, start: Start, chosen: Mask) -> Coverage:
-    family = search.problem.uncertainty
-    here = coverage_at(search, start, family, chosen)
-    if here.reduction.status == Status.UNBOUNDED and family._upper_limits():
-        freed = family._unlimited()
+    sizing = search.problem._sizing
+    here = coverage_at(search, start, sizing, chosen)
+    if here.reduction.status == Status.UNBOUNDED and sizing.upper_limits():
+        freed = sizing.unlimited()
         start = _ThetaDescent(search, freed, chosen, coverage_at(search, start, freed, chosen)).run().start
-        here = coverage_at(search, start, family, chosen)
-    return _ThetaDescent(search, family, chosen, here).run()
+        here = coverage_at(search, start, sizing, chosen)
+    return _ThetaDescent(search, sizing, chosen, here).run()
 
 
 class _ThetaDescent:
-    def __init__(self, search: MultiStart, family: Family, chosen: Mask, here: Coverage) -> None:
-        self.search, self.family, self.chosen, self.here = search, family, chosen, here
+    def __init__(self, search: MultiStart, sizing: Sizing, chosen: Mask, here: Coverage) -> None:
+        self.search, self.sizing, self.chosen, self.here = search, sizing, chosen, here
         self.units, self.region = here.start.units.theta, TrustRegion(_FIRST_RADIUS, _SMALLEST_RADIUS)
         self.scenarios: list[MovingScenario] = []
         self.cuts: list[_Cut] = []
@@ -109,15 +109,15 @@ class _ThetaDescent:
     def _run(self) -> str:
         """Step until theta has settled, or else say why it has not."""
         settings = self.search.settings
-        floor = SizeGoal(self.family, self.chosen, self.here.start.units, settings.tol).floor
+        floor = SizeGoal(self.sizing, self.chosen, self.here.start.units, settings.tol).floor
         self._add_scenarios(self.here)
         for _ in range(_MOST_STEPS):
             if not settings.remaining:
                 return OUT_OF_TIME
             size = self.here.size
-            if size <= floor + self.family._smallest(self.search.stack.nw) or self.region.collapsed:
+            if size <= floor + self.sizing.least or self.region.collapsed:
                 return ""
-            step = master_step(self.family, self.scenarios, self.here.theta, self._limits(), size, settings)
+            step = master_step(self.sizing, self.scenarios, self.here.theta, self._limits(), size, settings)
             if not settings.remaining:
                 return OUT_OF_TIME
             if step is not None and step.size < size and not Bracket(step.size, size, floor).closed(settings.tol):
@@ -130,7 +130,7 @@ class _ThetaDescent:
         """Those that decide its size, and their closest rivals."""
         reduction = coverage.reduction
         assert reduction.set is not None
-        question = self.family._fixed_question(self.search.stack.nw) or reduction.set._outline()
+        question = self.sizing.shared.question if self.sizing.shared else reduction.set._outline()
         peaks = coverage.separator.against(question, reduction.extremes)
         self.scenarios += [MovingScenario(coverage.theta, one.w, one.direction, one.slope, one.face) for one in peaks]
 
@@ -145,7 +145,7 @@ class _ThetaDescent:
             self.cuts.append(_Cut(start.point.theta, miss / np.linalg.norm(miss) / self.units))
         ratio = -np.inf
         with suppress(NoSet):
-            there = coverage_at(self.search, start, self.family, self.chosen)
+            there = coverage_at(self.search, start, self.sizing, self.chosen)
             ratio = (self.here.size - there.size) / gain
         if ratio > -np.inf:
             self._add_scenarios(there)

@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._arrays import Array
-from ....families import Family
+from ....families.containment import LIMIT_ROOM
+from ....families.sizing import Sizing
 from ....families.small_program import NotSolved
 from ....sets import Conic, ConvexSet
 from ...conic.program import Constraint, Plant, Program
 from ...conic.staged import solve_program
 from ...settings import Settings
-from ..sqp.size_goal import least_member
 from ..sqp.subproblem import on_theta
-from ..sqp.tolerances import LIMIT_ROOM
 
 _PROXIMAL = 1e-4  # of the largest change that a step can make: it keeps theta still where no scenario cares
 _GAP_SHARE = 0.1  # of the tolerance, against which the predicted gain is then judged
@@ -60,7 +59,7 @@ class ThetaStep(NamedTuple):
 
 
 def master_step(
-    family: Family,
+    sizing: Sizing,
     scenarios: Scenarios,
     theta: Array,
     limits: StepLimits,
@@ -68,36 +67,35 @@ def master_step(
     settings: Settings,
 ) -> ThetaStep | None:
     """None if no solver found the step. `size` is the size at `theta`."""
-    dim = len(scenarios[0].w)
     with suppress(NotSolved):
-        if family._fixed_question(dim) and (step := _by_osqp(family, scenarios, theta, limits)):
+        if sizing.shared and (step := _by_osqp(sizing, scenarios, theta, limits)):
             return step
-    return _by_cones(family, scenarios, theta, limits, size, settings)
+    return _by_cones(sizing, scenarios, theta, limits, size, settings)
 
 
-def _by_osqp(family: Family, scenarios: Scenarios, theta: Array, limits: StepLimits) -> ThetaStep | None:
+def _by_osqp(sizing: Sizing, scenarios: Scenarios, theta: Array, limits: StepLimits) -> ThetaStep | None:
     """With a fixed question each scenario is one row: direction'w + slope'step <= face'g."""
     import osqp
     from scipy import sparse
 
-    dim = len(scenarios[0].w)
-    cost, sizes = family._objective(dim), len(family._cost(dim))
-    faces = np.array([np.eye(len(cost))[0] if one.face is None else family._faces(dim)[one.face] for one in scenarios])
+    shared, (_, _, cost, low, high, _) = sizing.shared, sizing.form
+    assert shared is not None
+    free, sizes = len(theta), len(low)
+    faces = np.array([np.eye(len(cost))[0] if one.face is None else shared.faces[one.face] for one in scenarios])
     heights = np.array([one.direction @ one.at(theta) for one in scenarios])
     slopes = np.array([one.slope for one in scenarios]) * limits.reach
-    g = _least(family, scenarios, heights, dim)
+    g = _least(sizing, scenarios, heights)
     if g is None:
         return None
     # The unknowns are the step as a share of its reach, and the change of g in units of what such a step can do.
     swings = np.abs(slopes).sum(axis=1)
     if not swings.any():
-        return ThetaStep(theta, family._size(g, dim))
+        return ThetaStep(theta, sizing.size(g))
     room = faces @ g - heights
     gains = np.abs(faces[:, :sizes] / cost[:sizes]).max(axis=1)
     unit = float(np.max(swings / np.where(gains > 0, gains, np.inf))) or 1.0
     rows = np.where(gains > 0, gains * unit, np.maximum(swings, np.finfo(float).tiny))
     units = np.concatenate([unit / cost[:sizes], 1 / np.abs(faces[:, sizes:] / rows[:, None]).max(axis=0)])
-    free, (low, high) = len(theta), family._bounds(dim)
     normals = limits.normals * limits.reach
     lengths = np.linalg.norm(normals, axis=1)
     matrix = np.block([
@@ -115,24 +113,24 @@ def _by_osqp(family: Family, scenarios: Scenarios, theta: Array, limits: StepLim
     if solved.info.status != "solved":
         return None
     share = np.clip(solved.x[:free], -1, 1)
-    g = _least(family._unlimited(), scenarios, heights + slopes @ share, dim)
-    return None if g is None else ThetaStep(theta + share * limits.reach, family._size(g, dim))
+    g = _least(sizing.unlimited(), scenarios, heights + slopes @ share)
+    return None if g is None else ThetaStep(theta + share * limits.reach, sizing.size(g))
 
 
-def _least(family: Family, scenarios: Scenarios, heights: Array, dim: int) -> Array | None:
+def _least(sizing: Sizing, scenarios: Scenarios, heights: Array) -> Array | None:
     """The least member that reaches these heights, in the directions of the scenarios."""
-    question = family._fixed_question(dim)
-    assert question is not None
+    assert sizing.shared is not None
+    question = sizing.shared.question
     faces = np.array([-1 if one.face is None else one.face for one in scenarios])
     reached = np.full(1 + (0 if question.normals is None else len(question.normals)), -np.inf)
     np.maximum.at(reached, faces, heights)
     outline = question._replace(heights=None if question.normals is None else reached[:-1], radius=reached[-1])
-    fit = family._fit(outline, dim, LIMIT_ROOM)
+    fit = sizing.shared.fit(outline, LIMIT_ROOM)
     return fit and fit.g
 
 
 def _by_cones(
-    family: Family,
+    sizing: Sizing,
     scenarios: Scenarios,
     theta: Array,
     limits: StepLimits,
@@ -144,9 +142,9 @@ def _by_cones(
     Its outputs say where w is: all of it on a curved part, and only its height on a face.
     """
     dim, count, free = len(scenarios[0].w), len(scenarios), len(theta)
-    cost, points = family._objective(dim), np.array([one.at(theta) for one in scenarios])
-    if (g := least_member(family, points)) is not None and (weights := family._reweighted(g, dim)) is not None:
-        cost = size * weights
+    cost, points = sizing.form.cost, np.array([one.at(theta) for one in scenarios])
+    if (tangent := sizing.form.tangent) and np.isfinite(points).all() and (g := sizing.enclosing(points)) is not None:
+        cost = size * tangent(g)
     G, Ty, y = np.tile(np.eye(dim), (count, 1, 1)), np.zeros((count, dim, len(cost) + free)), points.copy()
     for i, one in enumerate(scenarios):
         Ty[i, :, len(cost) :] = -np.outer(one.direction, one.slope) / (one.direction @ one.direction)
@@ -155,10 +153,10 @@ def _by_cones(
             y[i, 0], y[i, 1:] = one.direction @ points[i], np.nan
     normals = np.vstack([limits.normals, np.diag(1 / limits.reach), np.diag(-1 / limits.reach)])
     constraints = [
-        Constraint("w", family._rows(dim), sized=False),
+        Constraint("w", sizing.form.rows, sized=False),
         on_theta(Conic(np.r_[limits.heights, np.ones(2 * free)], -normals), len(cost))._replace(sized=False),
     ]
-    if (domain := family._domain(dim)) is not None:
+    if (domain := sizing.form.domain) is not None:
         constraints.append(Constraint("g", domain, sized=False))
     plant = Plant(np.zeros((1, 1)), None, np.zeros((dim, 1)), None, np.zeros((1, dim)), np.empty((dim, 0)), G, Ty=Ty)
     no_inputs, starts = np.empty((count, 0)), tuple(range(count))
@@ -167,4 +165,4 @@ def _by_cones(
     # A step is tried before it is believed, so one that only just missed the solver's tolerance will do.
     if solution.status == "infeasible" or not np.isfinite(solution.lower):
         return None
-    return ThetaStep(theta + solution.g[len(cost) :], family._size(solution.g[: len(cost)], dim))
+    return ThetaStep(theta + solution.g[len(cost) :], sizing.size(solution.g[: len(cost)]))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._arrays import Array, Mask
-from ....families import Family
+from ....families.sizing import Sizing
 from ....result import Status
 from ...pessimistic.reduction import Reduction, local_reduction
 from ..sqp.chosen_steps import bounded_rows, diagnosis
@@ -47,7 +47,7 @@ class Coverage(NamedTuple):
         return self.separator.stack.point(x, w, v, point.theta)
 
 
-def coverage_at(search: MultiStart, start: Start, family: Family, chosen: Mask) -> Coverage:
+def coverage_at(search: MultiStart, start: Start, sizing: Sizing, chosen: Mask) -> Coverage:
     """Local reduction at the theta of a permissible trajectory."""
     stack, (point, units), settings = search.stack, start, search.settings
     if not settings.remaining:
@@ -65,8 +65,8 @@ def coverage_at(search: MultiStart, start: Start, family: Family, chosen: Mask) 
     loose = chosen & ~bounded_rows(near)
     if loose.any() and any(map(separator.runs_away, np.unique(np.flatnonzero(loose)[[0, -1]]))):
         raise Unbounded(diagnosis(near, loose), loose) if settings.remaining else NoSet(OUT_OF_TIME)
-    floor = SizeGoal(family, chosen, units, settings.tol).floor
-    reduction = local_reduction(family, stack.nw, separator, settings.inner(), floor)
+    floor = SizeGoal(sizing, chosen, units, settings.tol).floor
+    reduction = local_reduction(sizing, separator, settings.inner(), floor)
     if separator.runaway is not None:
         rows = np.arange(len(stack)) == separator.runaway
         raise Unbounded(diagnosis(near, rows), rows)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...._arrays import Array, Indices, Mask
 from ....sets import Outline
-from ....sets.box import both_ways
+from ....sets.axes import both_ways
 from ...pessimistic.separator import Answer, Extreme
 from ..sqp.chosen_steps import first_reaches
 from ..sqp.linearisation import Linearisation
