@@ -15,8 +15,7 @@ from ..._arrays import Array, Indices
 from ...families.clarabel_calls import ClarabelOutcome, ClarabelProgram, Cone, clarabel_attempts, least_seconds
 from ..bracket import Bracket
 from ..settings import Settings
-from .program import Program, Solution
-from .staged import not_started
+from .program import Program, Solution, not_started
 
 if TYPE_CHECKING:
     from .sparse_form import SparseForm

@@ -119,3 +119,17 @@ def multipliers(program: Program, record: int, proof: Proof) -> Multipliers:
     if proof.start == 0 and program.constraints and program.constraints[-1].is_initial:
         initial = proof.duals[-1][0] @ program.constraints[-1].rows.point
     return new(Multipliers, (record, proof.start, proof.costates[:-1], proof.outputs, initial))
+
+
+def empty_trajectory(program: Program) -> tuple[Array, Array, Array]:
+    """Zeroed arrays x, w and v for a kernel to fill."""
+    plant, rows = program.plant, len(program.y)
+    return np.zeros((rows, plant.A.shape[-1])), np.zeros((rows, plant.E.shape[-1])), np.zeros((rows, plant.F.shape[-1]))
+
+
+def not_started(program: Program) -> Solution:
+    """The solution that claims nothing, with every array zero."""
+    x, w, v = empty_trajectory(program)
+    duals = tuple(np.zeros((1 if c.signal == "g" else len(x), len(c.rows.point))) for c in program.constraints)
+    g, costates, outputs = np.zeros(len(program.cost)), np.zeros(x.shape), np.zeros(program.y.shape)
+    return Solution("stopped", -np.inf, np.inf, x, w, v, g, costates, outputs, duals, 0)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from ..._arrays import Array
 from ..._core import kernels
 from ..settings import Settings
-from .program import Program, Solution
+from .clarabel_backend import solve_with_clarabel
+from .program import Program, Solution, not_started
 
 CLARABEL_FALLBACK = "Clarabel, since the staged solver did not converge"
 LONGEST_FOR_CLARABEL = 200_000  # samples
@@ -18,7 +16,7 @@ def solve_program(program: Program, settings: Settings, floor: float = 0.0) -> S
     if not settings.remaining:
         return not_started(program)
     if any(constraint.rows.semidefinite for constraint in program.constraints):
-        return _solve_with_clarabel(program, settings, floor)
+        return solve_with_clarabel(program, settings, floor)
     solution = _solve_with_kernel(program, settings, floor)
     if solution.status == "failed":
         return last_resort(program, settings, floor) or solution
@@ -29,22 +27,8 @@ def last_resort(program: Program, settings: Settings, floor: float) -> Solution 
     """Clarabel's answer to a program on which the kernel failed, if it has one."""
     if len(program.y) > LONGEST_FOR_CLARABEL:
         return None
-    solution = _solve_with_clarabel(program, settings, floor)
+    solution = solve_with_clarabel(program, settings, floor)
     return solution._replace(fallback=CLARABEL_FALLBACK) if solution.status in ("solved", "infeasible") else None
-
-
-def empty_trajectory(program: Program) -> tuple[Array, Array, Array]:
-    """Zeroed arrays x, w and v for a kernel to fill."""
-    plant, rows = program.plant, len(program.y)
-    return np.zeros((rows, plant.A.shape[-1])), np.zeros((rows, plant.E.shape[-1])), np.zeros((rows, plant.F.shape[-1]))
-
-
-def not_started(program: Program) -> Solution:
-    """The solution that claims nothing, with every array zero."""
-    x, w, v = empty_trajectory(program)
-    duals = tuple(np.zeros((1 if c.signal == "g" else len(x), len(c.rows.point))) for c in program.constraints)
-    g, costates, outputs = np.zeros(len(program.cost)), np.zeros(x.shape), np.zeros(program.y.shape)
-    return Solution("stopped", -np.inf, np.inf, x, w, v, g, costates, outputs, duals, 0)
 
 
 def _solve_with_kernel(program: Program, settings: Settings, floor: float) -> Solution:
@@ -54,9 +38,3 @@ def _solve_with_kernel(program: Program, settings: Settings, floor: float) -> So
     if (proof := solved.proof) is not None:
         blank = blank._replace(costates=proof.costates, outputs=proof.outputs, duals=proof.duals)
     return blank._replace(status=solved.status, lower=solved.lower, upper=solved.upper, **solved.effort._asdict())
-
-
-def _solve_with_clarabel(program: Program, settings: Settings, floor: float) -> Solution:
-    from .clarabel_backend import solve_with_clarabel
-
-    return solve_with_clarabel(program, settings, floor)

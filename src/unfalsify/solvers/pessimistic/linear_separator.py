@@ -19,8 +19,7 @@ from ...problem import Problem
 from ...sets import ConvexSet
 from ...verification.ledger import BOUND_TOL
 from ..conic.assembly import record_program
-from ..conic.program import Program, multipliers
-from ..conic.staged import empty_trajectory
+from ..conic.program import Program, empty_trajectory, multipliers
 from ..settings import Settings
 from .separator import Answer, Extreme
 

@@ -11,8 +11,7 @@ from ..._core import kernels
 from ..._core.records import WorstCase
 from ...sets import ConvexSet
 from ...sets.base import MEMBERSHIP_TOL
-from ...solvers.conic.program import Program
-from ...solvers.conic.staged import empty_trajectory
+from ...solvers.conic.program import Program, empty_trajectory
 
 _COARSE = 1e-3  # of a set's extent: a worst case this near its boundary may count as outside
 
