@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array, Indices, real_array
 from ._cached import cached_property
-from ._records import as_records
+from ._data_sources import as_records
 from .data import Data
 from .errors import InputError
 from .families import Family, Scaled

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, whole_number
+from .._data_sources import as_records
 from .._limits import MAX_DIMENSION, require_at_most
-from .._records import as_records
 from ..data import Data
 from ..errors import InputError
 from .linear import LinearModel

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, real_array
 from .._core import kernels
-from .._records import as_records
+from .._data_sources import as_records
 from ..data import Data
 from ..errors import InputError
 from .base import Trajectory

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array, frozen, real_array
 from .._columns import columns, is_table
-from .._records import as_records, signal_order
+from .._data_sources import as_records, signal_order
 from ..data import Data
 from ..errors import InputError
 from ..graded_basis import LONGEST_HORIZON
