@@ -22,7 +22,7 @@ find_package(Eigen3 CONFIG REQUIRED HINTS ${eigen_prefixes})
 
 # Parsing pybind11 and Eigen would take most of the build, so the folders that include them are one unit each.
 file(GLOB binding_sources CONFIGURE_DEPENDS csrc/bindings/*.cpp)
-file(GLOB eigen_sources CONFIGURE_DEPENDS csrc/square/*.cpp csrc/worst_case/*.cpp)
+file(GLOB eigen_sources CONFIGURE_DEPENDS csrc/geometry/*.cpp csrc/level/direct_level.cpp csrc/worst_case/*.cpp)
 file(GLOB_RECURSE kernel_sources CONFIGURE_DEPENDS csrc/*.cpp)
 set_source_files_properties(${binding_sources} PROPERTIES UNITY_GROUP bindings)
 set_source_files_properties(${eigen_sources} PROPERTIES UNITY_GROUP eigen)
@@ -33,7 +33,8 @@ if(NOT MSVC)
   set_source_files_properties(csrc/staged/solver_wide.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
   # Only the innermost loops, on vector registers, repay the time that unrolling takes.
   set(unrolled -O3 $<$<CXX_COMPILER_ID:GNU>:--param=max-completely-peeled-insns=500>)
-  set_source_files_properties(csrc/staged/riccati.cpp csrc/staged/solver.cpp csrc/audit/trajectory.cpp
+  set_source_files_properties(csrc/staged/riccati.cpp csrc/staged/solver.cpp csrc/audit/needed_level.cpp
+                              csrc/square/closed_form.cpp
                               PROPERTIES COMPILE_OPTIONS "$<$<STREQUAL:$<TARGET_PROPERTY:NAME>,_avx2>:${unrolled}>")
 endif()
 

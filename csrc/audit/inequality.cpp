@@ -5,7 +5,6 @@
 //
 // The support of a set bounds each term that has one.
 #include <cmath>
-#include <numeric>
 
 #include "audit/audit.hpp"
 
@@ -16,26 +15,19 @@ using window::Constraint;
 using window::Matrix;
 using window::Subject;
 
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kUnknown = std::numeric_limits<double>::quiet_NaN();
-constexpr double kRounding = 5e-14;     // of the terms of a sum
-constexpr double kMostRounding = 1e-2;  // of a demand: with more, it gets no benefit of the doubt
+constexpr double kTermRounding = 5e-14;  // of the terms of a sum
+constexpr double kMostRounding = 1e-2;   // of a demand: with more, it gets no benefit of the doubt
+constexpr double kFreeGrowth = 2;  // times its size in the trajectory: what a w that no set limits is taken to reach
 
 double dot(const double* a, const double* b, int size) { return std::inner_product(a, a + size, b, 0.0); }
-
-// result += matrix[k]' weights
-void add_transposed(const Matrix& matrix, Index k, const double* weights, double* result) {
-  for (int i = 0; matrix && i < matrix.rows; ++i) {
-    const double* row = matrix.at(k) + i * matrix.columns;
-    for (int j = 0; j < matrix.columns; ++j) result[j] += weights[i] * row[j];
-  }
-}
 
 // A set whose rows, but for the heads of its cones, are an invertible map of the point.
 class BallProduct {
  public:
   explicit BallProduct(const Constraint& set) : set_(set), dim_(set.point.columns), work_(dim_, 2 * dim_) {
     int row = 0;
+    rows_.reserve(dim_);
     while (row < set.zero) rows_.push_back(row++);
     known_ = !set.lifted && !set.offset.varying();
     for (const int size : set.second_order) {
@@ -84,12 +76,9 @@ class BallProduct {
     for (int c = 0; c < dim_; ++c) {
       int best = c;
       for (int r = c; r < dim_; ++r) best = std::abs(work_(r, c)) > std::abs(work_(best, c)) ? r : best;
-      const double pivot = work_(best, c);
-      if (pivot == 0) return false;
-      for (int j = c; j < 2 * dim_; ++j) std::swap(work_(c, j), work_(best, j)), work_(c, j) /= pivot;
-      for (int r = 0; r < dim_; ++r)
-        if (const double factor = work_(r, c); r != c && factor != 0)
-          for (int j = c; j < 2 * dim_; ++j) work_(r, j) -= factor * work_(c, j);
+      if (work_(best, c) == 0) return false;
+      for (int j = c; j < 2 * dim_; ++j) std::swap(work_(c, j), work_(best, j));
+      work_.eliminate(c, c);
     }
     return true;
   }
@@ -165,7 +154,7 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
     supply.middle += own.middle, supply.reach += own.reach;
   };
   double rounding = 0;
-  const auto add_known = [&](double term) { result.demand += term, rounding += kRounding * std::abs(term); };
+  const auto add_known = [&](double term) { result.demand += term, rounding += kTermRounding * std::abs(term); };
   const int nu = problem.u.columns;
   std::vector<double> memory(n + nw + nv + nu + 1 + p);
   double *on_x = memory.data(), *on_w = on_x + n, *on_v = on_w + nw, *on_u = on_v + nv, *outputs = on_u + nu + 1;
@@ -177,8 +166,8 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
     for (int i = 0; i < p; ++i)
       if (!std::isnan(problem.y(k, i))) add_known((outputs[i] = weights.outputs[at * p + i]) * problem.y(k, i));
     const auto collect = [&](const Matrix& of_states, const Matrix& of_outputs, double* coefficients) {
-      if (linked) add_transposed(of_states, k, costate, coefficients);
-      add_transposed(of_outputs, k, outputs, coefficients);
+      if (linked && of_states) add_transposed(of_states.at(k), n, of_states.columns, costate, coefficients);
+      if (of_outputs) add_transposed(of_outputs.at(k), p, of_outputs.columns, outputs, coefficients);
     };
     collect(problem.A, problem.C, on_x), collect(problem.E, problem.G, on_w), collect({}, problem.F, on_v);
     collect(problem.B, problem.D, on_u), collect(problem.offset_x, problem.offset_y, on_u + nu);
@@ -191,7 +180,8 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
         demand_of(on_w, nw);
       else
         for (int j = 0; j < nw; ++j)
-          if (on_w[j] != 0) result.demand -= trajectory.w ? 2 * std::abs(on_w[j] * trajectory.w[k * nw + j]) : kUnknown;
+          if (on_w[j] != 0)
+            result.demand -= trajectory.w ? kFreeGrowth * std::abs(on_w[j] * trajectory.w[k * nw + j]) : kUnknown;
     }
 
     double terms = 0;
@@ -207,7 +197,7 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
       for (int j = 0; share && j < n; ++j) on_x[j] -= share[j];
     }
     const double* near = trajectory.x ? trajectory.x + k * n : nullptr;
-    result.demand -= std::min(over_region(region, radius.data(), on_x, near, kRounding * terms),
+    result.demand -= std::min(over_region(region, radius.data(), on_x, near, kTermRounding * terms),
                               states ? states->largest(on_x) : kInfinity);
   }
   result.demand += rounding <= kMostRounding * std::abs(result.demand) ? rounding : -rounding;

@@ -1,6 +1,6 @@
-#include "audit/observability.hpp"
-
 #include <cmath>
+
+#include "audit/audit.hpp"
 
 namespace unfalsify::audit {
 namespace {
@@ -10,22 +10,21 @@ constexpr double kRadius = 30;  // times the noise, which leaves room for the sh
 
 Table gramian(const window::Problem& problem, const std::vector<double>& weights, Index horizon) {
   const int n = problem.states();
-  Table sum(n, n), power(n, n), product;
+  Table sum(n, n), power = problem.A.copy(0), product;
   for (int r = 0; r < problem.outputs(); ++r)
     for (int i = 0; i < n; ++i)
       if (const double entry = weights[r] * weights[r] * problem.C(r, i); entry != 0)
         for (int j = 0; j < n; ++j) sum(i, j) += entry * problem.C(r, j);
-  std::copy_n(problem.A.data, n * n, power.entries.begin());
   for (Index h = 1; h < horizon; h *= 2) {
-    const double discount = 1 / window::growth(power.entries.data(), n);
+    const double discount = 1 / window::growth(power.data(), n);
     for (double& entry : power.entries) entry *= discount;
-    window::multiply(sum.entries.data(), n, n, power.entries.data(), n, 0.5, product);
+    multiply(sum.data(), n, n, power.data(), n, 0.5, product);
     for (double& entry : sum.entries) entry *= 0.5;
     for (int l = 0; l < n; ++l)
       for (int i = 0; i < n; ++i)
         if (const double entry = power(l, i); entry != 0)
           for (int j = 0; j < n; ++j) sum(i, j) += entry * product(l, j);
-    window::multiply(power.entries.data(), n, n, power.entries.data(), n, 1, product);
+    multiply(power.data(), n, n, power.data(), n, 1, product);
     std::swap(power, product);
   }
   return sum;

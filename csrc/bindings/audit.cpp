@@ -1,16 +1,14 @@
 #include "audit/audit.hpp"
 
-#include "bindings/program.hpp"
+#include "bindings/bound_program.hpp"
 
 namespace unfalsify::bindings {
 namespace {
 
-using window::Index;
-
 // The data of a C-ordered float array of at least this many rows. `held` keeps any copy alive.
-double* readable(const py::handle& value, Index rows, Index columns, std::vector<Dense>& held) {
-  const Dense& array =
-      held.emplace_back(Dense::check_(value) ? py::reinterpret_borrow<Dense>(value) : value.cast<Dense>());
+double* readable(const py::handle& value, Index rows, Index columns, std::vector<Doubles>& held) {
+  const Doubles& array =
+      held.emplace_back(Doubles::check_(value) ? py::reinterpret_borrow<Doubles>(value) : value.cast<Doubles>());
   require(array.ndim() > 0 && array.size() >= rows * columns && (array.ndim() == 1 || array.shape(1) == columns),
           "audited array");
   return const_cast<double*>(array.data());
@@ -27,7 +25,7 @@ class Auditor {
   double needed_level(const py::handle& trajectory, Index first, int threads) const {
     const window::Problem& problem = bound_.problem;
     require(first >= 0 && first < problem.samples && problem.samples > 1 && !trajectory.is_none(), "first");
-    std::vector<Dense> held;
+    std::vector<Doubles> held;
     const window::Trajectory rows = read(trajectory, held);
     std::optional<py::gil_scoped_release> released;
     if (problem.samples - first > kLongestHeld) released.emplace();
@@ -42,7 +40,7 @@ class Auditor {
                      initial = UNFALSIFY_FIELD(multipliers, "initial");
     audit::WeightedWindow weights{UNFALSIFY_FIELD(multipliers, "start").cast<Index>(), Index(py::len(outputs))};
     require(weights.first >= 0 && weights.length > 0 && weights.first + weights.length <= problem.samples, "window");
-    std::vector<Dense> held;
+    std::vector<Doubles> held;
     weights.costates = readable(UNFALSIFY_FIELD(multipliers, "costates"), weights.length - 1, n, held);
     weights.outputs = readable(outputs, weights.length, problem.outputs(), held);
     if (!initial.is_none()) weights.initial = readable(initial, 1, n, held);
@@ -52,7 +50,7 @@ class Auditor {
       entries.assign(data, data + rows * n);
     };
     if (!region.is_none()) {
-      given.forward = given.backward = window::Table(n, n);
+      given.forward = given.backward = Table(n, n);
       copy("forward", n, given.forward.entries), copy("backward", n, given.backward.entries);
       copy("radius", 1, given.radius), copy("bound", 1, given.bound), copy("units", 1, given.units);
     }
@@ -63,7 +61,7 @@ class Auditor {
  private:
   static constexpr Index kLongestHeld = 4096;  // samples; a shorter pass is over before another thread could start
 
-  window::Trajectory read(const py::handle& trajectory, std::vector<Dense>& held) const {
+  window::Trajectory read(const py::handle& trajectory, std::vector<Doubles>& held) const {
     if (trajectory.is_none()) return {};
     const window::Problem& problem = bound_.problem;
     const auto arrays = trajectory.cast<py::tuple>();

@@ -14,7 +14,7 @@ namespace unfalsify::bindings {
 
 namespace py = pybind11;
 
-using Dense = py::array_t<double, py::array::c_style | py::array::forcecast>;
+using Doubles = py::array_t<double, py::array::c_style | py::array::forcecast>;
 using Flags = py::array_t<bool, py::array::c_style | py::array::forcecast>;
 
 // An attribute by a name that is interned once, which a short solve notices.

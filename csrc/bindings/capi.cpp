@@ -5,16 +5,14 @@
 #include <new>
 #include <stdexcept>
 
-#include "structure/analysis.hpp"
-#include "trajectory/trajectory.hpp"
-#include "worst_case/square.hpp"
+#include "structure/inferability.hpp"
+#include "trajectory/simulation.hpp"
+#include "worst_case/square_separator.hpp"
 
 namespace unfalsify::bindings {
 namespace {
 
-using window::Index;
 using Values = std::vector<double>;
-using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
 
 constexpr int kMostDimensions = 512;
 constexpr Index kMostRows = 2'000'000'000;  // samples of all sequences together
@@ -70,7 +68,7 @@ struct Plant : unfalsify_model {
   // Adds sign * (gain u[k] + offset) to each row k.
   void add_known(const double* gain, const double* offset, int width, double sign, double* rows) const {
     for (Index k = 0; k < samples; ++k, rows += width) {
-      trajectory::add_product(gain, width, nu, u + k * nu, rows, sign);
+      add_product(gain, width, nu, u + k * nu, rows, sign);
       for (int i = 0; i < width; ++i) rows[i] += sign * offset[i];
     }
   }
@@ -98,11 +96,11 @@ struct Plant : unfalsify_model {
 // Rows are equilibrated first, so that the choice of pivots does not depend on their units.
 RowMajor inverse_of(const double* entries, int n) {
   const Eigen::Map<const RowMajor> matrix(entries, n, n);
-  const Eigen::VectorXd scale = matrix.cwiseAbs().rowwise().maxCoeff().cwiseInverse();
-  Eigen::FullPivLU<Eigen::MatrixXd> factors(scale.asDiagonal() * matrix);
+  const Vector scale = matrix.cwiseAbs().rowwise().maxCoeff().cwiseInverse();
+  Eigen::FullPivLU<Dense> factors(scale.asDiagonal() * matrix);
   factors.setThreshold(0);
   RowMajor inverse(n, n);
-  for (int j = 0; j < n; ++j) inverse.col(j) = Eigen::VectorXd(factors.solve(Eigen::VectorXd::Unit(n, j) * scale[j]));
+  for (int j = 0; j < n; ++j) inverse.col(j) = Vector(factors.solve(Vector::Unit(n, j) * scale[j]));
   return inverse;
 }
 
@@ -201,14 +199,15 @@ window::Problem problem_of(const Plant& plant, const double* y) {
 }
 
 // A ball takes one question, and a cube one for each facet. The answer has the best extreme of them all.
-worst_case::Answer worst_of(worst_case::Separator& separator, unfalsify_shape shape, int n, double tol, Watch& watch) {
+worst_case::Separation worst_of(worst_case::Separator& separator, unfalsify_shape shape, int n, double tol,
+                                Watch& watch) {
   const bool cube = shape == UNFALSIFY_BOX;
-  const worst_case::Dense identity = worst_case::Dense::Identity(n, n);
-  worst_case::Answer worst;
+  const Dense identity = Dense::Identity(n, n);
+  worst_case::Separation worst;
   for (int i = 0; i < (cube ? 2 * n : 1); ++i) {
-    worst_case::Question question{identity, worst_case::Vector::Zero(n), cube};
+    worst_case::Question question{identity, Vector::Zero(n), cube};
     if (cube) question.map = identity.row(i / 2) * (i % 2 ? -1 : 1);
-    worst_case::Answer answer = separator.ask(question, tol, -std::numeric_limits<double>::infinity(), 1, watch);
+    worst_case::Separation answer = separator.ask(question, tol, -kInfinity, 1, watch);
     demand(!answer.extremes.empty(), UNFALSIFY_FAILED);
     worst.upper = std::max(worst.upper, answer.upper);
     if (i == 0 || answer.extremes[0].score > worst.extremes[0].score) worst.extremes = std::move(answer.extremes);
@@ -233,8 +232,8 @@ unfalsify_status square_worst_case(const unfalsify_model* model, Index samples, 
 
     Watch watch(time_limit);
     std::fill_n(v, samples * nv, 0.0);
-    worst_case::SquareSeparator separator(problem, {x, w, v}, 0, samples - 1, nullptr, threads, watch);
-    const worst_case::Answer answer = worst_of(separator, shape, n, kToleranceShare * tol, watch);
+    worst_case::SquareSeparator separator(problem, {x, w, v}, {0, samples - 1}, threads, watch);
+    const worst_case::Separation answer = worst_of(separator, shape, n, kToleranceShare * tol, watch);
     const worst_case::Extreme& extreme = answer.extremes[0];
     const worst_case::Patch& patch = extreme.patch;
     std::copy(patch.x.begin(), patch.x.end(), x + patch.first * n);

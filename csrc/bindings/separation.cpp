@@ -1,12 +1,9 @@
-#include "bindings/program.hpp"
-#include "worst_case/general.hpp"
-#include "worst_case/square.hpp"
+#include "bindings/bound_program.hpp"
+#include "worst_case/general_separator.hpp"
+#include "worst_case/square_separator.hpp"
 
 namespace unfalsify::bindings {
 namespace {
-
-using window::Index;
-using worst_case::Vector;
 
 py::handle point_record, case_record;
 
@@ -17,11 +14,9 @@ class BoundSeparator {
  public:
   BoundSeparator(const py::handle& program, const py::tuple& base, Index first, Index end, const py::object& selected,
                  double seconds)
-      : bound_(program, false), base_arrays_(base), released_(seconds) {
+      : bound_(program, false), base_arrays_(base), setting_{{first, end}}, released_(seconds) {
     const window::Problem& problem = bound_.problem;
     base_ = bind_trajectory(problem, base);
-    setting_.first = first;
-    setting_.end = end;
     if (first < 0 || first >= end || end > problem.samples - (problem.G ? 0 : 1) || problem.shared() > 0 ||
         problem.starts.size() > 1)
       throw py::value_error("The steps or the program do not suit a separator.");
@@ -32,11 +27,11 @@ class BoundSeparator {
   }
 
   void start_square(int threads) {
-    const window::Problem& problem = bound_.problem;
-    if (!square::ClosedForm::suits(problem, 0)) throw py::value_error("The program has no closed-form worst case.");
+    if (!square::ClosedForm::suits(bound_.problem, 0))
+      throw py::value_error("The program has no closed-form worst case.");
     released_.run(py::none(), [&](Watch& watch) {
-      separator_ = std::make_unique<worst_case::SquareSeparator>(problem, base_, setting_.first, setting_.end,
-                                                                 setting_.selected, std::max(threads, 1), watch);
+      separator_ =
+          std::make_unique<worst_case::SquareSeparator>(bound_.problem, base_, setting_, std::max(threads, 1), watch);
     });
   }
 
@@ -54,14 +49,13 @@ class BoundSeparator {
   }
 
   // With `linear`, each row of the map is a question of its own. Returns a WorstCase for each question.
-  py::list ask(const Dense& map, const Dense& center, bool linear, double tol, double known, int count,
+  py::list ask(const Doubles& map, const Doubles& center, bool linear, double tol, double known, int count,
                const py::object& progress) {
     const int nw = bound_.problem.disturbances();
     if (!separator_ || map.ndim() != 2 || map.shape(0) < 1 || map.shape(1) != nw || center.size() != nw)
       throw py::value_error("The question does not match the disturbances.");
-    using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
     const Eigen::Map<const RowMajor> rows(map.data(), map.shape(0), nw);
-    std::vector<worst_case::Answer> answers(linear ? rows.rows() : 1);
+    std::vector<worst_case::Separation> answers(linear ? rows.rows() : 1);
     worst_case::Question question{rows, Eigen::Map<const Vector>(center.data(), nw), linear};
     released_.run(progress, [&](Watch& watch) {
       for (std::size_t i = 0; i < answers.size() && !watch.interrupted(); ++i) {
@@ -70,12 +64,12 @@ class BoundSeparator {
       }
     });
     py::list results;
-    for (const worst_case::Answer& answer : answers)
+    for (const worst_case::Separation& answer : answers)
       results.append(record(case_record, answer.upper, to_python(answer.extremes)));
     return results;
   }
 
-  py::object prove(Index step, const Dense& direction, Index half_width, double wanted, double tol) {
+  py::object prove(Index step, const Doubles& direction, Index half_width, double wanted, double tol) {
     if (!general_) return py::none();
     if (step < setting_.first || step >= setting_.end || direction.size() != bound_.problem.disturbances())
       throw py::value_error("The step or the direction is out of range.");

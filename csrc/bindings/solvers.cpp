@@ -1,10 +1,9 @@
-#include "bindings/program.hpp"
+#include "bindings/bound_program.hpp"
 #include "level/least_level.hpp"
 
 namespace unfalsify::bindings {
 namespace {
 
-using window::Index;
 using window::Status;
 
 py::handle solved_record, level_record;
@@ -14,29 +13,28 @@ py::object solve_program(const py::handle& program, const py::tuple& arrays, dou
   const window::Problem& problem = bound.problem;
   const window::Trajectory trajectory = bind_trajectory(problem, arrays);
   double* g = writable(arrays[3], problem.shared(), 1);
-  window::Outcome summary;
+  Status status = Status::kFailed;
+  double lower = -kInfinity, upper = kInfinity;
+  long iterations = 0;
   window::Multipliers multipliers;
   int wide_solves = 0;
   run_released(seconds, py::none(), [&](Watch& watch) {
-    const window::Analysis analysis(problem);
-    window::WindowSolver solver(problem, analysis, watch);
-    double scale = analysis.first_scale();
+    const window::Scaling scaling(problem);
+    window::WindowSolver solver(problem, scaling, watch);
+    double scale = scaling.first_scale();
     if (problem.samples > solver.longest_window()) return;
-    if (!solver.calibrate({0, problem.samples}, scale)) return void(summary.status = Status::kStopped);
+    if (!solver.calibrate({0, problem.samples}, scale)) return void(status = Status::kStopped);
     const window::Outcome& outcome = solver.solve({tol, floor}, true);
-    if (outcome.status == Status::kStopped && outcome.upper == window::kInfinity && std::isinf(outcome.lower))
-      return void(summary.status = Status::kStopped);
+    if (outcome.status == Status::kStopped && outcome.upper == kInfinity && std::isinf(outcome.lower))
+      return void(status = Status::kStopped);
     solver.transcription().write_trajectory(outcome.point.data(), trajectory, 0);
     for (int j = 0; j < problem.shared(); ++j) g[j] = solver.transcription().shared(outcome.point.data(), j);
     solver.read_multipliers(multipliers);
-    summary.status = outcome.status;
-    summary.lower = outcome.lower;
-    summary.upper = outcome.upper;
-    summary.iterations = int(solver.iterations);
-    wide_solves = solver.wide_solves;
+    status = outcome.status, lower = outcome.lower, upper = outcome.upper;
+    iterations = solver.iterations, wide_solves = solver.wide_solves;
   });
-  return record(solved_record, name_of(summary.status), summary.lower, summary.upper, to_python(multipliers, problem),
-                effort_of(summary.iterations, wide_solves));
+  return record(solved_record, name_of(status), lower, upper, to_python(multipliers, problem),
+                effort_of(iterations, wide_solves));
 }
 
 // `earlier` holds the arrays of a record that has grown, and what was known of its first samples.
@@ -61,7 +59,7 @@ py::object least_level(const py::handle& program, double tol, double enough, int
   const window::Trajectory trajectory = bind_trajectory(problem, arrays);
   std::fill_n(trajectory.w + (problem.samples - 1) * problem.disturbances(), problem.disturbances(), 0.0);
   double* levels = writable(needs, problem.samples, 1);
-  level::Answer answer;
+  level::LevelResult answer;
   run_released(seconds, progress,
                [&](Watch& watch) { answer = level::least_level(problem, trajectory, levels, options, watch); });
   return record(level_record, name_of(answer.status), answer.lower, answer.upper, answer.floor, answer.scale,
@@ -78,7 +76,7 @@ void bind_solvers(py::module_& module) {
   module.def("solve_program", &solve_program);
   module.def("least_level", &least_level, arg("program"), arg("tol"), arg("enough"), arg("threads"), arg("seconds"),
              arg("progress"), arg("windowed"), arg("earlier") = py::none());
-  module.def("deciding_rows", [](const Dense& duals) {
+  module.def("deciding_rows", [](const Doubles& duals) {
     require(duals.ndim() == 2, "duals");
     return deciding_rows(duals.data(), duals.size(), duals.shape(1), 0);
   });

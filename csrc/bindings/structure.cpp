@@ -1,22 +1,20 @@
 // The structure, trajectory and Toeplitz kernels. Shapes are checked here, so that no call can read out of bounds.
-#include <limits>
 #include <string>
 
 #include "bindings/bindings.hpp"
-#include "structure/analysis.hpp"
-#include "toeplitz/toeplitz.hpp"
-#include "trajectory/trajectory.hpp"
+#include "structure/inferability.hpp"
+#include "trajectory/simulation.hpp"
+#include "trajectory/toeplitz.hpp"
 
 namespace unfalsify::bindings {
 namespace {
 
-using structure::Index;
 using structure::Part;
 using structure::System;
-using Optional = std::optional<Dense>;
+using Optional = std::optional<Doubles>;
 using Shape = std::vector<Index>;
 
-Index extent(const Dense& array, Index from_end, const char* name) {
+Index extent(const Doubles& array, Index from_end, const char* name) {
   require(array.ndim() >= from_end, name);
   return array.shape(array.ndim() - from_end);
 }
@@ -36,7 +34,7 @@ const double* exactly(const Optional& array, const Shape& shape, const char* nam
 }
 
 // The arrays (A, E, C, G or None), which it keeps alive.
-using Matrices = std::tuple<Dense, Dense, Dense, Optional>;
+using Matrices = std::tuple<Doubles, Doubles, Doubles, Optional>;
 
 System system_of(const Matrices& matrices, Index samples) {
   const auto& [A, E, C, G] = matrices;
@@ -54,14 +52,8 @@ System system_of(const Matrices& matrices, Index samples) {
 template <class Job>
 auto released(Job&& job) {
   decltype(job(std::declval<Watch&>())) result;
-  run_released(std::numeric_limits<double>::infinity(), py::none(), [&](Watch& watch) { result = job(watch); });
+  run_released(kInfinity, py::none(), [&](Watch& watch) { result = job(watch); });
   return result;
-}
-
-Dense matrix_of(const std::vector<double>& entries, Index rows, Index columns) {
-  Dense matrix({rows, columns});
-  std::copy(entries.begin(), entries.end(), matrix.mutable_data());
-  return matrix;
 }
 
 Flags bounded_steps(const Matrices& matrices, Index samples, const std::optional<Flags>& missing, int prior, int span,
@@ -75,13 +67,13 @@ Flags bounded_steps(const Matrices& matrices, Index samples, const std::optional
   const structure::Record record{samples, flags, static_cast<structure::Prior>(prior)};
   Flags bounded(system.steps(samples));
   bool* out = bounded.mutable_data();
-  run_released(std::numeric_limits<double>::infinity(), py::none(), [&](Watch& watch) {
+  run_released(kInfinity, py::none(), [&](Watch& watch) {
     structure::bounded_steps(system, record, static_cast<structure::Span>(span), margin, out, watch);
   });
   return bounded;
 }
 
-bool nonsingular(const Dense& matrix) {
+bool nonsingular(const Doubles& matrix) {
   const Index n = extent(matrix, 1, "matrix");
   return structure::nonsingular(exactly(matrix, {n, n}, "matrix"), n);
 }
@@ -89,18 +81,18 @@ bool nonsingular(const Dense& matrix) {
 py::tuple zero_dynamics(const Matrices& matrices) {
   const System system = system_of(matrices, 2);
   const auto zeros = released([&](Watch& watch) { return structure::zero_dynamics(system, watch); });
-  const Index n = zeros.order;
-  return py::make_tuple(matrix_of(zeros.before, n, n), matrix_of(zeros.after, n, n));
+  const auto array = [](const RowMajor& matrix) { return Doubles({matrix.rows(), matrix.cols()}, matrix.data()); };
+  return py::make_tuple(array(zeros.before), array(zeros.after));
 }
 
-py::tuple simulate_many(const Matrices& matrices, Index samples, const Dense& x0, const Optional& w,
+py::tuple simulate_many(const Matrices& matrices, Index samples, const Doubles& x0, const Optional& w,
                         const Optional& drive) {
   const System system = system_of(matrices, samples);
   const Index count = extent(x0, 2, "x0");
   const double* start = exactly(x0, {count, system.nx}, "x0");
   const double* disturbances = exactly(w, {count, system.steps(samples), system.nw}, "w");
   const Part known = part(drive, {system.nx}, samples - 1, "drive");
-  Dense x({count, samples, system.nx}), y({count, samples, system.ny});
+  Doubles x({count, samples, system.nx}), y({count, samples, system.ny});
   double *states = x.mutable_data(), *outputs = y.mutable_data();
   const Index overflow = released([&](Watch& watch) {
     return trajectory::simulate(system, samples, count, start, disturbances, known, states, outputs, watch);
@@ -108,7 +100,7 @@ py::tuple simulate_many(const Matrices& matrices, Index samples, const Dense& x0
   return py::make_tuple(overflow, x, y);
 }
 
-py::tuple invert(const Dense& A, const Dense& C_inverse, const Dense& E_inverse, const Dense& F, Index samples,
+py::tuple invert(const Doubles& A, const Doubles& C_inverse, const Doubles& E_inverse, const Doubles& F, Index samples,
                  const Optional& y, const Optional& drive, const Optional& v) {
   const Index nx = extent(A, 1, "A"), nv = extent(F, 1, "F"), count = v ? extent(*v, 3, "v") : 1;
   require(samples >= 2, "the record");
@@ -120,7 +112,7 @@ py::tuple invert(const Dense& A, const Dense& C_inverse, const Dense& E_inverse,
                                     part(F, {nx, nv}, samples, "F")};
   const double *outputs = exactly(y, {samples, nx}, "y"), *noise = exactly(v, {count, samples, nv}, "v");
   const Part known = part(drive, {nx}, samples - 1, "drive");
-  Dense x({count, samples, nx}), w({count, samples - 1, nx});
+  Doubles x({count, samples, nx}), w({count, samples - 1, nx});
   double *states = x.mutable_data(), *disturbances = w.mutable_data();
   const Index overflow = released([&](Watch& watch) {
     return trajectory::invert(inverse, samples, count, outputs, known, noise, states, disturbances, watch);
@@ -131,20 +123,20 @@ py::tuple invert(const Dense& A, const Dense& C_inverse, const Dense& E_inverse,
 py::tuple toeplitz_dense(const Matrices& matrices, Index samples) {
   const System system = system_of(matrices, samples);
   require(samples <= std::numeric_limits<int>::max(), "the record");
-  Dense matrix({system.ny * samples, system.nx + system.nw * system.steps(samples)});
+  Doubles matrix({system.ny * samples, system.nx + system.nw * system.steps(samples)});
   double* out = matrix.mutable_data();
-  const Index overflow = released([&](Watch& watch) { return toeplitz::fill_dense(system, samples, out, watch); });
+  const Index overflow = released([&](Watch& watch) { return trajectory::fill_dense(system, samples, out, watch); });
   return py::make_tuple(overflow, matrix);
 }
 
-py::tuple toeplitz_transposed(const Matrices& matrices, const Dense& y) {
+py::tuple toeplitz_transposed(const Matrices& matrices, const Doubles& y) {
   const Index count = extent(y, 3, "y"), samples = extent(y, 2, "y");
   const System system = system_of(matrices, samples);
   const double* weights = exactly(y, {count, samples, system.ny}, "y");
-  Dense x0({count, system.nx}), w({count, system.steps(samples), system.nw});
+  Doubles x0({count, system.nx}), w({count, system.steps(samples), system.nw});
   double *start = x0.mutable_data(), *disturbances = w.mutable_data();
   const Index overflow = released([&](Watch& watch) {
-    return toeplitz::transposed_product(system, samples, count, weights, start, disturbances, watch);
+    return trajectory::transposed_product(system, samples, count, weights, start, disturbances, watch);
   });
   return py::make_tuple(overflow, x0, w);
 }

@@ -2,9 +2,10 @@
 #pragma once
 
 #include <cmath>
-#include <cstring>
 #include <type_traits>
 #include <utility>
+
+#include "common/numbers.hpp"
 
 #ifdef __AVX2__
 #include <immintrin.h>
@@ -26,6 +27,9 @@ inline constexpr bool kVectorRegisters = true;
 inline constexpr bool kVectorRegisters = false;
 #endif
 
+// A pass over a record works on tiles of this many packs, which are enough independent sums to hide their latency.
+inline constexpr int kTilePacks = 8, kTile = kTilePacks * kLanes;
+
 constexpr int packs_for(int count) { return (count + kLanes - 1) / kLanes; }
 
 template <class Real>
@@ -40,6 +44,7 @@ struct Pack {
 
   Real operator[](int i) const { return lane[i]; }
   void set(int i, Real value) { lane[i] = value; }
+  void store(Real* to) const { to[0] = lane[0], to[1] = lane[1], to[2] = lane[2], to[3] = lane[3]; }
 
   template <class Op>
   static Pack each(const Pack& a, const Pack& b, Op op) {
@@ -80,6 +85,7 @@ struct Pack<double> {
 
   double operator[](int i) const { return lane[i]; }
   void set(int i, double value) { lane[i] = value; }
+  void store(double* to) const { _mm256_storeu_pd(to, lane); }
 
   friend Pack operator+(Pack a, Pack b) { return a.lane + b.lane; }
   friend Pack operator-(Pack a, Pack b) { return a.lane - b.lane; }
@@ -129,16 +135,30 @@ double smallest(const Pack<Real>& p) {
   return -largest(-p);
 }
 
-// Writes `count` packs as the columns of up to four consecutive rows of a row-major array.
-UNFALSIFY_INLINE void store_rows(const Packed* columns, int count, int lanes, double* rows) {
+// Writes `count` packs, `stride` apart, as the columns of up to four consecutive rows of a row-major array.
+UNFALSIFY_INLINE void store_rows(const Packed* columns, int count, int lanes, double* rows, int stride = 1) {
   int j = 0;
   for (; lanes == kLanes && j + kLanes <= count; j += kLanes) {
-    Packed t[] = {columns[j], columns[j + 1], columns[j + 2], columns[j + 3]};
-    transpose(t[0], t[1], t[2], t[3]);
-    for (int lane = 0; lane < kLanes; ++lane) std::memcpy(rows + lane * count + j, &t[lane].lane, sizeof(Packed));
+    const Packed* at = columns + j * stride;
+    Packed a = at[0], b = at[stride], c = at[2 * stride], d = at[3 * stride];
+    transpose(a, b, c, d);
+    a.store(rows + j), b.store(rows + count + j), c.store(rows + 2 * count + j), d.store(rows + 3 * count + j);
   }
   for (; j < count; ++j)
-    for (int lane = 0; lane < lanes; ++lane) rows[lane * count + j] = columns[j][lane];
+    for (int lane = 0; lane < lanes; ++lane) rows[lane * count + j] = columns[j * stride][lane];
+}
+
+// Reads two neighbouring columns of four rows, and starts to fetch `ahead` from main memory.
+UNFALSIFY_INLINE void load_pair(const double* at, Index stride, [[maybe_unused]] Index ahead, Packed& first,
+                                Packed& second) {
+#ifdef __AVX2__
+  __builtin_prefetch(at + ahead, 0, 2);
+  const __m256d even = _mm256_loadu2_m128d(at + 2 * stride, at),
+                odd = _mm256_loadu2_m128d(at + 3 * stride, at + stride);
+  first = _mm256_unpacklo_pd(even, odd), second = _mm256_unpackhi_pd(even, odd);
+#else
+  for (int lane = 0; lane < kLanes; ++lane, at += stride) first.set(lane, at[0]), second.set(lane, at[1]);
+#endif
 }
 
 // Entry i of a vector that is stored in consecutive packs.

@@ -3,24 +3,25 @@
 
 #include <algorithm>
 #include <atomic>
-#include <cstddef>
 #include <exception>
 #include <mutex>
 #include <system_error>
 #include <thread>
 #include <vector>
 
+#include "common/numbers.hpp"
+
 namespace unfalsify {
 
 // Calls job(index, worker) for each index below count. Worker 0 is the calling thread.
 template <class Job>
-void parallel_for(std::ptrdiff_t count, int threads, Job&& job) {
-  std::atomic<std::ptrdiff_t> next{0};
+void parallel_for(Index count, int threads, Job&& job) {
+  std::atomic<Index> next{0};
   std::exception_ptr error;
   std::mutex guard;
   const auto work = [&](int worker) {
     try {
-      for (std::ptrdiff_t index = next++; index < count; index = next++) job(index, worker);
+      for (Index index = next++; index < count; index = next++) job(index, worker);
     } catch (...) {
       next = count;
       const std::lock_guard<std::mutex> lock(guard);
@@ -29,8 +30,7 @@ void parallel_for(std::ptrdiff_t count, int threads, Job&& job) {
   };
   std::vector<std::thread> helpers;
   try {
-    for (int worker = 1; worker < std::min<std::ptrdiff_t>(threads, count); ++worker)
-      helpers.emplace_back(work, worker);
+    for (int worker = 1; worker < std::min<Index>(threads, count); ++worker) helpers.emplace_back(work, worker);
   } catch (const std::system_error&) {
     // The threads that did start share the work.
   }

@@ -4,9 +4,10 @@
 #include <atomic>
 #include <chrono>
 #include <functional>
-#include <limits>
 #include <thread>
 #include <utility>
+
+#include "common/numbers.hpp"
 
 namespace unfalsify {
 
@@ -17,7 +18,7 @@ class Watch {
   using Poll = std::function<bool()>;                  // true to stop, as after Ctrl-C
   using Report = std::function<void(double, double)>;  // the bracket so far
 
-  explicit Watch(double seconds = std::numeric_limits<double>::infinity(), Poll poll = {}, Report report = {})
+  explicit Watch(double seconds = kInfinity, Poll poll = {}, Report report = {})
       : seconds_(seconds), poll_(std::move(poll)), report_(std::move(report)) {}
 
   bool expired() {
@@ -37,7 +38,7 @@ class Watch {
   }
 
   // Whether work of which this share is done will, at its pace so far, outlast the limit. Its start says too little.
-  bool behind(double share) const { return elapsed() > (share > kTelling ? share : kTelling) * seconds_; }
+  bool behind(double share) const { return elapsed() > (share > kLeastShare ? share : kLeastShare) * seconds_; }
 
   void interrupt() { interrupted_ = true; }
   bool interrupted() const { return interrupted_; }
@@ -46,7 +47,7 @@ class Watch {
   using Clock = std::chrono::steady_clock;
   static constexpr double kPollSeconds = 0.05;
   static constexpr double kReportSeconds = 0.2;
-  static constexpr double kTelling = 0.25;  // of the limit
+  static constexpr double kLeastShare = 0.25;  // of the limit
 
   double elapsed() const { return std::chrono::duration<double>(Clock::now() - started_).count(); }
   bool on_owner() const { return std::this_thread::get_id() == owner_; }

@@ -6,7 +6,7 @@
 // ends repair the rest. Then the seams between blocks are repaired the same way. A repair that fails widens, at worst
 // to the whole record.
 //
-// A short record of a square model first tries square/direct_level.hpp.
+// A square model with up to two blocks of samples first tries level/direct_level.hpp.
 //
 // Blocks run in waves whose sizes are fixed, and each starts from the level of the waves before, so the result does not
 // depend on the number of threads. Time is O(N), and memory is the trajectory and one number a sample.
@@ -16,8 +16,10 @@
 
 namespace unfalsify::level {
 
-using window::Index;
 using window::Status;
+
+// Of the tolerance: how far above the lower bound a trajectory may be. The rest is left to rounding and to the audit.
+inline constexpr double kTargetShare = 0.3;
 
 struct Options {
   double tol = 1e-6;
@@ -30,11 +32,11 @@ struct Options {
   double lower = 0, scale = 0;
 };
 
-struct Answer {
+struct LevelResult {
   Status status = Status::kSolved;
   double lower = 0;
-  double upper = window::kInfinity;  // of the samples that were written
-  double floor = 0;                  // a gap of this size is rounding
+  double upper = kInfinity;  // of the samples that were written
+  double floor = 0;          // a gap of this size is rounding
   double scale = 0;
   window::Multipliers proof;  // of `lower` or of infeasibility; empty if options.lower was not raised
   Index first_changed = 0;
@@ -43,7 +45,7 @@ struct Answer {
 };
 
 // `needs` gets the level that each sample needs. It and the trajectory have a row for every sample.
-Answer least_level(const window::Problem& problem, const window::Trajectory& trajectory, double* needs,
-                   const Options& options, Watch& watch);
+LevelResult least_level(const window::Problem& problem, const window::Trajectory& trajectory, double* needs,
+                        const Options& options, Watch& watch);
 
 }  // namespace unfalsify::level

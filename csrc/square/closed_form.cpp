@@ -1,28 +1,33 @@
 #include "square/closed_form.hpp"
 
-#include <numeric>
-
 #include "common/buffer.hpp"
-#include "common/pack.hpp"
 
 namespace unfalsify::square {
 namespace {
 
-// result -= matrix * values
+Dense dense(const window::Matrix& matrix) {
+  return Eigen::Map<const RowMajor>(matrix.data, matrix.rows, matrix.columns);
+}
+
+// result = (before * start - sum_j entry(j) values[j]) * after, for j from `first` up or down to just before `end`.
+template <int Count, class Value, class Entry>
+UNFALSIFY_INLINE void substitute(const Value* start, double before, Entry entry, const Value* values, int first,
+                                 int end, double after, Value* result) {
+  Value total[Count];
+  for (int r = 0; r < Count; ++r) total[r] = start[r] * Value(before);
+  for (int j = first, step = first < end ? 1 : -1; j != end; j += step)
+    if (const double factor = entry(j); factor != 0)
+      for (int r = 0; r < Count; ++r) total[r] -= Value(factor) * values[j * Count + r];
+  for (int r = 0; r < Count; ++r) result[r] = total[r] * Value(after);
+}
+
+// result -= matrix * values, in a tile
 UNFALSIFY_INLINE void subtract_product(const window::Matrix& matrix, const Packed* values, Packed* result) {
-  for (int i = 0; matrix && i < matrix.rows; ++i) {
-    Packed total = result[i];
-    for (int j = 0; j < matrix.columns; ++j) total -= Packed(matrix(i, j)) * values[j];
-    result[i] = total;
-  }
+  for (int i = 0; matrix && i < matrix.rows; ++i, result += kTilePacks)
+    substitute<kTilePacks>(result, 1, [&](int j) { return matrix(i, j); }, values, 0, matrix.columns, 1, result);
 }
 
 }  // namespace
-
-Dense dense(const window::Matrix& matrix) {
-  using RowMajor = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
-  return Eigen::Map<const RowMajor>(matrix.data, matrix.rows, matrix.columns);
-}
 
 Factors::Factors(Dense matrix) : lu(std::move(matrix)), row_scale(lu.rows()), row(lu.rows()) {
   const int n = int(lu.rows());
@@ -40,25 +45,19 @@ Factors::Factors(Dense matrix) : lu(std::move(matrix)), row_scale(lu.rows()), ro
   }
 }
 
-template <class Value>
+template <int Count, class Value>
 UNFALSIFY_INLINE void Factors::solve(const Value* right, Value* result) const {
   const int n = int(row.size());
-  const double* entries = lu.data();
-  for (int i = 0; i < n; ++i) {
-    Value total = right[row[i]] * Value(row_scale[row[i]]);
-    for (int j = 0; j < i; ++j) total -= Value(entries[j * n + i]) * result[j];
-    result[i] = total;
-  }
-  for (int i = n - 1; i >= 0; --i) {
-    Value total = result[i];
-    for (int j = n - 1; j > i; --j) total -= Value(entries[j * n + i]) * result[j];
-    result[i] = total * Value(entries[i * n + i]);
-  }
+  const auto entries = [&](int i) { return [at = lu.data() + i, n](int j) { return at[j * n]; }; };
+  for (int i = 0; i < n; ++i)
+    substitute<Count>(right + row[i] * Count, row_scale[row[i]], entries(i), result, 0, i, 1, result + i * Count);
+  for (int i = n - 1; i >= 0; --i)
+    substitute<Count>(result + i * Count, 1, entries(i), result, n - 1, i, lu(i, i), result + i * Count);
 }
 
 Dense Factors::solve(const Dense& right) const {
   Dense result(right.rows(), right.cols());
-  for (int j = 0; j < right.cols(); ++j) solve(right.col(j).data(), result.col(j).data());
+  for (int j = 0; j < right.cols(); ++j) solve<1>(right.col(j).data(), result.col(j).data());
   return result;
 }
 
@@ -70,10 +69,9 @@ bool ClosedForm::suits(const window::Problem& problem, std::size_t skipped) {
   if (problem.varying() || problem.constraints.size() != skipped + (problem.noises() > 0)) return false;
   if (problem.noises() == 0) return true;
   const window::Constraint& noise = problem.constraints.back();
-  const int in_cones = std::accumulate(noise.second_order.begin(), noise.second_order.end(), 0);
   const bool plain = !noise.lifted && !noise.shared && !noise.where && noise.samples == window::Samples::kAll &&
                      !noise.offset.varying();
-  return plain && noise.subject == window::Subject::kV && noise.zero + in_cones == noise.rows() &&
+  return plain && noise.subject == window::Subject::kV && noise.zero + noise.cone_rows() == noise.rows() &&
          noise.rows() - int(noise.second_order.size()) == noise.point.columns;
 }
 
@@ -111,42 +109,40 @@ void ClosedForm::read_noise_set(const window::Constraint& set) {
   noise_generators = solved.rightCols(nv - set.zero);
 }
 
-// Four steps at a time.
+// A step needs the state after it, so the last pack of a tile is the first of the next.
 double ClosedForm::sweep(const window::Trajectory& base, Index first, Index end, bool last) const {
   const window::Problem& problem = problem_;
-  const int n = problem.states(), nu = problem.u.columns, nv = problem.noises();
+  const int n = problem.states(), nv = problem.noises();
   Buffer<Packed> memory;
-  Packed* __restrict bias = memory.resize(5 * n + 2 * nu), * __restrict right = bias + n, * __restrict w = right + n;
-  Packed *x = w + n, *x_ahead = x + n, *u = x_ahead + n, *u_ahead = u + nu;
+  Packed *right = memory.resize((3 * n + problem.u.columns) * kTilePacks + n), *x = right + n * kTilePacks;
+  Packed *w = x + n * kTilePacks, *bias = w + n * kTilePacks, *u = bias + n, total(0.0);
   for (int i = 0; i < n; ++i) {
-    double total = problem.offset_y ? problem.offset_y(i, 0) : 0;
-    for (int j = 0; j < nv; ++j) total += problem.F(i, j) * noise_center[j];
-    bias[i] = total;
+    double known = problem.offset_y ? problem.offset_y(i, 0) : 0;
+    for (int j = 0; j < nv; ++j) known += problem.F(i, j) * noise_center[j];
+    bias[i] = known;
   }
-  const auto states_from = [&](Index k, Packed* inputs, Packed* states) {
-    const Index k1 = std::min(k + 1, end), k2 = std::min(k + 2, end), k3 = std::min(k + 3, end);
-    const auto gather = [&](const window::Signal& s, int j) { return Packed(s(k, j), s(k1, j), s(k2, j), s(k3, j)); };
-    for (int j = 0; j < nu; ++j) inputs[j] = gather(problem.u, j);
-    for (int i = 0; i < n; ++i) right[i] = gather(problem.y, i) - bias[i];
-    subtract_product(problem.D, inputs, right);
-    C.solve(right, states);
-  };
-  Packed total(0.0);
-  states_from(first, u, x);
-  for (Index k = first; k < end; k += kLanes, std::swap(x, x_ahead), std::swap(u, u_ahead)) {
-    states_from(std::min(k + kLanes, end), u_ahead, x_ahead);
+  for (Index k = first; k < end;) {
+    problem.u.load_tile(k, end, u), problem.y.load_tile(k, end, right);
     for (int i = 0; i < n; ++i)
-      right[i] =
-          Packed(x[i][1], x[i][2], x[i][3], x_ahead[i][0]) - Packed(problem.offset_x ? problem.offset_x(i, 0) : 0);
+      for (int r = 0; r < kTilePacks; ++r) right[i * kTilePacks + r] -= bias[i];
+    subtract_product(problem.D, u, right);
+    C.solve<kTilePacks>(right, x);
+    for (int i = 0; i < n; ++i) {
+      const Packed offset(problem.offset_x ? problem.offset_x(i, 0) : 0), *at = x + i * kTilePacks;
+      for (int r = 0; r + 1 < kTilePacks; ++r)
+        right[i * kTilePacks + r] = Packed(at[r][1], at[r][2], at[r][3], at[r + 1][0]) - offset;
+      if (last && end - k < kTile) base.x[end * n + i] = entry(at, int(end - k));
+    }
     subtract_product(problem.A, x, right);
     subtract_product(problem.B, u, right);
-    E.solve(right, w);
-    for (int i = 0; i < n; ++i) total += w[i];
-    const int lanes = int(std::min<Index>(kLanes, end - k));
-    store_rows(x, n, lanes, base.x + k * n);
-    store_rows(w, n, lanes, base.w + k * n);
+    E.solve<kTilePacks>(right, w);
+    for (int r = 0; r + 1 < kTilePacks && k < end; ++r, k += kLanes) {
+      const int lanes = int(std::min<Index>(kLanes, end - k));
+      store_rows(x + r, n, lanes, base.x + k * n, kTilePacks);
+      store_rows(w + r, n, lanes, base.w + k * n, kTilePacks);
+      for (int i = 0; i < n; ++i) total += w[i * kTilePacks + r];
+    }
   }
-  for (int i = 0; last && i < n; ++i) base.x[end * n + i] = x[i][0];
   for (Index k = first; !noise_center.isZero(0) && k < end + last; ++k)
     std::copy_n(noise_center.data(), nv, base.v + k * nv);
   return sum(total);

@@ -6,22 +6,17 @@
 // a product of unit balls. Then w[k] is its value at the centre plus spread * (s[k], s[k+1]). One pass, O(N n^2).
 #pragma once
 
+#include "geometry/spread.hpp"
 #include "window/problem.hpp"
-#include "worst_case/spread.hpp"
 
 namespace unfalsify::square {
-
-using window::Index;
-using worst_case::Dense;
-using worst_case::Vector;
-
-Dense dense(const window::Matrix& matrix);
 
 // Row-equilibrated LU factors. Unlike an inverse, they leave a residual at rounding level however ill the condition.
 class Factors {
  public:
   explicit Factors(Dense matrix);
-  template <class Value>
+  // Count right-hand sides at once, with the Count values of each row side by side.
+  template <int Count, class Value>
   void solve(const Value* right, Value* result) const;
   Dense solve(const Dense& right) const;
   Dense inverse() const { return solve(Dense::Identity(lu.rows(), lu.rows())); }
@@ -46,7 +41,7 @@ class ClosedForm {
   const Factors C, E;
   Vector noise_center;
   Dense noise_generators, state_generators;  // what s[k] adds to v[k] and to x[k]
-  worst_case::Spread spread;
+  geometry::Spread spread;
 
  private:
   void read_noise_set(const window::Constraint& set);

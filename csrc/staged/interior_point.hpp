@@ -31,14 +31,18 @@ class InteriorPoint {
  private:
   static constexpr bool kPlain = std::is_same_v<Real, double>;
   static constexpr int kMostIterations = kPlain ? 100 : 200;
-  static constexpr int kMostIdle = kPlain ? 5 : 12;             // iterations in a row without progress
-  static constexpr double kToBoundary = 0.99, kCaution = 0.09;  // a short step stops that much further from it
+  static constexpr int kMostIdle = kPlain ? 5 : 12;                     // iterations in a row without progress
+  static constexpr double kToBoundary = 0.99, kShortStepMargin = 0.09;  // a short step stops that much further from it
   static constexpr double kTrustedStep = 0.3;
   static constexpr double kOverActiveRows = 100;              // the weight of an equality, over that of an active row
   static constexpr double kDamping = kPlain ? 1e-12 : 1e-24;  // of the weight of an inactive row
   static constexpr double kStiffness = kPlain ? 1e9 : 1e18;   // the least weight of an equality, over the multipliers
   static constexpr double kTrustedError = 3e-8;               // of the objective: a dual residual that counts as none
   static constexpr double kDivergence = 1e10, kLeastDivergence = 1e8;  // of the objective: a dual bound that is a ray
+  static constexpr double kRayError = 10 * kTrustedError;  // of its value: the dual residual that a ray may have
+  // Shares of the tolerance: a gap that is closed, one at which the bounds are worth checking, and the most that a
+  // dual residual may take. Of the goal's floor, it may take kFloorShare.
+  static constexpr double kClosedGap = 0.3, kNearGap = 1.5, kErrorShare = 0.5, kFloorShare = 0.3;
 
   Status iterate(const Program& program, Watch& watch, Outcome& outcome) {
     int idle = 0;
@@ -46,11 +50,11 @@ class InteriorPoint {
       const bool stuck = idle >= kMostIdle || outcome.iterations >= kMostIterations;
       if (converged(outcome, stuck)) return Status::kSolved;
       if (infeasible(outcome, stuck)) return Status::kInfeasible;
-      if (stuck || lagrangian() > goal_.hopeless) return Status::kFailed;
+      if (stuck || lagrangian() > goal_.give_up_above) return Status::kFailed;
 
       const double mu = point_.degree > 0 ? point_.complementarity / point_.degree : point_.first_dual;
       const double dual = std::max(point_.largest_dual, point_.first_dual);
-      if (outcome.iterations % 4 == 3) point_.update_spread();
+      if (outcome.iterations % 4 == 3) point_.update_travel();
       const double stiffness = dual * std::max(kStiffness, kOverActiveRows * dual / mu);
       Step step;
       if (watch.expired() || !point_.predict(stiffness, kDamping * mu, watch, step))
@@ -58,10 +62,10 @@ class InteriorPoint {
       const bool together = !program.hessian.empty();
       shorten(step, 1, together);
       // Once the gap is closed, a smaller mu would only add to the residuals that are still in the way.
-      const bool spent = point_.complementarity < 0.3 * tolerance();
+      const bool spent = point_.complementarity < kClosedGap * tolerance();
       step = spent ? point_.correct(mu, 0) : correct(step, mu);
       for (int round = 0; inexact_ && round < 2; ++round) step = point_.refine();
-      shorten(step, kToBoundary - kCaution * (1 - std::min({step.primal, step.dual, 1.0})), together);
+      shorten(step, kToBoundary - kShortStepMargin * (1 - std::min({step.primal, step.dual, 1.0})), together);
       if (!std::isfinite(complementarity_after(step))) {
         idle = kMostIdle;
         continue;
@@ -96,11 +100,11 @@ class InteriorPoint {
            std::max(goal_.enough_gap, decided ? goal_.rough_gap : 0);
   }
 
-  double lagrangian() const { return point_.objective - point_.complementarity - point_.drag; }
+  double lagrangian() const { return point_.objective - point_.complementarity - point_.residual_gap; }
 
   // Records any bound that is worth checking, or both at the `last` chance.
   bool converged(Outcome& outcome, bool last) {
-    const bool near = last || point_.complementarity + std::abs(point_.drag) <= 1.5 * tolerance();
+    const bool near = last || point_.complementarity + std::abs(point_.residual_gap) <= kNearGap * tolerance();
     if (near || point_.objective <= goal_.enough_upper + 0.5 * std::abs(goal_.enough_upper)) {
       const double upper = point_.feasible_objective();
       if (upper < outcome.upper && (near || upper <= goal_.enough_upper)) {
@@ -111,8 +115,8 @@ class InteriorPoint {
     }
     if (near || lagrangian() >= goal_.enough_lower) {
       const double size = std::max(std::abs(point_.objective), std::abs(lagrangian()));
-      const double trusted = std::min(kTrustedError * size + 0.3 * goal_.floor,
-                                      0.5 * tolerance() + kTrustedError * (size - std::abs(point_.objective)));
+      const double trusted = std::min(kTrustedError * size + kFloorShare * goal_.floor,
+                                      kErrorShare * tolerance() + kTrustedError * (size - std::abs(point_.objective)));
       const double error = point_.dual_error(true);
       inexact_ = inexact_ || (error > trusted && outcome.iterations > 0);
       if (error <= trusted && lagrangian() - error > outcome.lower) {
@@ -131,7 +135,7 @@ class InteriorPoint {
     if (!(value() > (last ? kLeastDivergence : kDivergence) * ordinary)) return false;
     const double error = point_.dual_error(false);
     inexact_ = true;
-    if (!(error <= 10 * kTrustedError * value() && value() > point_.forgiven())) return false;
+    if (!(error <= kRayError * value() && value() > point_.allowance_term())) return false;
     outcome.lower = kInfinity;
     point_.export_dual(outcome);
     return true;

@@ -8,8 +8,8 @@
 #include "staged/cones/orthant.hpp"
 #include "staged/cones/second_order.hpp"
 #include "staged/cones/zero.hpp"
-#include "staged/outcome.hpp"
 #include "staged/smoother.hpp"
+#include "staged/solver.hpp"
 
 namespace unfalsify::staged {
 
@@ -29,7 +29,7 @@ class Iterate {
   double degree = 0;           // of all cones together
   double objective = 0;        // at this point
   double complementarity = 0;  // s'y
-  double drag = 0;             // y'r: what the primal residual adds to the gap
+  double residual_gap = 0;     // y'r: what the primal residual adds to the gap
   double largest_dual = 0;
   double first_dual = 0;  // the largest multiplier at the start, which is the objective's unit
 
@@ -40,14 +40,16 @@ class Iterate {
     z_.assign(size, P(0.0));
     dz_.assign(size, P(0.0));
     gradient_.resize(size);
-    scratch_.resize(program.width() + widest_block());
     costates_.assign(system_.costate_size(), P(0.0));
     next_costates_.assign(system_.costate_size(), P(0.0));
     if (state_.size() < program.blocks.size()) state_.resize(program.blocks.size());
+    int most_rows = 0;
     for (std::size_t b = 0; b < program.blocks.size(); ++b) {
       const Block& block = program.blocks[b];
       state_[b].resize((block.end_chunk - block.first_chunk) * State::size(block.rows));
+      most_rows = std::max(most_rows, block.rows);
     }
+    scratch_.resize(program.width() + most_rows);
     update_objective(true);
     start_primal();
     start_dual();
@@ -62,17 +64,12 @@ class Iterate {
     for (std::size_t i = 0; i < z_.size(); ++i)
       blend(z_[i], P(rough.smoother_.point()[i]) + P(rough.z_[i]) - smoother_.point()[i]);
     for (std::size_t i = 0; i < costates_.size(); ++i) blend(costates_[i], P(rough.costates_[i]));
-    for (std::size_t b = 0; b < program_->blocks.size(); ++b) {
-      const Block& block = program_->blocks[b];
-      const Packed* at = rough.state_[b].data();
-      for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk, at += State::size(block.rows)) {
-        const State c = state(b, chunk);
-        const ConeState<double> other(const_cast<Packed*>(at));
-        load_rows(b, chunk);
-        for (int i = 0; i < block.rows; ++i)
-          blend(c.s[i], P(other.s[i])), blend(c.y[i], P(other.y[i])), c.r[i] -= c.s[i];
-      }
-    }
+    each_chunk([&](const Block& block, std::size_t b, Index chunk) {
+      const State c = state(b, chunk);
+      const auto other = const_cast<Iterate<double>&>(rough).state(b, chunk);
+      load_rows(b, chunk);
+      for (int i = 0; i < block.rows; ++i) blend(c.s[i], P(other.s[i])), blend(c.y[i], P(other.y[i])), c.r[i] -= c.s[i];
+    });
     move(0, 0);
   }
 
@@ -82,7 +79,7 @@ class Iterate {
     const int width = program.width();
     zero_.stiffness = P(stiffness);
     double* ridge = ridge_.resize(width);
-    for (int j = 0; j < width; ++j) ridge[j] = damping / (spread_[j] * spread_[j]);
+    for (int j = 0; j < width; ++j) ridge[j] = damping / (travel_[j] * travel_[j]);
     const auto add_terms = [&](Index chunk, P* hessian) {
       P* gradient = gradient_.data() + chunk * width;
       for (int i = 0, size = program.hessian.empty() ? 0 : triangle(0, width); i < size; ++i)
@@ -101,7 +98,7 @@ class Iterate {
     };
     if (!system_.factor(true, watch, add_terms, [](Index) { return false; })) return false;
     system_.solve(gradient_.data(), false, dz_.data(), nullptr);
-    step = follow<Pass::kPredictor>(dz_.data());
+    step = follow<Phase::kPredictor>(dz_.data());
     return true;
   }
 
@@ -113,7 +110,7 @@ class Iterate {
       cone.correct(rows, c, target, bend, gradient_.data() + at);
     });
     system_.solve(gradient_.data(), false, dz_.data(), next_costates_.data());
-    return follow<Pass::kCorrector>(dz_.data());
+    return follow<Phase::kCorrector>(dz_.data());
   }
 
   // Large weights magnify the rounding errors of the step in its multipliers. One more solve takes those out again.
@@ -124,7 +121,7 @@ class Iterate {
     system_.solve(gradient_.data(), false, correction_.resize(z_.size()), costate_correction_.resize(costates_.size()));
     for (std::size_t i = 0; i < z_.size(); ++i) dz_[i] += correction_[i];
     for (std::size_t i = 0; i < costates_.size(); ++i) next_costates_[i] += costate_correction_[i];
-    return follow<Pass::kRefinement>(correction_.data());
+    return follow<Phase::kRefinement>(correction_.data());
   }
 
   void move(double primal_length, double dual_length) {
@@ -147,7 +144,7 @@ class Iterate {
       }
     }
     complementarity = double(sum(s_y));
-    drag = double(sum(r_y));
+    residual_gap = double(sum(r_y));
     largest_dual = largest(most);
     update_objective(false);
   }
@@ -192,23 +189,21 @@ class Iterate {
   }
 
   // The most that violations within the rows' allowances could add to the Lagrangian.
-  double forgiven() {
+  double allowance_term() {
     P total(0.0);
-    for (std::size_t b = 0; b < program_->blocks.size(); ++b) {
-      const Block& block = program_->blocks[b];
-      for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk)
-        for (int i = 0; i < block.rows; ++i) total += abs(state(b, chunk).y[i]) * P(block.allowance);
-    }
+    each_chunk([&](const Block& block, std::size_t b, Index chunk) {
+      for (int i = 0; i < block.rows; ++i) total += abs(state(b, chunk).y[i]) * P(block.allowance);
+    });
     return double(sum(total));
   }
 
   // Lets the damping of a variable fade as it grows far beyond its unit.
-  void update_spread() {
+  void update_travel() {
     const int width = program_->width();
     for (int j = 0; j < width; ++j) {
       P most(program_->unit[j]);
       for (std::size_t at = j; at < z_.size(); at += width) most = max(most, abs(z_[at]));
-      spread_[j] = largest(most);
+      travel_[j] = largest(most);
     }
   }
 
@@ -240,15 +235,17 @@ class Iterate {
   static constexpr double kFirstSlack = 0.5, kLevelFactor = 1.1, kLevelRoom = 0.05;
   static constexpr double kOtherDuals = 0.3;  // of the first multipliers of the set that the level scales
 
-  int widest_block() const {
-    int rows = 0;
-    for (const Block& block : program_->blocks) rows = std::max(rows, block.rows);
-    return rows;
-  }
-
   UNFALSIFY_INLINE State state(std::size_t b, Index chunk) {
     const Block& block = program_->blocks[b];
     return State(state_[b].data() + (chunk - block.first_chunk) * State::size(block.rows));
+  }
+
+  template <class Visit>
+  UNFALSIFY_INLINE void each_chunk(Visit&& visit) {
+    for (std::size_t b = 0; b < program_->blocks.size(); ++b) {
+      const Block& block = program_->blocks[b];
+      for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) visit(block, b, chunk);
+    }
   }
 
   template <class Visit>
@@ -304,13 +301,13 @@ class Iterate {
     }
   }
 
-  template <Pass kPass>
+  template <Phase kPhase>
   Step follow(const P* dz) {
-    Reach<Real> total;
+    StepTotals<Real> total;
     each_cone([&](const auto& cone, const auto& rows, const State& c, std::size_t at) {
-      Reach<Real> reach = total;
-      cone.template follow<kPass>(rows, c, dz + at, reach);
-      total = reach;
+      StepTotals<Real> totals = total;
+      cone.template follow<kPhase>(rows, c, dz + at, totals);
+      total = totals;
     });
     return {1 / std::max(largest(total.primal), 1e-9), 1 / std::max(largest(total.dual), 1e-9), double(sum(total.ds_y)),
             double(sum(total.s_dy)), double(sum(total.ds_dy))};
@@ -326,14 +323,11 @@ class Iterate {
 
   void dual_residual(bool with_objective, bool after_step) {
     for (std::size_t i = 0; i < z_.size(); ++i) gradient_[i] = with_objective ? slope_[i] : P(0.0);
-    for (std::size_t b = 0; b < program_->blocks.size(); ++b) {
-      const Block& block = program_->blocks[b];
-      for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
-        const Rows<Real> rows(block, chunk);
-        const P* y = row_multipliers(b, chunk, after_step);
-        for (int i = 0; i < rows.count(); ++i) rows.add_row(i, -y[i], gradient_.data() + chunk * program_->width());
-      }
-    }
+    each_chunk([&](const Block& block, std::size_t b, Index chunk) {
+      const Rows<Real> rows(block, chunk);
+      const P* y = row_multipliers(b, chunk, after_step);
+      for (int i = 0; i < rows.count(); ++i) rows.add_row(i, -y[i], gradient_.data() + chunk * program_->width());
+    });
     system_.add_adjoint((after_step ? next_costates_ : costates_).data(), gradient_.data());
     for (int j = 0; j < program_->states && !program_->dynamics.pinned.empty(); ++j) gradient_[j].set(0, Real(0.0));
   }
@@ -358,7 +352,7 @@ class Iterate {
     if (first) {
       P* slope = slope_.resize(z_.size());
       for (std::size_t i = 0; i < z_.size(); ++i) slope[i] = P(program.cost[i]);
-      std::copy(program.unit.begin(), program.unit.end(), spread_.resize(width));
+      std::copy(program.unit.begin(), program.unit.end(), travel_.resize(width));
     }
     if (program.level_unit > 0) {
       objective = double(z_[program.local()][0]);
@@ -398,19 +392,16 @@ class Iterate {
     for (std::size_t at = program.local(); program.level_unit > 0 && at < z_.size(); at += program.width())
       z_[at] = level;
     degree = 0;
-    for (std::size_t b = 0; b < program.blocks.size(); ++b) {
-      const Block& block = program.blocks[b];
+    each_chunk([&](const Block& block, std::size_t b, Index chunk) {
+      const State c = state(b, chunk);
+      load_rows(b, chunk);
       with_cone(block, [&](const auto& cone) {
-        for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
-          const State c = state(b, chunk);
-          load_rows(b, chunk);
-          for (int i = 0; i < block.rows; ++i) c.s[i] = cone.kHasSlack ? c.r[i] : rounding_part(c.r[i], block);
-          cone.push(c.s, block.rows, P(block.follows_level ? 0.0 : kFirstSlack));
-          for (int i = 0; i < block.rows; ++i) c.r[i] -= c.s[i], c.ds[i] = c.dy[i] = P(0.0);
-          degree += kLanes * cone.degree(block.rows);
-        }
+        for (int i = 0; i < block.rows; ++i) c.s[i] = cone.kHasSlack ? c.r[i] : rounding_part(c.r[i], block);
+        cone.push(c.s, block.rows, P(block.follows_level ? 0.0 : kFirstSlack));
+        degree += kLanes * cone.degree(block.rows);
       });
-    }
+      for (int i = 0; i < block.rows; ++i) c.r[i] -= c.s[i], c.ds[i] = c.dy[i] = P(0.0);
+    });
   }
 
   // Equalities that outnumber the unknowns agree only to rounding, which must not pass for infeasibility.
@@ -420,21 +411,17 @@ class Iterate {
 
   // The multipliers start feasible where the sets are symmetric: the least-norm ones, pushed along the cones' axes.
   void start_dual() {
-    const Program& program = *program_;
-    const bool level = program.level_unit > 0;
+    const bool level = program_->level_unit > 0;
     first_dual = level ? uniform_level_dual() : least_norm_dual();
-    for (std::size_t b = 0; b < program.blocks.size(); ++b) {
-      const Block& block = program.blocks[b];
+    each_chunk([&](const Block& block, std::size_t b, Index chunk) {
+      const auto y = state(b, chunk).y;
+      for (int i = 0; i < block.rows; ++i)
+        y[i] = level ? P(0.0) : least_norm_[b][(chunk - block.first_chunk) * block.rows + i];
       with_cone(block, [&](const auto& cone) {
-        for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
-          const auto y = state(b, chunk).y;
-          for (int i = 0; i < block.rows; ++i)
-            y[i] = level ? P(0.0) : least_norm_[b][(chunk - block.first_chunk) * block.rows + i];
-          cone.load(y, block.rows, 0.5);
-          cone.push(y, block.rows, P(first_dual * (level && !block.follows_level ? kOtherDuals : 1.0)));
-        }
+        cone.load(y, block.rows, 0.5);
+        cone.push(y, block.rows, P(first_dual * (level && !block.follows_level ? kOtherDuals : 1.0)));
       });
-    }
+    });
   }
 
   double uniform_level_dual() {
@@ -462,7 +449,7 @@ class Iterate {
   ZeroCone<Real> zero_{};
   Buffer<P> z_, dz_, slope_, gradient_, costates_, next_costates_, scratch_;  // slope_ is the objective's gradient
   Buffer<P> correction_, costate_correction_;
-  Buffer<double> spread_, ridge_;
+  Buffer<double> travel_, ridge_;
   std::vector<Buffer<P>> state_, least_norm_;
 };
 

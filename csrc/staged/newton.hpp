@@ -2,8 +2,8 @@
 // Schur complement for the shared variables in its border. Each shared variable costs one more solve a factorisation.
 #pragma once
 
+#include "common/ldl.hpp"
 #include "common/watch.hpp"
-#include "staged/ldl.hpp"
 #include "staged/riccati.hpp"
 
 namespace unfalsify::staged {

@@ -10,15 +10,12 @@
 // Rows are scaled so that a slack of 1 is typical.
 #pragma once
 
-#include <cstddef>
 #include <vector>
 
 #include "common/buffer.hpp"
 #include "common/pack.hpp"
 
 namespace unfalsify::staged {
-
-using Index = std::ptrdiff_t;
 
 // Where entry (i, j), i <= j, of a symmetric matrix is stored.
 constexpr int triangle(int i, int j) { return int(unsigned(j * (j + 1)) / 2) + i; }
@@ -62,6 +59,13 @@ struct Block {
   }
   const Packed* offset_at(Index chunk) const { return offset.data() + (chunk - first_chunk) * rows; }
   const Packed& mask_at(Index chunk) const { return mask[chunk - first_chunk]; }
+
+  // The largest magnitude in each stage, of numbers that are laid out as the offset is.
+  Packed largest_at(Index chunk, const Packed* numbers) const {
+    Packed most(0.0);
+    for (int r = 0; r < rows; ++r) most = max(most, abs(numbers[(chunk - first_chunk) * rows + r]));
+    return most;
+  }
 };
 
 struct Dynamics {

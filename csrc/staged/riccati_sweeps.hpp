@@ -1,7 +1,7 @@
 // The sweeps of staged/riccati.hpp, written once for sizes N and M that the compiler knows, and for 0, meaning any.
 #pragma once
 
-#include "staged/ldl.hpp"
+#include "common/ldl.hpp"
 #include "staged/product.hpp"
 #include "staged/riccati.hpp"
 

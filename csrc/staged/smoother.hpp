@@ -55,9 +55,11 @@ class Smoother {
   void fit() {
     const Program& program = *program_;
     point_.assign(program.vector_size(), P(0.0));
-    prepare_rows();
+    if (value_.size() < program.blocks.size())
+      value_.resize(program.blocks.size()), error_.resize(program.blocks.size());
     for (std::size_t b = 0; b < program.blocks.size(); ++b) {
       const Block& block = program.blocks[b];
+      value_[b].resize(block.offset.size()), error_[b].resize(block.offset.size());
       for (std::size_t at = 0; at < block.offset.size(); at += block.rows) {
         for (int i = 0; i < block.rows; ++i) {
           value_[b][at + i] = P(block.offset[at + i]);
@@ -118,6 +120,7 @@ class Smoother {
   static constexpr double kFarAway = 1e7;                                          // in the variables' units
   static constexpr double kHoldingWeight = 1e12;
   static constexpr int kEqualityRounds = 5;
+  static constexpr double kSettled = 0.1;  // of an equality's allowance, which leaves the rest to later steps
   static constexpr double kShrink = 0.97, kRelaxation = 1.5;
 
   static double weight(const Block& block) { return block.cone == Cone::kZero ? kStiffness : 1.0; }
@@ -148,15 +151,6 @@ class Smoother {
       if (!block.covers(chunk) || !block.covers(chunk + 1)) return block.covers(chunk) == block.covers(chunk + 1);
       return !block.varying && sum(block.mask_at(chunk) * block.mask_at(chunk + 1)) == kLanes;
     });
-  }
-
-  void prepare_rows() {
-    const std::size_t count = program_->blocks.size();
-    if (value_.size() < count) value_.resize(count), error_.resize(count);
-    for (std::size_t b = 0; b < count; ++b) {
-      value_[b].resize(program_->blocks[b].offset.size());
-      error_[b].resize(program_->blocks[b].offset.size());
-    }
   }
 
   template <class Visit>
@@ -201,7 +195,7 @@ class Smoother {
   bool equalities_hold() {
     bool hold = true;
     for_each_chunk([&](const Block& block, Index, const P* value, P*) {
-      if (block.cone == Cone::kZero && hold) hold = smallest(margin(block, value)) >= -0.1 * block.allowance;
+      if (block.cone == Cone::kZero && hold) hold = smallest(margin(block, value)) >= -kSettled * block.allowance;
     });
     return hold;
   }

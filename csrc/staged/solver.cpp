@@ -35,12 +35,6 @@ bool Solver::factor(const Program& program, Watch& watch, double damping) {
   return fitter.factor(program, watch, damping);
 }
 
-bool Solver::fit(const Program& program, Watch& watch) {
-  if (!factor(program, watch, Smoother<double>::kDamping)) return false;
-  smoother().fit();
-  return true;
-}
-
 void Solver::solve(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome) {
   method_->solve(program, goal, watch, outcome);
 }

@@ -4,9 +4,30 @@
 #include <memory>
 
 #include "common/watch.hpp"
-#include "staged/outcome.hpp"
+#include "staged/program.hpp"
 
 namespace unfalsify::staged {
+
+struct Goal {
+  double tol = 1e-7, floor = 0;         // the gap to close: tol * |objective| + floor
+  double enough_gap = 0;                // stop at this gap; unlike `floor`, it excuses no dual residual
+  double threshold = 0, rough_gap = 0;  // the same, once the optimum is known to lie on one side of the threshold
+  double enough_upper = -kInfinity;     // stop at a feasible point that is this good
+  double enough_lower = kInfinity;      // stop at a dual bound that is this high
+  double give_up_above = kInfinity;     // give up at a dual value this high, proved or not
+  double plausible = 0;                 // an objective that must not pass for a sign of infeasibility
+};
+
+enum class Status { kSolved, kInfeasible, kStopped, kFailed };
+
+struct Outcome {
+  Status status = Status::kFailed;
+  double lower = -kInfinity;  // proved by the multipliers below
+  double upper = kInfinity;   // the objective at the point below, if that is feasible
+  int iterations = 0;
+  Buffer<Packed> point, costates;
+  std::vector<Buffer<Packed>> duals;  // laid out as each block's offset
+};
 
 template <class Real>
 class Smoother;
@@ -22,9 +43,6 @@ class Solver {
 
   // Factorises the smoother. False if time ran out.
   bool factor(const Program& program, Watch& watch, double damping);
-
-  // The least-squares fit, which the smoother then holds. False if time ran out.
-  bool fit(const Program& program, Watch& watch);
 
   // Solves the program that was fitted last.
   void solve(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome);

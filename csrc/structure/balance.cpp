@@ -2,28 +2,20 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
+
+#include "common/table.hpp"
 
 namespace unfalsify::structure {
 namespace {
 
-constexpr double kNone = -std::numeric_limits<double>::infinity();
+constexpr double kNone = -kInfinity;
 constexpr int kMedianSweeps = 3;
 
 using Weights = std::vector<double>;
-
-// Logarithms of magnitudes.
-struct Gains {
-  Index rows, columns;
-  Weights entries;
-
-  Gains(Index height, Index width) : rows(height), columns(width), entries(height * width, kNone) {}
-  double& operator()(Index i, Index j) { return entries[i * columns + j]; }
-  double operator()(Index i, Index j) const { return entries[i * columns + j]; }
-};
+using Gains = Table;  // logarithms of magnitudes
 
 Gains largest_over_time(Part part, Index rows, Index columns, Index count) {
-  Gains gains(rows, columns);
+  Gains gains(rows, columns, kNone);
   if (!part.data) return gains;
   Weights largest(rows * columns, 0.0);
   for (Index k = 0; k < (part.stride ? count : 1); ++k) {
@@ -36,7 +28,7 @@ Gains largest_over_time(Part part, Index rows, Index columns, Index count) {
 // Karp's formula for the largest mean around a cycle.
 double loop_gain(const Gains& A) {
   const Index n = A.rows;
-  Gains walks(n + 1, n);
+  Gains walks(n + 1, n, kNone);
   std::fill_n(walks.entries.begin(), n, 0.0);
   for (Index k = 0; k < n; ++k) {
     for (Index i = 0; i < n; ++i) {
@@ -130,7 +122,7 @@ Balance balance(const System& system, Index samples) {
   Balance result;
   result.growth = std::max(0.0, loop_gain(A));
   const Gains paths = strongest_paths(A, result.growth);
-  Gains H(ny, nx + nw);
+  Gains H(ny, nx + nw, kNone);
   for (Index i = 0; i < ny; ++i) {
     for (Index via = 0; via < nx; ++via) {
       for (Index j = 0; j < nx; ++j) H(i, j) = std::max(H(i, j), C(i, via) + paths(via, j));
@@ -157,10 +149,6 @@ Balance balance_disturbances(const System& system, Index samples) {
   result.y.assign(result.x.begin() + system.nx, result.x.end());
   result.x.resize(system.nx);
   return result;
-}
-
-double weighted(double value, double exponent) {
-  return std::isfinite(exponent) ? std::ldexp(value, static_cast<int>(exponent)) : 0.0;
 }
 
 }  // namespace unfalsify::structure

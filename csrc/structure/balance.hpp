@@ -24,7 +24,4 @@ Balance balance(const System& system, Index samples);
 // For states that are bounded, which makes each of them as good as measured.
 Balance balance_disturbances(const System& system, Index samples);
 
-// value * 2^exponent, for a whole or infinite exponent. Zero if the exponent is not finite.
-double weighted(double value, double exponent);
-
 }  // namespace unfalsify::structure

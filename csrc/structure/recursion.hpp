@@ -1,20 +1,25 @@
-// One sample of the backward and the forward recursion of analysis.hpp, on the balanced model.
+// One sample of the backward and the forward recursion of inferability.hpp, on the balanced model.
 #pragma once
 
 #include <optional>
 #include <vector>
 
-#include "structure/analysis.hpp"
 #include "structure/balance.hpp"
+#include "structure/inferability.hpp"
 #include "structure/subspace.hpp"
 
 namespace unfalsify::structure {
 
+// value * 2^exponent, for a whole or infinite exponent. Zero if the exponent is not finite.
+inline double weighted(double value, double exponent) {
+  return std::isfinite(exponent) ? std::ldexp(value, static_cast<int>(exponent)) : 0.0;
+}
+
 // Both act on (x, w).
 struct Sample {
-  Matrix next;     // [A E]
-  Matrix outputs;  // the rows of [C G] that were measured
-  double error = kRounding;
+  Dense next;     // [A E]
+  Dense outputs;  // the rows of [C G] that were measured
+  double error = kBasisRounding;
 };
 
 // The balanced model, without the states that have no path to an output. If the states are bounded, they are zero in
@@ -45,7 +50,7 @@ class Balanced {
   Sample sample(Index k, const unsigned char* missing) const {
     Sample whole = unreduced(k, missing);
     if (!seen_) return whole;
-    Matrix inward = Matrix::Zero(kept() + system_.nw, nx() + system_.nw);
+    Dense inward = Dense::Zero(kept() + system_.nw, nx() + system_.nw);
     inward.topLeftCorner(kept(), nx()) = seen_->basis();
     inward.bottomRightCorner(system_.nw, system_.nw).setIdentity();
     return {times(seen_->basis().transpose(), times(whole.next, inward)), times(whole.outputs, inward), seen_->error};
@@ -55,7 +60,7 @@ class Balanced {
   Index kept() const { return static_cast<Index>(kept_.size()); }
 
   Sample unreduced(Index k, const unsigned char* missing) const {
-    Sample result{Matrix::Zero(kept(), kept() + system_.nw), Matrix::Zero(system_.ny, kept() + system_.nw)};
+    Sample result{Dense::Zero(kept(), kept() + system_.nw), Dense::Zero(system_.ny, kept() + system_.nw)};
     const Index moving = std::min(k, record_.samples - 2);  // nothing constrains the state after the last sample
     for (Index i = 0; i < kept(); ++i) {
       fill(result.next, i, system_.A, system_.E, moving, kept_[i], weights_.x[kept_[i]] - weights_.growth);
@@ -66,7 +71,7 @@ class Balanced {
     return result;
   }
 
-  void fill(Matrix& target, Index row, Part on_x, Part on_w, Index k, Index source, double weight) const {
+  void fill(Dense& target, Index row, Part on_x, Part on_w, Index k, Index source, double weight) const {
     for (Index j = 0; !pinned() && j < kept(); ++j) {
       target(row, j) = weighted(on_x.at(k)[source * system_.nx + kept_[j]], weight - weights_.x[kept_[j]]);
     }
@@ -84,12 +89,12 @@ class Balanced {
 
 // The equations on_x x + on_w w = 0 that keep the outputs at zero and put the next state in `target`.
 struct Conditions {
-  Matrix on_x, on_w;
+  Dense on_x, on_w;
   Subspace met_by_w;  // the range of on_w
 
   Conditions(const Sample& sample, const Subspace& target) {
     const Index nx = sample.next.rows();
-    Matrix rows(sample.outputs.rows() + target.codim(), sample.next.cols());
+    Dense rows(sample.outputs.rows() + target.codim(), sample.next.cols());
     rows.topRows(sample.outputs.rows()) = sample.outputs;
     rows.bottomRows(target.codim()) = times(target.normals().transpose(), sample.next);
     on_x = rows.leftCols(nx);
@@ -102,11 +107,11 @@ struct Conditions {
   // Some w meets them with x = 0.
   bool leave_w_free() const { return met_by_w.dim < on_w.cols(); }
 
-  // The states for which some w meets them. They are known to include `core`.
-  Subspace states(const Subspace& core) const {
-    const Subspace rest = core.complement();
-    const Matrix unmet = times(times(met_by_w.normals().transpose(), on_x), rest.basis());
-    return rest.embed(range(unmet.transpose(), std::max(met_by_w.error, core.error))).complement();
+  // The states for which some w meets them. They are known to include `inner`.
+  Subspace states(const Subspace& inner) const {
+    const Subspace rest = inner.complement();
+    const Dense unmet = times(times(met_by_w.normals().transpose(), on_x), rest.basis());
+    return rest.embed(range(unmet.transpose(), std::max(met_by_w.error, inner.error))).complement();
   }
 
   // Some state of `from` needs a nonzero w.
@@ -115,12 +120,12 @@ struct Conditions {
   }
 
   // A basis of the pairs (x, w) that meet them, for x in a subspace `from` of states().
-  Matrix pairs(const Subspace& from) const {
-    Matrix rows(on_x.rows(), from.dim + on_w.cols());
+  Dense pairs(const Subspace& from) const {
+    Dense rows(on_x.rows(), from.dim + on_w.cols());
     rows.leftCols(from.dim) = times(on_x, from.basis());
     rows.rightCols(on_w.cols()) = on_w;
-    const Matrix free = null_space(times(met_by_w.basis().transpose(), rows), kRounding, met_by_w.dim).basis();
-    Matrix result(on_x.cols() + on_w.cols(), free.cols());
+    const Dense free = null_space(times(met_by_w.basis().transpose(), rows), kBasisRounding, met_by_w.dim).basis();
+    Dense result(on_x.cols() + on_w.cols(), free.cols());
     result.topRows(on_x.cols()) = times(from.basis(), free.topRows(from.dim));
     result.bottomRows(on_w.cols()) = free.bottomRows(on_w.cols());
     return result;
@@ -130,7 +135,7 @@ struct Conditions {
 // Where the states of `from` go. Working within `target` keeps rounding from leading out of it.
 inline Subspace advance(const Sample& sample, const Conditions& conditions, const Subspace& from,
                         const Subspace& target) {
-  const Matrix reached = times(target.basis().transpose(), times(sample.next, conditions.pairs(from)));
+  const Dense reached = times(target.basis().transpose(), times(sample.next, conditions.pairs(from)));
   return target.embed(range(reached, std::max(from.error, conditions.met_by_w.error)));
 }
 

@@ -3,11 +3,9 @@
 //   x[k+1] = A x[k] + E w[k],    y[k] = C x[k] + G w[k]
 #pragma once
 
-#include <cstddef>
+#include "common/numbers.hpp"
 
 namespace unfalsify::structure {
-
-using Index = std::ptrdiff_t;
 
 // A row-major matrix for each sample. A stride of zero is constant in time, and a null pointer is zero.
 struct Part {

@@ -8,12 +8,13 @@
 #pragma once
 
 #include <algorithm>
-#include <cstddef>
+#include <numeric>
 #include <vector>
 
-namespace unfalsify::window {
+#include "common/pack.hpp"
+#include "common/table.hpp"
 
-using Index = std::ptrdiff_t;
+namespace unfalsify::window {
 
 // A row-major matrix, or one for each sample. A sample past the last takes the last. Without data it is zero.
 struct Matrix {
@@ -26,6 +27,7 @@ struct Matrix {
   const double* at(Index k) const { return data + std::min(k, samples - 1) * rows * columns; }
   double operator()(int i, int j) const { return data[i * columns + j]; }
   double operator()(Index k, int i, int j) const { return at(k)[i * columns + j]; }
+  Table copy(Index k) const { return {rows, columns, at(k)}; }
 };
 
 // Samples down the rows, with any strides.
@@ -35,6 +37,31 @@ struct Signal {
   Index row_stride = 0, column_stride = 0;
 
   double operator()(Index k, int j) const { return data[k * row_stride + j * column_stride]; }
+
+  // Column j of the four samples from k. Samples past `last` repeat it, here and in a tile.
+  Packed pack(Index k, Index last, int j) const {
+    if (k >= last) return (*this)(last, j);
+    const double* at = data + k * row_stride + j * column_stride;
+    if (k + 3 <= last) return {at[0], at[row_stride], at[2 * row_stride], at[3 * row_stride]};
+    return {at[0], at[row_stride], (*this)(last, j), (*this)(last, j)};
+  }
+
+  // The kTile samples from k, column after column. Inlined, it would crowd its callers' sums out of the registers.
+  [[gnu::noinline]] void load_tile(Index k, Index last, Packed* tile) const {
+    const Signal own = *this;  // which no store can alias
+    const int paired = column_stride == 1 ? columns / 2 * 2 : 0;
+    const int whole = int(std::min<Index>((last + 1 - k) / kLanes, kTilePacks));
+    for (int j = 0; j < paired; j += 2) {
+      // The pairs of a pack share out the cache lines of the same rows a few tiles on.
+      const Index ahead = k + 5 * kTile <= last ? 4 * kTile * own.row_stride + 3 * j : 0;
+      Packed* to = tile + j * kTilePacks;
+      for (int r = 0; r < whole; ++r)
+        load_pair(own.data + (k + r * kLanes) * own.row_stride + j, own.row_stride, ahead, to[r], to[kTilePacks + r]);
+    }
+    for (int j = whole < kTilePacks ? 0 : paired; j < own.columns; ++j)
+      for (int r = j < paired ? whole : 0; r < kTilePacks; ++r)
+        tile[j * kTilePacks + r] = own.pack(k + r * kLanes, last, j);
+  }
 };
 
 enum class Subject { kW, kV, kX, kG };
@@ -52,6 +79,7 @@ struct Constraint {
   bool sized = true;  // each inequality has a slack of 1 in the middle of the set, or of g[0] if that scales it
 
   int rows() const { return point.rows; }
+  int cone_rows() const { return std::accumulate(second_order.begin(), second_order.end(), 0); }
 };
 
 struct Problem {
@@ -86,6 +114,9 @@ struct Window {
 
   Index length() const { return end - first; }
 };
+
+// Of the largest multiplier: a row with more decides the optimum, and less is what the barrier leaves on any row.
+inline constexpr double kDecidingShare = 1e-4;
 
 // The multipliers of a window's equations, with the signs of `Multipliers` in the Python package.
 struct Multipliers {

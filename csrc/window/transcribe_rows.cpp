@@ -1,6 +1,5 @@
 // The rows of a transcription: which blocks there are, their scaling, and their coefficients in each chunk.
 #include <cmath>
-#include <numeric>
 
 #include "window/transcription.hpp"
 
@@ -42,7 +41,7 @@ void Transcription::list_blocks() {
   for (int c = 0; c < int(problem_.constraints.size()); ++c) {
     const Constraint& constraint = problem_.constraints[c];
     const std::vector<int>& cones = constraint.second_order;
-    int row = constraint.rows() - std::accumulate(cones.begin(), cones.end(), 0);
+    int row = constraint.rows() - constraint.cone_rows();
     add_block(c, Cone::kZero, 0, constraint.zero);
     add_block(c, Cone::kOrthant, constraint.zero, row - constraint.zero);
     for (std::size_t i = 0; i < cones.size();) {
@@ -57,7 +56,7 @@ void Transcription::list_blocks() {
   const auto listed = program_.blocks.begin();
   const bool bounded = std::any_of(listed, listed + block_count_, [](const Block& b) { return b.follows_level; });
   add_block(kLevelSign, Cone::kOrthant, 0, problem_.level && !bounded ? 1 : 0);
-  add_block(kExactOutputs, Cone::kZero, 0, analysis_.noise.exact.rows);
+  add_block(kExactOutputs, Cone::kZero, 0, scaling_.noise.exact.rows);
   add_block(kPinnedEnd, Cone::kZero, 0, window_.pinned_end ? program_.states : 0);
   program_.blocks.resize(block_count_);
 }
@@ -97,11 +96,10 @@ void Transcription::add_block(int constraint, Cone cone, int first_row, int rows
 
 void Transcription::compose_rows(std::size_t b) {
   Source& source = sources_[b];
-  const NoiseMap& noise = analysis_.noise;
+  const NoiseMap& noise = scaling_.noise;
   const int rows = program_.blocks[b].rows, p = problem_.outputs();
   Table &direct = source.direct, &by_error = source.by_error;
-  direct.entries.assign(std::size_t(direct.rows = rows) * (direct.columns = program_.width()), 0.0);
-  by_error.entries.assign(std::size_t(by_error.rows = rows) * (by_error.columns = p), 0.0);
+  direct.reset(rows, program_.width()), by_error.reset(rows, p);
   if (source.constraint == kExactOutputs) by_error = noise.exact;
   for (int r = 0; source.constraint == kPinnedEnd && r < rows; ++r) direct(r, r) = 1;
   if (source.constraint == kLevelSign) direct(0, program_.local()) = 1;

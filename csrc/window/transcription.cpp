@@ -7,7 +7,7 @@ namespace unfalsify::window {
 
 void Transcription::build(const Window& window, double scale) {
   window_ = window;
-  analysis_.units(scale, units_);
+  scaling_.units(scale, units_);
   program_.stages = window.length() + (window.pinned_end ? 1 : 0);
   program_.level_unit = problem_.level ? units_.g[0] : 0;
   load_errors();
@@ -29,17 +29,13 @@ void Transcription::load_errors() {
   const Problem& problem = problem_;
   const int p = problem.outputs();
   const Index chunks = program_.chunks(), last = window_.end - 1;
-  const auto gather_signal = [&](const Signal& signal, Index k, int j) {
-    return Packed(signal(std::min(k, last), j), signal(std::min(k + 1, last), j), signal(std::min(k + 2, last), j),
-                  signal(std::min(k + 3, last), j));
-  };
   errors_.resize(chunks * p);
   missing_.clear();
   output_magnitude_.resize(p);
   for (int i = 0; i < p; ++i) {
     Packed total(0.0);
     for (Index chunk = 0; chunk < chunks; ++chunk)
-      total += abs(errors_[chunk * p + i] = gather_signal(problem.y, window_.first + chunk * kLanes, i));
+      total += abs(errors_[chunk * p + i] = problem.y.pack(window_.first + chunk * kLanes, last, i));
     if (std::isnan(sum(total))) missing_.push_back(i);
   }
   const Index gap_count = Index(missing_.size());
@@ -58,7 +54,7 @@ void Transcription::load_errors() {
       if (!problem.D.varying() && problem.D(i, j) == 0) continue;
       for (Index chunk = 0; chunk < chunks; ++chunk)
         errors_[chunk * p + i] -=
-            gather(problem.D, chunk, i, j) * gather_signal(problem.u, window_.first + chunk * kLanes, j);
+            gather(problem.D, chunk, i, j) * problem.u.pack(window_.first + chunk * kLanes, last, j);
     }
     for (Index chunk = 0; chunk < chunks; ++chunk) {
       if (problem.offset_y) errors_[chunk * p + i] -= gather(problem.offset_y, chunk, i, 0);
@@ -72,7 +68,7 @@ void Transcription::load_errors() {
 void Transcription::lay_out_columns() {
   const Problem& problem = problem_;
   const int n = problem.states(), p = problem.outputs();
-  const Table& from_free = analysis_.noise.from_free;
+  const Table& from_free = scaling_.noise.from_free;
   std::vector<double>& unit = program_.unit;
   unit = units_.x;
   unit.insert(unit.end(), units_.w.begin(), units_.w.end());
@@ -95,8 +91,7 @@ void Transcription::lay_out_columns() {
   unit.insert(unit.end(), units_.g.begin(), units_.g.end());
 
   // How e depends on each column: exactly at the window's first sample, and in magnitude at any.
-  for (Table* table : {&error_coefficients_, &error_magnitudes_})
-    table->entries.assign(std::size_t(table->rows = p) * (table->columns = program_.width()), 0.0);
+  error_coefficients_.reset(p, program_.width()), error_magnitudes_.reset(p, program_.width());
   const auto place = [&](const Matrix& matrix, const Table& magnitudes, int first_column) {
     for (int i = 0; matrix && i < p; ++i) {
       for (int j = 0; j < matrix.columns; ++j) {
@@ -105,10 +100,10 @@ void Transcription::lay_out_columns() {
       }
     }
   };
-  place(problem.C, analysis_.C, 0);
-  place(problem.G, analysis_.G, n);
-  place(problem.Ty, analysis_.Ty, program_.local());
-  if (problem.F.varying()) place(problem.F, analysis_.F, free_column_);
+  place(problem.C, scaling_.C, 0);
+  place(problem.G, scaling_.G, n);
+  place(problem.Ty, scaling_.Ty, program_.local());
+  if (problem.F.varying()) place(problem.F, scaling_.F, free_column_);
   for (std::size_t m = 0; m < missing_.size(); ++m) error_magnitudes_(missing_[m], missing_column_ + int(m)) = 1;
 }
 
@@ -148,15 +143,13 @@ void Transcription::load_dynamics() {
   const int n = program_.states, nw = problem.disturbances(), local = program_.local();
   const int xp = program_.state_packs(), dp = xp + packs_for(program_.controls);
   const Index stages = program_.stages, first = window_.first;
-  const auto column_of = [n](const Matrix& matrix, Index k, int j, int pack) {
-    const double* entries = matrix.at(k) + j;
-    const auto entry = [&](int i) { return i < n ? entries[i * matrix.columns] : 0.0; };
-    return Packed(entry(pack * kLanes), entry(pack * kLanes + 1), entry(pack * kLanes + 2), entry(pack * kLanes + 3));
+  const auto pack_of = [](const double* entries, int stride, int count, int pack) {
+    const auto at = [&](int i) { return pack * kLanes + i < count ? entries[(pack * kLanes + i) * stride] : 0.0; };
+    return Packed(at(0), at(1), at(2), at(3));
   };
-  const auto row_of = [](const Matrix& matrix, Index k, int i, int pack) {
-    const double* entries = matrix.at(k) + i * matrix.columns;
-    const auto entry = [&](int j) { return j < matrix.columns ? entries[j] : 0.0; };
-    return Packed(entry(pack * kLanes), entry(pack * kLanes + 1), entry(pack * kLanes + 2), entry(pack * kLanes + 3));
+  const auto column_of = [&](const Matrix& M, Index k, int j, int r) { return pack_of(M.at(k) + j, M.columns, n, r); };
+  const auto row_of = [&](const Matrix& M, Index k, int i, int r) {
+    return pack_of(M.at(k) + i * M.columns, 1, M.columns, r);
   };
 
   dynamics.varying = problem.A.varying() || problem.E.varying();
@@ -239,7 +232,7 @@ double Transcription::disturbance(const Packed* point, Index sample, int j) cons
 void Transcription::write_trajectory(const Packed* point, const Trajectory& trajectory, Index first_row) const {
   const int n = program_.states, p = problem_.outputs(), nw = problem_.disturbances(), nv = problem_.noises();
   const int width = program_.width();
-  const NoiseMap& noise = analysis_.noise;
+  const NoiseMap& noise = scaling_.noise;
   const bool vary = errors_vary();
   Buffer<Packed> scratch;
   Packed *e = scratch.resize(p + nv), *v = e + p;
@@ -259,13 +252,10 @@ void Transcription::write_trajectory(const Packed* point, const Trajectory& traj
       v[j] = total;
     }
     const int lanes = int(std::min<Index>(kLanes, window_.length() - chunk * kLanes));
-    const auto scatter = [&](const Packed* values, int count, double* rows) {
-      rows += (first_row + chunk * kLanes) * count;
-      store_rows(values, count, lanes, rows);
-    };
-    scatter(z, n, trajectory.x);
-    scatter(z + n, nw, trajectory.w);
-    scatter(v, nv, trajectory.v);
+    const Index row = first_row + chunk * kLanes;
+    store_rows(z, n, lanes, trajectory.x + row * n);
+    store_rows(z + n, nw, lanes, trajectory.w + row * nw);
+    store_rows(v, nv, lanes, trajectory.v + row * nv);
   }
 }
 

@@ -6,14 +6,14 @@
 // which holds nothing but that state.
 #pragma once
 
-#include "staged/outcome.hpp"
-#include "window/analysis.hpp"
+#include "staged/program.hpp"
+#include "window/scaling.hpp"
 
 namespace unfalsify::window {
 
 class Transcription {
  public:
-  Transcription(const Problem& problem, const Analysis& analysis) : problem_(problem), analysis_(analysis) {}
+  Transcription(const Problem& problem, const Scaling& scaling) : problem_(problem), scaling_(scaling) {}
 
   // Costs O(window). `scale` is the size that w is expected to have.
   void build(const Window& window, double scale);
@@ -30,15 +30,14 @@ class Transcription {
   double shared(const Packed* point, int j) const { return point[program_.local() + j][0]; }
   void read_multipliers(const Packed* costates, const std::vector<Buffer<Packed>>& duals, Multipliers& result) const;
 
+ private:
   // Which rows of which constraint a block holds, and by what they were multiplied.
   struct Source {
-    int constraint = kExactOutputs, first_row = 0;
+    int constraint = 0, first_row = 0;
     std::vector<double> scale;
     Table direct, by_error;  // row = offset + direct z + by_error e
   };
-  const Source& source(std::size_t block) const { return sources_[block]; }
 
- private:
   static constexpr int kExactOutputs = -1, kPinnedEnd = -2, kLevelSign = -3;
 
   void lay_out_columns();
@@ -62,7 +61,7 @@ class Transcription {
   bool errors_vary() const;
 
   const Problem& problem_;
-  const Analysis& analysis_;
+  const Scaling& scaling_;
   Window window_;
   Units units_;
   staged::Program program_;

@@ -10,7 +10,7 @@ namespace {
 constexpr double kWindowBytes = 6e9;
 constexpr int kCalibrations = 6;
 constexpr double kSmallestFit = 0.03, kLargestFit = 6, kHeadroom = 1.5;  // the fitted w over its scale
-constexpr double kLostInUnits = 1e-3;                                    // a solution over its scale
+constexpr double kDwarfed = 1e-3;                                        // a solution over its scale
 constexpr double kSmallestScale = 1e-11;  // of the scale that would move the outputs by their own magnitude
 
 }  // namespace
@@ -18,6 +18,12 @@ constexpr double kSmallestScale = 1e-11;  // of the scale that would move the ou
 bool WindowSolver::fit(const Window& window, double scale) {
   transcription_.build(window, scale_ = scale);
   return !watch_.expired() && refit();
+}
+
+bool WindowSolver::refit() {
+  if (!factor(staged::Smoother<double>::kDamping)) return false;
+  smoother().fit();
+  return true;
 }
 
 // The size of the fitted w, or of the level that it needs, over the size that was expected.
@@ -70,7 +76,7 @@ bool WindowSolver::calibrate(const Window& window, double& scale) {
       scale *= size * kHeadroom;
     } else if (size < kSmallestFit && !lowered && fit_is_inside()) {
       scale = std::max(scale * size * kHeadroom,
-                       std::min(scale, kSmallestScale * analysis_.data_scale(window.first, window.end)));
+                       std::min(scale, kSmallestScale * scaling_.data_scale(window.first, window.end)));
       lowered = true;
     } else {
       break;
@@ -94,7 +100,7 @@ const Outcome& WindowSolver::solve(const Goal& goal, bool insist) {
   attempt(goal, scale_);
   // A fit that rounding has ruined can inflate the units, until the tolerances hide the data themselves.
   const auto inflated = [&] {
-    return problem_.shared() > 0 && is_lost_in_units() && scale_ > kLargestFit * plausible_scale();
+    return problem_.shared() > 0 && is_dwarfed_by_units() && scale_ > kLargestFit * plausible_scale();
   };
   if (outcome_.status != Status::kStopped && inflated()) attempt(goal, plausible_scale());
   const Window window = transcription_.window();
@@ -102,8 +108,8 @@ const Outcome& WindowSolver::solve(const Goal& goal, bool insist) {
   const bool unsolved =
       outcome_.status == Status::kInfeasible || (outcome_.status == Status::kFailed && outcome_.upper == kInfinity);
   if (unsolved && problem_.level && !window.pinned_first && !window.pinned_end &&
-      scale_ < kSmallestFit * analysis_.first_scale())
-    attempt(goal, analysis_.first_scale());
+      scale_ < kSmallestFit * scaling_.first_scale())
+    attempt(goal, scaling_.first_scale());
   for (const bool warm : {true, false}) {
     if (outcome_.status != Status::kFailed || !insist || window.length() > longest_window() / 3) break;
     if (warm && outcome_.upper == kInfinity) continue;
@@ -119,18 +125,18 @@ const Outcome& WindowSolver::solve(const Goal& goal, bool insist) {
 }
 
 double WindowSolver::plausible_scale() const {
-  return std::max(analysis_.data_scale(0, problem_.samples), analysis_.first_scale());
+  return std::max(scaling_.data_scale(0, problem_.samples), scaling_.first_scale());
 }
 
-bool WindowSolver::is_lost_in_units() const {
+bool WindowSolver::is_dwarfed_by_units() const {
   if (outcome_.upper == kInfinity) return outcome_.status == Status::kInfeasible;
-  if (problem_.level) return outcome_.upper < kLostInUnits * transcription_.program().level_unit;
-  return disturbance_size(outcome_.point.data()) < kLostInUnits;
+  if (problem_.level) return outcome_.upper < kDwarfed * transcription_.program().level_unit;
+  return disturbance_size(outcome_.point.data()) < kDwarfed;
 }
 
 Index WindowSolver::longest_window() const {
   const double n = problem_.states(), p = problem_.outputs();
-  double controls = problem_.disturbances() + analysis_.noise.from_free.columns, rows = analysis_.noise.exact.rows;
+  double controls = problem_.disturbances() + scaling_.noise.from_free.columns, rows = scaling_.noise.exact.rows;
   for (const Constraint& constraint : problem_.constraints) {
     controls += constraint.lifted.columns;
     if (constraint.subject != Subject::kG) rows += constraint.rows();

@@ -7,20 +7,19 @@
 namespace unfalsify::window {
 
 using staged::Goal;
-using staged::kInfinity;
 using staged::Outcome;
 using staged::Status;
 
 class WindowSolver {
  public:
-  WindowSolver(const Problem& problem, const Analysis& analysis, Watch& watch)
-      : problem_(problem), analysis_(analysis), watch_(watch), transcription_(problem, analysis) {}
+  WindowSolver(const Problem& problem, const Scaling& scaling, Watch& watch)
+      : problem_(problem), scaling_(scaling), watch_(watch), transcription_(problem, scaling) {}
 
   // Builds the window and fits it by least squares. False if time ran out.
   bool fit(const Window& window, double scale);
 
   // The same for the window as it was last built or aimed.
-  bool refit() { return solver_.fit(transcription_.program(), watch_); }
+  bool refit();
 
   // Only the factorisation of that fit, with another damping.
   bool factor(double damping) { return solver_.factor(transcription_.program(), watch_, damping); }
@@ -46,13 +45,13 @@ class WindowSolver {
  private:
   void attempt(const Goal& goal, double scale);
   double plausible_scale() const;
-  bool is_lost_in_units() const;
+  bool is_dwarfed_by_units() const;
   double fitted_size();
   double disturbance_size(const Packed* point) const;
   bool fit_is_inside();
 
   const Problem& problem_;
-  const Analysis& analysis_;
+  const Scaling& scaling_;
   Watch& watch_;
   Transcription transcription_;
   staged::Solver solver_;

@@ -10,8 +10,6 @@
 
 namespace unfalsify::worst_case {
 
-using window::Index;
-
 // How much of the record a step needs in order to be bounded.
 enum class Reach { kLocal, kPast, kWhole };
 
@@ -26,7 +24,7 @@ struct Anchors {
 class AnchoredSolver {
  public:
   AnchoredSolver(const window::Problem& problem, const Anchors& anchors, double scale, Watch& watch)
-      : problem_(problem), analysis_(problem_), solver_(problem_, analysis_, watch), anchors_(anchors), scale_(scale) {
+      : problem_(problem), scaling_(problem_), solver_(problem_, scaling_, watch), anchors_(anchors), scale_(scale) {
     if (anchors.reach != Reach::kPast) return;
     const int n = problem.states();
     flags_ = std::make_unique<bool[]>(problem.samples);
@@ -69,12 +67,12 @@ class AnchoredSolver {
   }
 
   const window::Problem& problem() const { return problem_; }
-  const window::Analysis& analysis() const { return analysis_; }
+  const window::Scaling& scaling() const { return scaling_; }
   window::WindowSolver& solver() { return solver_; }
 
  private:
   window::Problem problem_;
-  const window::Analysis analysis_;
+  const window::Scaling scaling_;
   window::WindowSolver solver_;
   const Anchors& anchors_;
   const double scale_;

@@ -52,7 +52,7 @@ bool Estimator::explain(const window::Window& window, Index step, int first_colu
     functional_.assign(program.vector_size(), Packed(0.0))[stage / kLanes * width + first_column + j].set(
         int(stage % kLanes), 1);
     costates_.resize(program.stages * xp);
-    double size = program.unit[first_column + j], residual = window::kInfinity;
+    double size = program.unit[first_column + j], residual = kInfinity;
     for (int rounds = 1; rounds <= 4 && !(residual <= kExact * size); rounds *= 2) {
       solver.smoother().explain(functional_.data(), rounds, duals_, costates_.data());
       Packed total(0.0), most(size);
@@ -74,10 +74,8 @@ bool Estimator::explain(const window::Window& window, Index step, int first_colu
 void Estimator::mark_used(const staged::Program& program, double negligible) {
   for (std::size_t b = 0; b < program.blocks.size(); ++b) {
     const staged::Block& block = program.blocks[b];
-    const Packed* dual = duals_[b].data();
     for (Index chunk = block.first_chunk; chunk < block.end_chunk; ++chunk) {
-      Packed most(0.0);
-      for (int r = 0; r < block.rows; ++r) most = max(most, abs(*dual++));
+      const Packed most = block.largest_at(chunk, duals_[b].data());
       for (int lane = 0; lane < kLanes; ++lane) used_[chunk * kLanes + lane] |= most[lane] > negligible;
     }
   }

@@ -8,8 +8,8 @@
 // step that has complete data under them. The sets must be boxes, balls or ellipsoids.
 #pragma once
 
+#include "geometry/spread.hpp"
 #include "worst_case/anchored_solver.hpp"
-#include "worst_case/spread.hpp"
 
 namespace unfalsify::worst_case {
 
@@ -18,7 +18,7 @@ struct Estimate {
   Index half_width = 0;          // of the window that they came from
   Dense noise_taps, state_taps;  // a column for each entry of the estimate, a row for each entry of the signal
   Vector bias;
-  Spread spread;
+  geometry::Spread spread;
 
   // center += what the taps make of the base trajectory around `step`
   void correct(const window::Problem& problem, const window::Trajectory& base, Index step, double* center) const;
@@ -27,7 +27,7 @@ struct Estimate {
 class Estimator {
  public:
   Estimator(const window::Problem& problem, const Anchors& anchors, double scale, Index widest, Watch& watch)
-      : windows_(problem, anchors, scale, watch), anchors_(anchors), widest_(widest), watch_(watch) {}
+      : windows_(problem, anchors, scale, watch), widest_(widest), watch_(watch) {}
 
   // Estimates w[step], or x[step] if `state`, from the narrowest window that will do. False if none does.
   bool estimate(Index step, bool state, Estimate& result);
@@ -41,7 +41,6 @@ class Estimator {
   void collect(Index first, Estimate& result) const;
 
   AnchoredSolver windows_;
-  const Anchors& anchors_;
   const Index widest_;
   Watch& watch_;
   window::Window factored_;

@@ -1,6 +1,6 @@
 // One step of a general model: find a permissible point above the cutoff, or prove that there is none.
-#include "worst_case/general.hpp"
-#include "worst_case/outer_polytope.hpp"
+#include "geometry/outer_polytope.hpp"
+#include "worst_case/general_separator.hpp"
 
 namespace unfalsify::worst_case {
 namespace {
@@ -12,8 +12,8 @@ constexpr double kSolveShare = 0.15;  // of the gap that is still open, or of th
 
 class GeneralSeparator::Examination {
  public:
-  Examination(GeneralSeparator& owner, const Candidate& candidate, Inquiry& inquiry)
-      : owner_(owner), inquiry_(inquiry), question_(inquiry.question), step_(candidate.step), upper_(candidate.upper) {}
+  Examination(GeneralSeparator& owner, const Candidate& candidate, QuestionState& state)
+      : owner_(owner), state_(state), question_(state.question), step_(candidate.step), upper_(candidate.upper) {}
 
   double run() {
     offer_base();
@@ -24,21 +24,21 @@ class GeneralSeparator::Examination {
   }
 
  private:
-  bool open() const { return upper_ > inquiry_.cutoff() && !stuck_ && !inquiry_.watch.expired(); }
-  double tolerance() const { return inquiry_.cutoff() - std::max(inquiry_.best.score, inquiry_.known); }
+  bool open() const { return upper_ > state_.cutoff() && !stuck_ && !state_.watch.expired(); }
+  double tolerance() const { return state_.cutoff() - std::max(state_.best.score, state_.known); }
 
   void offer_base() {
     const double* w = owner_.base_.w + step_ * question_.center.size();
     direction_ =
         question_.linear || question_.image(w).norm() == 0 ? Vector::Ones(question_.map.rows()) : question_.image(w);
     direction_.normalize();
-    if (!(question_.score(w) > inquiry_.best.score)) return;
-    inquiry_.best = {question_.score(w),
-                     step_,
-                     Eigen::Map<const Vector>(w, question_.center.size()),
-                     question_.map.transpose().lazyProduct(direction_),
-                     {},
-                     0};
+    if (!(question_.score(w) > state_.best.score)) return;
+    state_.best = {question_.score(w),
+                   step_,
+                   Eigen::Map<const Vector>(w, question_.center.size()),
+                   question_.map.transpose().lazyProduct(direction_),
+                   {},
+                   0};
   }
 
   // The farthest point of the estimator's set bounds the step, and is the first direction to try.
@@ -46,16 +46,16 @@ class GeneralSeparator::Examination {
     const Screen& screen = owner_.screen_;
     half_width_ = owner_.setting_.widest;
     if (!screen.box(step_)) {
-      enclosure_ = &inquiry_.common;
+      enclosure_ = &state_.common;
       half_width_ = owner_.common_.half_width;
     } else if (Estimate estimate;
                std::isfinite(screen.box(step_)[0]) && owner_.estimator_.estimate(step_, false, estimate)) {
-      enclosure_ = &own_.emplace(estimate.spread.mapped(question_.map), inquiry_.watch);
+      enclosure_ = &own_.emplace(estimate.spread.mapped(question_.map), state_.watch);
       half_width_ = estimate.half_width;
     }
     if (!enclosure_ || question_.linear) return;
     center_ = question_.image(screen.center(step_));
-    const Far far = enclosure_->search(center_, inquiry_.cutoff(), inquiry_.tol / 2, false);
+    const auto far = enclosure_->search(center_, state_.cutoff(), state_.tol / 2, false);
     upper_ = std::min(upper_, far.upper);
     if (far.lower > 0) direction_ = far.point / far.lower;
   }
@@ -70,7 +70,7 @@ class GeneralSeparator::Examination {
   Probe solve_free(const Vector& direction, double gap, double rough_gap = 0) {
     const Vector along = question_.map.transpose().lazyProduct(direction);
     window::Goal goal = within(gap);
-    goal.threshold = -(inquiry_.cutoff() + along.dot(question_.center));
+    goal.threshold = -(state_.cutoff() + along.dot(question_.center));
     goal.rough_gap = rough_gap;
     const Support support = owner_.support(owner_.free_window(step_, half_width_), step_, along, goal);
     stuck_ = stuck_ || ++solves_ > kMostSolves;
@@ -93,15 +93,15 @@ class GeneralSeparator::Examination {
   // there.
   double probe(const Vector& direction, double open_gap = kInfinity) {
     double bound = kInfinity;
-    open_gap = std::min({open_gap, upper_ - inquiry_.cutoff(), std::max(std::abs(inquiry_.cutoff()), tolerance())});
+    open_gap = std::min({open_gap, upper_ - state_.cutoff(), std::max(std::abs(state_.cutoff()), tolerance())});
     while (open()) {
       const Probe found = solve_free(direction, kSolveShare * tolerance(), kSolveShare * open_gap);
       bound = std::min(bound, found.upper);
-      if (found.upper <= inquiry_.cutoff()) {
-        if (found.score > inquiry_.cutoff()) follow(found);
+      if (found.upper <= state_.cutoff()) {
+        if (found.score > state_.cutoff()) follow(found);
         break;
       }
-      if (found.score > inquiry_.best.score && std::isfinite(found.upper))
+      if (found.score > state_.best.score && std::isfinite(found.upper))
         follow(found);
       else
         widen();
@@ -111,7 +111,7 @@ class GeneralSeparator::Examination {
 
   // Climbs to a local maximum of the free window, then pins its ends. If that loses too much, the window is too narrow.
   void follow(Probe found) {
-    const auto fine = [&] { return kSolveShare * std::max(tolerance(), inquiry_.tol * std::abs(found.score)); };
+    const auto fine = [&] { return kSolveShare * std::max(tolerance(), state_.tol * std::abs(found.score)); };
     Vector direction = Vector::Ones(1);
     for (int climbs = 0; climbs < kMostTurns && open(); ++climbs) {
       if (!question_.linear) direction = found.point.normalized();
@@ -121,18 +121,18 @@ class GeneralSeparator::Examination {
       if (next.score > found.score) found = next;
       if (level || next.point.size() == 0) break;
     }
-    Extreme extreme = owner_.pinned_extreme(step_, direction, half_width_, fine(), inquiry_);
-    const bool gained = extreme.score > inquiry_.best.score;
-    if (gained) inquiry_.best = std::move(extreme);
-    if (found.score > inquiry_.cutoff() - tolerance() / 2 &&
+    Extreme extreme = owner_.pinned_extreme(step_, direction, half_width_, fine(), state_);
+    const bool gained = extreme.score > state_.best.score;
+    if (gained) state_.best = std::move(extreme);
+    if (found.score > state_.cutoff() - tolerance() / 2 &&
         !(gained && owner_.free_window(step_, half_width_).length() == owner_.problem_.samples) &&
-        upper_ > inquiry_.cutoff())
+        upper_ > state_.cutoff())
       widen();
   }
 
   void shrink_polytope() {
     const int dim = int(question_.map.rows());
-    if (dim > OuterPolytope::kMostDimensions) return;
+    if (dim > geometry::OuterPolytope::kMostDimensions) return;
     Vector low(dim), high(dim);
     if (enclosure_) {
       const Vector widths = enclosure_->spread().half_widths();
@@ -141,21 +141,22 @@ class GeneralSeparator::Examination {
     for (int i = 0; !enclosure_ && i < dim; ++i)
       high[i] = probe(Vector::Unit(dim, i)), low[i] = -probe(-Vector::Unit(dim, i));
     if (!low.allFinite() || !high.allFinite()) return;
-    OuterPolytope polytope(low, high);
+    geometry::OuterPolytope polytope(low, high);
+    Vector signs;
     for (;;) {
       const Vector vertex = polytope.farthest(), normal = vertex.normalized();
       upper_ = std::min(upper_, vertex.norm());
       if (!open()) return;
       // A cut from the estimator costs no solve, and is used when it closes at least half the gap.
-      const double gap = vertex.norm() - inquiry_.cutoff();
-      double offset = enclosure_ ? normal.dot(center_) + enclosure_->spread().support(normal) : kInfinity;
-      if (offset > inquiry_.cutoff() - tolerance() / 4) offset = std::min(offset, probe(normal, gap));
-      if (vertex.norm() > inquiry_.cutoff() && !polytope.cut(normal, offset)) return;
+      const double gap = vertex.norm() - state_.cutoff();
+      double offset = enclosure_ ? normal.dot(center_) + enclosure_->spread().support(normal, signs) : kInfinity;
+      if (offset > state_.cutoff() - tolerance() / 4) offset = std::min(offset, probe(normal, gap));
+      if (vertex.norm() > state_.cutoff() && !polytope.cut(normal, offset)) return;
     }
   }
 
   GeneralSeparator& owner_;
-  Inquiry& inquiry_;
+  QuestionState& state_;
   const Question& question_;
   const Index step_;
   double upper_;
@@ -167,8 +168,8 @@ class GeneralSeparator::Examination {
   bool stuck_ = false;
 };
 
-double GeneralSeparator::examine(const Candidate& candidate, Inquiry& inquiry) {
-  return Examination(*this, candidate, inquiry).run();
+double GeneralSeparator::examine(const Candidate& candidate, QuestionState& state) {
+  return Examination(*this, candidate, state).run();
 }
 
 }  // namespace unfalsify::worst_case

@@ -1,7 +1,6 @@
 #include "worst_case/screen.hpp"
 
 #include <algorithm>
-#include <limits>
 
 #include "common/pack.hpp"
 

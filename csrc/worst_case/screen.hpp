@@ -5,12 +5,12 @@
 #include <cstdint>
 
 #include "common/watch.hpp"
+#include "geometry/spread.hpp"
 #include "window/problem.hpp"
-#include "worst_case/spread.hpp"
 
 namespace unfalsify::worst_case {
 
-using window::Index;
+using geometry::Spread;
 
 // Maximise |map (w - center)|, or, if `linear`, the only entry of map (w - center).
 struct Question {
@@ -32,12 +32,18 @@ struct Candidate {
   }
 };
 
-struct Screen {
+// The steps that are asked about.
+struct Steps {
+  Index first = 0, end = 0;
+  const bool* selected = nullptr;  // one flag a sample of the record; null is all
+};
+
+struct Screen : Steps {
   static constexpr Index kGroup = 64;
 
-  Index first = 0, end = 0;        // the steps that are asked about
-  const bool* selected = nullptr;  // one flag a sample of the record; null is all
-  int dim = 0;
+  Screen(const Steps& steps, int size) : Steps(steps), dim(size), extents_(groups() * 2 * dim) {}
+
+  const int dim;
   const double* centers = nullptr;  // one row a step, from `first`
   Spread spread;
   std::vector<std::int32_t> box_of;  // for each step its row of `boxes`, or -1 for the spread; empty if all are -1
@@ -50,8 +56,7 @@ struct Screen {
     return box_of.empty() || box_of[step - first] < 0 ? nullptr : &boxes[std::size_t(box_of[step - first]) * dim];
   }
 
-  // Call once before, and then for every group, in any order or in parallel, when its centres are in place.
-  void prepare_groups() { extents_.resize(groups() * 2 * dim); }
+  // Call for every group, in any order or in parallel, when its centres are in place.
   void summarise(Index first_group, Index end_group);
 
   // The steps whose bound exceeds `cutoff`, or the `most` highest of them. `reach` is what the spread can add to a

@@ -4,60 +4,61 @@ namespace unfalsify::worst_case {
 namespace {
 
 constexpr std::size_t kLeadersPerSample = 8;
-constexpr int kMostMootSteps = 2;
+constexpr int kMostDominated = 2;
 constexpr double kSameDirection = 0.995;  // a cosine
 
 }  // namespace
 
-Answer Separator::ask(const Question& question, double tol, double known, int count, Watch& watch) {
+Separation Separator::ask(const Question& question, double tol, double known, int count, Watch& watch) {
   const double floor = question.map.cwiseAbs().lazyProduct(rounding_).norm();
-  Inquiry inquiry{question, tol, floor, known, watch, {screen_.spread.mapped(question.map), watch}, {}};
-  const double reach = inquiry.common.radius();
-  Answer answer;
+  QuestionState state{question, tol, floor, known, watch, {screen_.spread.mapped(question.map), watch}, {}};
+  const double reach = state.common.radius();
+  Separation answer;
   double unseen = -kInfinity;
   const std::vector<Candidate> leaders =
       screen_.above(question, reach, -kInfinity, count > 1 ? kLeadersPerSample * count : 1, watch, unseen);
   if (leaders.empty()) return answer;
 
-  int moot_steps = 0;
+  int dominated_steps = 0;
   // Steps that the screen rules out lie below the cutoff that was in force then.
-  answer.upper = examine(leaders[0], inquiry);
-  answer.upper = std::max(answer.upper, std::min(inquiry.cutoff(), leaders[0].upper));
-  for (const Candidate& candidate : screen_.above(question, reach, inquiry.cutoff(), std::size_t(-1), watch, unseen)) {
+  answer.upper = examine(leaders[0], state);
+  answer.upper = std::max(answer.upper, std::min(state.cutoff(), leaders[0].upper));
+  for (const Candidate& candidate : screen_.above(question, reach, state.cutoff(), std::size_t(-1), watch, unseen)) {
     // Below a step whose gap stayed open, nothing can lower the bound. A few more steps may still raise the best point.
-    const bool moot = candidate.upper <= answer.upper;
-    if (candidate.step == leaders[0].step || (moot && candidate.upper == kInfinity)) continue;
+    const bool dominated = candidate.upper <= answer.upper;
+    if (candidate.step == leaders[0].step || (dominated && candidate.upper == kInfinity)) continue;
     const bool finished =
-        candidate.upper <= inquiry.cutoff() || watch.expired() || (moot && ++moot_steps > kMostMootSteps);
-    answer.upper = std::max(answer.upper, finished ? candidate.upper : examine(candidate, inquiry));
+        candidate.upper <= state.cutoff() || watch.expired() || (dominated && ++dominated_steps > kMostDominated);
+    answer.upper = std::max(answer.upper, finished ? candidate.upper : examine(candidate, state));
     if (finished) break;
-    watch.report(inquiry.best.score, std::max(answer.upper, candidate.upper));
+    watch.report(state.best.score, std::max(answer.upper, candidate.upper));
   }
-  answer.upper = std::max(std::max(answer.upper, unseen) - floor, inquiry.best.score);
-  if (inquiry.best.step >= 0) answer.extremes.push_back(inquiry.best);
-  if (count > 1 && !answer.extremes.empty()) add_samples(leaders, count, inquiry, answer);
+  answer.upper = std::max(std::max(answer.upper, unseen) - floor, state.best.score);
+  if (state.best.step >= 0) answer.extremes.push_back(state.best);
+  if (count > 1 && !answer.extremes.empty()) add_samples(leaders, count, state, answer);
   return answer;
 }
 
 // The other leading steps offer their own direction, and then the best step offers both ends of each axis.
-void Separator::add_samples(const std::vector<Candidate>& leaders, int count, Inquiry& inquiry, Answer& answer) {
-  const Question& question = inquiry.question;
+void Separator::add_samples(const std::vector<Candidate>& leaders, int count, QuestionState& state,
+                            Separation& answer) {
+  const Question& question = state.question;
   const int dim = int(question.map.rows());
-  std::vector<Vector> taken{question.image(inquiry.best.w.data()).normalized()};
+  std::vector<Vector> taken{question.image(state.best.w.data()).normalized()};
   const auto offer = [&](Index step, const Vector& center, const Vector& start) {
-    if (int(answer.extremes.size()) >= count || inquiry.watch.expired()) return;
-    const Vector direction = inquiry.common.climb(center, start).normalized();
+    if (int(answer.extremes.size()) >= count || state.watch.expired()) return;
+    const Vector direction = state.common.climb(center, start).normalized();
     for (const Vector& other : taken)
       if (other.dot(direction) > kSameDirection) return;
     taken.push_back(direction);
-    if (Extreme extreme = sample(step, direction, inquiry); extreme.step >= 0)
+    if (Extreme extreme = sample(step, direction, state); extreme.step >= 0)
       answer.extremes.push_back(std::move(extreme));
   };
   for (const Candidate& leader : leaders) {
     const Vector center = question.image(screen_.center(leader.step));
     offer(leader.step, center, center);
   }
-  const Index step = inquiry.best.step;
+  const Index step = state.best.step;
   for (int i = 0; i < 2 * dim; ++i)
     offer(step, question.image(screen_.center(step)), Vector::Unit(dim, i / 2) * (i % 2 ? -1 : 1));
   std::stable_sort(answer.extremes.begin(), answer.extremes.end(),

@@ -72,22 +72,22 @@ struct Orthant {
     }
   }
 
-  template <Pass kPass, class AnyRows>
-  static UNFALSIFY_INLINE void follow(AnyRows rows, const State& all, const P* dz, Reach<Real>& reach) {
+  template <Phase kPhase, class AnyRows>
+  static UNFALSIFY_INLINE void follow(AnyRows rows, const State& all, const P* dz, StepTotals<Real>& totals) {
     for (int i = 0; i < rows.count(); i += kStep, rows.advance(kStep)) {
       const State c = all.from(i);
       P moved[kStep];
       for (int j = 0; j < kStep; ++j) moved[j] = rows.dot(j, dz);
       load(moved, kStep, 1);
       for (int j = 0; j < kStep; ++j) {
-        const P ds = moved[j] + (kPass == Pass::kRefinement ? c.ds[j] : c.r[j]), relative = ds * c.w[j], y = c.y[j];
-        const P dy = kPass == Pass::kRefinement ? c.dy[j] - y * c.w[j] * moved[j]
-                                                : (kPass == Pass::kPredictor ? -y : c.dy[j] - y) - y * relative;
+        const P ds = moved[j] + (kPhase == Phase::kRefinement ? c.ds[j] : c.r[j]), relative = ds * c.w[j], y = c.y[j];
+        const P dy = kPhase == Phase::kRefinement ? c.dy[j] - y * c.w[j] * moved[j]
+                                                  : (kPhase == Phase::kPredictor ? -y : c.dy[j] - y) - y * relative;
         c.ds[j] = ds;
         c.dy[j] = dy;
-        reach.primal = max(reach.primal, -relative);
-        reach.dual = max(reach.dual, -dy * c.aux[j]);
-        reach.add(c.s[j], y, ds, dy);
+        totals.primal = max(totals.primal, -relative);
+        totals.dual = max(totals.dual, -dy * c.aux[j]);
+        totals.add(c.s[j], y, ds, dy);
       }
     }
   }

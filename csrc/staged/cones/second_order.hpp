@@ -66,20 +66,23 @@ struct SecondOrderCone {
     }
   }
 
-  template <Pass kPass, class AnyRows>
-  static UNFALSIFY_INLINE void follow(const AnyRows& rows, const State& c, const P* dz, Reach<Real>& reach) {
+  template <Phase kPhase, class AnyRows>
+  static UNFALSIFY_INLINE void follow(const AnyRows& rows, const State& c, const P* dz, StepTotals<Real>& totals) {
     const int n = rows.count();
-    constexpr bool kAdds = kPass == Pass::kRefinement;
+    constexpr bool kAdds = kPhase == Phase::kRefinement;
     const Field moved = kAdds ? c.aux : c.ds;  // the corrector has finished with aux
     for (int i = 0; i < n; ++i) moved[i] = kAdds ? rows.dot(i, dz) : rows.dot(i, dz) + c.r[i];
     const P along = twice_along(c, moved, n);
     for (int i = 0; i < n; ++i) {
       if (kAdds) c.ds[i] += moved[i];
-      c.dy[i] = (kAdds ? c.dy[i] : kPass == Pass::kPredictor ? -c.y[i] : c.dy[i] - c.y[i]) - weigh(c, moved, i, along);
-      reach.add(c.s[i], c.y[i], c.ds[i], c.dy[i]);
+      c.dy[i] = (kAdds                         ? c.dy[i]
+                 : kPhase == Phase::kPredictor ? -c.y[i]
+                                               : c.dy[i] - c.y[i]) -
+                weigh(c, moved, i, along);
+      totals.add(c.s[i], c.y[i], c.ds[i], c.dy[i]);
     }
-    reach.primal = max(reach.primal, inverse_step(c.s, c.ds, c.extra[kOverS], n));
-    reach.dual = max(reach.dual, inverse_step(c.y, c.dy, c.extra[kOverY], n));
+    totals.primal = max(totals.primal, inverse_step(c.s, c.ds, c.extra[kOverS], n));
+    totals.dual = max(totals.dual, inverse_step(c.y, c.dy, c.extra[kOverY], n));
   }
 
  private:

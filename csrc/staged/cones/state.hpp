@@ -28,14 +28,14 @@ struct ConeState {
 
   struct Field {
     P* at;
-    UNFALSIFY_INLINE P& operator[](int row) const { return at[kFields * std::ptrdiff_t(row)]; }
+    UNFALSIFY_INLINE P& operator[](int row) const { return at[kFields * Index(row)]; }
   };
 
   explicit ConeState(P* at)
       : extra(at), s{at + kExtras}, y{s.at + 1}, r{s.at + 2}, ds{s.at + 3}, dy{s.at + 4}, w{s.at + 5}, aux{s.at + 6} {}
 
   // The same from a later row on, for a cone without extras.
-  ConeState from(int row) const { return ConeState(extra + kFields * std::ptrdiff_t(row)); }
+  ConeState from(int row) const { return ConeState(extra + kFields * Index(row)); }
 
   P* const extra;
   const Field s, y, r, ds, dy;
@@ -43,11 +43,11 @@ struct ConeState {
 };
 
 // A refinement adds to the corrector, where the others replace it.
-enum class Pass { kPredictor, kCorrector, kRefinement };
+enum class Phase { kPredictor, kCorrector, kRefinement };
 
 // Sums and maxima over all cones, for one direction.
 template <class Real>
-struct Reach {
+struct StepTotals {
   Pack<Real> primal{0.0}, dual{0.0};  // the reciprocal of the longest step
   Pack<Real> ds_y{0.0}, s_dy{0.0}, ds_dy{0.0};
 

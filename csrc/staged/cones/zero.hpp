@@ -30,12 +30,12 @@ struct ZeroCone {
     for (int i = 0; i < rows.count(); ++i) rows.add_row(i, stiffness * c.r[i] - c.y[i], gradient);
   }
 
-  template <Pass kPass>
-  void follow(const Rows<Real>& rows, const State& c, const P* dz, Reach<Real>&) const {
+  template <Phase kPhase>
+  void follow(const Rows<Real>& rows, const State& c, const P* dz, StepTotals<Real>&) const {
     for (int i = 0; i < rows.count(); ++i) {
       const P moved = rows.dot(i, dz);
-      c.ds[i] = moved + (kPass == Pass::kRefinement ? c.ds[i] : c.r[i]);
-      c.dy[i] = kPass == Pass::kRefinement ? c.dy[i] - stiffness * moved : -stiffness * c.ds[i];
+      c.ds[i] = moved + (kPhase == Phase::kRefinement ? c.ds[i] : c.r[i]);
+      c.dy[i] = kPhase == Phase::kRefinement ? c.dy[i] - stiffness * moved : -stiffness * c.ds[i];
     }
   }
 };

@@ -1,0 +1,62 @@
+// The worst case of any linear model, given one permissible trajectory (the base).
+//
+// Estimators screen the steps. A step that survives is examined by support solves on a window around it. With free
+// ends they bound it from above, and cut an outer polytope. With ends pinned to the base they give a whole permissible
+// trajectory. The window widens until the two meet.
+#pragma once
+
+#include "worst_case/estimator.hpp"
+#include "worst_case/separator.hpp"
+
+namespace unfalsify::worst_case {
+
+struct Setting : Steps {
+  Reach reach = Reach::kLocal;
+  Index widest = 64;  // a half-width that bounds every selected step, in the sense of `reach`
+  int threads = 1;
+};
+
+class GeneralSeparator final : public Separator {
+ public:
+  // `outer` is the problem with each set replaced, if need be, by a box around it. The watch must outlive this.
+  GeneralSeparator(const window::Problem& problem, const window::Problem& outer, const window::Trajectory& base,
+                   const Setting& setting, Watch& watch);
+
+  // The multipliers that bound direction'w at an extreme's step, by `wanted` if they can. Empty if the solves fail.
+  window::Multipliers prove(Index step, const Vector& direction, Index half_width, double wanted, double tol);
+
+ private:
+  class Examination;
+
+  struct Support {
+    double upper = kInfinity;  // of direction'w over the window
+    Vector w;                  // a point of the window that nearly attains it; empty if none was found
+  };
+
+  static window::Goal within(double gap) { return {0, 0, gap}; }  // an absolute one
+
+  void place_anchors();
+  bool find_common_estimate();
+  bool complete(Index first, Index end) const;
+  void fill_screen(const window::Problem& outer);
+  window::Window free_window(Index step, Index half_width) const;
+  Support support(const window::Window& window, Index step, const Vector& direction, window::Goal goal);
+  Extreme pinned_extreme(Index step, const Vector& direction, Index half_width, double tol, QuestionState& state);
+  double examine(const Candidate& candidate, QuestionState& state) override;
+  Extreme sample(Index step, const Vector& direction, QuestionState& state) override;
+
+  const window::Problem& problem_;
+  const window::Trajectory base_;
+  const Setting setting_;
+  const double scale_;
+  Watch& watch_;
+  Anchors anchors_;
+  Estimator estimator_;
+  AnchoredSolver windows_;
+  window::Window fitted_;
+  const window::Outcome* outcome_ = nullptr;
+  Estimate common_;
+  Buffer<double> centers_;
+};
+
+}  // namespace unfalsify::worst_case
