@@ -99,8 +99,8 @@ def test_a_semidefinite_program_that_cannot_finish_is_not_started(readings, monk
 
 def test_no_round_starts_that_would_end_after_the_deadline(monkeypatch):
     now = [0.0]
-    for name in ("perf_counter", "thread_time"):
-        monkeypatch.setattr(_clock, name, lambda: now[0])
+    monkeypatch.setattr(_clock, "thread_time", lambda: now[0])
+    monkeypatch.setattr(_clock.Clock, "now", staticmethod(_clock.thread_time))
     clock = _clock.Clock(10.0)
     for _ in clock.paced(range(100)):
         now[0] += 3

@@ -59,23 +59,96 @@ class Family(Described, ABC):
 
     @abstractmethod
     def cost(self, dim: int) -> Array:
-        """One positive weight for each size. The size of a member is their weighted sum."""
+        """One positive weight for each size. The size of a member is their weighted sum.
+
+        Parameters
+        ----------
+        dim : int
+            The number of disturbances.
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> uf.FreeBox().cost(2)
+        array([1., 1.])
+        """
 
     @abstractmethod
     def constraints(self, dim: int) -> Conic:
-        """The rows that say that w lies in W(g). Their `shared` matrix has one column for each entry of g."""
+        """The rows that say that w lies in W(g). Their `shared` matrix has one column for each entry of g.
+
+        Parameters
+        ----------
+        dim : int
+
+        Returns
+        -------
+        Conic
+
+        Examples
+        --------
+        >>> uf.FreeBox().constraints(2).shared.shape[1]
+        2
+        """
 
     @abstractmethod
     def member(self, g: Array, dim: int) -> ConvexSet:
-        """The set W(g)."""
+        """The set W(g).
+
+        Parameters
+        ----------
+        g : ndarray
+        dim : int
+
+        Returns
+        -------
+        set
+
+        Examples
+        --------
+        >>> uf.FreeBox().member(np.array([1.0, 2.0]), 2)
+        Box([1, 2])
+        """
 
     def enclose(self, points: Array) -> Enclosure | None:
-        """The least member that holds the rows of `points`, or None if none does. The default solves `constraints`."""
+        """The least member that holds the rows of `points`, or None if none does. The default solves `constraints`.
+
+        Parameters
+        ----------
+        points : ndarray
+
+        Returns
+        -------
+        (g, lower bound on the size) or None
+
+        Examples
+        --------
+        >>> uf.FreeBox().enclose(np.array([[1.0, -2.0]])).g.round(6)
+        array([1., 2.])
+        """
         rows, domain, cost, *_ = self._sizing(points.shape[1]).form
         return least_cost(rows, rows.offset + points @ rows.point.T, cost, domain)
 
     def question(self, g: Array, dim: int) -> Outline:
-        """W(g) as the inequalities whose worst cases the pessimistic problem seeks. The default reads `member`."""
+        """W(g) as the inequalities whose worst cases the pessimistic problem seeks. The default reads `member`.
+
+        Parameters
+        ----------
+        g : ndarray
+        dim : int
+
+        Returns
+        -------
+        Outline
+
+        Examples
+        --------
+        >>> uf.FreeBox().question(np.array([3.0]), 1).heights
+        array([3., 3.])
+        """
         return self._sizing(dim).member(g)._outline()
 
     @remembered

@@ -73,13 +73,42 @@ class ConvexSet(Described, ABC):
     center: Array
 
     def contains(self, points: ArrayLike, tol: float = MEMBERSHIP_TOL) -> Any:
-        """Whether a point lies in the set, or one boolean a row. `tol` is a share of the set's extent."""
+        """Whether a point lies in the set, or one boolean a row. `tol` is a share of the set's extent.
+
+        Parameters
+        ----------
+        points : array_like
+        tol : float
+
+        Returns
+        -------
+        bool or ndarray
+
+        Examples
+        --------
+        >>> uf.Ball(1).contains([[0.6, 0.8], [1, 1]])
+        array([ True, False])
+        """
         rows, shape = _as_rows(points, "points")
         inside = self._for(rows, "points")._contains(rows, real_number(tol, "tol", minimum=0))
         return inside.reshape(shape) if shape else bool(inside[0])
 
     def support(self, directions: ArrayLike) -> Any:
-        """The largest d'w over the set, for a direction d or for each row."""
+        """The largest d'w over the set, for a direction d or for each row.
+
+        Parameters
+        ----------
+        directions : array_like
+
+        Returns
+        -------
+        float or ndarray
+
+        Examples
+        --------
+        >>> uf.Box([1, 2]).support([1, -1])
+        3.0
+        """
         rows, shape = _as_rows(directions, "directions")
         heights = self._for(rows, "directions")._support(rows)
         return heights.reshape(shape) if shape else float(heights[0])

@@ -13,7 +13,7 @@ class Conic(NamedTuple):
     Each sample has its own a, and all samples share g. K is a product of cones, which take the rows in this order:
     zero, non-negative (whatever the others leave), second-order, semidefinite.
 
-    Attributes
+    Parameters
     ----------
     offset : ndarray
         One entry a row.

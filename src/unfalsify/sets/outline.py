@@ -14,10 +14,15 @@ class Outline(NamedTuple):
 
     It also states a worst-case question: how large do these left-hand sides get on permissible trajectories?
 
+    Parameters
+    ----------
+    normals, heights, transform, center : ndarray, optional
+    radius : float
+
     Examples
     --------
-    >>> uf.Outline(transform=np.eye(2), center=np.zeros(2)).distances(np.array([[3, 4]]))
-    array([5.])
+    >>> uf.Outline(normals=np.array([[1], [-1]]), heights=np.ones(2)).radius  # -1 <= w <= 1
+    1.0
     """
 
     normals: Array | None = None
@@ -27,12 +32,40 @@ class Outline(NamedTuple):
     radius: float = 1.0
 
     def distances(self, points: Array) -> Array:
-        """|transform @ (w - center)| for each row."""
+        """|transform @ (w - center)| for each row.
+
+        Parameters
+        ----------
+        points : ndarray
+
+        Returns
+        -------
+        ndarray
+
+        Examples
+        --------
+        >>> uf.Outline(transform=np.eye(2), center=np.zeros(2)).distances(np.array([[3, 4]]))
+        array([5.])
+        """
         assert self.transform is not None and self.center is not None
         return np.linalg.norm((points - self.center) @ self.transform.T, axis=1)
 
     def outermost(self, points: Array) -> Indices:
-        """The rows that reach farthest towards each face, and a few that are farthest from the centre."""
+        """The rows that reach farthest towards each face, and a few that are farthest from the centre.
+
+        Parameters
+        ----------
+        points : ndarray
+
+        Returns
+        -------
+        ndarray of int
+
+        Examples
+        --------
+        >>> uf.Outline(np.eye(1)).outermost(np.array([[3], [7], [5]]))
+        array([1])
+        """
         found = [] if self.normals is None else [(points @ normal).argmax() for normal in self.normals]
         if self.transform is not None:
             count = min(points.shape[1] + 1, len(points))

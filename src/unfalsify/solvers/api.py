@@ -13,8 +13,8 @@ from ..models.parametric import ParametricModel
 from ..problem import Problem, require_problem
 from ..result import CheckResult, Result
 from ..sets import ConvexSet
-from . import linear
 from .audit import passes, what_holds
+from .linear_solve import solve_linear
 from .settings import DEFAULT_TOL, Settings
 
 
@@ -178,7 +178,7 @@ def _solve(kind: str, problem: Problem, settings: Settings, guess: Any, starts: 
                 raise InputError(
                     "guess and starts are for nonlinear models. A LinearModel is solved globally without them."
                 )
-            return linear.solve(kind, problem, settings, *candidate)
+            return solve_linear(kind, problem, settings, *candidate)
         if isinstance(model, ParametricModel) and problem.parameters is None:
             if started:
                 raise InputError(
@@ -186,7 +186,7 @@ def _solve(kind: str, problem: Problem, settings: Settings, guess: Any, starts: 
                 )
             assert problem.theta is not None
             fixed = problem.replace(model=model.at(problem.theta), theta=None, parameters=None)
-            return replace(linear.solve(kind, fixed, settings, *candidate), problem=problem, theta=problem.theta)
+            return replace(solve_linear(kind, fixed, settings, *candidate), problem=problem, theta=problem.theta)
         from . import nonlinear
 
         result = getattr(nonlinear, kind)(problem, *candidate, settings, guess=guess, starts=starts, seed=seed)

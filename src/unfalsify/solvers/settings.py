@@ -5,19 +5,14 @@ from __future__ import annotations
 import math
 import os
 import sys
-from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypeVar, cast
 
 from .._arrays import new, real_number, whole_number
-from .._clock import RUNNING, Clock
+from .._clock import Clock
 from ..errors import InputError
 from ..result import Round
 from ..verification.ledger import DEFAULT_TOL
 
 SMALLEST_TOL = 1e-12
-
-Driver = TypeVar("Driver", bound=Callable[..., Any])
 
 
 class Settings:
@@ -43,10 +38,6 @@ class Settings:
         self.threads = threads
         self.progress, self.careful = bool(progress), False
         self.rounds: list[Round] = []
-
-    @property
-    def deadline(self) -> float:
-        return self.clock.deadline
 
     @property
     def elapsed(self) -> float:
@@ -75,20 +66,6 @@ class Settings:
         self.rounds.append(new(Round, (lower, upper, Clock.now() - self.started)))
         if self.progress:
             print(f"{self.elapsed:8.2f} s  [{lower:.9g}, {upper:.9g}]", file=sys.stderr, flush=True)
-
-
-def on_the_clock(driver: Driver) -> Driver:
-    """Let the fits that a driver asks of a family see the clock of the `Settings` among its arguments."""
-
-    @wraps(driver)
-    def run(*arguments: Any, **options: Any) -> Any:
-        token = RUNNING.set(next(one.clock for one in (*arguments, *options.values()) if isinstance(one, Settings)))
-        try:
-            return driver(*arguments, **options)
-        finally:
-            RUNNING.reset(token)
-
-    return cast(Driver, run)
 
 
 def available_cores() -> int:

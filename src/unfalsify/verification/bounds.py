@@ -7,8 +7,8 @@ import numpy as np
 from ..claim import Claim, least_size
 from ..models.linear import LinearModel
 from .duality import Inequality, inequality, is_well_formed
+from .every_step import check_closed_form
 from .ledger import NEGLIGIBLE, PROOF_TOL, VANISHING, Ledger, at_most, negligible_size, negligible_w
-from .worst_case import check_closed_form
 
 _CERTAIN_ROUNDING = 0.1  # of the generous estimate in `Inequality.error`
 _OF_NEGLIGIBLE = 1e-3  # the share of a negligible size that a proof may fall short by

@@ -36,9 +36,7 @@ class Levels(NamedTuple):
         return self._replace(lower=lower, upper=upper, bracket=Bracket(lower, upper, self.bracket.floor))
 
 
-def least_levels(
-    programs: Sequence[Program], settings: Settings, enough: float = 0.0, coarse_first: bool = True
-) -> Levels:
+def least_levels(programs: Sequence[Program], settings: Settings, enough: float = 0.0) -> Levels:
     """Minimise g[0], which scales the first constraint of each program. Any level up to `enough` will do."""
     progress: Any = None
     if settings.progress:  # the search has no whole trajectory before it ends, so a coarse one is shown meanwhile

@@ -14,7 +14,7 @@ from ...result import CheckResult, Info, Result, Status
 from ...sets import ConvexSet
 from ..conic.assembly import split_trajectories
 from ..optimistic.check import ON_THE_BOUNDARY
-from ..pessimistic.driver import reduction_fields
+from ..pessimistic.covering_set import reduction_fields
 from ..results import make_result, steps_field, trajectory_fields
 from ..settings import Settings
 from .sqp.chosen_steps import chosen_rows

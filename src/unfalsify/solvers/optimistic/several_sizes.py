@@ -14,7 +14,7 @@ from ..conic.assembly import Selection, split_trajectories
 from ..conic.least_level import COARSE_TOL, Levels, least_levels
 from ..conic.program import Program, Solution
 from ..conic.staged import last_resort
-from ..settings import Settings, on_the_clock
+from ..settings import Settings
 from .any_ellipsoid import solve_ellipsoid
 from .level_results import METHOD
 from .permissible import trajectory_programs
@@ -24,14 +24,13 @@ _SHORT = 200  # samples: up to here, one solve of them all is quicker than windo
 _ROOM = 0.5  # of the tolerance: how far a proposed member may pass the least size, and its limits
 
 
-@on_the_clock
 def solve_family(problem: Problem, selection: Selection, settings: Settings, rough: Levels | None = None) -> Result:
     """The data are known to have a permissible trajectory. `rough` holds one, if it is at hand."""
     sizing = problem._sizing
     if by_trace := sizing.by_trace:
         return solve_ellipsoid(problem, selection, settings, by_trace, rough)
     search = _LinearSizeSearch(problem, selection, settings, sizing, METHOD)
-    rough = rough or least_levels(trajectory_programs(problem), settings.inner(COARSE_TOL), coarse_first=False)
+    rough = rough or least_levels(trajectory_programs(problem), settings.inner(COARSE_TOL))
     search.floor = sizing.size_at(max(level.floor for level in rough.records))
     if len(search.excerpt.kept) > _SHORT:
         search.learn(rough, FIRST_TOL)

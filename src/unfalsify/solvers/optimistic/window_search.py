@@ -108,7 +108,7 @@ class WindowSearch(ABC):
     def explain(self, shape: ConvexSet, tol: float) -> Levels:
         """Scale a shape about its centre until it explains the whole record, and learn from what decides that."""
         programs = level_programs(self.problem, scalable(shape._conic()), self.selection)
-        levels = least_levels(programs, self.settings.inner(tol), self.enough(shape), coarse_first=False)
+        levels = least_levels(programs, self.settings.inner(tol), self.enough(shape))
         self.learn(levels, tol)
         return levels
 

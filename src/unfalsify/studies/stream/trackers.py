@@ -22,10 +22,10 @@ from ...solvers.optimistic.permissible import moderate_family, trajectory_progra
 from ...solvers.pessimistic.linear_separator import general_part
 from ...solvers.pessimistic.reduction import local_reduction
 from ...solvers.settings import Settings
-from .level import GrowingLevel
+from .growing_level import GrowingLevel
+from .growing_separator import GrowingSeparator
 from .record import Snapshot
 from .square import Containment
-from .worst_case import GrowingSeparator
 
 _HEAD = 64  # samples
 

@@ -13,8 +13,8 @@ from ..result import Info, Result, Status
 from ..verification import holds
 from .audit import confirmed, passes, what_holds
 from .optimistic.check import check_candidate
-from .optimistic.driver import least_noise, least_set
-from .pessimistic.driver import covering_set
+from .optimistic.least_set import least_noise, least_set
+from .pessimistic.covering_set import covering_set
 from .settings import Settings
 from .structure.coordinates import Coordinates, shows_every_state
 
@@ -32,7 +32,7 @@ _BOUNDED = (
 )
 
 
-def solve(kind: str, problem: Problem, settings: Settings, *candidate: Any) -> Result:
+def solve_linear(kind: str, problem: Problem, settings: Settings, *candidate: Any) -> Result:
     """What rounding has spoiled is solved again by the safest route, and only then cut down to what holds."""
     if shows_every_state(problem):
         first = _DRIVERS[kind](problem, settings, *candidate)
