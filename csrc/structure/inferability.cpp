@@ -168,6 +168,9 @@ void bounded_steps(const System& system, const Record& record, Span span, Index 
 }
 
 bool nonsingular(const double* matrix, Index n) {
+  bool diagonal = true;  // as C is when each state has a sensor, and E by default
+  for (Index i = 0; diagonal && i < n * n; ++i) diagonal = (matrix[i] != 0) == (i % (n + 1) == 0);
+  if (diagonal) return true;
   const Balanced model({n, n, 0, {}, {matrix}, {}, {}}, {2, nullptr, Prior::kStates});
   return range(model.sample(0, nullptr).next.rightCols(n), kBasisRounding).dim == n;
 }

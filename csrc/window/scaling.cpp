@@ -12,6 +12,7 @@ constexpr double kLateResponse = 30;     // a late response counts once it is th
 constexpr double kNoiseToResponse = 10;  // the first guess of w moves the outputs by this many times the noise
 constexpr double kFinestOutput = 1e-9;   // of an exact output's resolution: a finer unit would be its rounding
 constexpr double kTightShare = 1e-3;     // of the move that no output notices: how closely an equality holds a state
+constexpr double kSaneShare = 1e-4;      // of the bound on a free start: about the real size of a state
 
 void keep_largest(const double* values, Table& largest) {
   for (double& entry : largest.entries) entry = std::max(entry, std::abs(*values++));
@@ -156,16 +157,18 @@ void Scaling::map_noise() {
   }
 }
 
-// The largest |C A^t E| for t = 2, 4, 8, ..: where a slow plant lets w show at last.
-Table Scaling::late_response() const {
+// The largest |C A^t E| for t = 2, 4, 8, ..: where a slow plant lets w show at last. Its states show late too.
+Table Scaling::late_response() {
   const int n = problem_.states(), p = problem_.outputs(), nw = problem_.disturbances();
-  Table largest(p, nw), power = problem_.A.copy(0), reached, product;
+  Table largest(p, nw), power = problem_.A.copy(0), seen, product;
+  late_visibility_ = visibility_;
   for (Index t = 2; t <= std::min(problem_.samples, kLongestResponse); t *= 2) {
     const double discount = 1 / growth(power.data(), n);
     multiply(power.data(), n, n, power.data(), n, discount * discount, product);
     std::swap(power, product);
-    multiply(power.data(), n, n, problem_.E.data, nw, 1, reached);
-    multiply(problem_.C.data, p, n, reached.data(), nw, 1, product);
+    multiply(problem_.C.data, p, n, power.data(), n, 1, seen);
+    multiply(seen.data(), p, n, problem_.E.data, nw, 1, product);
+    keep_largest(seen.data(), late_visibility_);
     keep_largest(product.data(), largest);
   }
   return largest;
@@ -226,6 +229,8 @@ void Scaling::trace_response() {
     gain = std::max(gain, y_reach_[i] / resolution[i]);
   }
   if (gain == 0) gain = gain_on_states([&](int i) { return x_response_[i]; });
+  // A w that the record barely shows must still not fling the states about, or their rounding would stay behind.
+  for (std::size_t j = 0; j < x_bound_.size(); ++j) gain = std::max(gain, x_response_[j] / (kSaneShare * x_bound_[j]));
   first_scale_ = gain > 0 ? kNoiseToResponse / gain : 1;
 }
 
@@ -271,7 +276,9 @@ void Scaling::units(double scale, Units& units) const {
       gain = std::max(gain, visibility_(i, j) / std::max(units.y[i], y_floor_[i]));
     }
     units.x[j] = positive(std::max({reached, hidden, by_noisy > 0 ? bounded(1 / std::max(by_noisy, by_exact)) : 0}));
-    units.x_tight[j] = positive(std::max(reached, kTightShare * hidden));
+    const double hidden_for_good = bounded(unnoticed(late_visibility_, j, units.y));
+    const double sane = x_bound_.empty() ? hidden_for_good : std::min(hidden_for_good, kSaneShare * x_bound_[j]);
+    units.x_tight[j] = positive(std::max(reached, kTightShare * sane));
   }
   units.g.resize(problem_.shared());
   for (int j = 0; j < problem_.shared(); ++j) {

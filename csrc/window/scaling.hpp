@@ -53,7 +53,7 @@ class Scaling {
  private:
   void map_noise();
   void trace_response();
-  Table late_response() const;
+  Table late_response();
 
   const Problem& problem_;
   bool noise_follows_level_ = false;
@@ -63,7 +63,7 @@ class Scaling {
   std::vector<double> y_reach_;                  // the same, or a share of the late response
   std::vector<double> y_floor_;                  // the unit of an output that neither w nor v reaches
   std::vector<double> x_bound_;                  // on a window's free start; empty if there is none
-  Table visibility_;                             // the largest |C A^t|
+  Table visibility_, late_visibility_;           // the largest |C A^t|, over the first steps and over a window
 };
 
 }  // namespace unfalsify::window
