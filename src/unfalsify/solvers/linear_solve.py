@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._core import kernels
+from .._core.records import Level
 from ..graded_basis import StateRegion
 from ..problem import Problem
 from ..result import Info, Result, Status
 from ..verification import holds
 from .audit import confirmed, passes, what_holds
+from .conic.assembly import level_programs
 from .optimistic.check import check_candidate
 from .optimistic.least_set import least_noise, least_set
 from .pessimistic.covering_set import covering_set
 from .settings import Settings
 from .structure.coordinates import Coordinates, shows_every_state
+from .structure.inferability import selection
 
 _DRIVERS: dict[str, Any] = {
     "optimistic": least_set,
@@ -32,17 +37,20 @@ _BOUNDED = (
 )
 
 
-def solve_linear(kind: str, problem: Problem, settings: Settings, *candidate: Any) -> Result:
-    """What rounding has spoiled is solved again by the safest route, and only then cut down to what holds."""
+def solve_linear(kind: str, problem: Problem, settings: Settings, *given: Any) -> Result:
+    """What rounding has spoiled is solved again by the safest route, and only then cut down to what holds.
+
+    `given` goes to the driver: the candidate of a check, or a level from `levels_ahead`.
+    """
     if shows_every_state(problem):
-        first = _DRIVERS[kind](problem, settings, *candidate)
+        first = _DRIVERS[kind](problem, settings, *given)
         sound = confirmed(first, None, settings.threads) or holds(first)
     else:
-        first, sound = _in_graded_coordinates(kind, problem, settings, candidate)
+        first, sound = _in_graded_coordinates(kind, problem, settings, given)
     spoiled = not sound or (first.info.fallback is not None and first.status == Status.LIMIT)
     if not spoiled or settings.remaining == 0:
         return first if sound else what_holds(first)
-    second, second_sound = _in_graded_coordinates(kind, problem, settings.safest(), candidate)
+    second, second_sound = _in_graded_coordinates(kind, problem, settings.safest(), given)
     method, iterations, seconds, fallback = second.info
     info = Info(method, first.info.iterations + iterations, seconds, f"{_SAFEST}; {fallback}" if fallback else _SAFEST)
     second = replace(second, info=info)
@@ -51,10 +59,10 @@ def solve_linear(kind: str, problem: Problem, settings: Settings, *candidate: An
 
 
 def _in_graded_coordinates(
-    kind: str, problem: Problem, settings: Settings, candidate: tuple[Any, ...]
+    kind: str, problem: Problem, settings: Settings, given: tuple[Any, ...]
 ) -> tuple[Result, bool]:
     coordinates = Coordinates(problem, settings.careful)
-    found = _DRIVERS[kind](coordinates.part, settings, *candidate)
+    found = _DRIVERS[kind](coordinates.part, settings, *given)
     result, basis, bound = coordinates.lift(found), coordinates.basis, coordinates.state_bound
     if any(np.isnan(x[-1]).any() for x, _, _ in result._trajectories()):
         return replace(result, message=result.message + _OVERFLOW), passes(found)
@@ -67,3 +75,14 @@ def _in_graded_coordinates(
     if leans:
         result = replace(result, state_bound=bound, message=result.message + _BOUNDED)
     return result, passes(result, StateRegion.of(basis, result.state_bound), settings.threads)
+
+
+def levels_ahead(problems: Sequence[Problem], tol: float, seconds: float) -> list[Level | None]:
+    """The kernel's part of many optimistic solves, in one call that lets other threads run. None where it has none."""
+    programs = {}
+    for place, problem in enumerate(problems):
+        sizing = problem._sizing
+        if len(problem._records) == 1 and sizing.gauge is not None and not sizing.least and shows_every_state(problem):
+            (programs[place],) = level_programs(problem, sizing.gauge, selection(problem))
+    found = dict(zip(programs, kernels.least_level_of_each(list(programs.values()), tol, seconds), strict=True))
+    return list(map(found.get, range(len(problems))))

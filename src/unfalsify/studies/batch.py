@@ -7,18 +7,23 @@ import sys
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import replace
+from itertools import repeat
+from math import inf
 from time import perf_counter
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+from .._core.records import Level
 from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem
 from ..result import Result
 from ..solvers.api import optimistic, pessimistic
+from ..solvers.linear_solve import levels_ahead, solve_linear
 from ..solvers.settings import DEFAULT_TOL, Settings
 
-_AT_ONCE = 32  # problems that a thread takes: few enough for Ctrl-C to be felt
+_AT_ONCE = 64  # problems that a thread takes: few enough for Ctrl-C to be felt
 _SHORT = 10_000  # samples; only the calling thread sees Ctrl-C, so longer solves stay on it
 _CHUNKS = 64  # that a batch is cut into for an executor, to keep its workers evenly busy
 _CHUNK_SAMPLES = 50_000  # after which a chunk takes no more problems
@@ -99,31 +104,40 @@ def solve_many(
 
 def _solve_here(batch: Sequence[Any], request: _Request) -> Finished:
     """Short linear problems get a thread each, and the rest all the threads."""
-    short = [place for place, problem in enumerate(batch) if _is_short_and_linear(problem)]
-    if min(len(short), request.threads) > 1:
-        single, size = request._replace(threads=1), min(1 + len(short) // _CHUNKS, _AT_ONCE)
+    short = [place for place, problem in enumerate(batch) if _is_short_and_linear(problem)] if len(batch) > 1 else []
+    single, size = request._replace(threads=1), min(1 + len(short) // _CHUNKS, _AT_ONCE)
 
-        def solve_some(first: int) -> list[tuple[int, Outcome]]:
-            return [(place, _solve(batch[place], single)) for place in short[first : first + size]]
+    def solve_some(first: int) -> list[tuple[int, Outcome]]:
+        places = short[first : first + size]
+        problems = [batch[place] for place in places]
+        levels: list[Level | None] = [None] * len(places)
+        if request.which != "pessimistic":
+            with suppress(Exception):  # a solve of its own raises it again, in the problem's place
+                levels = levels_ahead(problems, request.tol, inf if request.time_limit is None else request.time_limit)
+        return list(zip(places, map(_solve, problems, repeat(single), levels), strict=True))
 
-        pool = ThreadPoolExecutor(request.threads, thread_name_prefix="unfalsify")
-        try:
-            for outcomes in pool.map(solve_some, range(0, len(short), size)):
-                yield from outcomes
-        finally:
-            pool.shutdown(cancel_futures=True)
-    else:
-        short = []
+    pool = ThreadPoolExecutor(request.threads, thread_name_prefix="unfalsify")
+    try:
+        for outcomes in (pool.map if request.threads > 1 else map)(solve_some, range(0, len(short), size)):
+            yield from outcomes
+    finally:
+        pool.shutdown(cancel_futures=True)
     for place in sorted(set(range(len(batch))).difference(short)):
         yield place, _solve(batch[place], request)
 
 
-def _solve(problem: Any, request: _Request) -> Outcome:
-    options: dict[str, Any] = dict(tol=request.tol, time_limit=request.time_limit, threads=request.threads)
+def _solve(problem: Any, request: _Request, level: Level | None = None) -> Outcome:
+    _, tol, time_limit, threads = request
     try:
-        if request.which == "both":
-            return Answers(optimistic(problem, **options), pessimistic(problem, **options))
-        return (optimistic if request.which == "optimistic" else pessimistic)(problem, **options)
+        if request.which == "pessimistic":
+            return pessimistic(problem, tol=tol, time_limit=time_limit, threads=threads)
+        if level is None:
+            low = optimistic(problem, tol=tol, time_limit=time_limit, threads=threads)
+        else:
+            low = solve_linear("optimistic", problem, Settings(tol, time_limit, threads), level)
+        if request.which == "optimistic":
+            return low
+        return Answers(low, pessimistic(problem, tol=tol, time_limit=time_limit, threads=threads))
     except Exception as error:
         return error
 
