@@ -90,8 +90,11 @@ def noise_sizes(problem: Problem) -> Array:
     return magnitudes(problem.model.F) @ problem.noise.bounding_box().half_widths
 
 
-def graded_basis(problem: Problem) -> GradedBasis:
-    """A bound on the states counts as a sensor on each. A model that varies in time keeps its own coordinates."""
+def graded_basis(problem: Problem, longest: bool = False) -> GradedBasis:
+    """A bound on the states counts as a sensor on each. A model that varies in time keeps its own coordinates.
+
+    With `longest`, the horizon is not cut short where the inputs soon move the outputs.
+    """
     model, records = problem.model, problem._records
     assert isinstance(model, LinearModel)
     samples, sizes = min(map(len, records)), np.fmax.reduce([np.fmax.reduce(np.abs(one.y)) for one in records])
@@ -105,6 +108,7 @@ def graded_basis(problem: Problem) -> GradedBasis:
         B = model.B if model.B.ndim == 2 else model.B[0]
         drive = B[felt] * np.max([np.abs(record.u).max(axis=0) for record in records], axis=0)
         units[felt], steps = _units_and_horizon(A, drive, C, level, samples)
+        steps = horizon(samples, len(A)) if longest else steps
         factor[np.ix_(felt, felt)] = observability_factor(A, C, steps)
     if problem.states is not None:
         tightness = _inverse(problem.states.bounding_box().half_widths)

@@ -36,8 +36,20 @@ def test_the_pessimistic_set_covers_the_true_disturbances(kind):
 
 @pytest.mark.parametrize(
     "seed",
-    [124, 259, 105, 260, 292, 664],
-    ids=["integrators", "long chain", "far masses", "far masses at rest", "late response", "weak lags"],
+    [124, 259, 105, 260, 292, 664, 200788, 100054, 101450, 101285, 102000],
+    ids=[
+        "integrators",
+        "long chain",
+        "far masses",
+        "far masses at rest",
+        "late response",
+        "weak lags",
+        "quick inputs",
+        "seam",
+        "slow repair",
+        "light damping",
+        "unseen load",
+    ],
 )
 def test_states_whose_size_a_short_look_misjudges(seed):
     for solve in ("optimistic", "check"):

@@ -58,9 +58,10 @@ def inequality(result: Claim, windows: Sequence[Multipliers], trajectories: list
     if (size := max(np.abs(part).max(initial=0.0) for window in windows for part in window[2:4])) > _DIVERGED:
         windows = [_divided(window, size) for window in windows]
     total = Inequality(_term_sizes(result, windows))
-    basis = graded_basis(result.problem)
+    # The solver may have judged the states over either horizon.
+    bases = graded_basis(result.problem), graded_basis(result.problem, longest=True)
     for window in _merged(windows):
-        _add(total, result, basis, window, trajectories[window.record] if trajectories else None)
+        _add(total, result, bases, window, trajectories[window.record] if trajectories else None)
     return total
 
 
@@ -99,7 +100,7 @@ def _transposed(matrix: Array, weights: Array, rows: int) -> Array:
 
 
 def _add(
-    total: Inequality, result: Claim, basis: GradedBasis, window: Multipliers, trajectory: Trajectory | None
+    total: Inequality, result: Claim, bases: Sequence[GradedBasis], window: Multipliers, trajectory: Trajectory | None
 ) -> None:
     problem, count = result.problem, len(window.outputs)
     assert isinstance(problem.model, LinearModel) and window.initial is not None
@@ -129,9 +130,10 @@ def _add(
         total.demand -= problem.initial_state.support(-initial)
         on_x[0] -= initial
     trajectory = trajectory and Trajectory(*(signal[samples] for signal in trajectory))
-    sizes = np.pad(np.abs(costates) @ basis.units, 1)
-    terms = sizes[1:] + sizes[:-1] + np.abs(outputs) @ (magnitudes(model.C) @ basis.units)
-    least = _least_over_region(on_x, terms, basis, result, trajectory)
+    units = bases[0].units
+    sizes = np.pad(np.abs(costates) @ units, 1)
+    terms = sizes[1:] + sizes[:-1] + np.abs(outputs) @ (magnitudes(model.C) @ units)
+    least = np.fmax.reduce([_least_over_region(on_x, terms, basis, result, trajectory) for basis in bases])
     total.demand += (least if problem.states is None else np.maximum(least, -problem.states.support(-on_x))).sum()
 
     chosen = selected(result, window.record)[samples][: len(on_w)] & (result.kind != "minimal_noise")
