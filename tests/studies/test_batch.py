@@ -20,10 +20,10 @@ class StubbornError(Exception):
 class Faulty(uf.Scaled):
     """A user's family that passes the checks of `Problem`, and raises in any solve."""
 
-    def __getattribute__(self, name):
-        if name.startswith("__") or name == "_check_dim" or "armed" not in vars(self):
-            return super().__getattribute__(name)
-        raise StubbornError(7, "out of order")
+    def member(self, g, dim):
+        if "armed" in vars(self):
+            raise StubbornError(7, "out of order")
+        return super().member(g, dim)
 
 
 def faulty_problem():
