@@ -57,6 +57,11 @@ def runs(steps: Indices, gap: int) -> list[tuple[int, int]]:
     return list(zip(steps[np.r_[0, breaks + 1]].tolist(), steps[np.r_[breaks, -1]].tolist(), strict=True))
 
 
+def quotient(total: Array | float, sizes: Array) -> Array:
+    """total / sizes, and zero where a size is zero."""
+    return np.divide(total, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+
+
 def _as_float(value: Any, name: str) -> Array:
     try:
         array = np.asarray(value)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, quotient
 from .models.linear import LinearModel, magnitudes, path_gains
 from .problem import Problem
 
@@ -76,11 +76,7 @@ def _units_and_horizon(A: Array, drive: Array, C: Array, level: float, samples: 
         if reached >= steps or np.linalg.norm(factor @ C.T) * np.sqrt(reached) > level:
             break
     driven = np.linalg.norm(factor, axis=0) * np.sqrt(reached) / level
-    return np.where(gains > 0, np.maximum(_inverse(gains), driven), 0.0), min(steps, _SLOWER * reached)
-
-
-def _inverse(sizes: Array) -> Array:
-    return np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    return np.where(gains > 0, np.maximum(quotient(1.0, gains), driven), 0.0), min(steps, _SLOWER * reached)
 
 
 def noise_sizes(problem: Problem) -> Array:
@@ -102,7 +98,7 @@ def graded_basis(problem: Problem, longest: bool = False) -> GradedBasis:
     sensors = ~np.isnan(sizes) / np.where(widths > 0, widths, np.where(sizes > 0, _EXACT_SENSOR * sizes, 1.0))
     level = float(np.fmax.reduce(sizes * sensors, initial=1.0))
     gains = sensors @ path_gains(magnitudes(model.A), magnitudes(model.C))
-    factor, units, steps, felt = np.diag(gains), _inverse(gains), samples, gains > 0
+    factor, units, steps, felt = np.diag(gains), quotient(1.0, gains), samples, gains > 0
     if model.A.ndim == model.C.ndim == 2 and felt.any():
         A, C = model.A[np.ix_(felt, felt)], (sensors[:, None] * model.C)[:, felt]
         B = model.B if model.B.ndim == 2 else model.B[0]
@@ -111,8 +107,8 @@ def graded_basis(problem: Problem, longest: bool = False) -> GradedBasis:
         steps = horizon(samples, len(A)) if longest else steps
         factor[np.ix_(felt, felt)] = observability_factor(A, C, steps)
     if problem.states is not None:
-        tightness = _inverse(problem.states.bounding_box().half_widths)
-        units = _inverse(np.maximum(_inverse(units), tightness)) + ((units == 0) & (tightness == 0))
+        tightness = quotient(1.0, problem.states.bounding_box().half_widths)
+        units = quotient(1.0, np.maximum(quotient(1.0, units), tightness)) + ((units == 0) & (tightness == 0))
         factor = np.vstack([factor, np.diag(np.where(tightness > 0, tightness, 1 / units))])
     shown, turn, strengths = units > 0, np.eye(model.nx)[np.argsort(units == 0, kind="stable")], np.zeros(model.nx)
     count, scales = np.count_nonzero(shown), np.where(shown, units, 1.0)

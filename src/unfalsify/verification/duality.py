@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, quotient
 from ..certificate import Multipliers
 from ..claim import Claim
 from ..graded_basis import GradedBasis, StateRegion, graded_basis
@@ -180,14 +180,10 @@ def _term_sizes(result: Claim, windows: Sequence[Multipliers]) -> Array:
     sizes = np.abs(costates).max(axis=0, initial=0.0)
     widths = np.zeros(model.nx) if problem.states is None else problem.states.bounding_box().half_widths
     worth = weights @ spread + sizes @ widths
-    weights = np.maximum(weights, _quotient(worth, spread))
+    weights = np.maximum(weights, quotient(worth, spread))
     through_x, through_w = gains(model)
-    sizes = np.max([sizes, weights @ through_x, _quotient(worth, widths)], axis=0)
+    sizes = np.max([sizes, weights @ through_x, quotient(worth, widths)], axis=0)
     return np.maximum(sizes @ magnitudes(model.E), weights @ through_w)
-
-
-def _quotient(total: Array, sizes: Array) -> Array:
-    return np.divide(total, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
 
 
 def _share(coefficients: Array, terms: Array) -> float:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Mask
+from .._arrays import Array, Mask, quotient
 from ..claim import Claim
 from ..graded_basis import LONGEST_HORIZON, noise_sizes
 from ..models.linear import LinearModel, magnitudes, path_gains
@@ -106,7 +106,7 @@ def late_gains(result: Claim) -> tuple[Array, Array]:
 def noticeable(gain: Array, outputs: Array) -> Array:
     """For each signal, the least size at which it moves some output by `outputs`. Zero if it moves none."""
     effect = (gain[outputs > 0] / outputs[outputs > 0, None]).max(axis=0, initial=0.0)
-    return np.divide(1.0, effect, out=np.zeros(len(effect)), where=effect > 0)
+    return quotient(1.0, effect)
 
 
 def output_sizes(result: Claim) -> Array:

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, quotient
 from ..._core import kernels
 from ...certificate import Certificate, Multipliers
 from ...data import Data
@@ -89,7 +89,7 @@ class Coordinates:
         model, seen, units = self.model, self.seen, self.basis.units
         A, C, E = seen @ model.A @ self.seen_basis, model.C @ self.seen_basis, seen @ model.E
         if cancelled:
-            lengths = np.divide(1.0, units, out=np.zeros(model.nx), where=units > 0)[:, None]
+            lengths = quotient(1.0, units)[:, None]
             C, E = _cleaned(C, model.C * units, -1), _cleaned(E, lengths * model.E, -2)
         return model._with(A=A, B=seen @ model.B, C=C, E=E, offset_x=model.offset_x @ seen.T, state_names=None)
 
