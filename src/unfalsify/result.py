@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ._arrays import runs
 from .claim import Claim, Info, Round, Scenario, Status, by_record
 from .verification import Verification, verify
 
@@ -125,9 +126,6 @@ def describe_steps(steps: Any, most: int = 6) -> str:
     if isinstance(steps, list):
         parts = [f"{describe_steps(part, most)} of record {i}" for i, part in enumerate(steps) if len(part)]
         return "; ".join(parts[:most]) + ("; ..." if len(parts) > most else "")
-    if len(steps) == 0:
-        return ""
-    breaks = np.flatnonzero(np.diff(steps) != 1)
-    firsts, lasts = steps[np.r_[0, breaks + 1]], steps[np.r_[breaks, -1]]
-    runs = [str(a) if a == b else f"{a}-{b}" for a, b in zip(firsts[:most], lasts[:most], strict=True)]
-    return ", ".join(runs) + (f", ... ({len(steps)} in all)" if len(firsts) > most else "")
+    spans = runs(steps, 0)
+    shown = [str(first) if first == last else f"{first}-{last}" for first, last in spans[:most]]
+    return ", ".join(shown) + (f", ... ({len(steps)} in all)" if len(spans) > most else "")
