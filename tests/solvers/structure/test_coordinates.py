@@ -1,9 +1,12 @@
 """Unobservable states change no answer, and come back whole."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import unfalsify as uf
+from unfalsify.solvers import linear_solve
 from unfalsify.solvers.structure.coordinates import Coordinates, shows_every_state
 
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
@@ -41,6 +44,20 @@ def test_a_bounded_initial_state_counts_through_its_projection(initial):
     assert result.value == pytest.approx(expected.value, rel=2e-6)
     assert result.x[0] @ TURN[:, 0] == pytest.approx(high, abs=1e-4)
     assert result.verify().faults == ()
+
+
+def test_a_fallback_is_verified_against_the_whole_initial_state(monkeypatch):
+    problem = uf.Problem(with_hidden(0.5, -0.9), log(20), noise=NOISE, initial_state=uf.Box(5.0))
+    driver, claims = linear_solve._DRIVERS["optimistic"], {}
+
+    def with_fallback(part, settings):
+        result = driver(part, settings)
+        return replace(result, info=result.info._replace(fallback="any"), **claims)
+
+    monkeypatch.setitem(linear_solve._DRIVERS, "optimistic", with_fallback)
+    assert uf.optimistic(problem).status == "optimal"
+    claims["lower"] = 1e3
+    assert uf.optimistic(problem).status == "limit"
 
 
 def test_a_hidden_state_that_must_overflow_is_reported():
