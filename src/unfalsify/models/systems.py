@@ -14,8 +14,6 @@ from .base import Model
 from .linear import LinearModel
 from .realisation import Realisation, from_factors, from_polynomials
 
-_FLOW_TOLERANCE = 1e-11  # relative, for integrating a continuous nonlinear system over one sample
-
 
 def as_model(system: Any, dt: float | None = None, *, disturbances: Sequence[str | int] | str | int = ()) -> Model:
     """The model of a python-control or SciPy system. `Problem` calls this itself when it is given a system.
@@ -144,67 +142,10 @@ def _linear_model(
 
 
 def _from_nonlinear(system: Any, dt: float | None, sample: bool, disturbances: list[Any]) -> Model:
-    from .nonlinear import NonlinearModel
+    from .nonlinear_systems import nonlinear_model
 
-    if not system.nstates:
-        raise InputError("model must have states, but the system declares none. Pass states= when you create it.")
     u, w = _split_inputs(system, system.ninputs or 0, disturbances)
-    equations = _Equations(system, dt if sample else None, u, w)
-    return NonlinearModel(
-        step=equations.step,
-        output=equations.output,
-        nx=system.nstates,
-        nw=len(w) or system.nstates,
-        vectorized=False,
-        dt=dt,
-        state_names=system.state_labels,
-        **_signal_names(system, u),
-    )
-
-
-class _Equations:
-    """A python-control nonlinear system in our signatures, at time zero and with the system's own parameters."""
-
-    def __init__(self, system: Any, dt: float | None, u: list[int], w: list[int]) -> None:
-        self.system, self.dt, self.u, self.w = system, dt, u, w
-
-    def step(self, x: Array, u: Array, w: Array, theta: Any) -> Array:
-        inputs = self._inputs(u, w)
-        moved = self.system.dynamics(0.0, x, inputs) if self.dt is None else self._flow(x, inputs, self.dt)
-        return moved if self.w else moved + w
-
-    def output(self, x: Array, u: Array, w: Array, theta: Any) -> Array:
-        y = self.system.output(0.0, x, self._inputs(u, 0.0))
-        if self.w and not np.array_equal(y, self.system.output(0.0, x, self._inputs(u, 1.0)), equal_nan=True):
-            raise InputError(
-                "disturbances of a nonlinear system must act on its states alone, but one reaches an output. Write "
-                "it as a NonlinearModel with feedthrough=True."
-            )
-        return y
-
-    def _inputs(self, u: Array, w: Array | float) -> Array:
-        if len(u) != len(self.u):
-            raise InputError(f"u must have {len(self.u)} columns, one an input of the system, but it has {len(u)}.")
-        inputs = np.empty(len(self.u) + len(self.w))
-        inputs[self.u] = u
-        if self.w:
-            inputs[self.w] = w
-        return inputs
-
-    def _flow(self, x: Array, inputs: Array, dt: float) -> Array:
-        from scipy.integrate import solve_ivp
-
-        def rates(_: float, state: Array) -> Array:
-            return self.system.dynamics(0.0, state, inputs)
-
-        reach = np.abs(x) + dt * np.abs(rates(0.0, x))
-        if not np.isfinite(reach).all():
-            return np.full(len(x), np.nan)
-        if not reach.any():
-            return np.array(x)
-        floor = _FLOW_TOLERANCE * np.where(reach > 0, reach, reach[reach > 0].min())
-        flow = solve_ivp(rates, (0, dt), x, method="DOP853", first_step=dt, rtol=_FLOW_TOLERANCE, atol=floor)
-        return flow.y[:, -1] if flow.success else np.full(len(x), np.nan)
+    return nonlinear_model(system, dt, sample, u, w, _signal_names(system, u))
 
 
 def _split_inputs(system: Any, count: int, disturbances: list[Any]) -> tuple[list[int], list[int]]:
@@ -230,3 +171,12 @@ _KINDS = (
     (("zeros", "poles", "gain", "dt"), _from_factors),
     (("dynamics", "output", "nstates", "dt"), _from_nonlinear),
 )
+
+
+def __getattr__(name: str) -> Any:
+    """Pickles from the first release look for the equations of a nonlinear system here."""
+    if name != "_Equations":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from .nonlinear_systems import Equations
+
+    return Equations
