@@ -60,6 +60,12 @@ def test_json_holds_both_sizes_with_their_brackets(answer):
         assert result["verified"] and result["critical_steps"] == [[1]]
 
 
+def test_remedies_are_spelled_as_options():
+    message = "Use steps=\"settled\", or steps='all' with `initial_state`, or else `calibrate`."
+    spelled = "Use --steps settled, or --steps all with --initial-state, or else `unfalsify calibrate`."
+    assert terminal.in_options(message) == spelled
+
+
 def test_text_opens_with_the_verdict(command):
     status, out, _ = command(f"run {QUESTION} --time t")
     assert status == 0 and re.match(r"The data need .* radius of at least 0.8\d*, and allow at most 1.15", out)

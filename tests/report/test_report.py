@@ -72,6 +72,14 @@ def test_the_headline_claims_no_more_than_the_status_does():
     assert headline([uf.check(DECAY, uf.Ball(2))]) == "The data do not falsify this set."
 
 
+@pytest.mark.parametrize("status", [uf.Status.OPTIMAL, uf.Status.LIMIT])
+def test_the_whole_message_of_a_pessimistic_result_stands_beside_its_set(status, tmp_path):
+    result = uf.pessimistic(DECAY)
+    uf.write_report(replace(result, status=status, message=f"{result.message} Sample more slowly."), tmp_path / "r")
+    text = Page(tmp_path / "r").text
+    assert text.index(f"{result.message} Sample more slowly.") < text.index("Pictures")
+
+
 def test_a_falsified_model_is_reported_with_its_window(tmp_path):
     uf.write_report(both(DECAY.replace(states=uf.Box(0.1, center=0.5), data=uf.Data(y=[0.5, 0.5, 3]))), tmp_path / "r")
     text = Page(tmp_path / "r").text

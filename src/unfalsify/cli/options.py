@@ -25,6 +25,7 @@ example:
 exit status: 0 unfalsified, 1 falsified, 2 bad input, 3 undecided"""
 _LAYOUT = "file layout (found from the file; a refusal says when one is needed)"
 _SHAPES = ("ball", "box", "free-box", "ellipsoid")
+_STEPS = "all, inferable, settled, or steps from 0 such as 5,10-99,200-"
 _DEMO = "Size the disturbances of a simulated pendulum on a cart as its log grows, and draw them."
 
 
@@ -95,7 +96,7 @@ def _add_priors(add: Any, steps: str) -> None:
     for name, what in (("initial-state", "the first state"), ("states", "every state")):
         add(f"--{name}", metavar="BOUND[,...]", type=_bounds, help=f"half-widths of a box that holds {what}")
         add(f"--{name}-center", metavar="X[,...]", type=_numbers, help="its centre (default: the origin)")
-    words = f"which w[k] must lie in the set: all, inferable, or steps from 0 such as 10-99,200- (default: {steps})"
+    words = f"which w[k] must lie in the set: {_STEPS} (default: {steps})"
     add("--steps", type=_steps, help=words)
 
 
@@ -154,12 +155,12 @@ def _orders(text: str) -> list[int]:
 
 def _steps(text: str) -> str | list[tuple[int, int | None]]:
     """A word, or ranges as their first and last step. An open end is None."""
-    if text in ("all", "inferable"):
+    if text in ("all", "inferable", "settled"):
         return text
     ranges = []
     for part in text.replace(" ", "").split(","):
         if not (match := re.fullmatch(r"(\d+)(-(\d*))?", part)):
-            raise ArgumentTypeError(f"expected all, inferable, or steps from 0 such as 5,10-99,200-, not {text!r}")
+            raise ArgumentTypeError(f"expected {_STEPS}, not {text!r}")
         first = int(match[1])
         last = first if not match[2] else int(match[3]) if match[3] else None
         if last is not None and last < first:

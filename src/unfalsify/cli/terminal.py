@@ -16,11 +16,11 @@ _REFRESH_PERIOD = 0.5  # seconds of work before progress shows, and between its 
 _WIDEST = 110  # columns
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _NAMED_OPTION = re.compile(r"\b([Tt])he (time|sheet|header|delimiter|decimal|encoding) option")
+_NAMED_STEPS = re.compile(r"""`?steps=["'](\w+)["']`?""")
 _OPTIONS = {
     "`initial_state`": "--initial-state",
     "`states`": "--states",
-    'steps="inferable"': "--steps inferable",
-    "steps='all'": "--steps all",
+    "`calibrate`": "`unfalsify calibrate`",
     " (minimal_noise says how far)": "",
     "mark bad samples as NaN": "empty the cells of bad outputs",
     "a larger tol": "a larger --tol",
@@ -41,7 +41,7 @@ def in_options(message: str) -> str:
     """A message of the library, with its remedies as the command spells them."""
     for argument, option in _OPTIONS.items():
         message = message.replace(argument, option)
-    return _NAMED_OPTION.sub(r"\1he --\2 option", message)
+    return _NAMED_OPTION.sub(r"\1he --\2 option", _NAMED_STEPS.sub(r"--steps \1", message))
 
 
 def say(text: str = "", stream: TextIO | None = None) -> None:

@@ -55,16 +55,17 @@ def meaning(result: Result) -> str:
     """What one result says, with what its status leaves open."""
     if result.set is None or result.kind not in ("optimistic", "pessimistic"):
         return result.message
+    if result.kind == "pessimistic" and result.status == Status.OPTIMAL:
+        return result.message  # it goes on to what makes the set large, and what would shrink it
     if result.kind == "optimistic":
-        claim = "Some disturbance within this set explains the data."
-        proved = "They falsify every smaller set of the family."
+        claim, more = "Some disturbance within this set explains the data.", ""
     else:
         found = " that the search found" if result.status == Status.LOCAL else ""
-        claim = f"Every disturbance{found} that explains the data stays within this set."
-        proved = "No smaller set of the family does that."
+        claim, more = f"Every disturbance{found} that explains the data stays within this set.", f" {result.message}"
     if result.status == Status.OPTIMAL:
-        return f"{claim} {proved}"
-    return f"{claim} {_STATUS_WORDS[result.status]} The best size is from {result.lower:.7g} to {result.upper:.7g}."
+        return f"{claim} They falsify every smaller set of the family."
+    sizes = f"The best size is from {result.lower:.7g} to {result.upper:.7g}."
+    return f"{claim} {_STATUS_WORDS[result.status]} {sizes}{more}"
 
 
 def caveats(results: Sequence[Result]) -> list[str]:
@@ -174,11 +175,14 @@ def _left_out_note(result: Result) -> str:
     problem, steps = result.problem, left_out(result)
     if not any(map(len, steps)):
         return ""
-    if isinstance(problem.steps, str) and isinstance(problem.model, LinearModel):
+    listed, rule = describe_steps(problem._per_record(steps)), problem.steps if isinstance(problem.steps, str) else ""
+    if rule == "settled":
+        return f"Left out k = {listed}, where the unknown start still matters or the data do not bound w[k]."
+    if rule and isinstance(problem.model, LinearModel):
         reasons = inferability(problem).reasons
         causes = "; ".join(f"at k = {describe_steps(reason.steps)}, {reason.explanation}" for reason in reasons)
         return f"Left out {counted(sum(map(len, steps)), 'step')} whose w[k] the data do not bound: {causes}."
-    return f"Left out k = {describe_steps(problem._per_record(steps))}. The answer says nothing about w[k] there."
+    return f"Left out k = {listed}. The answer says nothing about w[k] there."
 
 
 def _data_in_words(problem: Problem) -> str:
