@@ -177,6 +177,36 @@ class LinearModel(Model):
             offset_x=frozen((hold @ model.offset_x[..., None])[..., 0]),
         )
 
+    @classmethod
+    def from_innovations(
+        cls, A: ArrayLike, B: ArrayLike | None, C: ArrayLike, D: ArrayLike | None, K: ArrayLike, **rest: Any
+    ) -> LinearModel:
+        """x[k+1] = A x[k] + B u[k] + K w[k],  y[k] = C x[k] + D u[k] + w[k] + v[k], as subspace identification gives.
+
+        Parameters
+        ----------
+        A, B, C, D : array_like
+            As for `LinearModel`. B and D may be None.
+        K : array_like
+            The innovation gain, nx by ny.
+        **rest
+            Other arguments of `LinearModel`, such as `dt`, the offsets and the names.
+
+        Returns
+        -------
+        LinearModel
+            With E = K and G = I. The unknown start never leaves w altogether, so use ``steps="settled"``.
+
+        Examples
+        --------
+        >>> uf.LinearModel.from_innovations(A=0.9, B=1, C=1, D=0, K=0.5).G
+        array([[1.]])
+        """
+        if fixed := sorted({"E", "G"} & rest.keys()):
+            raise InputError(f"An innovation model has E = K and G = I, so {fixed[0]} cannot be given as well.")
+        plain = cls(A, B, C, D)
+        return cls(A, B, C, D, E=_matrix(K, "K", plain.nx, plain.ny), G=np.eye(plain.ny), **rest)
+
     @property
     def nx(self) -> int:
         """The number of states."""
