@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import signal
+from scipy.optimize import linprog
 
 import unfalsify as uf
 
@@ -94,3 +95,58 @@ def test_a_varying_model_is_sampled_step_by_step_and_w_stays_on_the_states():
 def test_sampling_needs_a_sample_time():
     with pytest.raises(uf.InputError, match="dt is required"):
         uf.LinearModel.from_continuous(-1, 1, 1)
+
+
+def least_box_by_one_dense_program(u, y, widths, output):
+    """Of ARX(2,2,1). The unknowns are the coefficients, the magnitudes of those on y, and the largest residual."""
+    rows = np.c_[y[1:-1], y[:-2], u[1:-1], u[:-2], np.ones(len(y) - 2)]
+    complete = ~np.isnan(np.c_[rows, y[2:, output]]).any(axis=1)
+    rows, target, lagged = rows[complete], y[2:, output][complete], 2 * y.shape[1]
+    peak, own = np.c_[np.zeros((len(rows), lagged)), np.ones(len(rows))], np.eye(lagged, rows.shape[1])
+    size = np.eye(lagged, lagged + 1)
+    cost = np.r_[np.zeros(rows.shape[1]), np.tile(widths, 2), 1]
+    left = np.block([[rows, -peak], [-rows, -peak], [own, -size], [-own, -size]])
+    return linprog(cost, left, np.r_[target, -target, np.zeros(2 * lagged)], bounds=(None, None)).fun + widths[output]
+
+
+def pessimistic_box(model, data, noise):
+    problem = uf.Problem(model, data, uncertainty=uf.FreeBox(), noise=noise, steps="inferable")
+    return uf.pessimistic(problem).set.half_widths
+
+
+@pytest.mark.parametrize("case", ["plain", "no noise", "gap", "biased noise", "twin sensors", "constant input"])
+def test_the_pessimistic_fit_has_the_least_pessimistic_box(case):
+    random = np.random.default_rng(5)
+    u = np.ones((400, 1)) if case == "constant input" else random.normal(size=(400, 1))
+    plant = uf.LinearModel(A=[[0.9, 0.3], [-0.2, 0.7]], B=[1, 0.5], C=np.eye(2))
+    y = uf.simulate(plant, u, w=random.exponential(0.1, (399, 2))).y + 50
+    widths = np.array([0, 0] if case == "no noise" else [0.08, 0.02])
+    y[100] = np.nan if case == "gap" else y[100]
+    y[:, 1] = y[:, 0] if case == "twin sensors" else y[:, 1]
+    data, noise = uf.Data(u, y), uf.Box(widths, center=[0.3, -1] if case == "biased noise" else None)
+    found = pessimistic_box(uf.fit_arx(data, 2, 2, 1, objective="pessimistic", noise=noise), data, noise)
+    np.testing.assert_allclose(found, [least_box_by_one_dense_program(u, y, widths, i) for i in range(2)], rtol=1e-5)
+    assert (found < 0.9 * pessimistic_box(uf.fit_arx(data, 2, 2, 1), data, noise)).all()
+
+
+def test_the_pessimistic_fit_does_not_depend_on_units():
+    random = np.random.default_rng(6)
+    u, y = random.normal(size=300), random.normal(size=300).cumsum()
+    plain = uf.fit_arx(uf.Data(u, y), 2, objective="pessimistic", noise=uf.Box(0.1))
+    scaled = uf.fit_arx(uf.Data(1e7 * u, 1e-9 * y), 2, objective="pessimistic", noise=uf.Ball(1e-10))
+    np.testing.assert_allclose(scaled.A, plain.A, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"objective": "minimax"}, "objective must be"),
+        ({"noise": uf.Box(1)}, "no part in least squares"),
+        ({"objective": "pessimistic", "noise": 0.1}, "such as Box"),
+        ({"objective": "pessimistic", "noise": uf.Ball(1)}, "bounding_box"),
+        ({"objective": "pessimistic", "noise": uf.Box([1, 1, 1])}, "dimension 2"),
+    ],
+)
+def test_a_bad_objective_is_refused(options, words):
+    with pytest.raises(uf.InputError, match=words):
+        uf.fit_arx(uf.Data(y=np.random.default_rng(0).normal(size=(20, 2))), 1, **options)

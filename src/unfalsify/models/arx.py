@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,17 +12,27 @@ from .._data_sources import as_records
 from .._limits import MAX_DIMENSION, require_at_most
 from ..data import Data
 from ..errors import InputError
+from ..sets import Box, ConvexSet
 from .linear import LinearModel
+from .minimax import least_peak
 
 _CONSTANT = 1e-13  # of a regressor's size: one that varies less is constant, and is left to the offset
 _COLLINEAR = 1e-12  # of the largest singular value of the standardised regressors
 
 
-def fit_arx(data: Any, na: int, nb: int | Sequence[int] | None = None, nk: int | Sequence[int] = 1) -> LinearModel:
+def fit_arx(
+    data: Any,
+    na: int,
+    nb: int | Sequence[int] | None = None,
+    nk: int | Sequence[int] = 1,
+    *,
+    objective: Literal["least_squares", "pessimistic"] = "least_squares",
+    noise: ConvexSet | None = None,
+) -> LinearModel:
     """Fit y[k] = a_1 y[k-1] + ... + a_na y[k-na] + b_1 u[k-nk] + ... + b_nb u[k-nk-nb+1] + c + w[k-1].
 
-    The fit is by least squares, with matrix coefficients if there are several signals. Equations that touch a missing
-    value are left out. Where the data do not determine the coefficients, the smallest are taken.
+    The coefficients are matrices if there are several signals. Equations that touch a missing value are left out.
+    Where the data do not determine the coefficients, least squares takes the smallest.
 
     Parameters
     ----------
@@ -31,6 +41,11 @@ def fit_arx(data: Any, na: int, nb: int | Sequence[int] | None = None, nk: int |
         The number of past outputs.
     nb, nk : int, or one int an input
         The number of input terms (`na` by default), and their delay. Both are ignored when there is no input.
+    objective : "least_squares" or "pessimistic"
+        "pessimistic" gives the model with the least pessimistic box. For each output it minimises the largest residual
+        plus the sum of the noise bounds times the magnitudes of the a_i. One false sample can decide that fit.
+    noise : Box, optional
+        The bound on the sensor noise, for the pessimistic objective. None means no noise.
 
     Returns
     -------
@@ -42,6 +57,8 @@ def fit_arx(data: Any, na: int, nb: int | Sequence[int] | None = None, nk: int |
     --------
     >>> uf.fit_arx(uf.Data(y=[8, 4, 2, 1]), na=1).A.round(6)
     array([[0.5]])
+    >>> uf.fit_arx(uf.Data(y=[8, 4, 2, 1]), na=1, objective="pessimistic", noise=uf.Box(4)).A.round(6) + 0
+    array([[0.]])
     """
     records = as_records(data)
     records = records if isinstance(records, tuple) else (records,)
@@ -55,7 +72,7 @@ def fit_arx(data: Any, na: int, nb: int | Sequence[int] | None = None, nk: int |
     require_at_most(order * ny, MAX_DIMENSION, "The number of states that na, nb and nk need")
     terms = [(lag, i) for i in range(nu) for lag in range(delays[i], delays[i] + counts[i])]
 
-    coefficients, constant = _fit(records, na, terms)
+    coefficients, constant = _fit(records, na, terms, _noise_box(objective, noise, ny))
     a, b = np.zeros((order, ny, ny)), np.zeros((order + 1, ny, nu))
     a[:na] = coefficients[: na * ny].reshape(na, ny, ny).transpose(0, 2, 1)
     for (lag, i), column in zip(terms, coefficients[na * ny :], strict=True):
@@ -76,7 +93,22 @@ def _per_input(value: Any, name: str, nu: int) -> list[int]:
     return [whole_number(entry, name) for entry in value]
 
 
-def _fit(records: Sequence[Data], na: int, terms: list[tuple[int, int]]) -> tuple[Array, Array]:
+def _noise_box(objective: str, noise: Any, ny: int) -> Box | None:
+    """None stands for least squares."""
+    if objective not in ("least_squares", "pessimistic"):
+        raise InputError(f"objective must be 'least_squares' or 'pessimistic', but it is {objective!r}.")
+    if objective == "least_squares":
+        if noise is not None:
+            raise InputError("noise plays no part in least squares. Add objective='pessimistic', or leave it out.")
+        return None
+    noise = Box(0.0) if noise is None else noise
+    if not isinstance(noise, Box) and not (isinstance(noise, ConvexSet) and ny == 1):
+        remedy = " Pass noise.bounding_box()." if isinstance(noise, ConvexSet) else ""
+        raise InputError(f"noise must be a box such as Box(0.01) for the pessimistic fit, but it is {noise!r}.{remedy}")
+    return noise._with_dim(ny, "noise").bounding_box()
+
+
+def _fit(records: Sequence[Data], na: int, terms: list[tuple[int, int]], noise: Box | None) -> tuple[Array, Array]:
     """The coefficients, one column an output, and the constants."""
     past = max([na, *(lag for lag, _ in terms)])
     ny = records[0].y.shape[1]
@@ -88,6 +120,10 @@ def _fit(records: Sequence[Data], na: int, terms: list[tuple[int, int]]) -> tupl
             tables.append(np.column_stack(outputs + [record.u[past - lag : count - lag, i] for lag, i in terms]))
     table = np.concatenate(tables)
     table = table[~np.isnan(table[:, ny:]).any(axis=1)]
+    penalties = None
+    if noise is not None:
+        table[:, : (na + 1) * ny] -= np.tile(noise.center, na + 1)
+        penalties = np.r_[np.tile(noise.half_widths, na), np.zeros(len(terms))]
     coefficients, constant = np.empty((width, ny)), np.empty(ny)
     for output in range(ny):
         rows = table[~np.isnan(table[:, output])]
@@ -96,16 +132,23 @@ def _fit(records: Sequence[Data], na: int, terms: list[tuple[int, int]]) -> tupl
                 f"The fit has {width + 1} coefficients an output, but data gives only {len(rows)} complete equations "
                 f"for output {output}. Lower na, nb or nk, or log more samples."
             )
-        coefficients[:, output], constant[output] = _regress(rows[:, ny:], rows[:, output])
+        coefficients[:, output], constant[output] = _regress(rows[:, ny:], rows[:, output], penalties)
     return coefficients, constant
 
 
-def _regress(regressors: Array, target: Array) -> tuple[Array, float]:
-    """Least squares with a constant, on centred and scaled columns so that offsets and units do not matter."""
+def _regress(regressors: Array, target: Array, penalties: Array | None) -> tuple[Array, float]:
+    """Least squares with a constant, or with `penalties` the fit of least peak.
+
+    The columns are centred and scaled, so that offsets and units do not matter.
+    """
     mean = regressors.mean(axis=0)
     spread = np.abs(regressors - mean).max(axis=0)
     varies = np.ptp(regressors, axis=0) > _CONSTANT * np.abs(mean)
     slopes = np.zeros(len(mean))
     standard = (regressors - mean)[:, varies] / spread[varies]
-    slopes[varies] = np.linalg.lstsq(standard, target - target.mean(), rcond=_COLLINEAR)[0] / spread[varies]
-    return slopes, float(target.mean() - mean @ slopes)
+    centred = target - target.mean()
+    fitted, shift = np.linalg.lstsq(standard, centred, rcond=_COLLINEAR)[0], 0.0
+    if penalties is not None:
+        fitted, shift = least_peak(standard, centred, penalties[varies] / spread[varies], fitted, _COLLINEAR)
+    slopes[varies] = fitted / spread[varies]
+    return slopes, float(target.mean() + shift - mean @ slopes)
