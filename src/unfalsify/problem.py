@@ -17,8 +17,10 @@ from .errors import InputError
 from .families import Family, Scaled
 from .families.sizing import Sizing
 from .models.base import Dimensions, Model
+from .models.general import GeneralModel
 from .models.systems import as_model, is_continuous
 from .sets import Ball, ConvexSet
+from .sets.bounds import Bounds
 
 _ARGUMENTS = ("model", "data", "uncertainty", "noise", "initial_state", "states", "steps", "theta", "parameters")
 _SCALED_BALL = Scaled(Ball())
@@ -43,7 +45,7 @@ class Problem:
     noise : set, optional
         Holds every v[k]. None means no noise.
     initial_state, states : set, optional
-        Hold x[0], and every x[k].
+        Hold x[0], and every x[k]. For a nonlinear model they may be open `Bounds`, as `parameters` may.
     steps : "all", "inferable" or indices
         Which w[k] must lie in W. With several records, indices apply to each, or come as one list a record.
     theta : array_like, optional
@@ -93,14 +95,14 @@ class Problem:
         if not isinstance(uncertainty, Family):
             remedy = " Wrap a set as Scaled(set)." if isinstance(uncertainty, ConvexSet) else ""
             raise InputError(f"uncertainty must be a family such as Scaled(Ball()), but it is {uncertainty!r}.{remedy}")
-        sizing = uncertainty._checked_sizing(dimensions.nw)
+        sizing, nonlinear = uncertainty._checked_sizing(dimensions.nw), isinstance(model, GeneralModel)
         vars(self).update(
             model=model,
             data=data,
             uncertainty=uncertainty,
             noise=_prior(noise, "noise", dimensions.nv),
-            initial_state=_prior(initial_state, "initial_state", dimensions.nx),
-            states=_prior(states, "states", dimensions.nx),
+            initial_state=_prior(initial_state, "initial_state", dimensions.nx, nonlinear),
+            states=_prior(states, "states", dimensions.nx, nonlinear),
             steps=_steps(steps, [len(record) - (not dimensions.feedthrough) for record in records]),
             theta=guess,
             parameters=parameters,
@@ -196,18 +198,24 @@ def _model_and_data(model: Any, data: Any) -> tuple[Model, Data | tuple[Data, ..
     return model, as_records(data, getattr(model, "input_names", None), getattr(model, "output_names", None))
 
 
-def _prior(prior: Any, name: str, dim: int | None) -> ConvexSet | None:
+def _prior(prior: Any, name: str, dim: int | None, may_be_open: bool = False) -> ConvexSet | None:
     if prior is None:
         return None
     if not isinstance(prior, ConvexSet):
         raise InputError(f"{name} must be a set such as Box(0.01) or Ball(0.01), but it is {prior!r}.")
-    return prior if dim is None else prior._with_dim(dim, name)
+    if (dim := prior.dim if dim is None else dim) is None:
+        return prior
+    if may_be_open and isinstance(prior, Bounds) and prior._is_open:
+        return prior._open_with_dim(dim, name)
+    return prior._with_dim(dim, name)
 
 
 def _parameters(theta: ArrayLike | None, parameters: Any) -> tuple[Array | None, ConvexSet | None]:
     guess = None if theta is None else real_array(theta, "theta").reshape(-1)
-    parameters = _prior(parameters, "parameters", None if guess is None else len(guess))
+    parameters = _prior(parameters, "parameters", None if guess is None else len(guess), may_be_open=True)
     if guess is None and parameters is not None:
+        if isinstance(parameters, Bounds) and parameters._is_open:
+            raise InputError("parameters is open, so it has no centre to start from. Pass theta, a first guess, too.")
         if parameters.dim is None:
             raise InputError("parameters does not say how many there are: give it a center, or pass theta as well.")
         guess = parameters.center

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .._arrays import Array
 from ..data import Data
+from ..sets import ConvexSet
 
 
 class Dimensions(NamedTuple):
@@ -42,6 +43,10 @@ class Model(ABC):
     @abstractmethod
     def _residuals(self, record: Data, trajectory: Trajectory, theta: Array | None) -> Residuals:
         """Evaluate the model's equations in plain NumPy."""
+
+    def _within(self, states: ConvexSet | None, parameters: ConvexSet | None) -> Model:
+        """The same model, whose functions are never called outside these sets."""
+        return self
 
     def _window(self, start: int, stop: int) -> Model:
         """The model of the samples start .. stop-1."""

@@ -106,7 +106,8 @@ def _has_the_problems_steps(result: Claim) -> bool:
 
 def _check_record(result: Claim, index: int, trajectory: Trajectory, ledger: Ledger) -> None:
     problem, (x, w, v) = result.problem, trajectory
-    residuals = problem.model._residuals(problem._records[index], trajectory, result.theta)
+    model = problem.model._within(problem.states, problem.parameters)
+    residuals = model._residuals(problem._records[index], trajectory, result.theta)
     state_scale, output_scale = residuals.dynamics_scale, residuals.outputs_scale
     if isinstance(problem.model, LinearModel):
         # Terms that cancel excuse only their rounding. A state that stays near zero is judged by its effect on y.
