@@ -11,14 +11,13 @@ from numpy.typing import ArrayLike
 
 from ._arrays import Array, Indices, real_array
 from ._cached import cached_property
-from ._data_sources import as_records
 from .data import Data
 from .errors import InputError
 from .families import Family, Scaled
 from .families.sizing import Sizing
 from .models.base import Dimensions, Model
 from .models.general import GeneralModel
-from .models.systems import as_model, is_continuous
+from .models.pairing import model_and_data
 from .sets import Ball, ConvexSet
 from .sets.bounds import Bounds
 
@@ -88,7 +87,7 @@ class Problem:
         theta: ArrayLike | None = None,
         parameters: ConvexSet | None = None,
     ) -> None:
-        model, data = _model_and_data(model, data)
+        model, data = model_and_data(model, data)
         records = data if isinstance(data, tuple) else (data,)
         guess, parameters = _parameters(theta, parameters)
         dimensions = model._dimensions(records, guess)
@@ -185,17 +184,6 @@ def require_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be Problem(model, data, ...), not {type(problem).__name__}.")
     return problem
-
-
-def _model_and_data(model: Any, data: Any) -> tuple[Model, Data | tuple[Data, ...]]:
-    """Each may need the other: a continuous system the data's sample time, and a frame the model's names."""
-    if not isinstance(model, Model):
-        dt = None
-        if is_continuous(model):
-            logged = as_records(data, getattr(model, "input_labels", None), getattr(model, "output_labels", None))
-            dt = (logged[0] if isinstance(logged, tuple) else logged).dt
-        model = as_model(model, dt)
-    return model, as_records(data, getattr(model, "input_names", None), getattr(model, "output_names", None))
 
 
 def _prior(prior: Any, name: str, dim: int | None, may_be_open: bool = False) -> ConvexSet | None:

@@ -288,7 +288,8 @@ class LinearModel(Model):
             if self.dt and record.dt and abs(self.dt - record.dt) > _SAMPLE_TIME_MISMATCH * self.dt:
                 raise InputError(
                     f"The model's sample time is {self.dt:g}, but the data's is {record.dt:g}. "
-                    "Discretise the model at the data's sample time."
+                    "If the log's time is in another unit, set the time_unit option. If not, discretise the model at "
+                    "the data's sample time."
                 )
         self._check_length(max(map(len, records)))
         return Dimensions(self.nx, self.nw, self.nv, self.G is not None)
