@@ -78,6 +78,7 @@ class Claim:
     info: Info = field(default_factory=Info)
     tol: float | None = None
     state_bound: Array | None = None
+    initial_bound: Array | None = None
 
     def _trajectories(self) -> list[Trajectory]:
         if self.x is None:

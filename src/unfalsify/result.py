@@ -45,6 +45,8 @@ class Result(Claim):
     state_bound : ndarray or None
         If not None, the proof covers only trajectories with every ``|x[k]| <= state_bound``. It is far beyond any
         state that the data suggest, and is needed where the outputs barely show some states.
+    initial_bound : ndarray or None
+        If not None, ``steps="settled"`` assumed ``|x[0]| <= initial_bound``, since there was no `initial_state`.
     info : Info
     problem : Problem
 
@@ -96,10 +98,12 @@ class Result(Claim):
             lines["critical steps"] = steps
         if self.theta is not None:
             lines["theta"] = np.array2string(self.theta, precision=6)
-        if self.state_bound is not None:
-            lines["assumed"] = "|x| <= " + np.array2string(
-                self.state_bound, precision=2, threshold=6, max_line_width=999
-            )
+        if assumed := [
+            f"|{name}| <= {np.array2string(bound, precision=2, threshold=6, max_line_width=999)}"
+            for name, bound in (("x", self.state_bound), ("x[0]", self.initial_bound))
+            if bound is not None
+        ]:
+            lines["assumed"] = ", ".join(assumed)
         if self.info.fallback:
             lines["fallback"] = self.info.fallback
         body = "".join(f"\n  {name:<15}{text}" for name, text in lines.items())
