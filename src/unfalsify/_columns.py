@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._indexes import index_step
 from .errors import InputError
-
-JITTER = 0.5  # of the usual step; a step further off is a gap or a repeat
 
 
 class Signals(NamedTuple):
@@ -38,27 +37,8 @@ def indexed_sample_time(u: Signals, y: Signals) -> float | None:
             "if row k of each is the same sample."
         )
     index = u.stamps if y.stamps is None else y.stamps
-    kind = "O" if index is None else getattr(index.dtype, "kind", "O")
-    if kind not in "iufMm":
-        return None
-    times = np.asarray((index - index[0]).total_seconds() if kind in "Mm" else index, dtype=float)
-    remedy = "Split the log into records there, or call reset_index(drop=True) if the samples are consecutive."
-    step = even_step(times, "The index", remedy)
-    return step if kind in "Mm" else None
-
-
-def even_step(times: Any, what: str, remedy: str) -> float:
-    """The mean step of time stamps that have no gap, repeat or reversal."""
-    steps = np.diff(times)
-    usual = np.median(steps[np.isfinite(steps)]) if np.isfinite(steps).any() else np.nan
-    uneven = ~(np.abs(steps - usual) < JITTER * usual)
-    if uneven.any():
-        row = int(uneven.argmax())
-        raise InputError(
-            f"{what} must rise in even steps, but it moves by {steps[row]:g} from row {row} to row {row + 1}, where "
-            f"{usual:g} is usual. {remedy}"
-        )
-    return float(steps.mean())
+    step, in_seconds = (None, False) if index is None else index_step(index)
+    return step if in_seconds else None
 
 
 def _from_table(table: Any, name: str) -> Signals:

@@ -45,6 +45,8 @@ class Data:
     dt: float | None
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
+    _start = 0.0  # the time of the first sample
+    _params = None  # of the python-control response that this is: a dict, which may be empty
 
     def __init__(
         self,
@@ -82,7 +84,8 @@ class Data:
             raise TypeError("Data takes a slice of consecutive samples, as in data[10:50].")
         part = object.__new__(Data)
         vars(part).update({name: getattr(self, name) for name in self.__dataclass_fields__})
-        vars(part).update(u=self.u[samples], y=self.y[samples])
+        start = self._start + samples.indices(len(self))[0] * (self.dt or 1.0)
+        vars(part).update(u=self.u[samples], y=self.y[samples], _start=start, _params=self._params)
         if vars(self).get("_has_gaps") is False:
             vars(part).update(_has_gaps=False)
         _check_lengths(part.u, part.y)

@@ -8,25 +8,44 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array, real_array
+from .._caution import caution
 from ..data import sample_time
 from ..errors import InputError
 from .base import Model
 from .linear import LinearModel
 from .realisation import Realisation, from_factors, from_polynomials
+from .tuples import unpacked
+
+_ZERO_POLE = 1e-7  # of the fastest; rounding moves a double integrator about this far
+_DOUBTFUL_STEP = 9.0  # slowest time constants in a sample, after which 1e-4 of a motion is left
+_ABSURD_STEP = 1e4
+_SAME_UNIT = (
+    "Check that the system and dt use one unit of time. For a log whose time column is not in seconds, set the "
+    "time_unit option."
+)
 
 
-def as_model(system: Any, dt: float | None = None, *, disturbances: Sequence[str | int] | str | int = ()) -> Model:
+def as_model(
+    system: Any,
+    dt: float | None = None,
+    *,
+    disturbances: Sequence[str | int] | str | int = (),
+    params: Sequence[str] | str | None = None,
+) -> Model:
     """The model of a python-control or SciPy system. `Problem` calls this itself when it is given a system.
 
     Parameters
     ----------
     system : state space, transfer function, zeros-poles-gain or python-control nonlinear system
-        One of our own models is returned as it is.
+        Or a tuple, as SciPy's `lsim` and `dlsim` take. One of our own models is returned as it is.
     dt : float, optional
         The sample time. A continuous system needs it, and is sampled with its inputs held between samples.
     disturbances : names or indices, optional
         The system's inputs that are w, not u. Without them, w is added to every state at each step. A transfer
         function has no states of its own, so there w is the error of each output's difference equation.
+    params : names, optional
+        The entries of a nonlinear system's `params` that theta stands for, in order. The default is all that hold
+        real numbers.
 
     Returns
     -------
@@ -39,16 +58,56 @@ def as_model(system: Any, dt: float | None = None, *, disturbances: Sequence[str
     LinearModel(2 states, 1 inputs, 1 outputs, 1 disturbances)
     """
     chosen = [disturbances] if isinstance(disturbances, str | int | np.integer) else list(disturbances)
+    dt = sample_time(dt)
+    system = unpacked(system, dt)
+    convert = None if isinstance(system, Model) else _converter(system)
+    if params is not None and convert is not _from_nonlinear:
+        raise InputError("params picks the parameters of a python-control nonlinear system, and this is none.")
     if isinstance(system, Model):
         if chosen:
             raise InputError("disturbances picks inputs of a system. This is a model already: set its E instead.")
         return system
-    if (convert := _converter(system)) is None:
+    if convert is None:
         raise InputError(
             "model must be a LinearModel, a NonlinearModel, a ParametricModel, or a python-control or SciPy system, "
             f"not {type(system).__name__}."
         )
-    return convert(system, *_timebase(system, sample_time(dt)), chosen)
+    dt, sample = _timebase(system, dt)
+    if dt is not None and sample and (lags := _time_constants_in(dt, system)) > _DOUBTFUL_STEP:
+        caution(f"{_forgets(dt, lags)} {_SAME_UNIT}")
+    return convert(system, dt, sample, chosen, *([] if params is None else [params]))
+
+
+def require_fitting_step(system: Any, dt: float) -> None:
+    """Refuse a logged step that can only be in another unit than the continuous system's."""
+    if (lags := _time_constants_in(dt, system)) > _ABSURD_STEP:
+        raise InputError(f"{_forgets(dt, lags)} {_SAME_UNIT} If the step is right, pass as_model(system, dt).")
+
+
+def _poles(system: Any) -> Any:
+    """Those of a linear system, or None."""
+    convert = _converter(system)
+    if convert is _from_state_space:
+        return np.linalg.eigvals(real_array(system.A, "The system's A"))
+    if convert is _from_transfer_function:
+        denominators = [den for row in system.den for den in row] if hasattr(system, "input_labels") else [system.den]
+        return np.concatenate([np.roots(real_array(den, "The transfer function")) for den in denominators])
+    return np.ravel(system.poles) if convert is _from_factors else None
+
+
+def _is_static(system: Any) -> bool:
+    return (poles := _poles(system)) is not None and not len(poles)
+
+
+def _time_constants_in(dt: float, system: Any) -> float:
+    """How many of the slowest time constant pass in a sample. An integrator has none."""
+    rates = np.abs([] if (poles := _poles(system)) is None else poles)
+    rates = rates[rates > _ZERO_POLE * rates.max(initial=0)]
+    return float(dt * rates.min()) if len(rates) else 0.0
+
+
+def _forgets(dt: float, lags: float) -> str:
+    return f"The sample time {dt:g} is {lags:.3g} times the system's slowest time constant, so its dynamics are lost."
 
 
 def is_continuous(system: Any) -> bool:
@@ -64,6 +123,8 @@ def _converter(system: Any) -> Callable[..., Model] | None:
 
 def _timebase(system: Any, dt: float | None) -> tuple[float | None, bool]:
     """The model's sample time, and whether the system has to be sampled."""
+    if not system.dt and _is_static(system):
+        return dt, False
     if is_continuous(system):
         if dt is None:
             raise InputError(
@@ -82,6 +143,9 @@ def _timebase(system: Any, dt: float | None) -> tuple[float | None, bool]:
 
 def _from_state_space(system: Any, dt: float | None, sample: bool, disturbances: list[Any]) -> LinearModel:
     A, B, C, D = (real_array(getattr(system, name), f"The system's {name}") for name in "ABCD")
+    if not A.size:  # a gain alone gets one state an output, to carry its error
+        matrices = (np.zeros((len(D), len(D))), np.zeros_like(D), np.eye(len(D)), D)
+        return _linear_model(system, matrices, None, dt, disturbances, None)
     if sample:
         from scipy.signal import cont2discrete
 
@@ -141,11 +205,11 @@ def _linear_model(
     )
 
 
-def _from_nonlinear(system: Any, dt: float | None, sample: bool, disturbances: list[Any]) -> Model:
+def _from_nonlinear(system: Any, dt: float | None, sample: bool, disturbances: list[Any], *params: Any) -> Model:
     from .nonlinear_systems import nonlinear_model
 
     u, w = _split_inputs(system, system.ninputs or 0, disturbances)
-    return nonlinear_model(system, dt, sample, u, w, _signal_names(system, u))
+    return nonlinear_model(system, dt, sample, u, w, _signal_names(system, u), *params)
 
 
 def _split_inputs(system: Any, count: int, disturbances: list[Any]) -> tuple[list[int], list[int]]:

@@ -81,7 +81,10 @@ def _empty() -> InputError:
 
 
 def _unbounded() -> InputError:
-    return InputError("H must bound the set on every side, but it leaves a direction open. Add rows, such as -H.")
+    return InputError(
+        "H must bound the set on every side, but it leaves a direction open. Add rows, such as -H. For a prior that "
+        "is open on one side, use Bounds(lower=...)."
+    )
 
 
 def _unit_rows(rows: Array, slacks: Array) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from ..._arrays import Array
-from ..._columns import JITTER
+from ..._indexes import out_of_step, past_midnight
 from ...errors import InputError
 from ..text import quoted, tidy
 from .cells import Kind, kind, numbers
@@ -90,7 +90,7 @@ def _written_seconds(texts: list[str], column: Column) -> list[Array]:
     if not any(days):
         # A clock with no date starts again at midnight, or on the hour if it shows minutes and seconds alone.
         period = 3600.0 if re.fullmatch(r"\d+:\d\d[.,]\d+", texts[0]) and seconds.max() < 3600 else _DAY
-        return [seconds + period * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -period / 2)]
+        return [past_midnight(seconds, period)]
     readings = []
     for day_first in (False, True):
         ordinals = np.array(list(map(cache(partial(_day_number, day_first=day_first)), days)))
@@ -136,7 +136,7 @@ def _even_step(times: Array, column: Column) -> float:
     steps = np.diff(times)
     rising = steps[steps > 0]
     usual = np.quantile(rising, 0.5, method="lower") if rising.size else 0.0
-    uneven = ~(np.abs(steps - usual) < JITTER * usual)
+    uneven = out_of_step(steps, usual)
     if not uneven.any():
         return float(f"{steps.mean():.12g}")
     index = int((steps < 0).argmax() if (steps < 0).any() else uneven.argmax())
