@@ -26,6 +26,7 @@ _HOMES = {
     "report": ["write_report"],
     "result": ["CheckResult", "Result", "Status"],
     "sets": ["Ball", "Box", "Conic", "ConvexSet", "Ellipsoid", "Outline", "Polytope", "Zonotope"],
+    "sets.bounds": ["Bounds"],
     "families": ["Family", "FreeBox", "FreeEllipsoid", "FreePolytope", "FreeZonotope", "Scaled"],
     "solvers.structure.inferability": ["Inferability", "inferability"],
     "solvers.api": ["check", "minimal_noise", "optimistic", "pessimistic"],

@@ -35,6 +35,7 @@ from .sets import (
     Polytope as Polytope,
     Zonotope as Zonotope,
 )
+from .sets.bounds import Bounds as Bounds
 from .solvers.api import (
     check as check,
     minimal_noise as minimal_noise,

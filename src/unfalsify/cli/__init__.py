@@ -21,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: complain(f"warning: {in_options(str(message))}")
             # NumPy and the solvers load only now, so that --help answers at once.
             from .commands import COMMANDS
 

@@ -14,6 +14,7 @@ from ..sets import Ball, Box, ConvexSet, Ellipsoid
 from ..solvers.api import check, minimal_noise, optimistic, pessimistic
 from ..solvers.settings import Settings
 from .answer import deliver
+from .columns import columns
 from .demo import demo
 from .question import any_step_is_inferable, one_each, read_problem, share_of_time, solver_settings
 from .terminal import Exit, working
@@ -92,4 +93,4 @@ def _candidate(options: Namespace, nw: int) -> ConvexSet:
     return Ball(sizes[0], center) if shape == "ball" else Box(sizes, center)
 
 
-COMMANDS = {"run": _run, "check": _check, "demo": demo}
+COMMANDS = {"run": _run, "check": _check, "columns": columns, "demo": demo}

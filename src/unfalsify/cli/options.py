@@ -2,11 +2,12 @@
 
 import math
 import re
-from argparse import ArgumentParser, ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
+from argparse import ArgumentTypeError, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from typing import Any
 
 from .. import __version__
+from .log_options import LogParser, add_columns_command, add_layout, add_log
 
 _RUN = """\
 Find the two disturbance sets that a model, a log and a noise bound allow:
@@ -23,14 +24,13 @@ example:
   unfalsify check log.csv --inputs 2 --outputs 3 --model plant.toml --noise 0.05 --bound 0.1
 
 exit status: 0 unfalsified, 1 falsified, 2 bad input, 3 undecided"""
-_LAYOUT = "file layout (found from the file; a refusal says when one is needed)"
 _SHAPES = ("ball", "box", "free-box", "ellipsoid")
 _STEPS = "all, inferable, settled, or steps from 0 such as 5,10-99,200-"
 _DEMO = "Size the disturbances of a simulated pendulum on a cart as its log grows, and draw them."
 
 
 def parse(argv: Sequence[str]) -> Namespace:
-    parser = ArgumentParser(
+    parser = LogParser(
         prog="unfalsify",
         description="The smallest disturbance sets that a model, a log and a noise bound allow.",
         epilog="Start with `unfalsify demo`, or see `unfalsify run --help`.",
@@ -42,32 +42,18 @@ def parse(argv: Sequence[str]) -> Namespace:
     style: dict[str, Any] = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
     run = commands.add_parser("run", help="size the disturbances of a log", description=_RUN, epilog=_RUN_END, **style)
     check = commands.add_parser("check", help="test a given bound", description=_CHECK, epilog=_CHECK_END, **style)
+    add_columns_command(commands, **style)
     demo = commands.add_parser("demo", help="run the pendulum experiment", description=_DEMO, **style)
     for command, add_set, steps in ((run, _add_family, "inferable"), (check, _add_candidate, "all")):
-        _add_data(command.add_argument_group("data").add_argument)
+        add_log(command)
         _add_model(command.add_argument_group("model and noise"))
         add_set(command.add_argument_group("disturbance set").add_argument)
         _add_priors(command.add_argument_group("priors and steps").add_argument, steps)
         _add_output(command.add_argument_group("solving and output").add_argument)
-        _add_layout(command.add_argument_group(_LAYOUT).add_argument)
+        add_layout(command)
     words = "for the figures (default: %(default)s)"
     demo.add_argument("--out", metavar="FOLDER", default="unfalsify-demo", help=words)
     return parser.parse_args(_attach_negatives(argv))
-
-
-def _add_data(add: Any) -> None:
-    add("logs", metavar="LOG", nargs="+", help="delimited text, xlsx, mat, npy, npz or Parquet; each is one record")
-    add("--inputs", metavar="COLS", help="columns by name or by number from 1, separated by commas (default: none)")
-    add("--outputs", metavar="COLS", required=True, help="likewise; an empty cell is a missing value")
-    add("--time", metavar="COL", help="a time column, to check for gaps and reversals")
-
-
-def _add_layout(add: Any) -> None:
-    add("--sheet", help="the sheet of a workbook, by name or by number from 1")
-    add("--header", metavar="ROW", type=int, help="the row that names the columns, from 1, or 0 for none")
-    add("--delimiter", metavar="CHAR", help="one character, tab or space")
-    add("--decimal", metavar="MARK", help="a point or a comma")
-    add("--encoding", metavar="NAME", help="such as utf-8 or cp1252")
 
 
 def _add_model(group: Any) -> None:

@@ -15,11 +15,12 @@ from typing import TextIO
 _REFRESH_PERIOD = 0.5  # seconds of work before progress shows, and between its updates
 _WIDEST = 110  # columns
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-_NAMED_OPTION = re.compile(r"\b([Tt])he (time|sheet|header|delimiter|decimal|encoding) option")
+_NAMED_OPTION = re.compile(r"\b([Tt])he (time|time-unit|resample|sheet|header|delimiter|decimal|encoding|tag|value) option")
 _NAMED_STEPS = re.compile(r"""`?steps=["'](\w+)["']`?""")
 _OPTIONS = {
     "`initial_state`": "--initial-state",
     "`states`": "--states",
+    "time_unit": "time-unit",
     "`calibrate`": "`unfalsify calibrate`",
     " (minimal_noise says how far)": "",
     "mark bad samples as NaN": "empty the cells of bad outputs",

@@ -11,6 +11,7 @@ from ..models.linear import LinearModel
 from ..problem import Problem
 from ..result import Result, Status, by_record, describe_steps
 from ..sets import Ball, Box, ConvexSet, Ellipsoid
+from ..sets.bounds import Bounds
 from ..solvers.structure.inferability import inferability
 from ..verification.ledger import selected
 
@@ -144,6 +145,8 @@ def _family_in_words(family: Family) -> str:
 
 
 def set_in_words(region: ConvexSet) -> str:
+    if isinstance(region, Bounds):
+        return f"the bounds {numbers(region.lower)} to {numbers(region.upper)}"
     about = f" about {numbers(region.center)}" if np.any(region.center) else ""
     if region.dim == 1:
         return f"\N{PLUS-MINUS SIGN}{numbers(region.bounding_box().half_widths)}{about}"

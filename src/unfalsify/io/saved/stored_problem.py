@@ -12,11 +12,12 @@ from ...models.linear import PARTS, LinearModel
 from ...problem import Problem
 from ...sets import Ball, Box, Ellipsoid, Polytope, Zonotope
 from ...sets.axes import Axes
+from ...sets.bounds import Bounds
 from .standard_json import read_array, read_indices
 
 Tree = dict[str, Any]
 
-_SETS = (Ball, Box, Ellipsoid, Polytope, Zonotope)
+_SETS = (Ball, Box, Ellipsoid, Polytope, Zonotope, Bounds)
 _FAMILIES = (Scaled, FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope)
 _CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_SETS, *_FAMILIES)}
 _LABELS = ("dt", "input_names", "output_names")
@@ -57,7 +58,7 @@ def set_tree(described: Any) -> Tree | None:
         return None
     cls = next((cls for cls in _CLASSES.values() if isinstance(described, cls)), None)
     if cls is None:
-        raise InputError(f"A {type(described).__name__} cannot be saved. Use one of the package's five kinds of set.")
+        raise InputError(f"A {type(described).__name__} cannot be saved. Use one of the package's kinds of set.")
     tree = {"type": cls.__name__, **_fields(described, cls._ARGUMENTS)}
     if cls is Scaled:
         tree["shape"] = set_tree(described.shape)
@@ -113,7 +114,7 @@ def _read_argument(name: str, stored: Any) -> Any:
         return read_set(stored)
     if name == "limits" and stored is not None:
         return tuple(map(optional_array, stored))
-    return stored
+    return read_array(stored) if name in Bounds._ARGUMENTS else stored
 
 
 def _with_axes(plain: Ellipsoid, tree: Tree) -> Ellipsoid:
