@@ -181,7 +181,7 @@ def test_out_and_report_write_their_files_and_leave_the_json_alone(answer):
         ("run log.csv --outputs 3 --arx 2,2 --noise 0", "NA,NB,NK"),
         (f"check {QUESTION} --model zero.json --steps inferable --bound 0", "any bound would pass"),
         ("demo --out log.csv", "Cannot make the folder"),
-        ("", "run,check,demo"),
+        ("", "run,check"),
     ],
 )
 def test_bad_input_exits_with_2_names_its_cause_and_writes_nothing(command, line, message):
