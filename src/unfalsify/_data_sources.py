@@ -124,8 +124,9 @@ def _from_response(response: Any, input_names: Names, output_names: Names) -> It
     """One record a trace. The signals run over signal, trace and time, whatever `squeeze` and `transpose` say."""
     if not getattr(response, "success", True):
         raise InputError(f"data is a simulation that failed: {response.message}")
-    count, stacked = len(response.t), max(response.ntraces, 1)
-    dt = even_step(response.t, "The response's time", "Simulate on an even grid.") if count > 1 else None
+    times = real_array(response.t, "The response's time")
+    count, stacked = len(times), max(response.ntraces, 1)
+    dt = even_step(times, "The response's time", "Simulate on an even grid.") if count > 1 else None
     u, y, x = (
         np.zeros((0, stacked, count)) if signal is None else np.reshape(signal, (rows, stacked, count))
         for signal, rows in zip(
@@ -139,7 +140,7 @@ def _from_response(response: Any, input_names: Names, output_names: Names) -> It
         y, outputs = _widened(y, outputs, output_names, np.nan)
     for trace in range(stacked):
         record = Data(u[:, trace].T, y[:, trace].T, dt=dt, input_names=inputs or None, output_names=outputs or None)
-        vars(record).update(_start=float(response.t[0]), _params=dict(getattr(response, "params", None) or {}))
+        vars(record).update(_start=float(times[0]), _times=times, _params=dict(getattr(response, "params", None) or {}))
         yield Trace(_in_order(record, input_names, output_names), np.asarray(x[:, trace].T, float))
 
 
@@ -159,7 +160,7 @@ def _in_order(given: Data, input_names: Names, output_names: Names) -> Data:
     if (order := signal_order(record.output_names, output_names)) is not None:
         record = replace(record, y=record.y[:, order], output_names=tuple(output_names or ()))
     if record is not given:
-        vars(record).update(_start=given._start, _params=given._params)
+        vars(record).update(_start=given._start, _times=given._times, _params=given._params)
     return record
 
 

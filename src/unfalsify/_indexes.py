@@ -19,7 +19,7 @@ _REMEDY = "Split the log into records there, or call reset_index(drop=True) if t
 
 def out_of_step(steps: Array, usual: float) -> Mask:
     """Which steps are a gap, a repeat or a reversal. A clock that shows 2.5 ticks as 2 and 3 in turn has none."""
-    if 0 < steps.min() and steps.max() <= (1 + _JITTER + _ROUNDING) * steps.min():
+    if steps.min() > 0 and steps.max() <= (1 + _JITTER + _ROUNDING) * steps.min():
         return np.zeros(len(steps), bool)
     return ~(np.abs(steps - usual) < _JITTER * usual)
 

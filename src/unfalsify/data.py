@@ -46,6 +46,7 @@ class Data:
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
     _start = 0.0  # the time of the first sample
+    _times = None  # of each sample, if a simulation gave them
     _params = None  # of the python-control response that this is: a dict, which may be empty
 
     def __init__(
@@ -86,6 +87,8 @@ class Data:
         vars(part).update({name: getattr(self, name) for name in self.__dataclass_fields__})
         start = self._start + samples.indices(len(self))[0] * (self.dt or 1.0)
         vars(part).update(u=self.u[samples], y=self.y[samples], _start=start, _params=self._params)
+        if self._times is not None:
+            vars(part).update(_times=self._times[samples])
         if vars(self).get("_has_gaps") is False:
             vars(part).update(_has_gaps=False)
         _check_lengths(part.u, part.y)
