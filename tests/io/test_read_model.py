@@ -105,3 +105,39 @@ def test_a_continuous_model_is_sampled(read):
 def test_a_refusal_names_the_file_and_the_entry(read, content, message):
     with pytest.raises(uf.InputError, match=f"model: .*{message}"):
         read(content)
+
+
+PLAIN = {name: PARTS[name] for name in "ABC"}
+GAIN = [[0.5], [0.1]]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_k_is_the_innovation_gain(read, tmp_path):
+    savemat(tmp_path / "model.mat", PLAIN | {"D": 0, "K": GAIN, "Ts": 0.5})
+    for model in (read(PLAIN | {"K": GAIN}), read(PLAIN | {"K": [0.5, 0.1]}), uf.read_model(tmp_path / "model.mat")):
+        assert (model.E.tolist(), model.G.tolist()) == (GAIN, [[1]])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("others", [{"K": [[0.5, 0.1]]}, {"K": 3.0}, {"k": GAIN}, {"K": GAIN, "E": np.eye(2)}])
+def test_another_k_in_a_workspace_is_no_part_of_the_model(tmp_path, others):
+    savemat(tmp_path / "model.mat", PLAIN | others)
+    model = uf.read_model(tmp_path / "model.mat")
+    assert (model.E.tolist(), model.G) == ([[1, 0], [0, 1]], None)
+
+
+def test_a_k_that_may_be_either_gain_is_pointed_out(tmp_path):
+    savemat(tmp_path / "model.mat", PLAIN | {"K": GAIN, "Q": np.eye(2), "R": 1})
+    with pytest.warns(UserWarning, match="taken as the innovation gain"):
+        assert uf.read_model(tmp_path / "model.mat").E.tolist() == GAIN
+    savemat(tmp_path / "model.mat", dict.fromkeys("ABCK", np.eye(2) / 2))
+    with pytest.warns(UserWarning, match="so it is ignored"):
+        assert uf.read_model(tmp_path / "model.mat").G is None
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"), [(PARTS | {"K": GAIN}, "sets E and G"), (PLAIN | {"K": [[1, 2]]}, "K must")]
+)
+def test_a_typed_k_must_be_the_innovation_gain(read, parts, message):
+    with pytest.raises(uf.InputError, match=message):
+        read(parts)

@@ -9,10 +9,10 @@ import unfalsify as uf
 
 @pytest.fixture
 def sample_time(tmp_path):
-    def sample_time(stamps, name="t"):
+    def sample_time(stamps, name="t", **options):
         path = tmp_path / "log.csv"
         path.write_text(f"{name};y\n" + "".join(f"{stamp};{k}.5\n" for k, stamp in enumerate(stamps)))
-        data = uf.read_data(path, outputs="y", time=1)
+        data = uf.read_data(path, outputs="y", time=1, **options)
         assert len(data) == len(stamps)
         return data.dt
 
@@ -81,3 +81,39 @@ def test_jitter_passes_and_gives_the_mean_step(sample_time):
 def test_uneven_or_unclear_time_is_refused_with_its_row(sample_time, stamps, message):
     with pytest.raises(uf.InputError, match=message):
         sample_time(stamps)
+
+
+@pytest.mark.parametrize(
+    ("start", "ticks"),
+    [
+        (17 * 10**11, 10**3),
+        (17 * 10**14, 10**6),
+        (17 * 10**17 + 1, 10**9),
+        (133 * 10**15, 10**7),
+        (638 * 10**15, 10**7),
+    ],
+)
+def test_stamps_since_an_epoch_give_seconds(sample_time, start, ticks):
+    assert sample_time([start + k * ticks // 1000 for k in range(8)]) == 0.001
+
+
+@pytest.mark.parametrize(("name", "start"), [("Time (ms)", 0), ("t", 10**6), ("uptime_ns", 17 * 10**11)])
+def test_numbers_with_no_sign_of_an_epoch_keep_their_unit(sample_time, name, start):
+    assert sample_time([start + 250 * k for k in range(8)], name) == 250
+
+
+@pytest.mark.parametrize(
+    ("unit", "dt"), [("ns", 25e-8), ("µs", 25e-5), ("ms", 0.25), ("s", 250), ("h", 9e5), (0.1, 25)]
+)
+@pytest.mark.parametrize("start", [0, 17 * 10**11])
+def test_a_given_unit_gives_seconds(sample_time, unit, dt, start):
+    assert sample_time([start + 250 * k for k in range(8)], time_unit=unit) == dt
+
+
+def test_a_clock_takes_no_unit(sample_time):
+    with pytest.raises(uf.InputError, match="has its own unit"):
+        sample_time(["10:00:00", "10:00:01"], time_unit="ms")
+
+
+def test_a_step_between_two_ticks_of_the_clock_is_even(sample_time):
+    assert sample_time([f"10:00:00.{int(2.4 * k):03}" for k in range(11)]) == pytest.approx(0.0024)

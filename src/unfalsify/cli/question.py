@@ -18,9 +18,8 @@ from ..result import by_record
 from ..sets import Box
 from ..solvers.settings import DEFAULT_TOL, Settings
 from ..solvers.structure.inferability import inferability
+from .log_options import reading_arguments
 from .terminal import working
-
-_READING = ("inputs", "outputs", "time", "sheet", "header", "delimiter", "decimal", "encoding")
 
 
 def read_problem(options: Namespace, default_steps: str, **extra: Any) -> Problem:
@@ -29,7 +28,7 @@ def read_problem(options: Namespace, default_steps: str, **extra: Any) -> Proble
     _check_destinations(options)
     with working("Reading"):
         model = None if options.model is None else read_model(options.model)
-        records = [read_data(log, **{name: getattr(options, name) for name in _READING}) for log in options.logs]
+        records = [read_data(log, **reading_arguments(options)) for log in options.logs]
         data = records if len(records) > 1 else records[0]
         model = model or fit_arx(data, *options.arx)
     _check_signals(options, model, records[0])

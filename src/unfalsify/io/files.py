@@ -6,16 +6,16 @@ import shutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
 
 from ..errors import InputError
+from .expansion import decompressed, is_compressed, require_room
+from .unread import refuse_binary_format
 
 Format = Literal["text", "xlsx", "workbook", "parquet", "mat", "hdf5", "npy", "npz"]
 
-_COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\0": "lzma"}
 _SIGNATURES: dict[bytes, Format] = {
     b"\x93NUMPY": "npy",
     b"\x89HDF": "hdf5",
@@ -40,6 +40,10 @@ def reading(path: str | os.PathLike[str]) -> Iterator[Source]:
         yield _load(Path(path))
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+    except MemoryError as error:
+        raise InputError(
+            f"{os.fspath(path)}: There is not enough memory to read it. Split it, or pass a memory map to Data."
+        ) from error
 
 
 @contextmanager
@@ -47,7 +51,7 @@ def parsing(what: str) -> Iterator[None]:
     """Refuse a file on which a library's parser fails. Damage makes them raise exceptions of nearly any type."""
     try:
         yield
-    except (InputError, ImportError, KeyboardInterrupt, SystemExit, GeneratorExit):
+    except (InputError, ImportError, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
     except BaseException as error:  # a panic in a Rust library is no Exception
         cause = str(error).rstrip(". \n") or type(error).__name__
@@ -59,10 +63,9 @@ def _load(path: Path) -> Source:
         content = path.read_bytes()
     except (OSError, ValueError) as error:
         raise InputError(f"It cannot be opened: {getattr(error, 'strerror', error)}. Check the path.") from error
-    for signature, module in _COMPRESSORS.items():
-        if content.startswith(signature):
-            with parsing("a compressed file"):
-                content, path = import_module(module).decompress(content), Path(path.stem)
+    if is_compressed(content):
+        with parsing("a compressed file"):
+            content, path = decompressed(content), Path(path.stem)
     if not content:
         raise InputError("The file is empty.")
     return Source(content, _format(content, path.suffix.lower()), path.suffix.lower())
@@ -78,6 +81,8 @@ def _format(content: bytes, suffix: str) -> Format:
     if content[126:128] in (b"IM", b"MI") and content[124:126] in (b"\0\1", b"\1\0", b"\0\2", b"\2\0"):
         return "hdf5" if b"\2" in content[124:126] else "mat"
     known = next((kind for signature, kind in _SIGNATURES.items() if content.startswith(signature)), None)
+    if not known:
+        refuse_binary_format(content)
     # Version 4 MAT-files have no signature, and MATLAB's `save -ascii` writes text under the same suffix.
     return known or ("mat" if suffix == ".mat" and b"\0" in content[:4] else "text")
 
@@ -85,11 +90,16 @@ def _format(content: bytes, suffix: str) -> Format:
 def _zip_format(content: bytes) -> Format:
     with parsing("a workbook or an .npz file"), zipfile.ZipFile(BytesIO(content)) as archive:
         members = archive.namelist()
+        require_room(sum(member.file_size for member in archive.infolist()), len(content))
     if any(member.endswith(".npy") for member in members):
         return "npz"
     for member, kind in _ZIP_MEMBERS.items():
         if member in members:
             return kind
+    if any(member.startswith("simulink/") for member in members):
+        raise InputError(
+            "It is a Simulink model, which is not read here. Save its signals or matrices as plain arrays."
+        )
     raise InputError("It is a zip archive, but neither a workbook nor an .npz file. Unpack it first.")
 
 

@@ -5,6 +5,8 @@ import struct
 import zlib
 from collections.abc import Iterator
 
+from .expansion import require_room
+
 _HEADER = 128
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
@@ -12,16 +14,28 @@ _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16,
 _COMPLEX = 0x800
 
 
-def require_sound(content: bytes) -> None:
-    """Raise a ValueError unless every array has the parts that its class calls for."""
+def checked_objects(content: bytes) -> dict[str, str]:
+    """The class of each object, by name. Raise a ValueError unless every array has the parts that it calls for."""
     order = {b"IM": "<", b"MI": ">"}.get(content[_HEADER - 2 : _HEADER])
     if order is None or 0 in content[:4]:  # version 4, which SciPy reads in Python
-        return
-    for kind, body in _elements(memoryview(content)[_HEADER:], order):
+        return {}
+    elements = list(_elements(memoryview(content)[_HEADER:], order))
+    sizes = [_expanded_size(body, order) if kind == _COMPRESSED else len(body) for kind, body in elements]
+    require_room(sum(sizes), len(content))
+    objects = {}
+    for (kind, body), size in zip(elements, sizes, strict=True):
         if kind == _COMPRESSED:
-            kind, body = next(_elements(memoryview(zlib.decompressobj().decompress(body)), order))
+            kind, body = next(_elements(memoryview(zlib.decompressobj().decompress(body, size)), order))
         _require(kind == _MATRIX)
-        _check_array(body, order)
+        if _check_array(body, order) == _OPAQUE:
+            _, name, _, class_name, _ = (bytes(part).decode("latin-1") for _, part in _elements(body, order))
+            objects[name] = class_name
+    return objects
+
+
+def _expanded_size(body: memoryview, order: str) -> int:
+    """As the tag of a compressed array states it."""
+    return 8 + struct.unpack(f"{order}II", zlib.decompressobj().decompress(body, 8))[1]
 
 
 def _require(holds: bool) -> None:
@@ -40,9 +54,10 @@ def _elements(rest: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
         rest = rest[start + size + (0 if kind == _COMPRESSED else -(start + size) % 8) :]
 
 
-def _check_array(body: memoryview, order: str) -> None:
+def _check_array(body: memoryview, order: str) -> int | None:
+    """Returns its class."""
     if not (parts := list(_elements(body, order))):
-        return
+        return None
     _require(len(parts) >= 3 and len(parts[0][1]) == 8)
     (flags,) = struct.unpack_from(f"{order}I", parts[0][1])
     kind, imaginary = flags & 0xFF, bool(flags & _COMPLEX)
@@ -60,3 +75,4 @@ def _check_array(body: memoryview, order: str) -> None:
     _require(len(parts) == count + nested and all(code == _MATRIX for code, _ in parts[count:]))
     for _, inner in parts[count:]:
         _check_array(inner, order)
+    return kind

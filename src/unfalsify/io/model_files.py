@@ -12,14 +12,17 @@ from typing import Any
 
 import numpy as np
 
+from .._caution import caution
 from ..errors import InputError
 from ..models.linear import PARTS, LinearModel
 from .files import Source, reading
+from .modelica import refuse_linearisation
 from .text import decode, listed, quoted, readings, tidy
-from .variables import Unreadable, read_variables
+from .unread import Unreadable
+from .variables import read_variables
 
 _LABELS = ("state_names", "input_names", "output_names")
-_ENTRIES = (*PARTS, *_LABELS, "dt", "continuous")
+_ENTRIES = (*PARTS, "K", *_LABELS, "dt", "continuous")
 _SPELLINGS = {name.lower().replace("_", ""): name for name in _ENTRIES} | {"ts": "dt", "sampletime": "dt"}
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.M)  # comes along when a model is copied from Markdown
 _STRING = r'("(?:[^"\\\n]|\\.)*")'
@@ -35,6 +38,7 @@ def read_model(path: str | os.PathLike[str]) -> LinearModel:
     path : str or path
         Its entries are named as the arguments of `LinearModel`, and `A` and `C` are required. With
         ``continuous = true`` the matrices are those of a continuous-time model, which is sampled every `dt`.
+        `K` in place of `E` and `G` is an innovation gain, as in `LinearModel.from_innovations`.
 
     Returns
     -------
@@ -52,18 +56,44 @@ def read_model(path: str | os.PathLike[str]) -> LinearModel:
     LinearModel(1 states, 1 inputs, 1 outputs, 1 disturbances)
     """
     with reading(path) as source:
-        if source.format == "text":
-            entries = _entries(_read_document(source), typed=True)
-        elif source.format in ("mat", "hdf5", "npz"):
-            entries = _entries(read_variables(source), typed=False)
-        else:
+        if source.format not in ("text", "mat", "hdf5", "npz"):
             raise InputError("A model must be a JSON, TOML, .mat or .npz file with its matrices by name.")
+        typed = source.format == "text"
+        found = _read_document(source) if typed else read_variables(source)
+        entries = _entries(found, typed)
         parts = {name: _numbers(value, name) for name, value in entries.items() if name in PARTS}
         if source.content.startswith(b"MATLAB"):  # which stacks matrices along the last axis
             parts = {name: np.moveaxis(m, 2, 0) if np.ndim(m) == 3 else m for name, m in parts.items()}
+        if "K" in entries and _is_innovation_gain(entries["K"], parts, typed, len(found) > len(entries) + 1):
+            gain = _numbers(entries["K"], "K")
+            innovations = LinearModel.from_innovations(parts["A"], parts.get("B"), parts["C"], parts.get("D"), gain)
+            parts |= {"E": innovations.E, "G": innovations.G}
         labels = {name: _labels(value, name) for name, value in entries.items() if name in _LABELS}
         dt, continuous = _timing(entries)
         return (LinearModel.from_continuous if continuous else LinearModel)(**parts, **labels, dt=dt)
+
+
+def _is_innovation_gain(K: Any, parts: dict[str, Any], typed: bool, among_others: bool) -> bool:
+    """K also names a feedback gain, which is nu by nx, and a static gain. An innovation gain is nx by ny."""
+    if isinstance(K, list):  # a typed file holds no matrix but the model's
+        if "E" in parts or "G" in parts:
+            raise InputError("'K' is the innovation gain, which sets E and G. Keep K or those, or rename it _K.")
+        return True
+    if "E" in parts or "G" in parts or np.asarray(K).dtype.kind not in "iuf":
+        return False
+    model, shape = LinearModel(**parts), np.shape(K)
+    fits = [(model.nx, model.ny)] + [(model.nx,)] * (model.ny == 1) + [()] * (model.nx == model.ny == 1)
+    if shape not in fits:
+        return False
+    if not typed and (shape or (1, 1)) == (model.nu, model.nx):
+        caution(
+            "K has the shape of a feedback gain as well as of an innovation gain, so it is ignored. If it is the "
+            "innovation gain, save it as E, with the identity as G. If not, rename it."
+        )
+        return False
+    if among_others or typed:
+        caution("K is taken as the innovation gain, so E = K and G = I. If it is another gain, rename it.")
+    return True
 
 
 def _entries(found: dict[str, Any], typed: bool) -> dict[str, Any]:
@@ -73,7 +103,7 @@ def _entries(found: dict[str, Any], typed: bool) -> dict[str, Any]:
     spelt: dict[str, str] = {}
     for key, value in found.items():
         stem, _, leaf = key.rpartition(".")
-        name = _SPELLINGS.get(re.sub(r"[\s_-]", "", leaf).lower())
+        name = None if leaf.startswith("_") else _SPELLINGS.get(re.sub(r"[\s_-]", "", leaf).lower())
         if stem != group and not (name in ("dt", "continuous", *_LABELS) and group.startswith(stem)):
             if typed:
                 _require_remark(key, value)
@@ -84,6 +114,8 @@ def _entries(found: dict[str, Any], typed: bool) -> dict[str, Any]:
             _require_remark(key, value)
         if name is None or value is None or (name != "A" and _is_empty(value)):
             continue
+        if name == "K" and not isinstance(value, list) and (isinstance(value, Unreadable) or leaf != "K"):
+            continue  # a controller, or some constant
         if isinstance(value, Unreadable):
             raise InputError(f"{key!r} {value.reason}")
         if name in entries and not np.array_equal(np.asarray(entries[name], object), np.asarray(value, object)):
@@ -103,6 +135,7 @@ def _group(found: dict[str, Any]) -> str:
             raise InputError(f"It holds several models, under {listed(groups)}. Save one to a file.")
         if groups:
             return groups[0]
+    refuse_linearisation(found)
     hint = " From MATLAB, save the result of [A, B, C, D] = ssdata(sys)." * any(
         isinstance(value, Unreadable) for value in found.values()
     )

@@ -3,14 +3,19 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 from ...errors import InputError
 from ..text import decode
 from .cells import Kind, kind
 from .grid import read_grid
+from .labview import is_labview, read_labview
 from .layout import HEAD_ROWS
 from .pattern import COMMENT
-from .request import Log, ReadOptions, matches
+from .request import ReadOptions, matches, position
+from .serial import has_arrows, is_labelled, read_labelled, stamps_as_cells, without_arrows
+from .tables import Table
 
 _DELIMITERS = "\t;|, "  # in order of preference; a space stands for any run of white space
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.I)  # Excel's first line
@@ -19,16 +24,47 @@ _SPACED_CELL = re.compile(r'"([^"]*)"|(\S+(?: ?[(\[][^()\[\]]*[)\]])?)')
 _SAMPLE_LINES = 30
 
 
-def read_text(content: bytes, options: ReadOptions) -> Log:
+def read_text(content: bytes, options: ReadOptions) -> Table:
     lines = decode(content, options.encoding, options.names).split("\n")
+    if options.header is None and is_labview(lines):
+        return read_labview(lines, options)
+    if not is_labelled(_sample_lines(lines)):
+        return _read_delimited(lines, options)
+    # Where labels stand in cells of their own, as in `pwm: 0.5`, numbers count all the cells.
+    has_cells = False
+    with suppress(InputError):
+        plain = _read_delimited(list(lines), options)
+        has_cells = Kind.NUMBER in plain.kinds
+        held = {plain.kinds[position(key, plain.names)] for key in options.keys}
+        is_table = bool(held) or (any(plain.names[1:]) and Kind.WORD not in plain.kinds[1:])
+        if is_table and held <= {Kind.NUMBER, Kind.STAMP}:
+            return plain
+    return replace(read_labelled(lines, options.decimal), is_numbered=not has_cells)
+
+
+def _read_delimited(lines: list[str], options: ReadOptions) -> Table:
     declared = _DECLARATION.fullmatch(lines[0])
     if declared:
         lines[0] = ""
     if _is_quoted_whole(_sample_lines(lines)):
         lines = [line[1:-1].replace('""', '"') if line[:1] == line[-1:] == '"' else line for line in lines]
-    delimiter = options.delimiter or (declared[1] if declared else _find_delimiter(lines, options))
+    delimiter = options.delimiter or (declared[1] if declared else None)
+    if has_arrows(_sample_lines(lines)):
+        lines, delimiter = _split_at_arrows(lines, delimiter, options)
+    delimiter = delimiter or _find_delimiter(lines, options)
     _resplit_header(lines, delimiter, options.names)
     return read_grid(_rows(lines, delimiter), options, delimiter)
+
+
+def _split_at_arrows(lines: list[str], delimiter: str | None, options: ReadOptions) -> tuple[list[str], str]:
+    """Lines such as `12:00:00.125 -> 0.5,3`. Between spaces the arrow is column 2, unless that is asked for."""
+    values = without_arrows(lines[:HEAD_ROWS])
+    if not delimiter:
+        is_single = all(kind(line) is Kind.NUMBER and "," not in line for line in _sample_lines(values))
+        delimiter = " " if is_single else _find_delimiter(values, replace(options, time=[1, 2]))
+    if delimiter == " " and options.keys and not options.names and not {2, "2"} & {*options.keys}:
+        return lines, delimiter
+    return stamps_as_cells(lines, delimiter), delimiter
 
 
 def _is_quoted_whole(sample: Sequence[str]) -> bool:
@@ -133,7 +169,7 @@ def _share_of_values(lines: Sequence[str], delimiter: str) -> float:
 def _comma_or_one_column(first: str, options: ReadOptions) -> str:
     """Lines such as 20,5 are two whole numbers or one with a decimal comma."""
     has_header = kind(first.split(",")[0]) is Kind.WORD
-    if len(options.keys) > 1 or options.keys[0] in (2, "2") or (has_header and "," in first):
+    if len(options.keys) > 1 or options.keys in ([2], ["2"]) or (has_header and "," in first):
         return ","
     if has_header or options.decimal == ",":
         return ";"

@@ -1,4 +1,4 @@
-"""The wanted columns of a sheet or a text file, from its rows of cells."""
+"""The table of a sheet or a text file, from its rows of cells."""
 
 import re
 from array import array
@@ -10,14 +10,21 @@ from ..text import quoted
 from .cells import Kind, kind, shown_marks
 from .layout import HEAD_ROWS, Layout, find_layout, names_in
 from .pattern import is_comment, is_empty, is_rule, sample_rows, trimmed
-from .request import Cell, Column, Log, ReadOptions, Row, position
+from .request import Cell, Column, ReadOptions, Row
+from .tables import Table
+from .time_units import stated_increment
 
 _WIDEST_BARE_LOG = 20  # columns; a wider table with no names and fewer rows than columns has time along its rows
 _NUMBER_START = re.compile(r"[ \[]*[-+]?[.,]?\d")
 _LABEL_START = 5  # characters that tell a row's label from a comment or a total
 
 
-def read_grid(rows: Iterator[tuple[int, Sequence[Cell]]], options: ReadOptions, delimiter: str | None = None) -> Log:
+def read_grid(
+    rows: Iterator[tuple[int, Sequence[Cell]]],
+    options: ReadOptions,
+    delimiter: str | None = None,
+    sheet: str | None = None,
+) -> Table:
     """The table in numbered rows of cells. They come from a sheet if there is no `delimiter`."""
     head = [Row(*row) for row in islice(rows, HEAD_ROWS)]
     layout = find_layout(head, options)
@@ -28,15 +35,21 @@ def read_grid(rows: Iterator[tuple[int, Sequence[Cell]]], options: ReadOptions, 
     names = (names + [""] * width)[:width]
     if not layout.header and width > max(_WIDEST_BARE_LOG, len(body)):
         raise InputError(f"It has {width} columns, but fewer rows and no header. Time must run down the rows.")
-    roles = [[position(key, names) for key in keys] for keys in options.roles]
-    kept = _Collector(layout, names, sorted({*chain(*roles)}), is_delimited=delimiter is not None)
-    kept.collect(chain(body, rows))
-    if set(roles[1]) >= set(layout.pattern.kinds):
-        kept.require_no_empty_row()
     mark = _usual_mark([*body[:10], *sample], delimiter)
-    columns = {i: Column(cells, kept.numbers, i + 1, names[i] or None, mark) for i, cells in kept.cells.items()}
-    inputs, outputs, time = ([columns[index] for index in role] for role in roles)
-    return Log(inputs, outputs, time)
+    top = [row.cells for row in body if not is_comment(row)]
+
+    def take(chosen: Sequence[int], outputs: Sequence[int], beside: Sequence[int]) -> dict[int, Column]:
+        kept = _Collector(layout, names, sorted({*chosen, *beside}), is_delimited=delimiter is not None)
+        kept.collect(chain(body, rows))
+        kept.drop_unused_end(chosen)
+        if set(outputs) >= set(layout.pattern.kinds):
+            kept.require_no_empty_row()
+        return {i: Column(cells, kept.numbers, i + 1, names[i] or None, mark, sheet) for i, cells in kept.cells.items()}
+
+    titles = head[: layout.start]
+    below = [row for row in titles if layout.header and row.number > layout.header.number]
+    units = next((names_in(row) for row in below if layout.pattern.is_text(row) and not is_rule(row)), [])
+    return Table(names, lambda i: [cells[i] for cells in top if i < len(cells)], take, units, stated_increment(titles))
 
 
 def _header_names(layout: Layout, sample: Sequence[Row], options: ReadOptions, delimiter: str | None) -> list[str]:
@@ -116,7 +129,6 @@ class _Collector:
             self.numbers.append(number)
             for index, keep in keepers:
                 keep(cells[index])
-        self._drop_unused_end()
 
     def require_no_empty_row(self) -> None:
         """Where every column is an output, an empty row may be a sample at which nothing was measured."""
@@ -165,9 +177,9 @@ class _Collector:
                 f"Row {row.number} ends at column {count}, but the others end at column {pattern.length}. {remedy}"
             )
 
-    def _drop_unused_end(self) -> None:
-        """Other columns may run on below the wanted ones."""
-        while self.numbers and all(kind(cells[-1]) is Kind.EMPTY for cells in self.cells.values()):
+    def drop_unused_end(self, chosen: Sequence[int]) -> None:
+        """Other columns may run on below the chosen ones."""
+        while self.numbers and all(kind(self.cells[index][-1]) is Kind.EMPTY for index in chosen):
             self.numbers.pop()
             for cells in self.cells.values():
                 cells.pop()

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from ...errors import InputError
 from ..text import quoted
 from .cells import Kind, kind
 from .pattern import COMMENT, Pattern, is_comment, is_empty, is_rule, trimmed
-from .request import ReadOptions, Row, matches
+from .request import Cell, ReadOptions, Row, matches
 
 HEAD_ROWS = 500  # rows that are searched for the header
 
 _UNIT = re.compile(r"[\[(].*[\])]|deg.*|sec\w*|volts?|units?:?|\w{0,4}([/*^°%][\w/^]*)?|\W+", re.I)
+_SECONDS = re.compile(r"[\[(]?(seconds?|secs?|[mun]?s)[\])]?", re.I)
 
 
 class Layout(NamedTuple):
@@ -26,7 +28,7 @@ def find_layout(head: Sequence[Row], options: ReadOptions) -> Layout:
     above = head[: next((index for index, row in enumerate(head) if pattern.is_sample(row)), len(head))]
     if options.header is None:
         header = _header_by_names(above, pattern, options.names)
-        if not header and (header := _header_by_shape(above, pattern)):
+        if not header and (header := _numbered_channels(above, pattern) or _header_by_shape(above, pattern)):
             # Those may be the labels of a small table of settings, with the log below it.
             texts = (row for row in head if options.names and pattern.is_text(row) and not is_comment(row))
             header = _header_by_names(list(texts), pattern, options.names) or header
@@ -43,8 +45,12 @@ def find_layout(head: Sequence[Row], options: ReadOptions) -> Layout:
     return Layout(pattern, None, start)
 
 
+def as_name(cell: Cell) -> str:
+    return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:.15g}"
+
+
 def names_in(row: Row) -> list[str]:
-    cells = [" ".join(cell.split()) if isinstance(cell, str) else f"{cell:g}" for cell in row.cells]
+    cells = list(map(as_name, row.cells))
     if is_comment(row) and (rest := COMMENT.sub("", cells[0], count=1)):
         cells[0] = rest
     return [cell[1:-1] if len(cell) > 2 and cell[0] == cell[-1] == "'" else cell for cell in cells]
@@ -67,6 +73,17 @@ def _header_by_names(rows: Sequence[Row], pattern: Pattern, wanted: Sequence[str
                 return None
             raise InputError(f"Rows {best.number} and {rival.number} may both be the header. Set the header option.")
     return best
+
+
+def _numbered_channels(rows: Sequence[Row], pattern: Pattern) -> Row | None:
+    """An oscilloscope's header, such as `x-axis,1,2`, which the units below it tell from a setting."""
+    for row, below in pairwise(rows):
+        names, units = (names_in(Row(0, trimmed(one.cells))) for one in (row, below))
+        if len(names) == len(units) >= pattern.width and pattern.is_text(below) and _SECONDS.fullmatch(units[0]):
+            channels = [name for name in names if kind(name) is not Kind.WORD]
+            if channels and all(map(str.isdecimal, channels)) and len(set(names)) == len(names) > len(channels):
+                return row
+    return None
 
 
 def _header_by_shape(rows: Sequence[Row], pattern: Pattern) -> Row | None:

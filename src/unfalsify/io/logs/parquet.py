@@ -1,27 +1,47 @@
 """Logs in Parquet files."""
 
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 from ...errors import InputError
+from ..expansion import require_room
 from ..files import parsing
-from .request import Column, Key, Log, ReadOptions, position
+from .request import Cells, Column
+from .tables import Table
+
+_WHAT = "a Parquet file"
+_TOP_ROWS = 500
 
 
-def read_parquet(content: bytes, options: ReadOptions) -> Log:
+def read_parquet(content: bytes) -> Table:
     import pyarrow
     from pyarrow.parquet import ParquetFile
 
-    def column(key: Key) -> Column:
-        index = position(key, names)
+    @cache
+    def first_rows() -> Any:
+        return next(file.iter_batches(_TOP_ROWS, use_threads=False), None)
+
+    def top(index: int) -> Cells:
+        with parsing(_WHAT):
+            if first_rows() is None or pyarrow.types.is_nested(first_rows().column(index).type):
+                return []
+            return _cells(pyarrow.chunked_array([first_rows().column(index)]), names[index])
+
+    def column(index: int) -> Column:
         stored = file.read(columns=[names[index]], use_threads=False)
         cells = _cells(stored.column(names[:index].count(names[index])), names[index])
         return Column(cells, range(1, len(cells) + 1), index + 1, names[index])
 
-    with parsing("a Parquet file"):
+    def take(chosen: Sequence[int], outputs: Sequence[int], beside: Sequence[int]) -> dict[int, Column]:
+        require_room(8 * file.metadata.num_rows * len(chosen), 8 * len(content))
+        with parsing(_WHAT):
+            return {index: column(index) for index in dict.fromkeys([*chosen, *beside])}
+
+    with parsing(_WHAT):
         file = ParquetFile(pyarrow.BufferReader(content))
         names = file.schema_arrow.names
-        inputs, outputs, time = (list(map(column, keys)) for keys in options.roles)
-    return Log(inputs, outputs, time)
+    return Table(names, top, take)
 
 
 def _cells(values: Any, name: str) -> Any:

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
 
-import numpy as np
-
-from ..._arrays import Array, whole_number
+from ..._arrays import real_number, whole_number
 from ...data import Data
 from ...errors import InputError
 from ..files import Source, reading
-from ..text import quoted
+from ..unread import refuse_text_format
 from ..variables import read_variables
-from .cells import numbers
 from .delimited import read_text
 from .named_arrays import read_signals
 from .parquet import read_parquet
-from .request import Column, Log, ReadOptions, as_keys
-from .timestamps import sample_time_of
+from .record import as_record
+from .request import Key, Log, ReadOptions, as_keys
+from .selection import select
+from .time_units import seconds_in
 from .workbooks import read_workbook
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
@@ -29,14 +30,18 @@ def read_data(
     *,
     inputs: str | int | Sequence[str | int] | None = None,
     outputs: str | int | Sequence[str | int],
-    time: str | int | None = None,
+    time: str | int | Sequence[str | int] | None = None,
+    time_unit: str | float | None = None,
+    resample: float | Literal["auto"] | None = None,
     sheet: str | int | None = None,
     header: int | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    tag: str | int | None = None,
+    value: str | int | None = None,
 ) -> Data:
-    """Read a log: delimited text, a spreadsheet, Parquet, or a MATLAB, HDF5 or NumPy file.
+    """Read a log: delimited text, a spreadsheet, Parquet, or a LabVIEW, MATLAB, HDF5 or NumPy file.
 
     Parameters
     ----------
@@ -44,9 +49,17 @@ def read_data(
         The content decides the format, not the suffix.
     inputs, outputs : str, int or a sequence of them
         Columns by name or by number from 1, as a list or one comma-separated string. A name may have any letter
-        case and may leave out a unit in brackets. In a file of arrays it is a variable, and ``y(2)`` is one column.
+        case and may leave out a unit in brackets. In a file of arrays it is a variable, which may have an index, as in
+        ``y(:,2)``. In a log with one value a row it is a tag.
     time : str or int, optional
-        A column of numbers, dates or clock times. It must rise in even steps, up to jitter, and gives `dt`.
+        A column of numbers, dates or clock times. It must rise in even steps, up to jitter, and gives `dt`. Signals
+        that each have a time column take one each, in the order of the inputs and outputs.
+    time_unit : str or float, optional
+        Of a time column of numbers: "ns", "us", "ms", "s", "min", "h", "d", or the seconds that one count stands for.
+        `dt` is then in seconds.
+    resample : float or "auto", optional
+        Put signals with uneven times on a grid of this step, in the unit of `dt`, or of the first output's usual
+        step. Inputs are held, and an output that was not logged within a quarter of a step is missing.
     sheet : str or int, optional
         Needed only if several sheets of a workbook have the columns.
     header : int, optional
@@ -54,6 +67,8 @@ def read_data(
     delimiter, decimal, encoding : str, optional
         The delimiter, the decimal mark and the encoding. Like `header`, they are found from the file, and a refusal
         says when one is needed.
+    tag, value : str or int, optional
+        In a log with one value a row, the columns of tags and of values. They are found likewise.
 
     Returns
     -------
@@ -71,32 +86,75 @@ def read_data(
     >>> uf.read_data("log.csv", inputs="heater", outputs="level").output_names
     ('level (cm)',)
     """
+    options = read_options(
+        inputs, outputs, time, time_unit, resample, sheet, header, delimiter, decimal, encoding, tag, value
+    )
+    if not options.outputs:
+        raise InputError("outputs must give at least one column, by name or by number from 1.")
+    with reading_log(path) as source:
+        return as_record(_log(source, options), options)
+
+
+@contextmanager
+def reading_log(path: str | os.PathLike[str]) -> Iterator[Source]:
+    """Like `reading`. Text that is refused is named, if it is in a format that is not read."""
+    with reading(path) as source:
+        try:
+            yield source
+        except InputError:
+            if source.format == "text":
+                refuse_text_format(source.content)
+            raise
+
+
+def read_options(
+    inputs: Any = None,
+    outputs: Any = None,
+    time: Any = None,
+    time_unit: Any = None,
+    resample: Any = None,
+    sheet: Any = None,
+    header: Any = None,
+    delimiter: Any = None,
+    decimal: Any = None,
+    encoding: Any = None,
+    tag: Any = None,
+    value: Any = None,
+) -> ReadOptions:
+    """The arguments of `read_data`, checked."""
     options = ReadOptions(
         inputs=as_keys(inputs, "inputs"),
         outputs=as_keys(outputs, "outputs"),
-        time=as_keys([time] if isinstance(time, str) else time, "time"),
-        sheet=None if sheet is None else next(iter(as_keys([sheet], "sheet")), None),
+        time=as_keys([time] if isinstance(time, str) and not resample else time, "time"),
+        sheet=_key(sheet, "sheet"),
         header=None if header is None else whole_number(header, "header"),
         delimiter=_DELIMITER_NAMES.get(delimiter, delimiter) if isinstance(delimiter, str) else delimiter,
         decimal=decimal,
         encoding=encoding,
+        time_unit=None if time_unit is None else seconds_in(time_unit),
+        resample=_step(resample),
+        tag=_key(tag, "tag"),
+        value=_key(value, "value"),
     )
     _check_options(options)
-    with reading(path) as source:
-        log = _log(source, options)
-        _check_log(log)
-        return Data(
-            u=np.column_stack([_input(c, decimal) for c in log.inputs]) if log.inputs else None,
-            y=np.column_stack([_output(c, decimal) for c in log.outputs]),
-            dt=sample_time_of(log.time[0], decimal) if log.time else log.dt,
-            input_names=_names(log.inputs),
-            output_names=_names(log.outputs),
-        )
+    return options
+
+
+def _key(given: Any, argument: str) -> Key | None:
+    return None if given is None else next(iter(as_keys([given], argument)), None)
+
+
+def _step(resample: Any) -> float | Literal["auto"] | None:
+    if resample is None or resample is False:
+        return None
+    if resample is True or (isinstance(resample, str) and resample == "auto"):
+        return "auto"
+    if isinstance(resample, str) or (step := real_number(resample, "resample")) <= 0:
+        raise InputError(f"resample must be a positive step or 'auto', but it is {resample!r}.")
+    return step
 
 
 def _check_options(options: ReadOptions) -> None:
-    if not options.outputs:
-        raise InputError("outputs must give at least one column, by name or by number from 1.")
     if options.decimal not in (None, ".", ","):
         raise InputError(f"decimal must be '.' or ',', but it is {options.decimal!r}.")
     delimiter = options.delimiter
@@ -110,49 +168,7 @@ def _log(source: Source, options: ReadOptions) -> Log:
     if source.format in ("xlsx", "workbook"):
         return read_workbook(source, options)
     if source.format == "text":
-        return read_text(source.content, options)
+        return select(read_text(source.content, options), options)
     if source.format == "parquet":
-        return read_parquet(source.content, options)
+        return select(read_parquet(source.content), options)
     return read_signals(read_variables(source), options, is_ordered=source.format == "npy")
-
-
-def _check_log(log: Log) -> None:
-    if len(log.time) > 1:
-        raise InputError(f"time must be one column, but it gives {len(log.time)}.")
-    labels = [column.label for column in (*log.inputs, *log.outputs, *log.time)]
-    for label in labels:
-        if labels.count(label) > 1:
-            raise InputError(f"The inputs, outputs and time take {label} twice. Give each column once.")
-    if (count := len(log.outputs[0].cells)) < 2:
-        raise InputError(f"A log needs at least 2 samples, but {log.outputs[0].label} holds {count}.")
-
-
-def _values(column: Column, decimal: str | None) -> Array:
-    if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind in "Mm":
-        raise column.refusal(0, "holds a date or a duration, not a signal. Give it as the time column.")
-    values = numbers(column, decimal)
-    if np.isinf(values).any():
-        index = int(np.isinf(values).argmax())
-        raise column.refusal(index, f"holds {quoted(column.cells[index])}, which is not finite. Correct it.")
-    return values
-
-
-def _input(column: Column, decimal: str | None) -> Array:
-    values = _values(column, decimal)
-    if np.isnan(values).any():
-        index = int(np.isnan(values).argmax())
-        raise column.refusal(index, "has no value, and an input cannot be missing. Fill it in, or split the log there.")
-    return values
-
-
-def _output(column: Column, decimal: str | None) -> Array:
-    values = _values(column, decimal)
-    if np.isnan(values).all():
-        raise InputError(f"The output in {column.label} has no values. Choose another column.")
-    return values
-
-
-def _names(columns: list[Column]) -> list[str] | None:
-    if not any(column.name for column in columns):
-        return None
-    return [column.name or column.label for column in columns]

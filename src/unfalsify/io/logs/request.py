@@ -3,20 +3,28 @@
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from numbers import Integral
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
 from ..text import listed
+from .subscripts import has_subscripts
 
 Cell: TypeAlias = str | float  # text as it was typed, or a number that the file stores as one
+Cells: TypeAlias = list[Cell] | NDArray[Any]
 Key: TypeAlias = str | int  # a column's name, or its number from 1
 _UNIT = re.compile(r"\s*(?:\((?!\d+\))[^()]*\)|\[(?!\d+\])[^\[\]]*\]|\{[^{}]*\}|\s/\s.*)\s*$")
-_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(\[]*[)\]])")
+_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(\[]*\]|[^(]*\))")
+_SPELT_OUT = re.compile(r"(name|number):\s*(\d{1,9})")
+
+
+class _Name(str):
+    """Digits that are a column's name, and not its number."""
 
 
 class AbsentError(InputError):
@@ -40,30 +48,40 @@ class ReadOptions:
     delimiter: str | None
     decimal: str | None
     encoding: str | None
+    time_unit: float | None  # in seconds
+    resample: float | Literal["auto"] | None
+    tag: Key | None
+    value: Key | None
 
     @property
     def roles(self) -> tuple[list[Key], list[Key], list[Key]]:
         return self.inputs, self.outputs, self.time
 
     @property
+    def signals(self) -> list[Key]:
+        return [*self.inputs, *self.outputs]
+
+    @property
     def keys(self) -> list[Key]:
-        return [*self.inputs, *self.outputs, *self.time]
+        return [*self.signals, *self.time]
 
     @property
     def names(self) -> list[str]:
-        return [key for key in self.keys if isinstance(key, str) and not key.isdecimal()]
+        keys = [*self.time, self.tag, self.value] if self.tag else self.keys
+        return [key for key in keys if isinstance(key, str) and not is_number(key)]
 
 
 @dataclass(frozen=True)
 class Column:
     """One column's cells, and what it takes to say where each stands in the file."""
 
-    cells: list[Cell] | NDArray[Any]
+    cells: Cells
     rows: Sequence[int]
     number: int
     name: str | None
     usual_mark: str | None = "."  # the decimal mark that the file's other numbers show
     sheet: str | None = None
+    clock: "Column | None" = None  # its own times, where signals do not share a time column
 
     @property
     def label(self) -> str:
@@ -73,14 +91,27 @@ class Column:
         row = f"Sheet {self.sheet!r}, row" if self.sheet else "Row"
         return InputError(f"{row} {self.rows[index]}, {self.label} {complaint}")
 
+    def part(self, indices: Any) -> "Column":
+        """Some of its cells."""
+        cells = self.cells[indices] if isinstance(self.cells, np.ndarray) else [self.cells[i] for i in indices]
+        return replace(
+            self, cells=cells, rows=[self.rows[i] for i in indices], clock=self.clock and self.clock.part(indices)
+        )
+
+    def dated(self, dates: "Column") -> "Column":
+        """Times of day, each after its date."""
+        pairs = zip(dates.cells, self.cells, strict=True)
+        return replace(self, cells=[f"{str(date).removesuffix(' 00:00:00')} {clock}" for date, clock in pairs])
+
 
 class Log(NamedTuple):
-    """The columns that were asked for, all of one length."""
+    """The columns that were asked for."""
 
     inputs: list[Column]
     outputs: list[Column]
     time: list[Column]
-    dt: float | None = None
+    dt: float | None = None  # as the file states it
+    simulated: bool = False
 
 
 def as_keys(given: Any, argument: str) -> list[Key]:
@@ -97,14 +128,24 @@ def as_keys(given: Any, argument: str) -> list[Key]:
     return [key for key in keys if key != ""]
 
 
+def is_number(key: Key) -> bool:
+    return isinstance(key, int) or (key.isdecimal() and len(key) < 10 and not isinstance(key, _Name))
+
+
+def unit_in(name: str) -> str:
+    found = _UNIT.search(name)
+    return found[0].strip().removeprefix("/").strip(" ()[]{}") if found and not has_subscripts(name) else ""
+
+
 def matches(key: str, names: Sequence[str]) -> list[int]:
     """The positions of the names that fit, under the strictest comparison that finds any."""
+    is_indexed = has_subscripts(key)
     comparisons: list[Callable[[str], bool]] = [
         lambda name: name == key,
         lambda name: _bare(name) == key,
         lambda name: _folded(name) == _folded(key),
         lambda name: _folded(_bare(name)) == _folded(key),
-        lambda name: _folded(name) == _folded(_bare(key.lstrip("#% "))),
+        lambda name: _folded(name) == _folded((key if is_indexed else _bare(key)).lstrip("#% ")),
     ]
     for fits in comparisons:
         if found := [index for index, name in enumerate(names) if name and fits(name)]:
@@ -115,13 +156,13 @@ def matches(key: str, names: Sequence[str]) -> list[int]:
 def position(key: Key, names: Sequence[str], noun: str = "column") -> int:
     """The index from 0 of what `key` names or counts to. `names` holds an empty string where there is no name."""
     found = matches(key, names) if isinstance(key, str) else []
-    if isinstance(key, int) or (key.isdecimal() and len(key) < 10):
+    if is_number(key):
         index = int(key) - 1
         if 0 <= index < len(names):
             if found and index not in found:
                 raise InputError(
                     f"{key} may mean {noun} number {key} or the {noun} named {key}, which is number {found[0] + 1}. "
-                    f"Rename the {noun}s, or pass an integer from Python."
+                    f"Write name:{key} for that one, or number:{key}."
                 )
             return index
         if not found:
@@ -145,8 +186,10 @@ def unknown(key: str, names: Sequence[str], noun: str) -> AbsentError:
     return AbsentError(f"There is no {noun} named {key!r}. The {noun}s are {listed(named)}.{hint}")
 
 
-def _typed(name: str) -> str:
+def _typed(name: str) -> Key:
     """Under an ASCII locale, the UTF-8 of a command line arrives as escapes."""
+    if spelt := _SPELT_OUT.fullmatch(name.strip()):
+        return _Name(spelt[2]) if spelt[1] == "name" else int(spelt[2])
     try:
         return name.encode(errors="surrogateescape").decode().strip()
     except UnicodeError:

@@ -1,22 +1,23 @@
-"""The sample time that a time column shows."""
+"""The times that time columns show."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array
 from ..._indexes import out_of_step, past_midnight
-from ...errors import InputError
 from ..text import quoted, tidy
 from .cells import Kind, kind, numbers
-from .request import Column
+from .request import Column, ReadOptions
+from .sampling import usual_step
+from .time_units import DAY, shown_unit, without_rounding
 
-_DAY = 86_400.0
-_SERIAL_DAYS = ((32_874, 73_051), (726_834, 767_011))  # the years 1990 to 2099, in spreadsheets and in MATLAB
-_LONGEST_STEP_IN_DAYS = 1e-3  # 86 s; a longer step is no sign that the unit is a day
-_ROUND_STEP = 1e-3  # relative: a step this near to two digits was chosen, not divided by 86,400
+_DIGITS_OF_A_FLOAT = 15
 _CLOCK = re.compile(
     r"(?<![\d:])(\d+):([0-5]?\d)(?::([0-5]?\d))?(?:[.,:](\d+))?\s*(?:([ap])\.?m\.?)?"
     r"\s*(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?(?![\d:])"
@@ -25,48 +26,84 @@ _SECONDS = re.compile(r":\d\d:([0-5]\d(?:[.,]\d+)?)(?![\d:])")
 _DAYS = re.compile(r"(\d+) days?")
 
 
-def sample_time_of(column: Column, decimal: str | None) -> float:
-    """The mean step: in seconds for dates and clocks, and in the column's own unit for numbers."""
-    steps, refusals = [], []
-    for times in _readings(column, decimal):
-        try:
-            steps.append(_even_step(times, column))
-        except InputError as error:
-            refusals.append((np.ptp(times), error))
-    if not steps:
-        raise min(refusals, key=lambda refusal: refusal[0])[1]
-    if not np.allclose(steps, steps[0], atol=0):
-        raise column.refusal(
-            0, f"holds {quoted(column.cells[0])}, where the day or the month may come first. Write dates as 2024-01-31."
-        )
-    return steps[0]
+class Times(NamedTuple):
+    """One array a time column, all from one origin."""
+
+    values: list[Array]
+    in_seconds: bool  # or else in the columns' own unit
 
 
-def _readings(column: Column, decimal: str | None) -> list[Array]:
-    """The times under each way to read them."""
-    cells = column.cells
-    if isinstance(cells, np.ndarray):
-        if cells.dtype.kind in "Mm":
-            return [(cells - cells[0]).astype("m8[ns]") / np.timedelta64(1, "s")]
-        if cells.dtype.kind in "iu":  # nanoseconds since 1970 have more digits than a float
-            return [(cells.astype(np.int64) - cells[:1].astype(np.int64)).astype(float)]
-    if kind(cells[0]) is not Kind.STAMP:
-        times = numbers(column, decimal)
-        return [np.round((times - times[0]) * _DAY, 4) if _counts_days(times, column.name or "") else times]
-    texts = [str(cell).strip() for cell in cells]
+def times_of(clocks: Sequence[Column], options: ReadOptions, increment: float | None = None) -> Times:
+    """`increment` is the sample time that the file states, which a count of samples is multiplied by."""
+    first = clocks[0].cells
+    is_stamp = first.dtype.kind in "Mm" if isinstance(first, np.ndarray) else kind(first[0]) is Kind.STAMP
+    if not is_stamp:
+        return _from_numbers(clocks, options, increment)
+    if options.time_unit:
+        raise clocks[0].refusal(0, f"holds {quoted(first[0])}, which has its own unit. Drop the time_unit option.")
+    readings = [_stamp_readings(clock, clocks[0]) for clock in clocks]
+    ways = [[_complete(found[way], clock) for found, clock in zip(readings, clocks, strict=True)] for way in (0, -1)]
+    return Times(_likelier(ways[0], ways[1], clocks[0], bool(options.resample)), True)
+
+
+def _from_numbers(clocks: Sequence[Column], options: ReadOptions, increment: float | None) -> Times:
+    times = [_complete(numbers(clock, options.decimal), clock) for clock in clocks]
+    longest = max(range(len(clocks)), key=lambda index: len(times[index]))
+    unit = options.time_unit or shown_unit(np.sort(times[longest]), clocks[longest].name or "", increment)
+    if abs(times[0][0]) >= 10**_DIGITS_OF_A_FLOAT and all(map(_holds_integers, clocks)):
+        origin = int(clocks[0].cells[0])  # nanoseconds since 1970 have more digits than a float
+        times = [np.array([int(cell) - origin for cell in clock.cells], dtype=float) for clock in clocks]
+    if unit is None:
+        return Times(times, False)
+    seconds = [(own - times[0][0]) * unit for own in times]
+    return Times([without_rounding(own, 4) for own in seconds] if unit == DAY else seconds, True)
+
+
+def _holds_integers(clock: Column) -> bool:
+    if isinstance(clock.cells, np.ndarray):
+        return clock.cells.dtype.kind in "iu"
+    return all(isinstance(cell, str) and cell.strip().isdecimal() for cell in clock.cells)
+
+
+def _complete(times: Array, clock: Column) -> Array:
+    if not np.isfinite(times).all():
+        raise clock.refusal(int(np.isfinite(times).argmin()), "has no time. Fill it in.")
+    return times
+
+
+def _stamp_readings(clock: Column, origin: Column) -> list[Array]:
+    """The seconds since the origin's first cell, under each way to read them."""
+    if isinstance(clock.cells, np.ndarray):
+        if np.asarray(origin.cells[0]).dtype.kind != clock.cells.dtype.kind:
+            raise clock.refusal(0, f"holds another kind of time than {origin.label}. Write both in one way.")
+        return [(clock.cells - origin.cells[0]).astype("m8[ns]") / np.timedelta64(1, "s")]
+    texts = [str(cell).strip() for cell in (origin.cells[0], *clock.cells)]
     try:
-        return [_iso_seconds(texts)]
+        return [_iso_seconds(texts)[1:]]
     except (TypeError, ValueError):
-        return _written_seconds(texts, column)
+        written = _written_seconds(texts, replace(clock, rows=[origin.rows[0], *clock.rows]))
+        return [times[1:] for times in written]
 
 
-def _counts_days(times: Array, name: str) -> bool:
-    """Whether the numbers are dates as spreadsheets and MATLAB store them, by their size and their name or step."""
-    if not any(low < times[0] and times[-1] < high for low, high in _SERIAL_DAYS):
-        return False
-    step = (times[-1] - times[0]) / (len(times) - 1)
-    is_round = np.isclose(step, float(f"{step:.2g}"), rtol=_ROUND_STEP, atol=0)
-    return (0 < step < _LONGEST_STEP_IN_DAYS and not is_round) or re.search(r"\bdat(e|um)", name, re.I) is not None
+def _likelier(month_first: list[Array], day_first: list[Array], clock: Column, may_be_uneven: bool) -> list[Array]:
+    """The reading of dates that runs one way, or else that has even steps, or else that skips no day."""
+    if all(map(np.array_equal, month_first, day_first)):
+        return month_first
+    ways = sorted((month_first, day_first), key=lambda way: np.ptp(np.concatenate(way)))
+    ordered = [way for way in ways if all(np.ptp(np.sign(np.diff(own, prepend=own[0]))) < 2 for own in way)]
+    if len(ordered) < 2:
+        return (ordered or ways)[0]
+    merged = [np.unique(np.concatenate(way)) for way in ways]
+    even = [len(times) > 1 and not out_of_step(np.diff(times), usual_step(times)).any() for times in merged]
+    if even[0] != even[1]:
+        return ways[even.index(True)]
+    if not even[0] and (not may_be_uneven or np.diff(merged[0]).max(initial=0) < DAY):
+        return ways[0]
+    if np.isclose(np.ptp(merged[0]), np.ptp(merged[1]), atol=0):
+        return month_first
+    raise clock.refusal(
+        0, f"holds {quoted(clock.cells[0])}, where the day or the month may come first. Write dates as 2024-01-31."
+    )
 
 
 def _iso_seconds(texts: list[str]) -> Array:
@@ -89,7 +126,7 @@ def _written_seconds(texts: list[str], column: Column) -> list[Array]:
         days = [day or "0 days" for day in days]  # a duration shows its days only once it has some
     if not any(days):
         # A clock with no date starts again at midnight, or on the hour if it shows minutes and seconds alone.
-        period = 3600.0 if re.fullmatch(r"\d+:\d\d[.,]\d+", texts[0]) and seconds.max() < 3600 else _DAY
+        period = 3600.0 if re.fullmatch(r"\d+:\d\d[.,]\d+", texts[0]) and seconds.max() < 3600 else DAY
         return [past_midnight(seconds, period)]
     readings = []
     for day_first in (False, True):
@@ -97,7 +134,7 @@ def _written_seconds(texts: list[str], column: Column) -> list[Array]:
         if (unread := np.isnan(ordinals) & ~np.isnan(seconds)).any():
             index = int(unread.argmax())
             raise column.refusal(index, f"holds {quoted(texts[index])}, which is not a date and time. Correct it.")
-        readings.append((ordinals - ordinals[0]) * _DAY + seconds)
+        readings.append((ordinals - ordinals[0]) * DAY + seconds)
     return readings
 
 
@@ -128,29 +165,3 @@ def _day_number(text: str, day_first: bool) -> float:
         return float(parse(text, default=datetime(2000, 1, 1), dayfirst=day_first, ignoretz=True).toordinal())
     except (ValueError, OverflowError):
         return np.nan
-
-
-def _even_step(times: Array, column: Column) -> float:
-    if not np.isfinite(times).all():
-        raise column.refusal(int(np.isfinite(times).argmin()), "has no time. Fill it in.")
-    steps = np.diff(times)
-    rising = steps[steps > 0]
-    usual = np.quantile(rising, 0.5, method="lower") if rising.size else 0.0
-    uneven = out_of_step(steps, usual)
-    if not uneven.any():
-        return float(f"{steps.mean():.12g}")
-    index = int((steps < 0).argmax() if (steps < 0).any() else uneven.argmax())
-    if steps[index] < 0:
-        fault, remedy = f"goes back by {-steps[index]:g}", "Sort the rows by time, or split the log there."
-    elif steps[index] == 0:
-        fault, remedy = "stands still", "Delete a repeated row, or leave the time column out if its clock is coarse."
-    else:
-        fault = f"moves by {steps[index]:g} where {usual:g} is usual"
-        remedy = (
-            "Split the log there, or add the lost rows with their inputs."
-            if steps[index] > usual
-            else "Resample the log."
-        )
-    before, after = (quoted(cell) for cell in column.cells[index : index + 2])
-    what = "has a gap" if steps[index] > usual else "is out of step"
-    raise column.refusal(index + 1, f"{what}: from {before} to {after} the time {fault}. {remedy}")

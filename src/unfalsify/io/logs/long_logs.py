@@ -1,0 +1,108 @@
+"""Logs with one value a row, beside its time and the tag of its signal, as historians and databases export them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ...errors import InputError
+from ..text import listed
+from .cells import Kind
+from .layout import as_name
+from .request import AbsentError, Cell, Column, Log, ReadOptions, is_number, matches, position, unknown
+from .tables import Table
+
+_TAG = re.compile(
+    r"[\W_]*(tag|signal|var(iable)?|channel|sensor|topic|field|point|param(eter)?|metric|item|key|entity|)"
+    r"[ _]?(name|id|path|)(?<=\w)",
+    re.I,
+)
+_VALUE = re.compile(r"[\W_]*(var|tag|sample)?[ _]?(value|val|wert|valeur|valor|reading|state)(\W.*)?", re.I)
+_QUALITY = re.compile(r".*(quality|status).*", re.I)
+
+
+def tag_column(table: Table, chosen: Sequence[int] | None = None) -> int | None:
+    """The column of tags, if the table looks long. With `chosen`, only if its values are among those."""
+    named = [i for i, name in enumerate(table.names) if _TAG.fullmatch(name)]
+    if not named or len(values := _value_columns(table, table.clock)) != 1 or values[0] not in (chosen or values):
+        return None
+    return next((index for index in named if table.kinds[index] is Kind.WORD), None)
+
+
+def read_long(table: Table, options: ReadOptions, absent: AbsentError | None = None) -> Log:
+    """The wanted tags. `absent` is the refusal to give if the table is not long after all."""
+    words = [index for index, held in enumerate(table.kinds) if held is Kind.WORD]
+    are_columns = all(is_number(key) or matches(str(key), table.names) for key in options.signals)
+    if absent and (are_columns or not words):
+        raise absent
+    keys = list(map(str, options.signals))
+    log = LongLog(table, options, [position(options.tag, table.names)] if options.tag else words)
+    fits = {index: sum(bool(matches(key, list(rows))) for key in keys) for index, rows in log.rows.items()}
+    best = max(fits, key=fits.__getitem__, default=None)
+    if best is None or not (fits[best] or options.tag):
+        best = tag_column(table)
+    if best is None or best not in log.rows:
+        raise absent or InputError("No column holds the tags. Set the tag option.")
+    signals = [log.signal(best, _tag(key, list(log.rows[best]))) for key in keys]
+    return Log(signals[: len(options.inputs)], signals[len(options.inputs) :], [])
+
+
+class LongLog:
+    """A table's values and times, and the rows of each tag in the columns that may hold the tags."""
+
+    def __init__(self, table: Table, options: ReadOptions, tags: list[int]) -> None:
+        self.names = table.names
+        self.clock = position(options.time[0], table.names) if options.time else table.clock
+        self.date = None if self.clock is None else table.date_beside(self.clock)
+        values = [position(options.value, table.names)] if options.value else _value_columns(table, self.clock)
+        self.values = [index for index in values if index not in tags]
+        self.qualities = [index for index, name in enumerate(table.names) if _QUALITY.fullmatch(name)]
+        beside = [index for index in (self.clock, self.date, *self.values[:1], *self.qualities) if index is not None]
+        self.columns = table.take(tags, [], beside) if tags else {}
+        self.rows = {index: _rows_by_tag(self.columns[index]) for index in tags}
+
+    def signal(self, tags: int, tag: str) -> Column:
+        """A value whose quality is bad is missing."""
+        if self.clock is None:
+            raise InputError(f"{tag!r} is a tag of a log with one value a row, which needs the time option.")
+        if len(self.values) != 1:
+            raise InputError(
+                f"{tag!r} is a tag of a log with one value a row. Set the value option to the column of values, out "
+                f"of {listed(self.names)}."
+            )
+        rows = self.rows[tags][tag]
+        clock, values = self.columns[self.clock].part(rows), self.columns[self.values[0]].part(rows)
+        if self.date is not None:
+            clock = clock.dated(self.columns[self.date].part(rows))
+        for index in self.qualities:
+            is_bad = [str(cell).strip().lower().startswith("bad") for cell in self.columns[index].part(rows).cells]
+            if any(is_bad):
+                kept = zip(values.cells, is_bad, strict=True)
+                values = replace(values, cells=["" if bad else cell for cell, bad in kept])
+        return replace(values, name=tag, clock=clock)
+
+
+def _value_columns(table: Table, clock: int | None) -> list[int]:
+    named = [index for index, name in enumerate(table.names) if _VALUE.fullmatch(name)]
+    numeric = [index for index, held in enumerate(table.kinds) if held is Kind.NUMBER and index != clock]
+    if len(named) > 1:
+        named = [index for index in named if index in numeric]
+    return named or [index for index in numeric if not _QUALITY.fullmatch(table.names[index])]
+
+
+def _rows_by_tag(column: Column) -> dict[str, list[int]]:
+    by_cell, rows = defaultdict[Cell, list[int]](list), defaultdict[str, list[int]](list)
+    for index, cell in enumerate(column.cells):
+        by_cell[cell].append(index)
+    for cell, indices in by_cell.items():
+        rows[as_name(cell)] += indices
+    return {tag: sorted(indices) for tag, indices in rows.items() if tag}
+
+
+def _tag(key: str, tags: list[str]) -> str:
+    found = [tags[index] for index in matches(key, tags)]
+    if len(found) > 1:
+        raise InputError(f"{key!r} fits the tags {listed(found)}. Give the whole name.")
+    if not found:
+        raise unknown(key, tags, "tag")
+    return found[0]

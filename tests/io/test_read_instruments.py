@@ -1,0 +1,182 @@
+"""Text as oscilloscopes, LabVIEW and serial monitors write it."""
+
+import numpy as np
+import pytest
+
+import unfalsify as uf
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+U, Y = np.random.default_rng(1).normal(size=(2, 12)).round(4).tolist()
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **options):
+        (tmp_path / "log").write_text(content, encoding="utf-8")
+        return uf.read_data(tmp_path / "log", **({"inputs": "pwm", "outputs": "rpm"} | options))
+
+    return read
+
+
+def lines(form, rows=range(12), step=0.5):
+    return "".join(form.format(k=k, t=k * step, u=U[k], y=Y[k]) + "\n" for k in rows)
+
+
+def assert_whole(data, dt=None):
+    assert (data.u.ravel().tolist(), data.y.ravel().tolist(), data.dt) == (U, Y, pytest.approx(dt))
+
+
+SCOPE = "x-axis,1,2\nsecond,Volt,Volt\n" + lines("{t:+E},{u:+E},{y:+E}")
+
+
+@pytest.mark.parametrize("time", [None, "x-axis"])
+def test_a_channel_named_by_a_number_is_ambiguous(read, time):
+    with pytest.raises(uf.InputError, match="Write name:1 for that one, or number:1"):
+        read(SCOPE, inputs="1", outputs="2", time=time)
+
+
+@pytest.mark.parametrize("keys", [("name:1", "name:2"), ("number:2", "number:3"), (2, 3), ("2", "3")])
+def test_either_meaning_of_a_number_can_be_given(read, keys):
+    data = read(SCOPE, inputs=keys[0], outputs=keys[1], time="number:1")
+    assert_whole(data, 0.5)
+    assert data.output_names == ("2",)
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "X,pwm,rpm,Start,Increment,\nSequence,Volt,Volt,-6.0e-03,2.0e-05,",
+        "Sample Interval,2e-05\nk,pwm,rpm",
+        "# Sample rate: 50 kHz\nk,pwm,rpm",
+        "Sampling period (us),20\nindex,pwm,rpm",
+        "sample,pwm,rpm,t0 = -0.1s,tInc = 2e-05s",
+    ],
+)
+@pytest.mark.parametrize("time", [None, 1])
+def test_a_stated_increment_turns_a_count_into_seconds(read, top, time):
+    assert_whole(read(top + "\n" + lines("{k},{u},{y}"), time=time), 2e-5)
+
+
+@pytest.mark.parametrize(
+    "top", ["Sample interval,10\nk,pwm,rpm", "Frequency: 50 Hz\nk,pwm,rpm", "Sample rate: 50 Hz\nTime (s),pwm,rpm"]
+)
+def test_a_count_keeps_its_unit_without_a_clear_statement(read, top):
+    assert_whole(read(top + "\n" + lines("{k},{u},{y}"), time=1), 1)
+    assert_whole(read(top + "\n" + lines("{k},{u},{y}")), None)
+
+
+def labview(x_columns, segments=(range(12),), restarts=False, step=0.5):
+    text = f"LabVIEW Measurement\t\nWriter_Version\t2\nSeparator\tTab\nX_Columns\t{x_columns}\n***End_of_Header***\t\n"
+    between = "\t\t" if x_columns == "Multi" else "\t"
+    for rows in segments:
+        origin = rows[0] * step * restarts
+        tags = {"Samples": len(rows), "Date": "2024/01/05", "Time": f"10:00:{origin:012.9f}", "Y_Unit_Label": "V"}
+        tags |= {"X0": f"{rows[0] * step - origin:.16E}", "Delta_X": f"{step:.6f}"}
+        text += "\t\nChannels\t2\t\t\n" + "".join(f"{tag}\t{one}{between}{one}\t\n" for tag, one in tags.items())
+        text += "***Start_Special***\n7\t7\t7\n***End_Special***\n***End_of_Header***\t\t\n"
+        text += "X_Value\tpwm\t" + "X_Value\t" * (x_columns == "Multi") + "rpm\tComment\n"
+        for k in rows:
+            t = "" if x_columns == "No" else f"{k * step - origin:.6f}"
+            text += f"{t}\t{U[k]}\t" + f"{t}\t" * (x_columns == "Multi") + f"{Y[k]}" + "\tvalve open" * (k == 1) + "\n"
+    return text
+
+
+THIRDS = (range(4), range(4, 8), range(8, 12))
+
+
+@pytest.mark.parametrize("x_columns", ["No", "One", "Multi"])
+@pytest.mark.parametrize("spelling", [{}, {".": ","}, {"\t": ","}])
+@pytest.mark.parametrize(
+    "layout", [{}, {"segments": THIRDS}, {"segments": THIRDS, "restarts": True}, {"segments": [[k] for k in range(12)]}]
+)
+def test_labview_is_read_in_every_layout(read, x_columns, spelling, layout):
+    text = labview(x_columns, **layout).translate(str.maketrans(spelling))
+    assert_whole(read(text, time="X_Value"), 0.5)
+    assert_whole(read(text), 0.5 if layout or x_columns == "No" else None)
+
+
+def test_the_starts_of_segments_correct_a_rounded_delta_x(read):
+    assert read(labview("No", THIRDS, step=1 / 1024)).dt == pytest.approx(1 / 1024, rel=2e-4)
+
+
+@pytest.mark.parametrize("x_columns", ["No", "One"])
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_pause_between_labview_segments_is_a_gap(read, x_columns, restarts):
+    text = labview(x_columns, THIRDS[::2], restarts)
+    with pytest.raises(uf.InputError, match="has a gap"):
+        read(text)
+    np.testing.assert_array_equal(read(text, resample="auto").y[:, 0], [*Y[:4], *[np.nan] * 4, *Y[8:]])
+
+
+def test_labview_channels_at_different_rates_keep_their_own_times(read):
+    head = labview("Multi").partition("Comment\n")[0] + "Comment\n"
+    rows = "".join(f"{k / 2}\t{U[k]}" + (f"\t{k}.0\t{Y[2 * k]}\n" if k < 6 else "\t\t\n") for k in range(12))
+    data = read(head + rows)
+    np.testing.assert_array_equal(data.y[:, 0], np.where(np.arange(12) % 2, np.nan, Y))
+    assert data.dt == 0.5
+
+
+def test_text_among_labview_samples_is_refused(read):
+    with pytest.raises(uf.InputError, match="holds 'overflow' among the samples"):
+        read(labview("No").replace(f"\t{U[5]}\t{Y[5]}", "overflow"))
+
+
+LABELLED = [
+    "pwm:{u},rpm:{y}",
+    "pwm:{u} rpm:{y}",
+    "pwm:{u}\trpm:{y}\t",
+    "pwm: {u}, rpm: {y}",
+    "pwm: {u} rpm: {y}",
+    "pwm = {u} ; rpm = {y}",
+    "PWM={u}% RPM={y}rpm",
+    "pwm: {u} V rpm: {y} rad/s",
+    "mode:auto,pwm:{u},acc:1,2,3,rpm:{y}",
+    "pwm:{u}\nrpm:{y}",
+    ">pwm:{u}\n>rpm:{y}",
+    '{{"pwm": {u}, "rpm": {y}}}',
+]
+
+
+@pytest.mark.parametrize("form", LABELLED)
+@pytest.mark.parametrize("top", ["", "Booting v1.2\nBaud: 9600\n", "m:0.25\n"])
+def test_labels_name_the_columns_of_a_serial_log(read, form, top):
+    assert_whole(read(top + lines(form)))
+
+
+@pytest.mark.parametrize("stamp", ["12:00:{t:06.3f} -> ", "[2024-03-01 12:00:{t:06.3f}] ", "time:{t},"])
+def test_a_labelled_line_may_have_a_time(read, stamp):
+    assert_whole(read(lines(stamp + "pwm:{u},rpm:{y}"), time="time"), 0.5)
+
+
+@pytest.mark.parametrize("gap", [",", ", ", "\t", ";", " "])
+def test_an_arrow_ends_the_time_stamp(read, gap):
+    text = lines("12:00:{t:06.3f} -> {u}" + gap + "{y}")
+    assert_whole(read(text, time=1, inputs=2, outputs=3), 0.5)
+    assert_whole(read(f"11:59:59.000 -> Ready\n11:59:59.900 -> pwm{gap}rpm\n{text}", time="time"), 0.5)
+
+
+def test_labels_and_arrows_in_cells_of_their_own_count_as_columns(read):
+    assert_whole(read(lines("pwm: {u} rpm: {y}"), inputs=2, outputs=4))
+    assert_whole(read(lines("12:00:{t:06.3f} -> {u} {y}"), time=1, inputs=3, outputs=4), 0.5)
+    assert_whole(read("run,pwm,rpm\n" + lines("run:1,{u},{y}")))
+
+
+def test_a_label_that_a_line_lacks_is_a_missing_output(read):
+    data = read(lines("pwm:{u},rpm:{y}").replace(f",rpm:{Y[3]}", ""))
+    np.testing.assert_array_equal(data.y[:, 0], [*Y[:3], np.nan, *Y[4:]])
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("Rebooting", "Row 4 holds 'Rebooting' among"),
+        ("pwm:1,rpm:ovf", r"Row 4, column 2 \(rpm\) holds 'ovf'"),
+        ("pwm:1,rpm:2.1.7", "holds '2.1.7'"),
+        ("pwm:1,rpm:3 krpm", "holds '3 krpm'"),
+        ("pwm:1,rpm:2,pwm:3,rpm:4", "Row 4 holds"),
+    ],
+)
+def test_a_garbled_serial_line_is_refused(read, line, message):
+    with pytest.raises(uf.InputError, match=message):
+        read(lines("pwm:{u},rpm:{y}", range(3)) + line + "\n" + lines("pwm:{u},rpm:{y}", range(4, 12)))
