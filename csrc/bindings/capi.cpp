@@ -7,7 +7,7 @@
 
 #include "structure/inferability.hpp"
 #include "trajectory/simulation.hpp"
-#include "worst_case/square_separator.hpp"
+#include "worst_case/filter_separator.hpp"
 
 namespace unfalsify::bindings {
 namespace {
@@ -232,13 +232,11 @@ unfalsify_status square_worst_case(const unfalsify_model* model, Index samples, 
 
     Watch watch(time_limit);
     std::fill_n(v, samples * nv, 0.0);
-    worst_case::SquareSeparator separator(problem, {x, w, v}, {0, samples - 1}, threads, watch);
+    worst_case::FilterSeparator separator(problem, {x, w, v}, {0, samples - 1},
+                                          {nullptr, nullptr, nullptr, nullptr, threads}, watch);
     const worst_case::Separation answer = worst_of(separator, shape, n, kToleranceShare * tol, watch);
     const worst_case::Extreme& extreme = answer.extremes[0];
-    const worst_case::Patch& patch = extreme.patch;
-    std::copy(patch.x.begin(), patch.x.end(), x + patch.first * n);
-    std::copy(patch.w.begin(), patch.w.end(), w + patch.first * n);
-    std::copy(patch.v.begin(), patch.v.end(), v + patch.first * nv);
+    separator.realise(extreme.step, extreme.direction);
     *bracket = {extreme.score, answer.upper, extreme.step};
     demand(std::isfinite(answer.upper), UNFALSIFY_OVERFLOW);
     demand(answer.upper - extreme.score <= tol * answer.upper, UNFALSIFY_LIMIT);

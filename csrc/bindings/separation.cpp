@@ -1,6 +1,6 @@
 #include "bindings/bound_program.hpp"
+#include "worst_case/filter_separator.hpp"
 #include "worst_case/general_separator.hpp"
-#include "worst_case/square_separator.hpp"
 
 namespace unfalsify::bindings {
 namespace {
@@ -26,18 +26,32 @@ class BoundSeparator {
     setting_.selected = selected_.data();
   }
 
-  void start_square(int threads) {
-    if (!square::ClosedForm::suits(bound_.problem, 0))
-      throw py::value_error("The program has no closed-form worst case.");
+  // `pinning` is None if C and E are square and nonsingular. False if no initial state is found.
+  bool start_filter(const py::handle& outer, const py::object& pinning, const py::object& margin, int threads) {
+    const window::Problem& problem = bound_.problem;
+    worst_case::FilterSetting filter;
+    filter.threads = std::max(threads, 1);
+    require(setting_.first == 0 && setting_.end == problem.samples - (problem.G ? 0 : 1), "steps");
+    require(!pinning.is_none() || square::ClosedForm::suits(problem, 0), "program");
+    if (!pinning.is_none()) {
+      filter.pinning = &read_pinning(pinning);
+      read_sets(outer_.emplace(outer, false).problem, filter);
+    }
+    const Doubles margins = margin.is_none() ? Doubles() : margin.cast<Doubles>();
+    require(margin.is_none() || margins.size() == problem.disturbances(), "margin");
+    if (!margin.is_none()) filter.margin = margins.data();
     released_.run(py::none(), [&](Watch& watch) {
-      separator_ =
-          std::make_unique<worst_case::SquareSeparator>(bound_.problem, base_, setting_, std::max(threads, 1), watch);
+      auto made = std::make_unique<worst_case::FilterSeparator>(problem, base_, setting_, filter, watch);
+      if (!made->has_start()) return;
+      filter_ = made.get();
+      separator_ = std::move(made);
     });
+    return filter_;
   }
 
-  void start_general(const py::handle& outer, int reach, Index widest, int threads) {
+  void start_general(const py::handle& outer, int span, Index widest, int threads) {
     outer_.emplace(outer, false);
-    setting_.reach = worst_case::Reach(std::clamp(reach, 0, 2));
+    setting_.span = worst_case::Span(std::clamp(span, 0, 2));
     setting_.widest = widest;
     setting_.threads = std::max(threads, 1);
     released_.run(py::none(), [&](Watch& watch) {
@@ -71,12 +85,17 @@ class BoundSeparator {
 
   py::object prove(Index step, const Doubles& direction, Index half_width, double wanted, double tol) {
     if (!general_) return py::none();
-    if (step < setting_.first || step >= setting_.end || direction.size() != bound_.problem.disturbances())
-      throw py::value_error("The step or the direction is out of range.");
-    const Vector along = Eigen::Map<const Vector>(direction.data(), direction.size());
+    const Vector along = checked(step, direction);
     window::Multipliers multipliers;
     released_.run(py::none(), [&](Watch&) { multipliers = general_->prove(step, along, half_width, wanted, tol); });
     return bindings::to_python(multipliers, bound_.problem);
+  }
+
+  // Returns the shares of the noise, of the start and of a constant noise.
+  py::tuple realise(Index step, const Doubles& direction) {
+    require(filter_, "separator");
+    const worst_case::Shares shares = filter_->realise(step, checked(std::max<Index>(step, 0), direction));
+    return py::make_tuple(shares.noise, shares.start, shares.steady);
   }
 
   py::object effort() const {
@@ -84,6 +103,55 @@ class BoundSeparator {
   }
 
  private:
+  Vector checked(Index step, const Doubles& direction) const {
+    if (step < setting_.first || step >= setting_.end || direction.size() != bound_.problem.disturbances())
+      throw py::value_error("The step or the direction is out of range.");
+    return Eigen::Map<const Vector>(direction.data(), direction.size());
+  }
+
+  const square::Pinning& read_pinning(const py::object& fields) {
+    const window::Problem& problem = bound_.problem;
+    const int n = problem.states(), p = problem.outputs();
+    require(p == problem.disturbances() && !problem.varying() && !problem.Tx && !problem.Ty, "program");
+    for (const window::Matrix* part : {&problem.B, &problem.D, &problem.offset_x, &problem.offset_y})
+      require(!part->varying(), "program");
+    const Doubles &L = held_[0] = fields.attr("L").cast<Doubles>(),
+                  &by_outputs = held_[1] = fields.attr("by_outputs").cast<Doubles>(),
+                  &by_drive = held_[2] = fields.attr("by_drive").cast<Doubles>();
+    require(L.ndim() == 2 && L.shape(0) <= n && L.shape(1) == n && by_outputs.ndim() == 3, "pinning");
+    const int m = int(L.shape(0)), r = int(by_outputs.shape(0));
+    pinning_ = {{L.data(), m, n},
+                {by_outputs.data(), m, p, r},
+                {by_drive.data(), m, n, r},
+                r,
+                fields.attr("states").attr("tolist")().cast<std::vector<int>>(),
+                fields.attr("equations").attr("tolist")().cast<std::vector<int>>()};
+    const auto below = [](const std::vector<int>& places, int count, int end) {
+      return int(places.size()) == count &&
+             std::all_of(places.begin(), places.end(), [&](int place) { return place >= 0 && place < end; });
+    };
+    require(by_outputs.size() == r * m * p && by_drive.size() == r * m * n && (r > 0) == (m > 0) &&
+                below(pinning_.states, n, n) && below(pinning_.equations, p + n - m, problem.G ? n + p : n),
+            "pinning");
+    return pinning_;
+  }
+
+  void read_sets(const window::Problem& outer, worst_case::FilterSetting& filter) const {
+    const window::Problem& problem = bound_.problem;
+    std::size_t c = 0;
+    require(outer.constraints.size() == problem.constraints.size() && outer.states() == problem.states(), "outer");
+    if (problem.noises() > 0)
+      require(!problem.constraints.empty() && problem.constraints[c].subject == window::Subject::kV &&
+                  square::Balls::suits(problem.constraints[c++]),
+              "noise");
+    if (c == problem.constraints.size()) return;
+    filter.bound = &problem.constraints[c], filter.outer = &outer.constraints[c];
+    require(c + 1 == problem.constraints.size() && filter.bound->samples == window::Samples::kRecordStarts &&
+                filter.bound->subject == window::Subject::kX && filter.outer->subject == window::Subject::kX &&
+                square::Balls::suits(*filter.outer),
+            "initial state");
+  }
+
   py::list to_python(const std::vector<worst_case::Extreme>& extremes) const {
     const window::Problem& problem = bound_.problem;
     py::list items;
@@ -105,8 +173,11 @@ class BoundSeparator {
   window::Trajectory base_;
   worst_case::Setting setting_;
   Released released_;
+  Doubles held_[3];
+  square::Pinning pinning_;
   std::unique_ptr<worst_case::Separator> separator_;
   worst_case::GeneralSeparator* general_ = nullptr;
+  worst_case::FilterSeparator* filter_ = nullptr;
 };
 
 }  // namespace
@@ -116,7 +187,8 @@ void bind_separation(py::module_& module) {
   case_record = record_class("WorstCase", "upper points");
   py::class_<BoundSeparator>(module, "Separator", py::module_local())
       .def(py::init<const py::handle&, const py::tuple&, Index, Index, const py::object&, double>())
-      .def("start_square", &BoundSeparator::start_square)
+      .def("start_filter", &BoundSeparator::start_filter)
+      .def("realise", &BoundSeparator::realise)
       .def("start_general", &BoundSeparator::start_general)
       .def("ask", &BoundSeparator::ask)
       .def("prove", &BoundSeparator::prove)

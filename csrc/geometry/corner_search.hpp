@@ -14,7 +14,9 @@ namespace unfalsify::geometry {
 
 class CornerSearch {
  public:
-  CornerSearch(const Dense& generators, Watch& watch) : watch_(watch), count_(int(generators.cols())) {
+  // All searches together visit at most `nodes`, which they count down.
+  CornerSearch(const Dense& generators, Watch& watch, long& nodes)
+      : watch_(watch), count_(int(generators.cols())), budget_(nodes) {
     std::vector<int> order(count_);
     std::iota(order.begin(), order.end(), 0);
     std::stable_sort(order.begin(), order.end(),
@@ -27,7 +29,7 @@ class CornerSearch {
     radius_.assign(count_ + 1, 0.0);
     for (int i = count_ - 1; i >= 0; --i) {
       const double below = radius_[i + 1] * radius_[i + 1] + gram_(i, i);
-      const bool complete = search(i + 1, sorted_.col(i), below, kRadiusNodes);
+      const bool complete = search(i + 1, sorted_.col(i), below, std::min(kRadiusNodes, budget_ / kRadiusShare));
       radius_[i] = complete ? std::sqrt(best_) : radius_[i + 1] + std::sqrt(gram_(i, i));
     }
   }
@@ -36,19 +38,21 @@ class CornerSearch {
 
   // Looks for corners longer than `length`, and puts the longest in `point`. False if the search was stopped early.
   bool improve(const Vector& center, double length, Vector& point) {
-    const bool complete = search(0, center, length * length, kSearchNodes);
+    const bool complete = search(0, center, length * length, std::min(kSearchNodes, budget_));
     if (best_ > length * length) point = center + sorted_.lazyProduct(best_signs_);
     return complete;
   }
 
  private:
   static constexpr long kRadiusNodes = 1 << 21, kSearchNodes = 1 << 26, kNodesBetweenPolls = 1 << 15;
+  static constexpr long kRadiusShare = 32;  // the budget over what one radius may take
 
   bool search(int first, const Vector& center, double square, long nodes) {
     best_ = square;
-    nodes_left_ = watch_.expired() ? 0 : nodes;
+    nodes_left_ = nodes = watch_.expired() ? 0 : nodes;
     products_.col(first) = sorted_.transpose().lazyProduct(center);
     branch(first, center.squaredNorm());
+    budget_ -= nodes - std::max(nodes_left_, 0L);
     return nodes_left_ > 0;
   }
 
@@ -73,6 +77,7 @@ class CornerSearch {
 
   Watch& watch_;
   const int count_;
+  long& budget_;
   Dense sorted_, gram_, products_;  // column i of products_ is g_j'p at depth i
   Vector signs_, best_signs_;
   std::vector<double> radius_;

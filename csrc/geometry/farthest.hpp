@@ -1,9 +1,11 @@
 // The point of center + spread that is farthest from the origin: the global maximum of a convex function.
 //
 // Climbing gives a local maximum. A Lagrangian bound proves it global when the centre dominates, which is the usual
-// case. Otherwise a zonotope's corners are searched, and a smooth set is enclosed in a shrinking polytope.
+// case. The best such bound is the semidefinite relaxation, which for a zonotope is within sqrt(pi / 2) of the truth.
+// What it leaves open goes to a search of a zonotope's corners, and in few dimensions to a shrinking polytope.
 #pragma once
 
+#include <limits>
 #include <optional>
 
 #include "geometry/corner_search.hpp"
@@ -15,9 +17,19 @@ struct DistanceBracket {
   double lower = 0, upper = 0;
 };
 
+// What the searches of one question may still spend in many dimensions, where no effort is sure to close the gap.
+// Each is about a tenth of a second, but counted so that the answer does not depend on the machine.
+struct Effort {
+  long corners = 1 << 22;
+  double products = 1e8;
+};
+
 class FarthestPoint {
  public:
-  FarthestPoint(Spread spread, Watch& watch) : spread_(std::move(spread)), watch_(watch) {}
+  static constexpr int kMostGenerators = 128;  // for a thorough search
+
+  FarthestPoint(Spread spread, Watch& watch, Effort* effort)
+      : spread_(std::move(spread)), watch_(watch), effort_(effort) {}
 
   const Spread& spread() const { return spread_; }
 
@@ -31,12 +43,18 @@ class FarthestPoint {
   double radius();
 
  private:
-  double lagrangian_bound(const Vector& center, const Vector& point, double wanted) const;
+  bool is_wide() const;
+  double lagrangian_bound(const Vector& center, const Dense& factor, double wanted) const;
+  void relax(const Vector& center, double wanted, DistanceBracket& far);
+  void search_corners(const Vector& center, double cutoff, DistanceBracket& far);
   void shrink_polytope(const Vector& center, double cutoff, double tol, DistanceBracket& far) const;
   void offer(const Vector& point, DistanceBracket& far) const;
 
   const Spread spread_;
   Watch& watch_;
+  Effort* const effort_;
+  long unlimited_ = std::numeric_limits<long>::max();
+  double radius_ = kInfinity;
   std::optional<CornerSearch> corners_;
 };
 

@@ -6,7 +6,7 @@
 namespace unfalsify::geometry {
 namespace {
 
-constexpr int kMostVertices = 400'000;
+constexpr int kMostVertices = 400'000, kMostCuts = 5000;
 
 std::uint64_t scramble(std::uint64_t value) {
   for (int round = 0; round < 3; ++round) value = (value + 1) * 0x9E3779B97F4A7C15u, value ^= value >> 31;
@@ -108,6 +108,17 @@ bool OuterPolytope::cut(const Vector& normal, double offset) {
   ++facet_count_;
   farthest_ = int(std::max_element(squares_.begin(), squares_.end()) - squares_.begin());
   return true;
+}
+
+void cut_down(const Vector& low, const Vector& high, const std::function<double(const Vector&)>& height,
+              const std::function<bool(double)>& enough) {
+  if (!low.allFinite() || !high.allFinite()) return;
+  OuterPolytope polytope(low, high);
+  for (int cuts = 0; !enough(polytope.farthest().norm()) && cuts < kMostCuts; ++cuts) {
+    const Vector vertex = polytope.farthest(), normal = vertex.normalized();
+    const double offset = height(normal);
+    if (enough(vertex.norm()) || !polytope.cut(normal, offset)) return;
+  }
 }
 
 }  // namespace unfalsify::geometry

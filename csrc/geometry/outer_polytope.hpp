@@ -4,6 +4,7 @@
 // so a degenerate vertex is held as several that coincide. A cut costs O(vertices).
 #pragma once
 
+#include <functional>
 #include <vector>
 
 #include "common/dense.hpp"
@@ -12,7 +13,7 @@ namespace unfalsify::geometry {
 
 class OuterPolytope {
  public:
-  static constexpr int kMostDimensions = 12;
+  static constexpr int kMostDimensions = 9;  // beyond, it would seldom close, and take long to find that out
 
   OuterPolytope(const Vector& low, const Vector& high);
 
@@ -34,5 +35,10 @@ class OuterPolytope {
   std::vector<int> facets_, neighbours_;           // neighbour i is the one that does not lie on facet i
   std::vector<int> free_;
 };
+
+// Cuts the box [low, high] at its farthest vertex, with the `height` of a set along each unit normal, until that
+// vertex's distance is `enough`, or no more can be cut.
+void cut_down(const Vector& low, const Vector& high, const std::function<double(const Vector&)>& height,
+              const std::function<bool(double)>& enough);
 
 }  // namespace unfalsify::geometry

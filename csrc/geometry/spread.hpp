@@ -15,6 +15,14 @@ struct Spread {
   bool is_zonotope() const { return int(ends.size()) == generators.cols(); }
   Spread mapped(const Dense& map) const { return {map.lazyProduct(generators), ends}; }
 
+  // The Minkowski sum.
+  void add(const Spread& other) {
+    const Index count = generators.cols();
+    generators.conservativeResize(Eigen::NoChange, count + other.generators.cols());
+    generators.rightCols(other.generators.cols()) = other.generators;
+    for (const int end : other.ends) ends.push_back(int(count) + end);
+  }
+
   // The largest direction'p over the set. `signs` gets the v_i that attain it.
   double support(const Vector& direction, Vector& signs) const {
     signs = generators.transpose().lazyProduct(direction);

@@ -11,12 +11,12 @@
 namespace unfalsify::worst_case {
 
 // How much of the record a step needs in order to be bounded.
-enum class Reach { kLocal, kPast, kWhole };
+enum class Span { kLocal, kPast, kWhole };
 
 struct Anchors {
   static constexpr Index kStride = 128;
 
-  Reach reach = Reach::kLocal;
+  Span span = Span::kLocal;
   const double* centers = nullptr;  // the base trajectory's states
   std::vector<double> half_widths;  // one row for each of the samples kStride, 2 kStride, ..
 };
@@ -25,7 +25,7 @@ class AnchoredSolver {
  public:
   AnchoredSolver(const window::Problem& problem, const Anchors& anchors, double scale, Watch& watch)
       : problem_(problem), scaling_(problem_), solver_(problem_, scaling_, watch), anchors_(anchors), scale_(scale) {
-    if (anchors.reach != Reach::kPast) return;
+    if (anchors.span != Span::kPast) return;
     const int n = problem.states();
     flags_ = std::make_unique<bool[]>(problem.samples);
     offset_.resize(2 * n);
@@ -40,9 +40,9 @@ class AnchoredSolver {
 
   // A window with free ends that reaches at least `half_width` samples to each side of the steps first .. end-1.
   window::Window around(Index first, Index end, Index half_width) const {
-    if (anchors_.reach == Reach::kWhole) return {0, problem_.samples};
+    if (anchors_.span == Span::kWhole) return {0, problem_.samples};
     Index from = std::max<Index>(first - half_width, 0);
-    if (anchors_.reach == Reach::kPast) {
+    if (anchors_.span == Span::kPast) {
       const Index known = Index(anchors_.half_widths.size()) / problem_.states();
       from = std::min(std::max<Index>(std::min(from, first - Anchors::kStride), 0) / Anchors::kStride, known) *
              Anchors::kStride;

@@ -50,7 +50,7 @@ class GeneralSeparator::Examination {
       half_width_ = owner_.common_.half_width;
     } else if (Estimate estimate;
                std::isfinite(screen.box(step_)[0]) && owner_.estimator_.estimate(step_, false, estimate)) {
-      enclosure_ = &own_.emplace(estimate.spread.mapped(question_.map), state_.watch);
+      enclosure_ = &own_.emplace(estimate.spread.mapped(question_.map), state_.watch, &state_.effort);
       half_width_ = estimate.half_width;
     }
     if (!enclosure_ || question_.linear) return;

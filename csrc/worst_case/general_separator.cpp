@@ -35,13 +35,13 @@ GeneralSeparator::GeneralSeparator(const window::Problem& problem, const window:
       setting_(setting),
       scale_(scale_of(problem, base, setting)),
       watch_(watch),
-      anchors_{setting.reach, base.x, {}},
+      anchors_{setting.span, base.x, {}},
       estimator_(outer, anchors_, scale_, setting.widest, watch),
       windows_(problem, anchors_, scale_, watch) {
   window::Units units;
   windows_.scaling().units(kRoundingOfW * windows_.scaling().data_scale(0, problem.samples), units);
   rounding_ = Eigen::Map<const Vector>(units.w.data(), problem.disturbances());
-  if (setting.reach == Reach::kPast) place_anchors();
+  if (setting.span == Span::kPast) place_anchors();
   fill_screen(outer);
 }
 
@@ -71,7 +71,7 @@ bool GeneralSeparator::complete(Index first, Index end) const {
 
 // An estimate that leans on neither the initial state nor a gap can be shifted along the record.
 bool GeneralSeparator::find_common_estimate() {
-  if (setting_.reach != Reach::kLocal || problem_.varying()) return false;
+  if (setting_.span != Span::kLocal || problem_.varying()) return false;
   constexpr int kTries = 16;
   const Index margin = 3 * Estimator::kNarrowest;
   for (int attempt = 0; attempt < kTries; ++attempt) {
@@ -186,7 +186,7 @@ window::Multipliers GeneralSeparator::prove(Index step, const Vector& direction,
   for (int round = 0; round < kProofWidths; ++round, half_width *= 2) {
     // An anchor is no part of the user's problem, so a proof that needs the past starts at the beginning.
     window::Window window = free_window(step, half_width);
-    if (setting_.reach == Reach::kPast) window.first = 0;
+    if (setting_.span == Span::kPast) window.first = 0;
     const double upper = support(window, step, direction, {tol}).upper;
     if (upper < kInfinity) {
       windows_.solver().read_multipliers(multipliers);

@@ -11,8 +11,8 @@
 namespace unfalsify::worst_case {
 
 struct Setting : Steps {
-  Reach reach = Reach::kLocal;
-  Index widest = 64;  // a half-width that bounds every selected step, in the sense of `reach`
+  Span span = Span::kLocal;
+  Index widest = 64;  // a half-width that bounds every selected step, in the sense of `span`
   int threads = 1;
 };
 

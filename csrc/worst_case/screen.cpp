@@ -1,6 +1,7 @@
 #include "worst_case/screen.hpp"
 
 #include <algorithm>
+#include <cstring>
 
 #include "common/pack.hpp"
 
@@ -47,7 +48,7 @@ void Screen::summarise(Index first_group, Index end_group) {
     for (int j = 0; j < dim; ++j) {
       double low = kInfinity, high = -kInfinity;
       Index step = from;
-      if (!selected && box_of.empty()) {
+      if (box_of.empty() && !(selected && std::memchr(selected + from, 0, to - from))) {
         Packed lows(low), highs(high);
         for (const double* at = center(from) + j; step + kLanes <= to; step += kLanes, at += kLanes * dim) {
           const Packed values(at[0], at[dim], at[2 * dim], at[3 * dim]);
@@ -66,13 +67,17 @@ void Screen::summarise(Index first_group, Index end_group) {
   }
 }
 
-std::vector<Candidate> Screen::above(const Question& question, double reach, double cutoff, std::size_t most,
+std::vector<Candidate> Screen::above(const Question& question, const Reach& reach, double cutoff, std::size_t most,
                                      Watch& watch, double& unseen) const {
   const Scorer score(question);
   std::vector<Candidate> open, found;
   for (Index group = 0; group < groups(); ++group) {
     const double *middle = &extents_[2 * group * dim], *half_widths = middle + dim;
-    if (const double upper = score(middle, half_widths) + reach; !(half_widths[0] < 0) && upper > cutoff)
+    const Index from = first + group * kGroup;
+    double farthest = reach.at(std::min(from + kGroup, end) - 1);
+    for (Index step = from; step < std::min<Index>(from + kGroup, reach.early.size()); ++step)
+      farthest = std::max(farthest, reach.early[step]);
+    if (const double upper = score(middle, half_widths) + farthest; !(half_widths[0] < 0) && upper > cutoff)
       open.push_back({upper, group});
   }
   const auto lowest_first = [](const Candidate& a, const Candidate& b) { return b < a; };
@@ -87,7 +92,7 @@ std::vector<Candidate> Screen::above(const Question& question, double reach, dou
     for (Index step = from; step < std::min(from + kGroup, end); ++step) {
       if (!has(step)) continue;
       const double* half_widths = box(step);
-      const double upper = score(center(step), half_widths) + (half_widths ? 0 : reach);
+      const double upper = score(center(step), half_widths) + (half_widths ? 0 : reach.at(step));
       if (!(upper > cutoff)) continue;
       found.push_back({upper, step});
       std::push_heap(found.begin(), found.end(), lowest_first);

@@ -32,6 +32,14 @@ struct Candidate {
   }
 };
 
+// What the spread can add to the score of a centre. The first steps may have their own.
+struct Reach {
+  double common = 0;
+  std::vector<double> early;
+
+  double at(Index step) const { return step < Index(early.size()) ? early[step] : common; }
+};
+
 // The steps that are asked about.
 struct Steps {
   Index first = 0, end = 0;
@@ -59,10 +67,10 @@ struct Screen : Steps {
   // Call for every group, in any order or in parallel, when its centres are in place.
   void summarise(Index first_group, Index end_group);
 
-  // The steps whose bound exceeds `cutoff`, or the `most` highest of them. `reach` is what the spread can add to a
-  // score. If the watch expires, `unseen` is raised to a bound on the steps that were not looked at.
-  std::vector<Candidate> above(const Question& question, double reach, double cutoff, std::size_t most, Watch& watch,
-                               double& unseen) const;
+  // The steps whose bound exceeds `cutoff`, or the `most` highest of them. If the watch expires,
+  // `unseen` is raised to a bound on the steps that were not looked at.
+  std::vector<Candidate> above(const Question& question, const Reach& reach, double cutoff, std::size_t most,
+                               Watch& watch, double& unseen) const;
 
  private:
   std::vector<double> extents_;  // each group's middle, then its half-widths, which are negative if it is empty

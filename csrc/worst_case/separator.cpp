@@ -6,37 +6,62 @@ namespace {
 constexpr std::size_t kLeadersPerSample = 8;
 constexpr int kMostDominated = 2;
 constexpr double kSameDirection = 0.995;  // a cosine
+constexpr double kCutShare = 0.2;         // of the tolerance, for each cut
 
 }  // namespace
 
 Separation Separator::ask(const Question& question, double tol, double known, int count, Watch& watch) {
   const double floor = question.map.cwiseAbs().lazyProduct(rounding_).norm();
-  QuestionState state{question, tol, floor, known, watch, {screen_.spread.mapped(question.map), watch}, {}};
-  const double reach = state.common.radius();
+  QuestionState state(question, tol, floor, known, watch, screen_.spread);
+  const Reach bounds = reach(state);
   Separation answer;
   double unseen = -kInfinity;
   const std::vector<Candidate> leaders =
-      screen_.above(question, reach, -kInfinity, count > 1 ? kLeadersPerSample * count : 1, watch, unseen);
+      screen_.above(question, bounds, -kInfinity, count > 1 ? kLeadersPerSample * count : 1, watch, unseen);
   if (leaders.empty()) return answer;
 
   int dominated_steps = 0;
+  double& upper = state.upper;
   // Steps that the screen rules out lie below the cutoff that was in force then.
-  answer.upper = examine(leaders[0], state);
-  answer.upper = std::max(answer.upper, std::min(state.cutoff(), leaders[0].upper));
-  for (const Candidate& candidate : screen_.above(question, reach, state.cutoff(), std::size_t(-1), watch, unseen)) {
+  upper = examine(leaders[0], state);
+  upper = std::max(upper, std::min(state.cutoff(), leaders[0].upper));
+  for (const Candidate& candidate : screen_.above(question, bounds, state.cutoff(), std::size_t(-1), watch, unseen)) {
     // Below a step whose gap stayed open, nothing can lower the bound. A few more steps may still raise the best point.
-    const bool dominated = candidate.upper <= answer.upper;
+    const bool dominated = candidate.upper <= upper;
     if (candidate.step == leaders[0].step || (dominated && candidate.upper == kInfinity)) continue;
-    const bool finished =
-        candidate.upper <= state.cutoff() || watch.expired() || (dominated && ++dominated_steps > kMostDominated);
-    answer.upper = std::max(answer.upper, finished ? candidate.upper : examine(candidate, state));
+    const bool finished = candidate.upper <= state.cutoff() || watch.expired() || prefers_cuts(state) ||
+                          (dominated && ++dominated_steps > kMostDominated);
+    upper = std::max(upper, finished ? candidate.upper : examine(candidate, state));
     if (finished) break;
-    watch.report(state.best.score, std::max(answer.upper, candidate.upper));
+    ++state.examined;
+    watch.report(state.best.score, std::max(upper, candidate.upper));
   }
-  answer.upper = std::max(std::max(answer.upper, unseen) - floor, state.best.score);
+  upper = std::max(upper, unseen);
+  if (upper > state.cutoff() && prefers_cuts(state)) enclose(state);
+  answer.upper = std::max(upper - floor, state.best.score);
+  if (margin_.size() > 0) answer.upper += question.map.cwiseAbs().lazyProduct(margin_).norm();
   if (state.best.step >= 0) answer.extremes.push_back(state.best);
   if (count > 1 && !answer.extremes.empty()) add_samples(leaders, count, state, answer);
   return answer;
+}
+
+// All steps at once: each answer to a linear question cuts a polytope around them.
+void Separator::enclose(QuestionState& state) {
+  const Question& question = state.question;
+  const Index dim = question.map.rows();
+  const auto height = [&](const Vector& normal) {
+    const Question flat{normal.transpose().lazyProduct(question.map), question.center, true};
+    Separation found = ask(flat, kCutShare * state.tol, -kInfinity, 1, state.watch);
+    for (Extreme& extreme : found.extremes)
+      if ((extreme.score = question.score(extreme.w.data())) > state.best.score) state.best = std::move(extreme);
+    return found.upper;
+  };
+  Vector low(dim), high(dim);
+  for (int i = 0; i < dim; ++i) high[i] = height(Vector::Unit(dim, i)), low[i] = -height(-Vector::Unit(dim, i));
+  geometry::cut_down(low, high, height, [&](double upper) {
+    state.upper = std::min(state.upper, upper);
+    return state.upper <= state.cutoff() || state.watch.expired();
+  });
 }
 
 // The other leading steps offer their own direction, and then the best step offers both ends of each axis.

@@ -1,11 +1,12 @@
 // The highest score of any permissible w[k] of one record: the separation step of local reduction.
 //
 // A screen bounds every step at the cost of one pass. The steps are then examined from the highest bound down, until
-// the best point found reaches the next bound. How a step is examined depends on the model: see square_separator.hpp
+// the best point found reaches the next bound. How a step is examined depends on the model: see filter_separator.hpp
 // and general_separator.hpp.
 #pragma once
 
 #include "geometry/farthest.hpp"
+#include "geometry/outer_polytope.hpp"
 #include "worst_case/screen.hpp"
 
 namespace unfalsify::worst_case {
@@ -33,16 +34,30 @@ struct Separation {
 
 // How far one question has come.
 struct QuestionState {
+  QuestionState(const Question& question, double tol, double floor, double known, Watch& watch, const Spread& spread)
+      : question(question),
+        tol(tol),
+        floor(floor),
+        known(known),
+        watch(watch),
+        common(spread.mapped(question.map), watch, &effort) {}
+
   const Question& question;
   const double tol, floor, known;  // `known` is a score that is attained elsewhere
   Watch& watch;
+  geometry::Effort effort;
   FarthestPoint common;  // the screen's spread, in the question's coordinates
   Extreme best;
+  double upper = -kInfinity;  // of the steps that were examined
+  Index examined = 0;
 
   double cutoff() const {
     const double score = std::max(best.score, known);
     return std::isinf(score) ? score : score + tol * std::abs(score) + floor;
   }
+
+  // A distance that a step must pass to change the answer's upper bound.
+  double worth_passing() const { return std::max({cutoff(), upper < kInfinity ? upper : 0, 0.0}); }
 };
 
 class Separator {
@@ -58,6 +73,11 @@ class Separator {
  protected:
   Separator(const Steps& steps, int dim) : screen_(steps, dim), rounding_(Vector::Zero(dim)) {}
 
+  virtual Reach reach(QuestionState& state) { return {state.common.radius(), {}}; }
+
+  // Whether the rest of a question about a distance is better answered by linear questions about all steps.
+  virtual bool prefers_cuts(const QuestionState&) const { return false; }
+
   // Improves the best point from this step, and returns a bound on the step's score.
   virtual double examine(const Candidate& candidate, QuestionState& state) = 0;
 
@@ -66,8 +86,10 @@ class Separator {
 
   Screen screen_;
   Vector rounding_;  // the error that rounding leaves in each entry of w
+  Vector margin_;    // what the bounds must allow beyond the screen, in each entry of w; empty for nothing
 
  private:
+  void enclose(QuestionState& state);
   void add_samples(const std::vector<Candidate>& leaders, int count, QuestionState& state, Separation& answer);
 };
 

@@ -59,7 +59,7 @@ def runs(steps: Indices, gap: int) -> list[tuple[int, int]]:
 
 def quotient(total: Array | float, sizes: Array) -> Array:
     """total / sizes, and zero where a size is zero."""
-    return np.divide(total, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+    return np.divide(total, sizes, out=np.zeros(np.broadcast(total, sizes).shape), where=sizes > 0)
 
 
 def _as_float(value: Any, name: str) -> Array:

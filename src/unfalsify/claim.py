@@ -12,7 +12,7 @@ from ._arrays import Array, new
 from .certificate import Certificate
 from .models.base import Trajectory
 from .problem import Problem
-from .sets import ConvexSet
+from .sets import Box, ConvexSet
 
 
 class Status(StrEnum):
@@ -79,6 +79,10 @@ class Claim:
     tol: float | None = None
     state_bound: Array | None = None
     initial_bound: Array | None = None
+
+    def _initial_state(self) -> ConvexSet | None:
+        """The set on x[0], whether it was given or assumed."""
+        return self.problem.initial_state if self.initial_bound is None else Box(self.initial_bound)
 
     def _trajectories(self) -> list[Trajectory]:
         if self.x is None:

@@ -45,8 +45,9 @@ class Problem:
         Holds every v[k]. None means no noise.
     initial_state, states : set, optional
         Hold x[0], and every x[k]. For a nonlinear model they may be open `Bounds`, as `parameters` may.
-    steps : "all", "inferable" or indices
-        Which w[k] must lie in W. With several records, indices apply to each, or come as one list a record.
+    steps : "all", "inferable", "settled" or indices
+        Which w[k] must lie in W: all, those that the data bound, or for a linear model those at which the unknown start
+        no longer matters. With several records, indices apply to each, or come as one list a record.
     theta : array_like, optional
         The model's parameters: fixed without `parameters`, the first guess with it.
     parameters : set, optional
@@ -134,6 +135,12 @@ class Problem:
             vars(problem).update(_start_bound=self._start_bound)
         return problem
 
+    def _with(self, **fields: Any) -> Problem:
+        """A copy with some fields replaced, unchecked."""
+        problem = object.__new__(Problem)
+        vars(problem).update(vars(self), **fields)
+        return problem
+
     @cached_property
     def _sizing(self) -> Sizing:
         """Set by the constructor, and made again after unpickling."""
@@ -212,8 +219,8 @@ def _parameters(theta: ArrayLike | None, parameters: Any) -> tuple[Array | None,
 
 def _steps(steps: Any, counts: list[int]) -> str | Indices | tuple[Indices, ...]:
     if isinstance(steps, str):
-        if steps not in ("all", "inferable"):
-            raise InputError(f"steps must be 'all', 'inferable' or indices, but it is {steps!r}.")
+        if steps not in ("all", "inferable", "settled"):
+            raise InputError(f"steps must be 'all', 'inferable', 'settled' or indices, but it is {steps!r}.")
         return steps
     depths = set(map(np.ndim, steps)) if isinstance(steps, list | tuple) else set()
     if len(depths) > 1:

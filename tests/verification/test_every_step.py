@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import unfalsify as uf
-from unfalsify.verification import every_step
+from unfalsify.verification import long_filters, short_filters
 
 CLAIM = "the set covers every step"
 MARGIN = 1e-5  # of a size: well above the tolerance of verify(), and the error of the grid below
@@ -143,7 +143,8 @@ def test_every_face_of_a_zonotope_with_many_generators_is_checked():
 
 def test_a_search_that_runs_out_is_listed_and_never_wrong(monkeypatch):
     for name in ("_CORNERS", "_CORNERS_A_STEP", "_CORNERS_A_REACH"):
-        monkeypatch.setattr(every_step, name, 0)
+        monkeypatch.setattr(short_filters, name, 0)
+    monkeypatch.setattr(long_filters, "_MOST_DIRECTIONS", 0)
     found = set()
     for seed in range(10):
         rng = np.random.default_rng(seed)

@@ -14,7 +14,7 @@ from ..problem import Problem, require_problem
 from ..result import CheckResult, Result
 from ..sets import ConvexSet
 from .audit import passes, what_holds
-from .linear_solve import solve_linear
+from .linear_solve import is_settled, solve_linear
 from .settings import DEFAULT_TOL, Settings
 
 
@@ -187,6 +187,11 @@ def _solve(kind: str, problem: Problem, settings: Settings, guess: Any, starts: 
             assert problem.theta is not None
             fixed = problem.replace(model=model.at(problem.theta), theta=None, parameters=None)
             return replace(solve_linear(kind, fixed, settings, *candidate), problem=problem, theta=problem.theta)
+        if is_settled(problem):
+            raise InputError(
+                'steps="settled" is for linear models, whose zeros tell when the start is forgotten. List the steps '
+                "instead, or bound `initial_state`."
+            )
         from . import nonlinear
 
         result = getattr(nonlinear, kind)(problem, *candidate, settings, guess=guess, starts=starts, seed=seed)

@@ -10,18 +10,21 @@ import numpy as np
 
 from .._core import kernels
 from .._core.records import Level
+from ..errors import InputError
 from ..graded_basis import StateRegion
 from ..problem import Problem
 from ..result import Info, Result, Status
+from ..sets import Box
 from ..verification import holds
 from .audit import confirmed, passes, what_holds
 from .conic.assembly import level_programs
 from .optimistic.check import check_candidate
 from .optimistic.least_set import least_noise, least_set
-from .pessimistic.covering_set import covering_set
+from .pessimistic.covering_set import covering_set, filtered_set
 from .settings import Settings
 from .structure.coordinates import Coordinates, shows_every_state
-from .structure.inferability import selection
+from .structure.inferability import inferability, selection
+from .structure.settling import settled_steps, why_none
 
 _DRIVERS: dict[str, Any] = {
     "optimistic": least_set,
@@ -42,8 +45,11 @@ def solve_linear(kind: str, problem: Problem, settings: Settings, *given: Any) -
 
     `given` goes to the driver: the candidate of a check, or a level from `levels_ahead`.
     """
-    if shows_every_state(problem):
-        first = _DRIVERS[kind](problem, settings, *given)
+    if is_settled(problem) and kind != "minimal_noise":
+        return _on_settled_steps(kind, problem, settings, given)
+    first = filtered_set(problem, settings) if kind == "pessimistic" else None
+    if first is not None or shows_every_state(problem):
+        first = _DRIVERS[kind](problem, settings, *given) if first is None else first
         sound = confirmed(first, None, settings.threads) or holds(first)
     else:
         first, sound = _in_graded_coordinates(kind, problem, settings, given)
@@ -56,6 +62,32 @@ def solve_linear(kind: str, problem: Problem, settings: Settings, *given: Any) -
     second = replace(second, info=info)
     results = (first if sound else what_holds(first), second if second_sound else what_holds(second))
     return min(results, key=lambda result: (result.status == Status.LIMIT, result.upper - result.lower, -result.lower))
+
+
+def is_settled(problem: Problem) -> bool:
+    return isinstance(problem.steps, str) and problem.steps == "settled"
+
+
+def _on_settled_steps(kind: str, problem: Problem, settings: Settings, given: tuple[Any, ...]) -> Result:
+    """Only a worst case needs the start bounded. A filter allows for it by margins, and any other route as a prior."""
+    settled = settled_steps(problem, settings.tol)
+    steps = tuple(map(np.flatnonzero, settled.masks))
+    if not any(map(len, steps)):
+        why = why_none(problem)
+        if kind == "pessimistic" and problem.states is None and problem.initial_state is None:
+            result = solve_linear(kind, problem._with(steps="all"), settings)
+            if result.status in (Status.UNBOUNDED, Status.FALSIFIED):
+                return replace(result, problem=problem, message=f"{why} {result.message}".strip())
+        raise InputError(why or f"No step settles. {inferability(problem).message}")
+    listed = problem._with(steps=steps if len(steps) > 1 else steps[0])
+    if kind != "pessimistic":
+        return replace(solve_linear(kind, listed, settings, *given), problem=problem)
+    result = filtered_set(listed, settings, settled.margins) if settled.margins else None
+    if result is None or not passes(result, None, settings.threads):
+        start = problem.initial_state if settled.initial_bound is None else Box(settled.initial_bound)
+        result = solve_linear(kind, listed._with(initial_state=start), settings)
+    message = result.message + settled.assumption()
+    return replace(result, problem=problem, initial_bound=settled.initial_bound, message=message)
 
 
 def _in_graded_coordinates(
@@ -82,7 +114,13 @@ def levels_ahead(problems: Sequence[Problem], tol: float, seconds: float) -> lis
     programs = {}
     for place, problem in enumerate(problems):
         sizing = problem._sizing
-        if len(problem._records) == 1 and sizing.gauge is not None and not sizing.least and shows_every_state(problem):
+        if (
+            len(problem._records) == 1
+            and sizing.gauge is not None
+            and not sizing.least
+            and shows_every_state(problem)
+            and not is_settled(problem)
+        ):
             (programs[place],) = level_programs(problem, sizing.gauge, selection(problem))
     found = dict(zip(programs, kernels.least_level_of_each(list(programs.values()), tol, seconds), strict=True))
     return list(map(found.get, range(len(problems))))

@@ -22,8 +22,10 @@ def check_bounds(result: Claim, has_trajectory: bool, ledger: Ledger, complete: 
     if not isinstance(problem.model, LinearModel):
         ledger.skip("any claim about other trajectories, since the model is not a LinearModel")
         return
-    if isinstance(problem.steps, str) and problem.steps == "inferable" and result.kind != "minimal_noise":
-        ledger.skip("which steps are inferable")
+    if isinstance(problem.steps, str) and problem.steps != "all" and result.kind != "minimal_noise":
+        ledger.skip(f"which steps are {problem.steps}")
+    if result.initial_bound is not None:
+        ledger.skip("that x[0] is within `initial_bound`, which the proof assumes")
     if result.state_bound is not None:
         ledger.skip("that the states stay within `state_bound`, which the proof assumes")
     falsified = result.status == "falsified"

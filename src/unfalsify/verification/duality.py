@@ -125,9 +125,9 @@ def _add(
         reach = problem.noise.support(on_v).sum()
         total.demand -= reach
         total.noise_share += reach - (on_v @ problem.noise.center).sum()
-    if problem.initial_state is not None and window.start == 0:
+    if (start := result._initial_state()) is not None and window.start == 0:
         initial = on_x[0].copy() if problem.states is None else window.initial
-        total.demand -= problem.initial_state.support(-initial)
+        total.demand -= start.support(-initial)
         on_x[0] -= initial
     trajectory = trajectory and Trajectory(*(signal[samples] for signal in trajectory))
     units = bases[0].units

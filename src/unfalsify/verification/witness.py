@@ -98,7 +98,7 @@ def check_trajectory(result: Claim, ledger: Ledger) -> bool:
 
 def _has_the_problems_steps(result: Claim) -> bool:
     problem = result.problem
-    if result.kind == "minimal_noise" or (isinstance(problem.steps, str) and problem.steps == "inferable"):
+    if result.kind == "minimal_noise" or (isinstance(problem.steps, str) and problem.steps != "all"):
         return True
     listed = map(problem._listed_steps, range(len(problem._records)))
     return all(selected(result, i)[slice(None) if steps is None else steps].all() for i, steps in enumerate(listed))

@@ -2,54 +2,94 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import new
+from ..._arrays import Array, Mask, new
 from ...problem import Problem
 from ...result import Info, Result, Scenario, Status
 from ..optimistic.permissible import any_trajectory
 from ..results import make_result, steps_field, trajectory_fields
 from ..settings import Settings
-from ..structure.diagnosis import growth_warning
+from ..structure.diagnosis import forgets, growth_warning
 from ..structure.inferability import reach, selection, unbounded_cause
-from .linear_separator import LinearSeparator, general_part, has_closed_form, square_part
+from .causes import explanation
+from .filter_parts import filter_of, filter_parts, is_two_taps, two_tap_parts
+from .linear_separator import LinearSeparator, Part, general_part
 from .reduction import Reduction, local_reduction
+
+_BY_FILTER = Info("closed-form separation")
+
+
+def filtered_set(problem: Problem, settings: Settings, margins: Sequence[Array] | None = None) -> Result | None:
+    """The answer by the filter form, if that serves.
+
+    With `margins` the steps are settled rather than bounded, and these hold what their w may yet differ by.
+    """
+    if is_two_taps(problem) and margins is None:
+        chosen = selection(problem)
+        return _reduced(problem, settings, chosen, two_tap_parts(problem, chosen, settings), _BY_FILTER, "")
+    if settings.careful or (inverse := filter_of(problem)) is None:
+        return None
+    chosen = selection(problem)
+    if margins is None and (unbounded := _unbounded(problem, settings, chosen)) is not None:
+        return unbounded if problem.initial_state is None else None  # only a bound on x[0] can falsify such a model
+    parts = filter_parts(problem, inverse, chosen, margins, settings)
+    warning = "" if forgets(inverse.radius) else growth_warning(problem._as_given)
+    return parts and _reduced(problem, settings, chosen, parts, _BY_FILTER, warning)
 
 
 def covering_set(problem: Problem, settings: Settings) -> Result:
-    chosen, iterations, fallback, warning = selection(problem), 0, None, ""
-    steps = steps_field(problem, chosen)
-    if has_closed_form(problem):
-        method = "closed-form separation"
-        parts = [square_part(problem, record, mask, settings) for record, mask in enumerate(chosen)]
-    else:
-        base = any_trajectory("pessimistic", problem, settings)
-        if isinstance(base, Result):
-            return base
-        if cause := unbounded_cause(problem, chosen):
-            fields = {"critical_steps": problem._per_record(cause[0]), "steps": steps}
-            return make_result("pessimistic", problem, settings, Status.UNBOUNDED, cause[1], Info(), **fields)
-        method, iterations, fallback = "window separation", base.iterations, base.fallback
-        needed, warning = reach(problem, chosen), growth_warning(problem._as_given)
-        parts = [
-            general_part(problem, i, mask, base.records[i].arrays, needed, settings) for i, mask in enumerate(chosen)
-        ]
-    # A score is a size only when the family scales one shape.
-    shown = settings.progress and problem._sizing.gauge is not None
-    separator = LinearSeparator(parts, settings.report if shown else None)
-    reduction = local_reduction(problem._sizing, separator, settings)
+    """The answer by windows around a permissible trajectory, for any linear problem."""
+    if problem._given is not None and (found := filtered_set(problem, settings)) is not None:
+        return found  # without its hidden modes
+    chosen, base = selection(problem), any_trajectory("pessimistic", problem, settings)
+    if isinstance(base, Result):
+        return base
+    if (unbounded := _unbounded(problem, settings, chosen)) is not None:
+        return unbounded
+    needed, info = reach(problem, chosen), Info("window separation", base.iterations, 0.0, base.fallback)
+    parts = [general_part(problem, i, mask, base.records[i].arrays, needed, settings) for i, mask in enumerate(chosen)]
+    return _reduced(problem, settings, chosen, parts, info, growth_warning(problem._as_given))
 
-    fields = reduction_fields(problem, reduction)
-    if reduction.worst is not None:
-        fields["certificate"] = separator.conclude(reduction.worst, reduction.set)
+
+def _unbounded(problem: Problem, settings: Settings, chosen: Sequence[Mask | None]) -> Result | None:
+    if (cause := unbounded_cause(problem, chosen)) is None:
+        return None
+    fields = {"critical_steps": problem._per_record(cause[0]), "steps": steps_field(problem, chosen)}
+    return make_result("pessimistic", problem, settings, Status.UNBOUNDED, cause[1], Info(), **fields)
+
+
+def _reduced(
+    problem: Problem, settings: Settings, chosen: Sequence[Mask | None], parts: list[Part], info: Info, warning: str
+) -> Result:
+    # A score is a size only when the family scales one shape.
+    scaled = problem._sizing.gauge is not None
+    separator = LinearSeparator(parts, settings.report if settings.progress and scaled else None)
+    reduction = local_reduction(problem._sizing, separator, settings)
+    fields, message, worst, cover = (
+        reduction_fields(problem, reduction),
+        reduction.message,
+        reduction.worst,
+        reduction.set,
+    )
+    if worst is not None:
+        if cover is not None and not scaled:  # of those that touch it, the one that adds most to its size
+            worst = max(reduction.deciding or [worst], key=lambda one: np.abs(one.w - cover.center).max())
+        fields["certificate"], shares = separator.conclude(worst, cover)
         fields |= trajectory_fields(problem, [part.base for part in parts])
+        if cover is not None:
+            message += explanation(problem._as_given, shares, float(worst.direction @ (worst.w - cover.center)))
+    method, iterations, _, fallback = info
     for part in parts:
         effort = part.kernel.effort()
         iterations, fallback = iterations + effort.iterations, fallback or effort.fallback
-    info, message = new(Info, (method, iterations, 0.0, fallback)), reduction.message + warning
-    return make_result("pessimistic", problem, settings, reduction.status, message, info, steps=steps, **fields)
+    info, steps = new(Info, (method, iterations, 0.0, fallback)), steps_field(problem, chosen)
+    return make_result(
+        "pessimistic", problem, settings, reduction.status, message + warning, info, steps=steps, **fields
+    )
 
 
 def reduction_fields(problem: Problem, reduction: Reduction) -> dict[str, Any]:

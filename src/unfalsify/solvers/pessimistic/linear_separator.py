@@ -4,26 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import repeat
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Mask, new
+from ..._arrays import Array, Mask, new, quotient
 from ..._core import kernels
-from ..._core.records import WorstCase, WorstPoint
+from ..._core.records import Proof, WorstCase, WorstPoint
 from ...certificate import Certificate
 from ...models.linear import LinearModel
 from ...models.structure import window_reach
 from ...problem import Problem
 from ...sets import ConvexSet
 from ...verification.ledger import BOUND_TOL
-from ..conic.assembly import record_program
-from ..conic.program import Program, empty_trajectory, multipliers
+from ..conic.assembly import record_program, scalable
+from ..conic.program import Program, multipliers
 from ..settings import Settings
+from .causes import Shares
 from .separator import Answer, Extreme
 
-_NO_COST = np.empty(0)
+NO_COST = np.empty(0)
 TOLERANCE_SHARE = 0.3  # of the gap that a question allows, so that the value lies well within it
 _REACHES = ("local", "past", "whole")
 
@@ -35,7 +35,7 @@ class Part(NamedTuple):
     kernel: Any
     program: Program
     base: tuple[Array, ...]
-    closed_form: bool = False
+    is_filter: bool = False
 
 
 class LinearSeparator:
@@ -73,42 +73,41 @@ class LinearSeparator:
             extremes.append(new(Extreme, (part.record, point.step, point.w, point.direction)))
         return new(Answer, (ranked[0][1].score if ranked else -np.inf, upper, extremes))
 
-    def conclude(self, extreme: Extreme, cover: ConvexSet | None) -> Certificate | None:
-        """Turn the base trajectory into the extreme's, after which no question may follow.
+    def conclude(self, extreme: Extreme, cover: ConvexSet | None) -> tuple[Certificate | None, Shares]:
+        """Turn the base trajectories into permissible ones, one of them the extreme's. No question may follow.
 
-        Returns multipliers that keep direction'w within `cover` at the extreme's step. A square model needs none.
+        Returns multipliers that keep direction'w within `cover` at the extreme's step. A filter needs none.
         """
         part, point = self._found[extreme.record, extreme.step, extreme.w.tobytes()]
+        if part.is_filter:
+            for other in self.parts:
+                if other is not part:
+                    other.kernel.realise(-1, point.direction)
+            return None, Shares(*part.kernel.realise(point.step, point.direction))
         proof = None
-        if cover is not None and not part.closed_form:
+        if cover is not None:
             wanted = float(cover._support(point.direction[None])[0])
             proof = part.kernel.prove(point.step, point.direction, point.half_width, wanted, BOUND_TOL / 2)
         for rows, patch in zip(part.base, point.patch, strict=True):
             if patch.size:
                 rows[point.start : point.start + len(patch)] = patch
-        return proof and Certificate((multipliers(part.program, part.record, proof),))
+        if proof is None:
+            return None, Shares()
+        return Certificate((multipliers(part.program, part.record, proof),)), _shares(part, proof)
 
 
-def has_closed_form(problem: Problem) -> bool:
-    """Whether every permissible w[k] is its noise-free value plus one fixed sum of ellipsoids."""
-    assert isinstance(problem.model, LinearModel)
-    return (
-        problem.states is None
-        and problem.initial_state is None
-        and problem._start_bound is None
-        and problem.model._is_square
-        and _is_ellipsoidal(problem.noise)
-        and not any(map(attrgetter("_has_gaps"), problem._records))
-    )
-
-
-def square_part(problem: Problem, record: int, mask: Mask | None, settings: Settings) -> Part:
-    """For a problem with a closed form. The kernel writes the base trajectory."""
-    program = record_program(problem, record, (), _NO_COST)
-    base = empty_trajectory(program)
-    kernel = kernels.Separator(program, base, 0, len(program.y) - 1, mask, settings.clock.remaining)
-    kernel.start_square(settings.threads)
-    return new(Part, (record, kernel, program, base, True))
+def _shares(part: Part, proof: Proof) -> Shares:
+    """Each inequality has a slack of 1 at the centre of its set, so its multiplier is what the set's size adds."""
+    added = dict.fromkeys(Shares._fields, 0.0)
+    for one, duals in zip(part.program.constraints, proof.duals, strict=True):
+        heads = scalable(one.rows).shared
+        assert heads is not None
+        name = "noise" if one.signal == "v" else "start" if one.is_initial else "states"
+        added[name] += float(duals.sum(axis=0) @ heads[:, 0])
+        if name == "noise":
+            gains = duals @ one.rows.point
+            added["steady"] = added[name] * float(quotient(np.abs(gains.sum(axis=0)), np.abs(gains).sum(axis=0)).max())
+    return Shares(**added)
 
 
 def general_part(
@@ -124,16 +123,16 @@ def general_part(
     given = problem._as_given.model
     assert isinstance(given, LinearModel)
     priors = {name: getattr(problem, name) for name in ("noise", "states", "initial_state")}
-    boxes = {name: prior.bounding_box() for name, prior in priors.items() if not _is_ellipsoidal(prior)}
-    program = record_program(problem, record, (), _NO_COST)
-    outer = record_program(problem.replace(**boxes), record, (), _NO_COST) if boxes else program
+    boxes = {name: prior.bounding_box() for name, prior in priors.items() if not is_ellipsoidal(prior)}
+    program = record_program(problem, record, (), NO_COST)
+    outer = record_program(problem.replace(**boxes), record, (), NO_COST) if boxes else program
     steps = steps or range(problem._step_count(record))
     kernel = kernels.Separator(program, base, steps.start, steps.stop, mask, settings.remaining)
     kernel.start_general(outer, _REACHES.index(reach), window_reach(given), settings.threads)
     return Part(record, kernel, program, base)
 
 
-def _is_ellipsoidal(prior: ConvexSet | None) -> bool:
+def is_ellipsoidal(prior: ConvexSet | None) -> bool:
     """Whether a set is a product of balls in some coordinates, as boxes, balls and ellipsoids are."""
     if prior is None:
         return True

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from decimal import ROUND_CEILING, Context
 from itertools import compress
-from math import inf, isfinite
+from math import inf, isfinite, log10
 from typing import NamedTuple
 
 import numpy as np
@@ -246,6 +247,10 @@ class _ScenarioSearch:
 
     def _why_stopped(self) -> str:
         safety = "No safe set is known yet" if self.best is None else "The set is safe, but may not be the least"
+        if self.best is not None and self.lower > 0:
+            digits = 3 + max(0, -int(log10(self.upper / self.lower - 1 or 1)))
+            factor = Context(digits, ROUND_CEILING).create_decimal(self.upper / self.lower)
+            safety = f"The set is safe, and its size is proved to be within a factor of {factor:g} of the least"
         if self.settings.remaining == 0:
             return f"The time limit was too short to close the gap. {safety}; allow more time to tighten the bracket."
         return (

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._arrays import Mask
 from ...data import Data
+from ...models.inverse import inverse_of
 from ...models.linear import LinearModel
 from ...models.structure import Prior, bounded_steps, nonzero_zeros, structure_varies
 from ...problem import Problem
@@ -30,6 +31,7 @@ _EXPLANATIONS = {
     "redundant": "some combination of the disturbances moves neither a state nor a measured output",
 }
 _BOUND_STATES = "bound the states with `states`"
+_SETTLED = 'steps="settled"'
 _REMEDIES = {
     "start": "bound the initial state with `initial_state`",
     "zero": "bound the initial state with `initial_state`",
@@ -74,10 +76,18 @@ def reasons(problem: Problem, unbounded: Sequence[Mask]) -> tuple[Reason, ...]:
         remedy = _REMEDIES[cause]
         if cause == "zero":
             zeros = nonzero_zeros(model)
-            explanation = explanation.format(zeros=_name_zeros(zeros))
+            explanation = explanation.format(zeros=name_zeros(zeros))
             if _any_outside(zeros):
                 remedy = f"{_BOUND_STATES} (with `initial_state` alone, a zero outside the unit circle makes the bound "
                 remedy += "grow exponentially along the record)"
+            elif forgets(np.abs(zeros).max(initial=0.0)) and len(zeros):
+                remedy += f", or keep only the steps at which it is forgotten, with {_SETTLED}"
+                if model.G is not None and model.ny == model.nw:
+                    remedy += " (the usual choice for a model from `LinearModel.from_innovations`)"
+        elif cause == "short" and model.G is None and model.nw == model.nx and prior != Prior.STATES:
+            remedy += f" (for an identified model, use its gain K, with `LinearModel.from_innovations` and {_SETTLED})"
+        elif cause == "gap" and _settles_after_gaps(problem, model):
+            remedy = f"{remedy}, or keep only the steps at which the gaps are forgotten, with {_SETTLED}"
         elif remedy == _BOUND_STATES and not _states_would_help(problem, model, [masks[cause] for masks in causes]):
             remedy = "log more samples" if cause == "delay" else "fill the gap"
         found.append(Reason(cause, problem._per_record(steps), explanation, remedy))
@@ -91,6 +101,8 @@ def describe(found: Sequence[Reason], some_bounded: bool) -> str:
     ]
     if some_bounded:
         sentences.append('To leave these steps out, use steps="inferable"')
+    if any(reason.cause in ("zero", "short", "redundant") for reason in found):
+        sentences.append("For a set that new data will seldom falsify, which every model has, use `calibrate`")
     return " ".join(f"{sentence}." for sentence in sentences)
 
 
@@ -101,7 +113,7 @@ def growth_warning(problem: Problem) -> str:
     if prior_of(problem) != Prior.INITIAL_STATE or model._is_square or not _any_outside(zeros := nonzero_zeros(model)):
         return ""
     return (
-        f" The model has {_name_zeros(zeros[:1])} from w to y, outside the unit circle, so the bound on w grows "
+        f" The model has {name_zeros(zeros[:1])} from w to y, outside the unit circle, so the bound on w grows "
         f"exponentially along the record. To prevent that, {_BOUND_STATES}."
     )
 
@@ -132,6 +144,11 @@ def _causes(model: LinearModel, record: Data, prior: Prior, unbounded: Mask) -> 
     return {"start": start, "zero": zero, "delay": delay, "gap": gap, "short": short, "redundant": left}
 
 
+def _settles_after_gaps(problem: Problem, model: LinearModel) -> bool:
+    inverse = inverse_of(model) if problem.states is None else None
+    return inverse is not None and forgets(inverse.radius) and len(nonzero_zeros(model)) > 0
+
+
 def _states_would_help(problem: Problem, model: LinearModel, masks: Sequence[Mask]) -> bool:
     return all(
         bounded_steps(model, len(record), missing_values(record), Prior.STATES)[mask].all()
@@ -139,11 +156,16 @@ def _states_would_help(problem: Problem, model: LinearModel, masks: Sequence[Mas
     )
 
 
+def forgets(radius: float) -> bool:
+    """Whether zeros of up to this size are inside the unit circle."""
+    return bool(radius < 1 - _ON_THE_CIRCLE)
+
+
 def _any_outside(zeros: Any) -> bool:
     return bool((np.abs(zeros) > 1 + _ON_THE_CIRCLE).any())
 
 
-def _name_zeros(zeros: Any) -> str:
+def name_zeros(zeros: Any) -> str:
     if len(zeros) == 0:
         return "zero dynamics"
     names = [f"{zero.real:.4g}" if zero.imag == 0 else f"{zero:.4g}" for zero in zeros[:_ZEROS_NAMED]]

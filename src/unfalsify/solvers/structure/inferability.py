@@ -14,7 +14,9 @@ from ...errors import InputError
 from ...models.linear import LinearModel
 from ...models.structure import Prior, Span, bounded_steps
 from ...problem import Problem, require_problem
+from ...verification.ledger import DEFAULT_TOL
 from .diagnosis import Reason, describe, growth_warning, missing_values, prior_of, reasons
+from .settling import settled_steps
 
 # One analysis serves every question about a problem. For each record, None stands for "all bounded".
 _ANALYSED: WeakKeyDictionary[Problem, list[Mask | None]] = WeakKeyDictionary()
@@ -101,6 +103,8 @@ def inferability(problem: Problem) -> Inferability:
 def selection(problem: Problem) -> list[Mask | None]:
     """The problem's `steps` as one mask over the rows of w for each record. None is all of them."""
     if isinstance(problem.steps, str):
+        if problem.steps == "settled":
+            return list(settled_steps(problem._as_given, DEFAULT_TOL).masks)
         return list(_bounded(problem)) if problem.steps == "inferable" else [None] * len(problem._records)
     masks: list[Mask | None] = []
     for record in range(len(problem._records)):

@@ -15,7 +15,7 @@ from ...problem import Problem
 from ...sets import Conic
 from ...solvers.conic.assembly import level_programs, record_program
 from ...solvers.conic.program import Program
-from ...solvers.pessimistic.linear_separator import has_closed_form
+from ...solvers.pessimistic.filter_parts import is_two_taps
 from ...solvers.settings import Settings
 from ...solvers.structure.coordinates import Coordinates, shows_every_state
 from .rows import Rows
@@ -65,7 +65,7 @@ class LinearRecord:
             self.state_bound = coordinates.state_bound
             self._seen = None if coordinates.part is self._given else coordinates.seen
         self.room = np.full(len(sizes), np.inf) if self.state_bound is None else _GROWTH * sizes
-        self._square = record_program(self._template, 0, (), np.empty(0)) if has_closed_form(self._template) else None
+        self._square = record_program(self._template, 0, (), np.empty(0)) if is_two_taps(self._template) else None
         self._inferable, self._chosen, self._steps = InferableSteps(), Rows(dtype=bool), 0
 
     def states_of(self, x: Array | None) -> Array | None:
@@ -103,6 +103,4 @@ class LinearRecord:
 
 
 def _with_data(template: Problem, data: Data, given: Problem | None) -> Problem:
-    problem, model = object.__new__(Problem), template.model._window(0, len(data))
-    vars(problem).update(vars(template), model=model, data=data, _records=(data,), _given=given)
-    return problem
+    return template._with(model=template.model._window(0, len(data)), data=data, _records=(data,), _given=given)

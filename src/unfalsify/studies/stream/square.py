@@ -22,7 +22,7 @@ class SquareStretch:
     def __init__(self, part: Program, start: int, threads: int) -> None:
         self._start = start
         self._kernel = kernels.Separator(part, empty_trajectory(part), 0, len(part.y) - 1, None, np.inf)
-        self._kernel.start_square(threads)
+        self._kernel.start_filter(None, None, None, threads)
 
     def ask(self, transform: Array, center: Array, linear: bool, tol: float, known: float, count: int, _: None) -> Any:
         """The kernel's answers, with the steps counted from the start of the record."""
