@@ -31,13 +31,17 @@ def public_objects():
 PUBLIC = public_objects()
 RECEIVED = [
     "Answers",
+    "Calibration",
     "CheckResult",
     "DecidingWindows",
     "Growth",
     "Inferability",
+    "Prediction",
     "Reading",
     "Result",
     "Tradeoff",
+    "Tube",
+    "Validation",
     "Verification",
 ]
 NEVER_BUILT = ["ConvexSet", "Family", "InputError", "Status"]  # base classes, the exception and the enum

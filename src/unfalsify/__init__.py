@@ -31,10 +31,14 @@ _HOMES = {
     "solvers.structure.inferability": ["Inferability", "inferability"],
     "solvers.api": ["check", "minimal_noise", "optimistic", "pessimistic"],
     "studies.batch": ["Answers", "solve_many"],
+    "studies.calibration": ["Calibration", "calibrate"],
     "studies.growth": ["Growth", "growth"],
     "studies.monitor": ["Monitor", "Reading"],
     "studies.outliers": ["DecidingWindows", "deciding_windows"],
+    "studies.prediction": ["Prediction", "predict"],
     "studies.tradeoff": ["Tradeoff", "tradeoff"],
+    "studies.tube": ["Tube", "output_weights", "tube"],
+    "studies.validation": ["Validation", "validate"],
     "verification": ["Verification"],
 }  # fmt: skip
 _MODULES = ["examples", "plot"]

@@ -44,10 +44,14 @@ from .solvers.api import (
 )
 from .solvers.structure.inferability import Inferability as Inferability, inferability as inferability
 from .studies.batch import Answers as Answers, solve_many as solve_many
+from .studies.calibration import Calibration as Calibration, calibrate as calibrate
 from .studies.growth import Growth as Growth, growth as growth
 from .studies.monitor import Monitor as Monitor, Reading as Reading
 from .studies.outliers import DecidingWindows as DecidingWindows, deciding_windows as deciding_windows
+from .studies.prediction import Prediction as Prediction, predict as predict
 from .studies.tradeoff import Tradeoff as Tradeoff, tradeoff as tradeoff
+from .studies.tube import Tube as Tube, output_weights as output_weights, tube as tube
+from .studies.validation import Validation as Validation, validate as validate
 from .verification import Verification as Verification
 
 __version__: str

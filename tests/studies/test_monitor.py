@@ -1,5 +1,6 @@
 """A monitor's answers are those of a batch solve of all data so far, at a cost that follows the new samples."""
 
+import tracemalloc
 from collections import Counter
 from dataclasses import replace
 
@@ -248,3 +249,52 @@ def test_bad_update_is_refused_and_changes_nothing(message):
 def test_bad_options_are_refused_at_once(options):
     with pytest.raises(uf.InputError, match=next(iter(options))):
         uf.Monitor(cart_pendulum(2).model, **options)
+
+
+@pytest.mark.parametrize("chunk", [1, 7, 30])
+def test_a_windowed_monitor_judges_the_last_samples_and_recovers_after_an_alarm(chunk):
+    log = uf.examples.cart_pendulum(90, tall=True)
+    u, y, candidate = log.data.u, log.data.y.copy(), uf.Ball(1.01 * uf.optimistic(log).value)
+    y[55] += 0.5
+    y[20, 1] = np.nan
+    monitor = uf.Monitor(log.model, noise=log.noise, candidate=candidate, window=12)
+    for start in range(0, 90, chunk):
+        monitor.update(u[start : start + chunk], y[start : start + chunk])
+        count = len(monitor)
+        assert count == min(start + chunk, 90) and monitor.falsified == (count - 12 <= 55 < count)
+    last = log.replace(data=log.data[-12:])
+    assert len(monitor.problem.data) == 12 and monitor.optimistic.value == pytest.approx(uf.optimistic(last).value)
+    assert monitor.pessimistic.value == pytest.approx(uf.pessimistic(last).value)
+
+
+def test_a_windowed_monitor_keeps_no_old_samples():
+    monitor, chunk = uf.Monitor(uf.LinearModel(A=0.5, C=1), candidate=uf.Ball(1), window=10), np.zeros(5000)
+    tracemalloc.start()
+    for _ in range(200):
+        monitor.update(y=chunk)
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert kept < 20_000 and len(monitor) == 10**6 and not monitor.falsified
+
+
+def test_a_window_follows_a_varying_model_and_leaves_the_initial_state_behind():
+    model = uf.LinearModel(A=0, C=np.arange(1.0, 6).reshape(-1, 1, 1))
+    monitor, sizes = uf.Monitor(model, window=2, initial_state=uf.Box(0)), []
+    for y in (0, 6, 6, 6, 6):
+        monitor.update(y=y)
+        sizes.append(monitor.optimistic.value)
+    assert sizes[1:] == pytest.approx([3, 2, 1.5, 1.2], rel=1e-5)
+    with pytest.raises(uf.InputError, match="varies in time"):
+        monitor.update(y=6)
+    assert len(monitor) == 5
+
+
+@pytest.mark.parametrize("index", [range(6), pd.date_range("2024-01-01", periods=6, freq="s")])
+def test_a_frame_streams_in_row_by_row(index):
+    frame = pd.DataFrame({"y": [0, 1, 3, 1, 0, 2], "note": list("abcdef"), "u": np.ones(6)}, index=index)
+    model = uf.LinearModel(A=0, B=1, C=1, input_names=["u"], output_names=["y"])
+    for rows in ([frame[k : k + 1] for k in range(6)], [row for _, row in frame.iterrows()]):
+        monitor = uf.Monitor(model)
+        for row in rows:
+            monitor.update(row)
+        assert len(monitor) == 6 and monitor.optimistic.value == pytest.approx(2, rel=1e-5)

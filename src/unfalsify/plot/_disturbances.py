@@ -11,8 +11,9 @@ from .._arrays import Array, whole_number
 from ..errors import InputError
 from ..result import Result
 from ..sets import Ball
+from ..studies.held import held_disturbances
 from ._canvas import Results, about_disturbances, axes_for, colours_of, disturbance_name, finish, name_of, say_empty
-from ._geometry import deciding, held, shadow, thin_cloud
+from ._geometry import deciding, shadow, thin_cloud
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +44,7 @@ def disturbances(results: Results, *, components: Sequence[int] | None = None, a
     >>> ax = uf.plot.disturbances(uf.optimistic(uf.examples.cart_pendulum(20)), components=[1, 3])
     """
     listed = about_disturbances(results)
-    clouds = list(map(held, listed))
+    clouds = list(map(held_disturbances, listed))
     chosen = _components(components, clouds)
     ax = axes_for(ax)
     if all(result.set is None for result in listed):

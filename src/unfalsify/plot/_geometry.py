@@ -7,19 +7,11 @@ from ..result import Result, by_record
 from ..sets import ConvexSet
 from ..sets.axes import balanced
 from ..sets.base import MEMBERSHIP_TOL, in_parts
-from ..verification.ledger import selected
 
 _DIRECTIONS = 720  # around an outline; a multiple of 4, so that a box is exact
 _ON_THE_BOUNDARY = 0.99  # of the way from the centre
 _CELLS = 300  # along each axis of a cloud of points
 COLUMNS = 1000  # of a curve
-
-
-def held(result: Result) -> Array:
-    """The disturbances that had to lie in the set, from every record."""
-    if result.w is None:
-        return np.empty((0, result.problem._dimensions.nw))
-    return np.concatenate([w[selected(result, record)] for record, w in enumerate(by_record(result.w))])
 
 
 def deciding(result: Result) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._words import counted
 from ..families import Family, FreeBox, FreeEllipsoid, Scaled
 from ..models.linear import LinearModel
 from ..problem import Problem
@@ -163,10 +164,6 @@ def numbers(values: Any) -> str:
     if np.size(values) == 1:
         return f"{np.ravel(values)[0] + 0.0:.7g}"
     return f"[{', '.join(map(numbers, values))}]"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def rounded(value: float, *, up: bool) -> str:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, frozen, real_array
-from .._columns import columns, is_table
-from .._data_sources import as_records, signal_order
+from .._arrays import Array, frozen, whole_number
+from .._columns import is_table
+from .._data_sources import as_records
 from ..data import Data
 from ..errors import InputError
 from ..graded_basis import LONGEST_HORIZON
@@ -23,6 +23,7 @@ from ..result import Result, Status
 from ..sets import ConvexSet
 from ..solvers.api import check, optimistic, pessimistic
 from ..solvers.settings import DEFAULT_TOL, Settings
+from .signal_rows import signal_rows
 from .stream.record import LinearRecord, Snapshot
 from .stream.rows import Rows
 from .stream.trackers import OptimisticTracker, PessimisticTracker, Reading, SetTracker
@@ -33,7 +34,7 @@ _OPTIONS = ("uncertainty", "noise", "initial_state", "states", "steps", "theta",
 
 
 class Monitor:
-    """Feed it samples as they arrive, and read the answers for all data so far.
+    """Feed it samples as they arrive, and read the answers for all data so far, or for the last `window` samples.
 
     An answer is worked out when it is read. With a linear model that takes amortised time in proportion to the samples
     since it was last read. A nonlinear model is solved afresh, and so is a set with several sizes when the data outgrow
@@ -45,11 +46,15 @@ class Monitor:
         As for `Problem`.
     candidate : set, optional
         The set that `falsified` watches.
+    window : int, optional
+        Judge only this many of the latest samples, with a free start, and keep no others. An alarm then ends once its
+        cause has left the window. With the set and the window of a `Calibration`, each reading of `falsified` is a
+        false alarm with a probability of at most 1 - coverage. A reading costs one solve of the window.
     tol, threads
         As for `optimistic`.
     **options
         `uncertainty`, `noise`, `initial_state`, `states`, `theta` and `parameters` as for `Problem`, and `steps` as
-        "all" or "inferable".
+        "all", "inferable" or "settled".
 
     Examples
     --------
@@ -57,6 +62,9 @@ class Monitor:
     >>> monitor.update(y=[0, 1, 3])
     >>> round(monitor.optimistic.value, 4), monitor.falsified
     (2.9, True)
+    >>> detector = uf.Monitor(uf.LinearModel(A=0, C=1), candidate=uf.Ball(2), window=2)
+    >>> [detector.update(y=y) or detector.falsified for y in (0, 1, 3, 1)]
+    [False, False, True, False]
     """
 
     def __init__(
@@ -64,6 +72,7 @@ class Monitor:
         model: Any,
         *,
         candidate: ConvexSet | None = None,
+        window: int | None = None,
         tol: float = DEFAULT_TOL,
         threads: int | None = None,
         **options: Any,
@@ -71,11 +80,12 @@ class Monitor:
         self._model: Model = model if isinstance(model, Model) else as_model(model)
         self._options, self._candidate = options, candidate
         self._settings = Settings(tol, threads=threads)
+        self._window = None if window is None else whole_number(window, "window", minimum=2)
         self._names = [getattr(self._model, name, None) for name in ("input_names", "output_names")]
         if unknown := sorted(set(options) - set(_OPTIONS)):
             raise InputError(f"Monitor has no option {unknown[0]!r}. Those of the problem are {', '.join(_OPTIONS)}.")
         if not isinstance(options.get("steps", "all"), str):
-            raise InputError("steps must be 'all' or 'inferable' for a Monitor, since its record has no fixed length.")
+            raise InputError("steps must be 'all', 'inferable' or 'settled' for a Monitor, whose record has no end.")
         if candidate is not None and not isinstance(candidate, ConvexSet):
             raise InputError(f"candidate must be a set such as Ball(0.1), but it is {candidate!r}.")
         self._count, self._has_gaps = 0, False
@@ -86,6 +96,7 @@ class Monitor:
         self._readings: dict[str, Any] = {}
         self._snapshot: Snapshot | None = None
         self._trial: Problem | None = None
+        self._assumed: Array | None = None  # by the latest solve that started afresh
         self._start_tracking()
         if isinstance(self._model, LinearModel):
             self._start_log(self._model.nu, self._model.ny)
@@ -111,29 +122,46 @@ class Monitor:
         """
         input_names, output_names = self._names
         if y is None and (isinstance(u, Data) or is_table(u) or hasattr(u, "ntraces")):
-            record = as_records(u, input_names, output_names)
-            if isinstance(record, tuple):
-                raise InputError(f"A monitor follows one record, but the update has {len(record)}. Pass one trace.")
-            if record.dt is not None and isinstance(self._model, LinearModel):
-                self._model._window(0, 2)._dimensions((record[:2],), None)  # refuses another sample time
-            u, y = record.u, record.y
+            u, y = self._signals_of(u)
         if y is None:
             raise InputError("y is required: pass the new outputs, as in update(u=u, y=y).")
-        outputs = _chunk(y, "y", output_names, self._widths[1])
-        no_input = u is None and not self._widths[0]
-        inputs = outputs[:, :0] if no_input else _chunk(u, "u", input_names, self._widths[0], len(outputs))
+        outputs = signal_rows(y, "y", output_names, self._widths[1])
+        if u is None and self._widths[0]:
+            raise InputError(f"The model has {self._widths[0]} inputs, but the update has no u. Pass update(u=u, y=y).")
+        inputs = outputs[:, :0] if u is None else signal_rows(u, "u", input_names, self._widths[0], len(outputs))
         if len(outputs) == 0:
             return
         if not self._log:
             self._start_log(inputs.shape[1], outputs.shape[1])
+        (self._extend if self._window is None else self._slide)(inputs, outputs)
+
+    def _signals_of(self, given: Any) -> tuple[Array, Array]:
+        if is_table(given) and given.ndim == 1 and set(self._names[1] or [None]) <= set(given.index):
+            given = given.to_frame().T  # one row, as `iterrows` gives it
+        # A record has at least two samples, so a lone row is read twice over.
+        lone = is_table(given) and len(given) == 1
+        record = as_records(given.iloc[[0, 0]].reset_index(drop=True) if lone else given, *self._names)
+        if isinstance(record, tuple):
+            raise InputError(f"A monitor follows one record, but the update has {len(record)}. Pass one trace.")
+        if record.dt is not None and isinstance(self._model, LinearModel):
+            self._model._window(0, 2)._dimensions((record[:2],), None)  # refuses another sample time
+        return (record.u[:1], record.y[:1]) if lone else (record.u, record.y)
+
+    def _slide(self, inputs: Array, outputs: Array) -> None:
+        assert self._window is not None
+        count, latest = self._count + len(outputs), slice(-self._window, None)
+        u, y = (np.vstack([old, new[latest]])[latest] for old, new in zip(self._latest, (inputs, outputs), strict=True))
+        data = _as_data(u, y, bool(np.isnan(y.min()))) if count > 1 else None
+        self._problem = None if data is None or self._takes_any_data() else self._make_problem(data, count)
+        self._count, self._latest, self._data, self._readings = count, (u, y), data, {}
+
+    def _extend(self, inputs: Array, outputs: Array) -> None:
         count = self._count + len(outputs)
         all_inputs, all_outputs = self._log[0].upto(count), self._log[1].upto(count)
         all_inputs[self._count :], all_outputs[self._count :] = inputs, outputs
         has_gaps = self._has_gaps or bool(np.isnan(outputs.min()))
         data = _as_data(all_inputs, all_outputs, has_gaps) if count > 1 else None
-        # A model that varies in time has an end, and a function may refuse the data.
-        safe = isinstance(self._model, LinearModel) and not self._model._varying()
-        self._problem = None if data is None or safe else self._make_problem(data)
+        self._problem = None if data is None or self._takes_any_data() else self._make_problem(data, count)
         if (
             self._linear is not None
             and self._linear.state_bound is not None
@@ -146,10 +174,10 @@ class Monitor:
 
     @property
     def problem(self) -> Problem:
-        """All the data so far as a problem, to solve for a whole trajectory or a message."""
+        """The data so far, or those in the window, as a problem to solve for a whole trajectory or a message."""
         if self._data is None:
             raise InputError(f"A problem needs at least 2 samples, but the monitor has {self._count}.")
-        self._problem = self._problem or self._make_problem(self._data)
+        self._problem = self._problem or self._make_problem(self._data, self._count)
         return self._problem
 
     @property
@@ -172,7 +200,7 @@ class Monitor:
     @property
     def state_bound(self) -> Array | None:
         """The bound on |x| that the readings so far may assume, as in `Result`. None unless some states barely show."""
-        return None if self._linear is None else self._linear.state_bound
+        return self._assumed if self._linear is None else self._linear.state_bound
 
     def _start_log(self, inputs: int, outputs: int) -> None:
         """Also finds bad options now, rather than at the first reading."""
@@ -181,6 +209,7 @@ class Monitor:
         if self._candidate is not None:
             self._candidate = self._candidate._with_dim(trial._dimensions.nw, "candidate")
         self._log, self._widths = (Rows(inputs), Rows(outputs)), (inputs, outputs)
+        self._latest = (blank.u[:0], blank.y[:0])
 
     def _start_tracking(self) -> None:
         self._linear: LinearRecord | None = None
@@ -188,14 +217,22 @@ class Monitor:
         self._optimistic, self._pessimistic = OptimisticTracker(), PessimisticTracker()
         self._watched: SetTracker | None = None
 
-    def _make_problem(self, data: Data) -> Problem:
-        return Problem(self._model._window(0, len(data)), data, **self._options)
+    def _takes_any_data(self) -> bool:
+        """A model that varies in time has an end, and a function may refuse the data."""
+        return isinstance(self._model, LinearModel) and not self._model._varying()
+
+    def _make_problem(self, data: Data, count: int) -> Problem:
+        """`data` are the latest of `count` samples."""
+        first = count - len(data)
+        options = self._options | ({"initial_state": None} if first else {})
+        return Problem(self._model._window(first, count), data, **options)
 
     def _read(self, name: str, work: Callable[[Snapshot | None, int], Any], too_early: Any) -> Any:
         if self._data is None:
             return too_early
         if name not in self._readings:
-            if self._snapshot is None and isinstance(self._model, LinearModel):
+            grows = self._window is None and self._options.get("steps") != "settled"
+            if grows and self._snapshot is None and isinstance(self._model, LinearModel):
                 self._take_snapshot(self._model, self._data)
             self._readings[name] = work(self._snapshot, self._unseen[name])
             self._unseen[name] = 0 if self._snapshot is None else self._count
@@ -210,7 +247,9 @@ class Monitor:
             self._unseen = {key: min(first, changed) for key, first in self._unseen.items()}
 
     def _whole(self, solve: Callable[..., Result], problem: Problem, *arguments: Any) -> Result:
-        return solve(problem, *arguments, tol=self._settings.tol, threads=self._settings.threads)
+        result = solve(problem, *arguments, tol=self._settings.tol, threads=self._settings.threads)
+        self._assumed = self._assumed if result.state_bound is None else result.state_bound
+        return result
 
     def _read_optimistic(self, now: Snapshot | None, changed: int) -> Reading:
         if now is None:
@@ -247,18 +286,3 @@ def _as_data(u: Array, y: Array, has_gaps: bool) -> Data:
 
 def _is_final(reading: Reading | bool) -> bool:
     return reading if isinstance(reading, bool) else reading.status == Status.FALSIFIED
-
-
-def _chunk(values: Any, name: str, names: Sequence[str] | None, width: int | None, length: int | None = None) -> Array:
-    if values is None:
-        raise InputError(f"The model has {width} inputs, but the update has no u. Pass update(u=u, y=y).")
-    table = columns(values, name)
-    array = real_array(table.values, name, allow_nan=name == "y")
-    given = array.shape
-    if array.ndim < 2:
-        array = array.reshape((1, -1) if (width or 1) > 1 or length == 1 else (-1, 1))
-    if array.ndim > 2 or width not in (None, array.shape[1]) or length not in (None, len(array)):
-        rows = "one row a sample" if length is None else f"{length} rows, as y has,"
-        raise InputError(f"{name} must have {rows} and {width or 'its'} columns, but its shape is {given}.")
-    order = signal_order(table.names and tuple(table.names), names)
-    return array if order is None else array[:, order]
