@@ -36,6 +36,7 @@ LONG_FORMS = {
     "tag by tag": LONG,
     "time by time": LONG.sort_values("When", kind="stable"),
     "newest first": LONG[::-1],
+    "tabs": LONG.assign(Quality="Good").to_csv(sep="\t", index=False),
     "quality": LONG.assign(Quality=192, unit="m"),
     "other names": LONG.rename(columns={"Tagname": "what", "value": "level"}),
     "day first": LONG.assign(When=LONG.When.dt.strftime("%d/%m/%Y %H:%M")),

@@ -27,8 +27,9 @@ def _lines(log: str, table: Survey) -> Iterator[str]:
     sentences = [*table.notes, *map(_timing, table.timings)]
     if table.increment:
         sentences.append(f"The file states a sample time of {table.increment:g}.")
-    if any(any(timing.faults.values()) for timing in table.timings):
-        sentences.append("Uneven times need --resample, or the log split into several files.")
+    if faults := {name for timing in table.timings for name, rows in timing.faults.items() if rows}:
+        events = "With --time, the rows that a simulator repeats at an event are read once. " * ("repeat" in faults)
+        sentences.append(f"{events}Uneven times need --resample, or the log split into several files.")
     elif table.signals and not table.timings:
         sentences.append("No time column was recognised. If there is one, give it as --time to see its step and gaps.")
     yield from (paragraph(in_options(sentence)) for sentence in sentences)

@@ -16,10 +16,11 @@ from .base import ConvexSet, in_parts, matrix, require_few, scalar_or_vector
 from .conic import Conic
 from .interior import Interior, highest, interior_of
 from .outline import Outline
+from .volume import simple_corners, volume_of
 
 _ON_A_FACE = 1e-9  # of the slack at the centre
 _FEW_VERTICES = 5_000  # up to here, listing the vertices is a quicker way to support values than linear programs
-_MOST_AXES_FOR_VOLUME = 8  # the triangulation grows like the factorial of this
+_MOST_AXES_FOR_VOLUME = 8  # a vertex lies on 2 to this power faces
 
 
 class Polytope(ConvexSet):
@@ -92,9 +93,7 @@ class Polytope(ConvexSet):
         return directions @ center + reach
 
     def _volume(self) -> float:
-        from scipy.spatial import ConvexHull
-
-        _, basis, flat, *_ = self._interior()
+        _, basis, flat, faces, *_ = self._interior()
         if len(flat):
             return 0.0
         if len(basis) > _MOST_AXES_FOR_VOLUME:
@@ -102,8 +101,8 @@ class Polytope(ConvexSet):
                 f"volume() takes polytopes of up to {_MOST_AXES_FOR_VOLUME} dimensions, but this has {len(basis)}. "
                 "bounding_box().volume() is an upper bound."
             )
-        corners = self._corners()
-        return abs(np.linalg.det(basis)) * (ConvexHull(corners).volume if len(basis) > 1 else np.ptp(corners))
+        require_few(_most_vertices(len(faces), len(basis)), "vertices")
+        return abs(np.linalg.det(basis)) * (volume_of(faces @ basis) if len(basis) > 1 else np.ptp(self._corners()))
 
     def _vertices(self) -> Array:
         return self.center + self._corners() @ self._interior().basis.T
@@ -119,10 +118,13 @@ class Polytope(ConvexSet):
         rows, rank = faces @ basis, basis.shape[1]
         if rank <= 1:
             return 1 / np.array([[rows.min()], [rows.max()]]) if rank else np.zeros((1, 0))
-        from scipy.spatial import HalfspaceIntersection
+        from scipy.spatial import HalfspaceIntersection, QhullError
 
         require_few(_most_vertices(len(rows), rank), "vertices")
-        corners = HalfspaceIntersection(np.hstack([rows, -np.ones((len(rows), 1))]), np.zeros(rank)).intersections
+        try:
+            corners = HalfspaceIntersection(np.hstack([rows, -np.ones((len(rows), 1))]), np.zeros(rank)).intersections
+        except QhullError:  # planes that nearly meet in one point
+            corners, _ = simple_corners(rows)
         # A vertex on more faces than it needs can come several times.
         touched = [np.packbits(part @ rows.T >= 1 - _ON_A_FACE, axis=1) for part in in_parts(corners, len(rows))]
         return corners[np.sort(np.unique(np.concatenate(touched), axis=0, return_index=True)[1])]

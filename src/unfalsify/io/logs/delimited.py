@@ -142,11 +142,21 @@ def _find_delimiter(lines: Sequence[str], options: ReadOptions) -> str:
     best = max(_DELIMITERS, key=lambda delimiter: _share_of_values(sample, delimiter))
     if not _share_of_values(sample, best):
         return ";" if any("," in line for line in sample) else ","  # one column
+    if best == " ":
+        best = next((delimiter for delimiter in "\t;|" if _parts_every_number(sample, delimiter)), best)
     if best == "\t" and _aligns_with_tabs(first, sample):
         return " "
     if best == "," and options.decimal != "." and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line) for line in sample):
         return _comma_or_one_column(first, options)
     return best
+
+
+def _parts_every_number(sample: Sequence[str], delimiter: str) -> bool:
+    """Then the spaces lie within dates and words, although to split those too gives a larger share of values."""
+    rows = [_split(line, delimiter) for line in sample]
+    pieces = (piece for cells in rows for cell in cells if len(cell.split()) > 1 for piece in cell.split())
+    is_regular = len(set(map(len, rows))) == 1 and _share_of_values(sample, delimiter) > 0
+    return is_regular and Kind.NUMBER not in map(kind, pieces)
 
 
 def _aligns_with_tabs(header: str, sample: Sequence[str]) -> bool:

@@ -92,8 +92,16 @@ def _of_table(table: Table, options: ReadOptions) -> Survey:
             Signal(number, name, unit, *(_content(taken[index], options) if index in taken else (0, "nothing")))
         )
     rows = max((column.rows for column in taken.values()), key=len, default=())
+    if clock is None and 0 in taken and not table.names[0] and len(taken) > 1 and _rises(taken[0], options):
+        clock = 0
     timings, notes = _timings([] if clock is None else [taken[clock]], options, table.increment)
     return Survey(None, rows, signals, timings, table.increment, notes)
+
+
+def _rises(column: Column, options: ReadOptions) -> bool:
+    with suppress(InputError):
+        return bool((np.diff(numbers(column, options.decimal)) > 0).all())
+    return False
 
 
 def _of_long_log(log: LongLog, tags: int, options: ReadOptions) -> Survey:
