@@ -4,6 +4,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+class Flow:
+    def __init__(self, rates: Any, dt: float, substeps: int) -> None: ...
+
 def each_sample(
     function: Any,
     misfit: Callable[[Any], Exception],

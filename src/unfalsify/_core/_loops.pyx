@@ -2,7 +2,7 @@
 """The loops that call a user's model one sample at a time.
 
 A function is a Python callable, or the capsule of a `scipy.LowLevelCallable`, which runs without the GIL. It takes
-three signals (x, u, w) or four (x_next, x, u, w), and then theta.
+three signals (x, u, w) or four (x_next, x, u, w), and then theta. A `Flow` makes a step of one that gives rates.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -27,6 +27,19 @@ cdef double DIFFERENCE = 1e-7  # of a state's size
 cdef double SLOW = 0.05  # a step that shrinks by less than this factor asks for a fresh Jacobian
 
 
+cdef class Flow:
+    """The state after `dt`, by `substeps` classical Runge-Kutta steps of x' = rates(x, u, w, theta)."""
+
+    cdef object rates
+    cdef double dt
+    cdef Py_ssize_t substeps
+
+    def __cinit__(self, rates, double dt, Py_ssize_t substeps):
+        if substeps < 1:
+            raise ValueError("A flow takes at least one step.")
+        self.rates, self.dt, self.substeps = rates, dt, substeps
+
+
 cdef class Call:
     """A function with the sizes of its arguments and of its value."""
 
@@ -38,10 +51,20 @@ cdef class Call:
     cdef Py_ssize_t[5] widths
     cdef Vector[5] arguments
     cdef const double[::1] theta
+    cdef Py_ssize_t substeps  # zero unless the function is a flow
+    cdef double substep
+    cdef double[::1] stage, slope, change
 
     def __cinit__(self, function, misfit, widths, const double[::1] theta, Py_ssize_t size):
         if len(widths) not in (3, 4) or size < 1:
             raise ValueError("A function takes three or four signals, and returns at least one value.")
+        if isinstance(function, Flow):
+            if len(widths) != 3 or widths[0] != size:
+                raise ValueError("A flow takes three signals, and returns one rate a state.")
+            self.substeps = (<Flow>function).substeps
+            self.substep = (<Flow>function).dt / self.substeps
+            self.stage, self.slope, self.change = np.empty((3, size))
+            function = (<Flow>function).rates
         self.function, self.misfit, self.signals, self.size, self.theta = function, misfit, len(widths), size, theta
         for i, width in enumerate([*widths, theta.shape[0]]):
             self.widths[i] = width
@@ -51,6 +74,29 @@ cdef class Call:
             self.user_data = PyCapsule_GetContext(function)
 
     cdef int run(self, double* out) except -1 nogil:
+        return self.integrate(out) if self.substeps else self.evaluate(out)
+
+    cdef int integrate(self, double* x) except -1 nogil:
+        cdef Vector first = self.arguments[0]
+        cdef Py_ssize_t i, substep
+        cdef int stage
+        cdef double weight, ahead
+        memcpy(x, first, self.size * sizeof(double))
+        for substep in range(self.substeps):
+            for stage in range(4):
+                self.arguments[0] = &self.stage[0] if stage else x
+                self.evaluate(&self.slope[0])
+                weight, ahead = self.substep / (3 if 0 < stage < 3 else 6), self.substep / (2 if stage < 2 else 1)
+                for i in range(self.size):
+                    self.change[i] = (self.change[i] if stage else 0) + weight * self.slope[i]
+                    self.stage[i] = x[i] + ahead * self.slope[i]
+            for i in range(self.size):
+                x[i] += self.change[i]
+            check_signals(substep + 1)
+        self.arguments[0] = first
+        return 0
+
+    cdef int evaluate(self, double* out) except -1 nogil:
         cdef Vector* a = self.arguments
         if self.pointer == NULL:
             with gil:

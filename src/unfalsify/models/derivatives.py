@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Container, Sequence
+from functools import partial
 from itertools import combinations_with_replacement
 
 import numpy as np
 
 from .._arrays import Array
 from ..errors import InputError
-from .functions import Differentiated, Function, Signals, variable_names, variables
+from .functions import Confined, Differentiated, Function, Signals, variable_names, variables
 
 # Of each variable's unit. The first is longer than the square root of the rounding error, so that a function with
 # an integrator inside it can be differenced too.
@@ -19,6 +20,9 @@ _LONG_STEP = 1e-3  # long enough for any curvature to show
 _STRAIGHT = 1e-9  # of the effect of a long step: a smaller departure from a line is none
 _ROUNDING = 16 * np.finfo(float).eps  # of the terms of an equation
 _WRONG_JACOBIAN = 1e-2  # of the change that a unit of all variables makes
+_STEEP = 30.0  # times the usual slope, and that on the other side: such a difference has met a jump
+_SCATTER_STEP, _SCATTER_POINTS = 3.7e-5, 12  # longer than the spacing of single precision, and no power of two
+_COARSE = 3e-10  # of a value and of its unit: more scatter than this is not that of double precision
 _ROWS_AT_ONCE = 1 << 18
 
 
@@ -42,12 +46,12 @@ def jacobians(
             given = np.empty((value.shape[1], 0))
         elif given is not None and np.isfinite(given).all():
             given = given[0] if given.ndim == 3 and (given == given[0]).all() else given
-        elif which in curved or which == len(signals) - 1:
+        elif which in curved or which == len(signals) - 1 or function.rounding:
             given = None
         else:
             given = _if_constant(function, signals, theta, value, which, _LONG_STEP * unit)
         if given is None:
-            given = _differences(function, signals, theta, value, which, FIRST_STEP * unit)
+            given = _slopes(function, signals, theta, value, which, unit)
         found.append(given)
     return found
 
@@ -63,6 +67,28 @@ def moved(function: Function, signals: Signals, theta: Array, size: int, which: 
         tiled[place] += np.repeat(group, count, axis=0)
         parts.append(function(tiled, theta, size).reshape(len(group), count, size))
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def first_step(function: Function) -> float:
+    """In units. A longer one outgrows the rounding of a function in single precision."""
+    return max(FIRST_STEP, function.rounding ** (1 / 2))
+
+
+def _slopes(function: Function, signals: Signals, theta: Array, value: Array, which: int, unit: Array) -> Array:
+    """Differences that suit the function's rounding, and that look away from a jump."""
+    differences = partial(_differences, function, signals, theta, value, which)
+    if function.rounding:
+        steps = function.rounding ** (1 / 3) * unit
+        return (differences(steps) + differences(-steps)) / 2
+    ahead = differences(FIRST_STEP * unit)
+    if not ahead.size:
+        return ahead
+    sizes = np.abs(ahead)
+    usual = np.ptp(value, axis=0)[:, None] / unit if len(signals) == 3 else sizes.mean(axis=0)
+    if not (steep := sizes > _STEEP * usual).any():
+        return ahead
+    behind = differences(-FIRST_STEP * unit)
+    return np.where(steep & (_STEEP * np.abs(behind) < sizes), behind, ahead)
 
 
 def _differences(function: Function, signals: Signals, theta: Array, value: Array, which: int, steps: Array) -> Array:
@@ -114,7 +140,7 @@ def curvature(
     """
     order, count = len(units), len(weights)
     pairs = np.array(list(combinations_with_replacement(range(order), 2)))
-    steps = _SECOND_STEP * units
+    steps = max(_SECOND_STEP, function.rounding ** (1 / 4)) * units
     single = np.diag(steps)
     moves = np.concatenate([np.zeros((1, order)), single, single[pairs].sum(axis=1)])
     values = np.empty((len(moves), count))
@@ -137,13 +163,30 @@ def curvature(
     return hessian
 
 
+def rounding_of(function: Function, signals: Signals, theta: Array, units: Array, of_values: Array) -> float:
+    """How far the values scatter about a smooth curve, in `of_values`. Zero for a function in double precision.
+
+    The fourth differences of a smooth function vanish along a short line in x, so what is left of them is rounding. A
+    kink shows at few samples, and the median passes over it. `units` are those of x.
+    """
+    line = np.sin(np.arange(1.0, 1 + len(units)) ** 2) * units
+    moves = (_LONG_STEP + _SCATTER_STEP * np.arange(_SCATTER_POINTS))[:, None] * line
+    values = moved(function, signals, theta, len(of_values), len(signals) - 3, moves)
+    with np.errstate(all="ignore"):
+        scatter = np.sqrt(np.mean(np.diff(values, 4, axis=0) ** 2, axis=0) / 70)  # 70 sums their squared weights
+        scatter = np.where(scatter > _COARSE * np.abs(values).max(axis=0), scatter / of_values, 0.0)
+    found = float(np.median(scatter, axis=0).max())
+    return found if _COARSE < found < _LONG_STEP else 0.0
+
+
 def check_jacobians(function: Function, signals: Signals, theta: Array, size: int, units: Sequence[Array]) -> None:
     """Refuse a user's Jacobian that the differences on both sides contradict, since it would give a wrong optimum."""
-    if not isinstance(function, Differentiated):
+    source = function.function if isinstance(function, Confined) else function
+    if not isinstance(source, Differentiated):
         return
-    value = function(signals, theta, size)
+    value, step = function(signals, theta, size), first_step(function)
     sides = [
-        [_differences(function, signals, theta, value, which, sign * FIRST_STEP * unit) for sign in (1, -1)]
+        [_differences(function, signals, theta, value, which, sign * step * unit) for sign in (1, -1)]
         for which, unit in enumerate(units)
     ]
     change = sum(np.nan_to_num(np.abs(pair[0])) @ unit for pair, unit in zip(sides, units, strict=True))
@@ -152,12 +195,12 @@ def check_jacobians(function: Function, signals: Signals, theta: Array, size: in
         if part is None:
             continue
         outside = np.maximum(part - np.maximum(ahead, behind), np.minimum(ahead, behind) - part)
-        noise = (FIRST_STEP * change + _ROUNDING / FIRST_STEP * np.abs(value))[..., None] / unit
+        noise = (step * change + _ROUNDING / step * np.abs(value))[..., None] / unit
         wrong = np.argwhere(outside > _WRONG_JACOBIAN * np.abs(ahead).max(axis=0) + 10 * noise)
         if len(wrong):
             k, i, j = wrong[0]
             raise InputError(
-                f"{function.argument} does not match {function.name}: it gives {part[k, i, j]:.6g} for the derivative "
+                f"{source.argument} does not match {function.name}: it gives {part[k, i, j]:.6g} for the derivative "
                 f"of entry {i} by {name}[{j}], where differences give {ahead[k, i, j]:.6g}. "
                 "Correct it, or leave it out."
             )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,16 +13,21 @@ import numpy as np
 from .._arrays import Array
 from .._core import _loops
 from ..errors import InputError
+from .domain import Domain
 
 Signals = Sequence[Array]  # (x, u, w) or (x_next, x, u, w), each with one row a sample
 
 _ROWS_A_CALL = 4096  # keeps the temporaries of a NumPy function in the cache
 _ROWS_COMPARED = 5
+_MORE_PARAMETERS = 32  # are offered to a function that fails, in case theta was left out
 _SAME_VALUE = 1e-9  # of an equation's largest value: vector and scalar arithmetic may round differently
 
 
 class Function(ABC):
     """A function of signals and theta. It never sees, and so cannot change, the caller's arrays."""
+
+    takes_one_sample = False  # so that a loop over samples costs no more than one call for all
+    rounding = 0.0  # the scatter of its values, in their units, where that is far above double precision's
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -33,6 +39,16 @@ class Function(ABC):
             self._fill(signals, theta, out)
         return out
 
+    def tried(self, signals: Signals, theta: Array, size: int) -> Array:
+        """The same, with NaN where the function raises. A point that we only try out is no fault of the model's."""
+        try:
+            return self(signals, theta, size)
+        except Exception:
+            if (half := len(signals[0]) // 2) == 0:
+                return np.full((len(signals[0]), size), np.nan)
+        halves = ([signal[part] for signal in signals] for part in (slice(half), slice(half, None)))
+        return np.concatenate([self.tried(part, theta, size) for part in halves])
+
     @abstractmethod
     def _fill(self, signals: Signals, theta: Array, out: Array) -> None: ...
 
@@ -43,6 +59,33 @@ class Function(ABC):
     def check(self, signals: Signals, theta: Array, size: int) -> None:
         """Refuse a function that would be misread on these samples."""
         return
+
+    def within(self, states: Domain | None, parameters: Domain | None) -> Function:
+        """The same function, never called outside these."""
+        return self if states is None and parameters is None else Confined(self, states, parameters)
+
+    def require_theta(self, signals: Signals, theta: Array, size: int) -> None:
+        """Refuse a theta that is too short: one on which the function fails, though it works with a longer one."""
+        sample = [signal[:1] for signal in signals]
+        try:
+            self(sample, theta, size)
+        except (IndexError, TypeError, ValueError) as error:
+            for count in range(1, _MORE_PARAMETERS + 1):
+                if self._works(sample, np.append(theta, np.linspace(0.5, 1, count)), size):
+                    raise self._lacks_theta(len(theta) + count, len(theta)) from error
+
+    def _lacks_theta(self, needed: int, given: int) -> InputError:
+        instead = f"it has length {given}" if given else "none was given"
+        return InputError(
+            f"{self.name} needs a theta of length {needed}, but {instead}. "
+            "Pass the values as theta=[...], or a set that holds them as parameters=."
+        )
+
+    def _works(self, signals: Signals, theta: Array, size: int) -> bool:
+        with suppress(Exception):
+            self(signals, theta, size)
+            return True
+        return False
 
     def roll_out(
         self, implicit: bool, x: Array, u: Array, w: Array, theta: Array, scale: Array, trust: Array | None = None
@@ -71,6 +114,8 @@ class Function(ABC):
 class PerSample(Function):
     """A Python function of one sample, or a compiled one."""
 
+    takes_one_sample = True
+
     def __init__(self, name: str, function: Any) -> None:
         super().__init__(name)
         self.function = function
@@ -80,6 +125,9 @@ class PerSample(Function):
         arrays = [np.ascontiguousarray(signal) for signal in signals]
         misfit = partial(self._misfit, (size,))
         _loops.each_sample(self._of_one_sample(size), misfit, arrays, np.ascontiguousarray(theta), out)
+
+    def check(self, signals: Signals, theta: Array, size: int) -> None:
+        self.require_theta(signals, theta, size)
 
     def _of_one_sample(self, size: int) -> Any:
         # A LowLevelCallable is a tuple that starts with its capsule, and hides its items.
@@ -115,19 +163,15 @@ class Vectorized(Function):
             apart = np.array([self([signal[[k] * count] for signal in chosen], theta, size)[k] for k in (0, -1)])
             self([signal[:1] for signal in chosen], theta, size)
         except Exception as error:
-            if not self._takes_one_sample(chosen, theta, size):
+            single = PerSample(self.name, self.function)
+            if not single._works([signal[:1] for signal in chosen], theta, size):
+                self.require_theta(chosen, theta, size)
+                single.require_theta(chosen, theta, size)
                 raise
             raise self._not_vectorized("it works on one sample and fails on several") from error
         allowed = _SAME_VALUE * np.abs(np.nan_to_num(together, posinf=0, neginf=0)).max(axis=0)
         if not np.isclose(together[[0, -1]], apart, rtol=0, atol=allowed, equal_nan=True).all():
             raise self._not_vectorized("its value at a sample depends on the other samples in the call")
-
-    def _takes_one_sample(self, signals: Signals, theta: Array, size: int) -> bool:
-        try:
-            PerSample(self.name, self.function)([signal[:1] for signal in signals], theta, size)
-        except Exception:
-            return False
-        return True
 
     def _not_vectorized(self, symptom: str) -> InputError:
         return InputError(
@@ -177,6 +221,42 @@ class Differentiated(Function):
                 )
             jacobians.append(None if part is None else np.broadcast_to(np.array(part, dtype=float), shape))
         return jacobians
+
+
+class Confined(Function):
+    """A function that is called only within the sets of the states and of theta.
+
+    Beyond an edge it goes on as its reflection in that edge, which has the same slope. So a difference across the edge
+    is one that looks inward.
+    """
+
+    def __init__(self, function: Function, states: Domain | None, parameters: Domain | None) -> None:
+        super().__init__(function.name)
+        self.function, self.states, self.parameters = function, states, parameters
+
+    def _held(self, signals: Signals, theta: Array) -> tuple[list[Array], Array]:
+        held = list(signals)
+        if self.states is not None:
+            held[:-2] = map(self.states.holding, signals[:-2])
+        if self.parameters is not None and (inside := self.parameters.holding(given := theta[None])) is not given:
+            theta = inside[0]
+        return held, theta
+
+    def _fill(self, signals: Signals, theta: Array, out: Array) -> None:
+        held, inside = self._held(signals, theta)
+        self.function._fill(held, inside, out)
+        if inside is theta and all(one is given for one, given in zip(held, signals, strict=True)):
+            return
+        moved = np.any([(one != given).any(axis=1) for one, given in zip(held[:-2], signals, strict=False)], axis=0)
+        rows = np.flatnonzero(moved | (inside != theta).any())
+        images = [2 * one[rows] - given[rows] for one, given in zip(held, signals, strict=True)]
+        out[rows] = 2 * out[rows] - self.function(*self._held(images, 2 * inside - theta), out.shape[1])
+
+    def check(self, signals: Signals, theta: Array, size: int) -> None:
+        self.function.check(*self._held(signals, theta), size)
+
+    def exact_jacobians(self, signals: Signals, theta: Array, size: int) -> list[Array | None]:
+        return self.function.exact_jacobians(*self._held(signals, theta), size)
 
 
 def variables(signals: Signals, theta: Array) -> list[Array]:

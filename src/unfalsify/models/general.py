@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from copy import copy
+from typing import Self
 
 import numpy as np
 
 from .._arrays import Array
 from ..data import Data
+from ..sets import ConvexSet
 from .base import Model
+from .domain import domain_of
 from .functions import Function
 
 NO_THETA = np.empty(0)
@@ -20,6 +24,16 @@ class GeneralModel(Model):
     _dynamics: Function
     _output: Function
     _implicit: bool
+    _costly = False  # each call builds or integrates a system, so a search for starts must make fewer
+
+    def _within(self, states: ConvexSet | None, parameters: ConvexSet | None) -> Self:
+        domains = domain_of(states), domain_of(parameters)
+        return self._with_functions(self._dynamics.within(*domains), self._output.within(*domains))
+
+    def _with_functions(self, dynamics: Function, output: Function) -> Self:
+        model = copy(self)
+        vars(model).update(_dynamics=dynamics, _output=output)
+        return model
 
     def _inputs(self, record: Data) -> Array:
         """What the two functions take as u."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,12 +15,15 @@ from .._limits import MAX_DIMENSION, require_at_most
 from ..data import Data, sample_time, signal_names
 from ..errors import InputError
 from .base import Dimensions, Residuals, Trajectory
+from .continuous import Integrated
 from .functions import Differentiated, Function, PerSample, Vectorized, is_compiled
 from .general import NO_THETA, GeneralModel
 from .linear import _SAMPLE_TIME_MISMATCH
-from .symbolic import Symbolic
+from .symbolic import Symbolic, is_symbolic
 
 _NUDGE = 1e-6  # relative; a move of one state that shows how large its term in an equation is
+_MOST_SUBSTEPS = 100_000
+_NEEDS_OUTPUT = "Without output every state is measured, so y must have {nx} columns, but it has {ny}. Pass output=."
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -33,7 +37,8 @@ class NonlinearModel(GeneralModel):
     ----------
     step, residual : callable
         Exactly one of them. A residual must determine x[k+1]: its Jacobian for `x_next` must be nonsingular.
-    output : callable
+    output : callable, optional
+        Absent means that every state is measured: y = x + F v.
         Each function is a Python function, a CasADi `Function` or a `scipy.LowLevelCallable`.
     nx, nw : int
         The numbers of states and disturbances.
@@ -56,7 +61,7 @@ class NonlinearModel(GeneralModel):
 
     Examples
     --------
-    >>> model = uf.NonlinearModel(lambda x, u, w, theta: x**2 + w, output=lambda x, u, w, theta: x, nx=1, nw=1)
+    >>> model = uf.NonlinearModel(lambda x, u, w, theta: x**2 + w, nx=1, nw=1)
     >>> result = uf.optimistic(uf.Problem(model, uf.Data(y=[0.5, 0.35, 0.1])))
     >>> print(result.status, round(result.value, 4))
     local 0.1
@@ -82,7 +87,7 @@ class NonlinearModel(GeneralModel):
         step: Any = None,
         *,
         residual: Any = None,
-        output: Any,
+        output: Any = None,
         nx: int,
         nw: int,
         F: ArrayLike | None = None,
@@ -101,10 +106,14 @@ class NonlinearModel(GeneralModel):
         if (step is None) == (residual is None):
             raise InputError("Pass exactly one of step, for an explicit model, and residual, for an implicit one.")
         name, dynamics = ("residual", residual) if step is None else ("step", step)
+        if output is None:
+            output, ny = _all_states, nx if ny is None and output_names is None else ny
         if (is_compiled(dynamics) or is_compiled(output)) and None in (nu, ny, ntheta):
             raise InputError("nu, ny and ntheta are required with a compiled function, which cannot check its sizes.")
         nx, nu, ny = _size(nx, "nx"), nu if nu is None else _size(nu, "nu", 0), ny if ny is None else _size(ny, "ny")
         (input_labels, nu), (output_labels, ny) = _named(input_names, nu, "input"), _named(output_names, ny, "output")
+        if output is _all_states and ny != nx:
+            raise InputError(_NEEDS_OUTPUT.format(nx=nx, ny=ny))
         vars(self).update(
             step=step,
             residual=residual,
@@ -122,8 +131,49 @@ class NonlinearModel(GeneralModel):
             output_names=output_labels,
             _implicit=step is None,
             _dynamics=_function(name, dynamics, "jacobian", jacobian, vectorized),
-            _output=_function("output", output, "output_jacobian", output_jacobian, vectorized),
+            _output=_function(
+                "output", output, "output_jacobian", output_jacobian, vectorized or output is _all_states
+            ),
         )
+
+    @classmethod
+    def from_continuous(
+        cls, ode: Any, *, nx: int, nw: int, dt: float, substeps: int = 4, vectorized: bool = True, **options: Any
+    ) -> NonlinearModel:
+        """The sampled model of ``dx/dt = ode(x, u, w, theta)``, with u and w held over each sample.
+
+        Parameters
+        ----------
+        ode : callable
+            A Python function, a CasADi `Function` or a `scipy.LowLevelCallable`.
+        nx, nw, vectorized
+            As for `NonlinearModel`.
+        dt : float
+            The sample time.
+        substeps : int
+            Runge-Kutta steps of order 4 in a sample. A result's message says if they are too few.
+        **options
+            `output`, `F` and the other arguments of `NonlinearModel`, but for `step`, `residual` and `jacobian`.
+
+        Returns
+        -------
+        NonlinearModel
+
+        Examples
+        --------
+        >>> lag = uf.NonlinearModel.from_continuous(lambda x, u, w, theta: u + w - x, nx=1, nw=1, dt=0.5)
+        >>> lag.roll_out([0.0], u=[1, 1, 1]).ravel().round(4).tolist()
+        [0.0, 0.3935, 0.6321]
+        """
+        if refused := sorted({"step", "residual", "jacobian"} & options.keys()):
+            raise InputError(f"from_continuous makes the step and its Jacobians from ode. Leave {refused[0]} out.")
+        if (period := sample_time(dt)) is None:
+            raise InputError("dt is required: it is the time over which ode is integrated at each step.")
+        require_at_most(substeps := whole_number(substeps, "substeps", minimum=1), _MOST_SUBSTEPS, "substeps")
+        flow = Integrated(_as_function("ode", ode, vectorized), period, substeps)
+        model = cls(ode, nx=nx, nw=nw, dt=period, vectorized=vectorized, **options)
+        vars(model).update(step=flow.step, _dynamics=flow)
+        return model
 
     def __repr__(self) -> str:
         return f"NonlinearModel({self.nx} states, {self.nw} disturbances{', implicit' if self._implicit else ''})"
@@ -149,7 +199,7 @@ class NonlinearModel(GeneralModel):
 
         Examples
         --------
-        >>> model = uf.NonlinearModel(lambda x, u, w, theta: x**2 + w, output=lambda x, u, w, theta: x, nx=1, nw=1)
+        >>> model = uf.NonlinearModel(lambda x, u, w, theta: x**2 + w, nx=1, nw=1)
         >>> model.roll_out([2.0], w=[1.0, 0.0]).ravel().tolist()
         [2.0, 5.0, 25.0]
         """
@@ -167,8 +217,9 @@ class NonlinearModel(GeneralModel):
             raise InputError(f"w must have shape {shape} for {len(inputs)} samples, but it has {pushes.shape}.")
         _check_sizes(x0=(len(first), self.nx), u=(inputs.shape[1], self.nu), theta=(parameters.size, self.ntheta))
         x, parameters = np.tile(first, (len(inputs), 1)), parameters.reshape(-1)
-        self._dynamics.check([x] * self._implicit + [x, inputs, np.zeros((len(x), self.nw))], parameters, self.nx)
         scale = np.where(first != 0, np.abs(first), np.abs(first).max() or np.abs(inputs).max(initial=0) or 1.0)
+        inputs = self._inputs_from_zero(inputs)
+        self._dynamics.check([x] * self._implicit + [x, inputs, np.zeros((len(x), self.nw))], parameters, self.nx)
         valid = self._dynamics.roll_out(self._implicit, x, inputs, pushes, parameters, scale)
         if valid < len(x):
             raise InputError(
@@ -177,6 +228,10 @@ class NonlinearModel(GeneralModel):
             )
         return x
 
+    def _inputs_from_zero(self, u: Array) -> Array:
+        """As `_inputs`, for a simulation that starts at time zero."""
+        return u
+
     def _noise_matrix(self, u: Array, theta: Array, ny: int) -> Array:
         return np.eye(ny) if self.F is None else self.F
 
@@ -184,6 +239,8 @@ class NonlinearModel(GeneralModel):
         nu = records[0].u.shape[1] if self.nu is None else self.nu
         ny = records[0].y.shape[1] if self.ny is None else self.ny
         for record in records:
+            if self.output is _all_states and record.y.shape[1] != ny:
+                raise InputError(_NEEDS_OUTPUT.format(nx=ny, ny=record.y.shape[1]))
             _check_sizes(u=(record.u.shape[1], nu), y=(record.y.shape[1], ny))
             if self.dt and record.dt and abs(self.dt - record.dt) > _SAMPLE_TIME_MISMATCH * self.dt:
                 raise InputError(f"The data's sample time must be the model's, {self.dt:g}, but it is {record.dt:g}.")
@@ -195,15 +252,19 @@ class NonlinearModel(GeneralModel):
     def _residuals(self, record: Data, trajectory: Trajectory, theta: Array | None) -> Residuals:
         x, w, v = trajectory
         theta = NO_THETA if theta is None else theta
-        ny = record.y.shape[1]
-        signals = [x[1:]] * self._implicit + [x[:-1], record.u[:-1], w[: len(x) - 1]]
+        u, ny = self._inputs(record), record.y.shape[1]
+        signals = [x[1:]] * self._implicit + [x[:-1], u[:-1], w[: len(x) - 1]]
         value, size = _with_term_sizes(self._dynamics, signals, theta, self.nx)
         fed = w if self.feedthrough else np.zeros((len(x), self.nw))
-        output, output_size = _with_term_sizes(self._output, [x, record.u, fed], theta, ny)
+        output, output_size = _with_term_sizes(self._output, [x, u, fed], theta, ny)
         missing = np.isnan(record.y)
         miss = np.where(missing, 0.0, record.y - output - v @ self._noise_matrix(record.u, theta, ny).T)
         output_size = np.where(missing, 0.0, output_size + np.abs(record.y)).max(axis=0)
         return Residuals(value if self._implicit else x[1:] - value, size.max(axis=0), miss, output_size)
+
+
+def _all_states(x: Array, u: Array, w: Array, theta: Array) -> Array:
+    return x
 
 
 def _with_term_sizes(function: Function, signals: list[Array], theta: Array, size: int) -> tuple[Array, Array]:
@@ -223,20 +284,36 @@ def _with_term_sizes(function: Function, signals: list[Array], theta: Array, siz
 
 
 def _as_function(name: str, function: Any, vectorized: bool) -> Function:
-    """Read what was passed as `step`, `residual` or `output`."""
+    """Read what was passed as `step`, `residual`, `ode` or `output`."""
     arguments = 5 if name == "residual" else 4
     if is_compiled(function):
         expected = f"void ({'double *, ' * (arguments + 1)}void *)"
         if function.signature.replace("const", "").replace(" ", "") != expected.replace(" ", ""):
             raise InputError(f"{name} must have the C signature {expected!r}, but it has {function.signature!r}.")
         return PerSample(name, function)
-    if type(function).__module__.startswith("casadi") and hasattr(function, "n_in"):
+    if is_symbolic(function):
         return Symbolic(name, function, arguments)
     if not callable(function):
         raise InputError(
             f"{name} must be a function, a CasADi Function or a scipy.LowLevelCallable, not {type(function).__name__}."
         )
+    _require_arguments(name, function, arguments)
     return Vectorized(name, function) if vectorized else PerSample(name, function)
+
+
+def _require_arguments(name: str, function: Callable[..., Any], count: int) -> None:
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # a built-in function may have none to read
+        return
+    names = ("x_next", "x", "u", "w", "theta")[-count:]
+    try:
+        signature.bind(*names)
+    except TypeError:
+        raise InputError(
+            f"{name} must take the {count} arguments ({', '.join(names)}), even those that it does not use, but it "
+            f"takes ({', '.join(signature.parameters)})."
+        ) from None
 
 
 def _function(name: str, given: Any, argument: str, jacobian: Any, vectorized: bool) -> Function:
@@ -245,6 +322,7 @@ def _function(name: str, given: Any, argument: str, jacobian: Any, vectorized: b
         return function
     if not callable(jacobian):
         raise InputError(f"{argument} must be a function that returns Jacobians, not {type(jacobian).__name__}.")
+    _require_arguments(argument, jacobian, 5 if name == "residual" else 4)
     return Differentiated(function, jacobian, argument, vectorized)
 
 

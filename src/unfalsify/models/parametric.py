@@ -44,6 +44,7 @@ class ParametricModel(GeneralModel):
     """
 
     build: Callable[[Array], Any]
+    _costly = True
 
     def __init__(self, build: Callable[[Array], Any]) -> None:
         if not callable(build):

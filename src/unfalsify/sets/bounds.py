@@ -99,7 +99,7 @@ class Bounds(ConvexSet):
 
     def _contains(self, points: Array, tol: float) -> Mask:
         slack = tol * np.nan_to_num((self.upper - self.lower) / 2, posinf=0) + ROUNDING * np.abs(self.center)
-        return ((points >= self.lower - slack) & (points <= self.upper + slack)).all(axis=1)
+        return np.all((points >= self.lower - slack) & (points <= self.upper + slack), axis=1)
 
     def _support(self, directions: Array) -> Array:
         return (directions * np.where(directions > 0, self.upper, np.where(directions < 0, self.lower, 0))).sum(axis=1)
@@ -113,6 +113,10 @@ class Bounds(ConvexSet):
 
     def _extent(self) -> tuple[Any, Any]:
         return self._closed("A set with a bounding box")._extent()
+
+
+def is_open(prior: ConvexSet | None) -> bool:
+    return isinstance(prior, Bounds) and prior._is_open
 
 
 def _side(given: Any, name: str, absent: float) -> Array:
