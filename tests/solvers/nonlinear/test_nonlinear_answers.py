@@ -164,8 +164,8 @@ def test_more_starts_find_a_better_theta_and_repeat_with_their_seed():
     model = uf.NonlinearModel(lambda x, u, w, theta: np.sin(theta[0] * u) + w, output=measured, nx=1, nw=1)
     data = uf.Data(u=u, y=model.roll_out([0], u, rng.uniform(-0.05, 0.05, (29, 1)), [6.0]))
     problem = uf.Problem(model, data, noise=uf.Box(0.01), theta=[1.0], parameters=uf.Box(3.5, center=[3.5]))
-    assert uf.optimistic(problem).value > 0.5
-    first, again = uf.optimistic(problem, starts=8, seed=1), uf.optimistic(problem, starts=8, seed=1)
+    assert uf.optimistic(problem, guess=data.y).value > 0.5 > 0.05 > uf.optimistic(problem).value
+    first, again = (uf.optimistic(problem, guess=data.y, starts=8, seed=1) for _ in range(2))
     assert first.value < 0.05 and first.theta == pytest.approx([6.0], abs=0.05) and first.value == again.value
 
 

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._arrays import frozen
+from ..._arrays import Array, frozen, quotient
 from ...claim import least_size
 from ...families import Scaled
 from ...problem import Problem
 from ...result import CheckResult, Info, Result, Status
 from ...sets import ConvexSet
+from ..audit import passes
 from ..conic.assembly import split_trajectories
 from ..optimistic.check import ON_THE_BOUNDARY
 from ..pessimistic.covering_set import reduction_fields
 from ..results import make_result, steps_field, trajectory_fields
 from ..settings import Settings
+from . import remarks
 from .sqp.chosen_steps import chosen_rows
 from .sqp.descent import Descent
 from .sqp.multistart import MultiStart
 from .sqp.outcomes import NoSet
+from .sqp.repair import isolated_steps
+from .sqp.rounding import made_exact
 from .sqp.size_goal import SizeGoal
 from .sqp.stack import Point
 from .sqp.starts import Start
@@ -35,6 +40,7 @@ _COVERED = (
     "This set holds every disturbance that a local search found, and no smaller one of its family does. "
     "A worse one might lie elsewhere, which more starts would seek."
 )
+_INEXACT = "No trajectory was found that obeys the model closely enough to prove a size."
 _BEST_THETA = " No theta nearby that has a permissible trajectory needs a smaller set."
 
 
@@ -46,14 +52,17 @@ def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int 
         return _result("optimistic", search, error.status, str(error))
     descent = search.least(lambda units: SizeGoal(sizing, chosen, units, settings.tol), search.starts)
     found, steps = descent.best, steps_field(problem, search.stack.selection(chosen))
-    member = None if found is None or found.g is None else sizing.around(found.point.w[chosen], settings.tol, found.g)
-    if found is None or member is None:
+    point = found and made_exact(search.whole, found.point, descent.units)
+    member = sizing.around(point.w[chosen], settings.tol, found.g) if found and point and found.g is not None else None
+    if point is None or member is None:
         return _result("optimistic", search, Status.LIMIT, descent.why_stopped(), steps=steps)
     settings.report(min(least_size("optimistic", problem), member.size), member.size)
     status, verdict = (Status.LOCAL, _LEAST) if descent.ending == "converged" else (Status.LIMIT, descent.why_stopped())
-    message = f"{_FOUND} {verdict}{member.remark}"
-    fields = {"set": member.set, "upper": member.size, "steps": steps, "critical_steps": _critical_steps(descent)}
-    return _result("optimistic", search, status, message, found.point, **fields)
+    isolated = isolated_steps(point.w, chosen & (not descent.has_enough()), member.set._extent()[0])
+    message = f"{_FOUND} {verdict}{member.remark}{remarks.on_isolated_steps(search.stack, isolated)}"
+    critical = search.stack.as_steps(isolated) if isolated.any() else _critical_steps(descent)
+    fields = {"set": member.set, "upper": member.size, "steps": steps, "critical_steps": critical}
+    return _result("optimistic", search, status, message, point, **fields)
 
 
 def check(
@@ -89,7 +98,8 @@ def check(
     upper = np.inf if found is None else max(found.value, 0.0)
     steps = steps_field(problem, search.stack.selection(chosen))
     fields = {"set": candidate, "upper": upper, "steps": steps, "critical_steps": _critical_steps(descent)}
-    return _result("check", search, status, message, found and found.point, **fields)
+    point = found and made_exact(search.whole, found.point, descent.units)
+    return _result("check", search, status, message, point, **fields)
 
 
 def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int | None, seed: int) -> Result:
@@ -117,7 +127,21 @@ def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int
         fields |= {"set": None, "value": np.inf}
     if fields["lower"] < np.inf:
         settings.report(fields["lower"], np.inf)
-    return _result("pessimistic", search, status, message, coverage.worst_trajectory(), **fields)
+    point = made_exact(search.whole, coverage.worst_trajectory(), start.units)
+    if stack.blur and status == Status.LOCAL:
+        fields |= _with_room(fields, problem._sizing.degree, stack.blur * start.units.w)
+    return _result("pessimistic", search, status, message, point, **fields)
+
+
+def _with_room(fields: dict[str, Any], degree: int, blur: Array) -> dict[str, Any]:
+    """The set and its bounds, once the disturbances have moved by as much as `blur` to make the trajectory exact."""
+    extent = fields["set"].bounding_box().half_widths
+    factor = 1 + min(float(quotient(blur, extent).max()), 1.0)
+    return {
+        "set": fields["set"]._dilated(factor),
+        "value": fields["value"] * factor**degree,
+        "lower": fields["lower"] / factor**degree,
+    }
 
 
 def _verdict(coverage: Coverage, free_theta: bool) -> tuple[Status, str]:
@@ -126,6 +150,7 @@ def _verdict(coverage: Coverage, free_theta: bool) -> tuple[Status, str]:
         return Status.LOCAL, _COVERED + _BEST_THETA * free_theta + reduction.remark
     if reduction.status != Status.UNBOUNDED:
         so_far = f"The worst cases found so far need a size of {reduction.lower:.7g}{' at this theta' * free_theta}."
+        so_far = so_far if 0 < reduction.lower < np.inf else "No size is known yet."
         return Status.LIMIT, f"{coverage.obstacle or coverage.separator.why_unsettled()} {so_far}"
     if free_theta:
         return Status.LIMIT, f"No theta was found that a set of this family suits. At the best one: {reduction.message}"
@@ -140,8 +165,15 @@ def _result(
     if point is not None:
         fields |= trajectory_fields(problem, split_trajectories(problem, point.x, point.w, point.v))
         fields["theta"] = None if problem.theta is None else frozen(point.theta.copy())
-    info = Info(method, search.effort.steps, fallback=search.effort.fallback)
-    return make_result(kind, problem, search.settings, status, message, info, **fields)
+        message += remarks.on_integration(search.stack, point, search.start.units)
+    info, rounding = (
+        Info(method, search.effort.steps, fallback=search.effort.fallback),
+        remarks.on_rounding(search.stack),
+    )
+    result = make_result(kind, problem, search.settings, status, message + rounding, info, **fields)
+    if rounding and not passes(result):
+        return replace(result, status=Status.LIMIT, message=f"{_INEXACT}{rounding}")
+    return result
 
 
 def _critical_steps(descent: Descent) -> Any:

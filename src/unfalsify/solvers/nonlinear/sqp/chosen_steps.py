@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from ...._arrays import Indices, Mask
@@ -9,13 +11,21 @@ from ...._clock import Clock, running_clock
 from ....data import Data
 from ....models.structure import Prior, bounded_steps
 from ....problem import Problem
+from ....sets.bounds import is_open
 from ...conic.assembly import joined_mask
-from ...structure.inferability import selection, unbounded_cause
+from ...structure.diagnosis import Reason, describe, reasons
+from ...structure.inferability import selection
 from .linearisation import Linearisation, NoLinearisation
 from .multistart import MultiStart
 from .outcomes import OUT_OF_TIME, NoSet, Unbounded
 
 _TIMED_ROWS = 1000  # enough to tell how long a whole stack will take, and too few to matter
+_NO_SET = "No set covers every disturbance that the data allow."
+_REMEDIES = {
+    "zero": "measure a state that w acts on directly, or bound the states with `states`",
+    "short": "bound the states with `states`, measure more, or give the model fewer disturbances",
+    "redundant": "give the model only disturbances that act independently",
+}
 
 
 def chosen_rows(search: MultiStart) -> Mask:
@@ -29,18 +39,24 @@ def chosen_rows(search: MultiStart) -> Mask:
     except NoLinearisation as error:
         raise NoSet(f"{error}, so no step can be judged.") from None
     if not bounded.any():
-        cause = diagnosis(near, stack.has_w)
+        cause = diagnosis(near, stack.has_w).message
         raise Unbounded(f"No step is inferable, so there is nothing to size. Use steps='all' here. {cause}")
     return bounded
 
 
+def _bounded_priors(problem: Problem) -> dict[str, Any]:
+    """An open prior is not counted on to bound anything."""
+    priors = {"states": problem.states, "initial_state": problem.initial_state}
+    return {name: prior for name, prior in priors.items() if prior is not None and not is_open(prior)}
+
+
 def _bounded_within(near: Linearisation, first: int, end: int) -> Mask:
     """For each row of a stretch with free ends, whether its data bound w there."""
-    stack, problem = near.stack, near.stack.problem
-    prior = Prior.INITIAL_STATE if problem.initial_state is not None and stack.initial[first] else Prior.NONE
+    stack, priors = near.stack, _bounded_priors(near.stack.problem)
+    prior = Prior.INITIAL_STATE if "initial_state" in priors and stack.initial[first] else Prior.NONE
     missing = stack.missing[first:end] if stack.missing[first:end].any() else None
     model = near.linear_model._window(first, end)
-    bounded = bounded_steps(model, end - first, missing, Prior.STATES if problem.states else prior)
+    bounded = bounded_steps(model, end - first, missing, Prior.STATES if "states" in priors else prior)
     return bounded if stack.feedthrough else np.append(bounded, False)
 
 
@@ -74,17 +90,26 @@ def first_reaches(near: Linearisation, rows: Indices) -> Indices:
     return reaches
 
 
-def diagnosis(near: Linearisation, rows: Mask) -> str:
+class Diagnosis(NamedTuple):
+    message: str
+    zero_dynamics: bool = False
+
+
+def diagnosis(near: Linearisation, rows: Mask) -> Diagnosis:
     """Why some of these rows are unbounded, in the first record that has any."""
     stack, problem = near.stack, near.stack.problem
     for record, (first, end) in enumerate(zip(stack.starts, stack.ends, strict=True)):
         model, data = near.linear_model._window(first, end), Data(y=stack.y[first:end])
-        linear = Problem(model, data, states=problem.states, initial_state=problem.initial_state)
-        mask = rows[first : first + problem._step_count(record)]
-        if mask.any() and (cause := unbounded_cause(linear, [mask])):
+        count, bounded = problem._step_count(record), _bounded_within(near, first, end)
+        found = reasons(Problem(model, data, **_bounded_priors(problem)), [(rows[first:end] & ~bounded)[:count]])
+        if found:
+            causes = describe([_for_functions(reason) for reason in found], bool(bounded.any()))
             where = f" of record {record}" if len(stack.starts) > 1 else ""
-            return f"{cause[1]} This is judged on the linearisation along a permissible trajectory{where}."
-    return (
-        "No set covers every disturbance that the data allow: a search for the worst case ran away. "
-        "Bound the states with `states`."
-    )
+            message = f"{_NO_SET} {causes} This is judged on the linearisation along a permissible trajectory{where}."
+            return Diagnosis(message, any(reason.cause == "zero" for reason in found))
+    return Diagnosis(f"{_NO_SET} A search for the worst case ran away. Bound the states with `states`.")
+
+
+def _for_functions(reason: Reason) -> Reason:
+    """A reason in the words of a model that has no matrices."""
+    return reason._replace(remedy=_REMEDIES.get(reason.cause, reason.remedy))

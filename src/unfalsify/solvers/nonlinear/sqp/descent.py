@@ -16,6 +16,7 @@ from ...settings import Settings
 from . import subproblem
 from .absorption import absorbed, meeting_outputs
 from .goal import Goal, Iterate
+from .jumps import Walls
 from .linearisation import Linearisation, NoLinearisation
 from .merit import Penalties, convex_model, quadratic_term, step_vector
 from .stack import Point, Stack, is_finite
@@ -73,7 +74,8 @@ class Descent:
         self.multipliers: Array | None = None
         self._last_step: Array | None = None
         self._working_set = working_set(stack, goal)
-        self._looseness = _LOOSEST
+        self._walls = Walls()
+        self.most_steps, self._looseness = _MOST_STEPS, _LOOSEST
         self._curved = False  # whether steps without curvature have stopped converging fast
 
     def run(self, point: Point, rescale: bool = False, report: Callable[[Array], None] | None = None) -> None:
@@ -83,7 +85,7 @@ class Descent:
     def _run(self, point: Point, rescale: bool, report: Callable[[Array], None] | None) -> Ending:
         origin, reach = np.hstack(point[:2]), _RUNAWAY * np.concatenate(self.units[:2])
         self._begin(point)
-        for count in range(_MOST_STEPS):
+        for count in range(self.most_steps):
             if self.has_enough():
                 return "converged"
             if not self.settings.remaining:
@@ -189,7 +191,10 @@ class Descent:
         """Accept a step or its correction if it earns enough of the predicted gain, and adjust the radius."""
         merit = self._merit(self.current)
         found = self._better_absorbed(trial)
-        if is_finite(trial.point) and not merit - self._merit(found) >= _SQP.trusted * gain:
+        failed = not merit - self._merit(found) >= _SQP.trusted * gain
+        if self._walls.add(self.near, trial.point, failed):
+            return False
+        if is_finite(trial.point) and failed:
             # The defects that the step made, cancelled with the same Jacobians.
             solution = self._solve_linearised(self.near.point.defects + trial.point.defects, quadratic)
             if solution.status == "solved":
@@ -210,6 +215,8 @@ class Descent:
         before = self.units.violation(self.current.point)
         after = self.units.violation(trial.point) if options else np.inf
         stuck = bool(options) and _SLOW * after > before
+        if stuck and after > FEASIBLE and self._walls.add(self.near, trial.point, True):
+            return "shorter"
         if stuck and after > FEASIBLE:
             moved = meeting_outputs(self.stack, trial.point, self.units, self.near.C)
             options.append(self._absorbed(trial._replace(point=moved)))
@@ -228,12 +235,13 @@ class Descent:
 
     def _restore(self) -> Ending | None:
         """The elastic phase: Gauss-Newton steps on the defects, until a linearisation can be met in full."""
-        self.multipliers, self.region.untested = None, True
+        self.multipliers, self.region.untested, self._walls = None, True, Walls()
         self.region.radius = max(self.region.radius, _SMALLEST_RADIUS / _ELASTIC.shrink)  # room for one refusal
-        for _ in range(_MOST_STEPS):
+        for _ in range(self.most_steps):
             point, units = self.current.point, self.units
             size = max(float(np.linalg.norm(point.defects / units.equations)), FEASIBLE)
-            program = subproblem.elastic_program(self.near, self.goal, self.current, self.region.radius, size)
+            walls = self._walls.constraints(point, self.region.radius)
+            program = subproblem.elastic_program(self.near, self.goal, self.current, self.region.radius, size, walls)
             solution = self._solve(program, _LOOSEST, _ELASTIC_FLOOR)
             if solution.status != "solved":
                 return "stopped" if solution.status == "stopped" else "stalled"
@@ -244,6 +252,8 @@ class Descent:
                 if self.region.widen(length):
                     continue
                 return "infeasible"
+            if not ratio >= _ELASTIC.accepted and self._walls.add(self.near, trial, True):
+                continue
             if not self.region.update(_ELASTIC, length, ratio):
                 if self.region.collapsed:
                     return "infeasible"
@@ -256,10 +266,11 @@ class Descent:
         return "infeasible"
 
     def _solve_linearised(self, defects: Array, quadratic: Quadratic | None) -> Solution:
-        program = subproblem.program(self.near, self.goal, self.current, defects, self.region.radius, quadratic)
+        walls = self._walls.constraints(self.current.point, self.region.radius)
+        program = subproblem.program(self.near, self.goal, self.current, defects, self.region.radius, quadratic, walls)
         value = self.current.value if self.solution is not None and self.current.value < np.inf else 0.0
         floor = _SUBPROBLEM_SHARE * self.goal.tolerance(self.current._replace(value=value))
-        if self._working_set is not None and quadratic is None and self.region.radius == np.inf:
+        if self._working_set is not None and quadratic is None and self.region.radius == np.inf and not walls:
             settings = self.settings.inner(_WINDOWS_SHARE * self.settings.tol)
             if solution := self._working_set.solve(program, self.current.point.w, settings, floor):
                 return solution

@@ -14,6 +14,7 @@ from .stack import Point, Stack
 from .units import Units
 
 _NEGLIGIBLE_MULTIPLIER = 1e-4  # of the largest multiplier: the curvature of a sample with a smaller one is left out
+_AT_A_JUMP = 3e4  # in units: so large a curvature comes from a difference across a jump
 _SINGULAR = 1e12  # the inverse, in units, of a Jacobian that does not determine the next state
 
 
@@ -58,11 +59,12 @@ class Linearisation:
         self.C, G, self.Ty = (self._checked(part, "output") for part in parts)
         self.G = G if stack.feedthrough else None
         self.F = stack.noise_matrix(theta)
-        for j, step in enumerate(FIRST_STEP * steps):
-            change = np.nan_to_num(stack.noise_matrix(theta + step * (np.arange(len(theta)) == j)) - self.F)
-            if change.any():
+        for j, move in enumerate(np.diag(FIRST_STEP * steps)):
+            ahead, behind = stack.held_theta(theta + move), stack.held_theta(theta - move)
+            moved = ahead if ahead[j] - theta[j] > move[j] / 2 else behind
+            if moved[j] != theta[j] and (change := np.nan_to_num(stack.noise_matrix(moved) - self.F)).any():
                 self.Ty = np.array(np.broadcast_to(self.Ty, (len(stack), stack.ny, len(theta))))
-                self.Ty[:, :, j] += apply(change, v) / step
+                self.Ty[:, :, j] += apply(change, v) / (moved[j] - theta[j])
 
     @property
     def is_curved_in_w(self) -> bool:
@@ -104,6 +106,7 @@ class Linearisation:
             signals = [signal[rows] for signal in stack.output_signals(x, w)]
             exact += curvature(model._output, signals, theta, -multipliers[rows, nx:], tangents, steps, free)
 
+        exact[np.abs(exact * steps * steps[:, None]).max(axis=(1, 2)) > _AT_A_JUMP * weight[rows]] = 0
         scale = np.concatenate([units.x, units.w, units.theta[:free]])
         values, vectors = np.linalg.eigh(exact * scale * scale[:, None])
         vectors /= scale[:, None]

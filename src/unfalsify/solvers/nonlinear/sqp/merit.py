@@ -38,7 +38,8 @@ class Penalties:
         if not is_finite(iterate.point):
             return np.inf
         largest = np.maximum.reduceat(np.abs(iterate.point.defects), self._groups)
-        return iterate.value + float(np.sum(self._weights * np.maximum(largest - _ROUNDED * units.equations, 0)))
+        excess = np.maximum(largest - max(_ROUNDED, units.blur) * units.equations, 0)
+        return iterate.value + float(np.sum(self._weights * excess))
 
 
 def convex_model(near: Linearisation, multipliers: Array, last_step: Array | None) -> Quadratic | None:

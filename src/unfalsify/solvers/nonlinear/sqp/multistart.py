@@ -8,18 +8,25 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
+import numpy as np
+
 from ...._arrays import Array, whole_number
 from ....problem import Problem
 from ...settings import Settings
 from .descent import Descent, SqpEffort
+from .following.default_starts import default_starts
 from .outcomes import NoSet
+from .repair import isolated_steps, other_sides
 from .size_goal import ConcaveSizeGoal, SizeGoal, feasibility_goal
 from .stack import Point, Stack
 from .starts import Start, first_start, random_starts
 from .units import Units
 
 _ROUGH = 1e-2  # the relative tolerance of a descent whose only purpose is a permissible trajectory
-_RETRIES = 3  # further starts when none has converged, unless the user has set their number
+_RETRIES = 3  # further starts when the first is in doubt, unless the user has set their number
+_REFUSED_CROSSINGS, _CROSSING_STEPS = 4, 25  # in a row that end a repair, and the SQP steps that each may take
+
+MakeGoal = Callable[[Units], SizeGoal]
 
 
 class MultiStart:
@@ -29,27 +36,75 @@ class MultiStart:
         self.problem, self.settings, self.effort = problem, settings, SqpEffort()
         self.starts = None if starts is None else whole_number(starts, "starts", minimum=1)
         self.seed = whole_number(seed, "seed")
-        self.stack = Stack.of(problem)
-        self.start = first_start(self.stack, guess)
-        self._start_is_permissible = False
+        self.stack, self._plain = first_start(Stack.of(problem), guess)
+        self._guessed, self._start_is_permissible = guess is not None, False
+        self.start, *self._rivals = [self._plain] if self._guessed else default_starts(self.stack, self._plain, seed)
 
-    def least(self, make_goal: Callable[[Units], SizeGoal], starts: int | None, shown: bool = True) -> Descent:
-        """The best descent of `starts`. None means one start, and a few more if that does not converge."""
-        best: Descent | None = None
-        every = chain([self.start], random_starts(self.stack, self.start, self.seed))
-        for count in range(1, (starts or 1 + _RETRIES) + 1):
-            descent = self.descend(make_goal, next(every), shown)
-            best = descent if best is None or _beats(descent, best) else best
-            converged = best.ending == "converged" and count >= (starts or 1)
-            if converged or best.has_enough() or not self.settings.remaining:
+    @property
+    def whole(self) -> Stack:
+        """The stack with all of the noise set, of which a search may keep some in reserve."""
+        return replace(self.stack, problem=self.problem)
+
+    def least(self, make_goal: MakeGoal, starts: int | None, shown: bool = True) -> Descent:
+        """The best descent of `starts`. None means one start, and a few more if that leaves a doubt.
+
+        The first start counts as one with its close rivals.
+        """
+        best = self.descend(make_goal, self.start, shown)
+        for start in self._rivals:
+            best = self._better(best, make_goal, start, shown)
+        best = self._repaired(best, make_goal, shown)
+        further = chain(() if starts else self._retries(), random_starts(self.stack, self.start, self.seed))
+        for _ in range(_RETRIES if starts is None else starts - 1):
+            if self._is_over(best) or (starts is None and self._is_trusted(best)):
                 break
-        assert best is not None
+            if (better := self._better(best, make_goal, next(further), shown)) is not best:
+                best = self._repaired(better, make_goal, shown)
         return best
 
-    def descend(self, make_goal: Callable[[Units], SizeGoal], start: Start, shown: bool) -> Descent:
-        """One descent, followed by another for a size that is concave in g."""
+    def _is_over(self, best: Descent) -> bool:
+        return best.has_enough() or not self.settings.remaining
+
+    def _is_trusted(self, best: Descent) -> bool:
+        """Converged, and on a size that no isolated jumps have set. A guess is followed wherever it leads."""
+        if best.ending != "converged" or best.best is None:
+            return False
+        assert isinstance(best.goal, SizeGoal)
+        w, chosen = best.best.point.w, best.goal.chosen
+        return self._guessed or not isolated_steps(w, chosen, np.abs(w[chosen]).max(axis=0)).any()
+
+    def _retries(self) -> Iterator[Start]:
+        """The start from the outputs alone, and that of other hypotheses, unless they have been tried."""
+        if not self._guessed and self.start is not self._plain:
+            yield self._plain
+            yield default_starts(self.stack, self._plain, self.seed + 1)[0]
+
+    def _better(self, best: Descent, make_goal: MakeGoal, start: Start, shown: bool, steps: int = 0) -> Descent:
+        """`best`, or the descent from a start that we made up, which may lead out of the model's domain."""
+        if self._is_over(best):
+            return best
+        try:
+            descent = self.descend(make_goal, start, shown, steps)
+        except (ArithmeticError, ValueError):
+            return best
+        return descent if _beats(descent, best) else best
+
+    def _repaired(self, best: Descent, make_goal: MakeGoal, shown: bool) -> Descent:
+        """Cross one jump at a time, for as long as that gains."""
+        tried: set[int] = set()
+        refused, sides = 0, other_sides(best, tried)
+        while refused < _REFUSED_CROSSINGS and not self._is_over(best) and (start := next(sides, None)):
+            if (better := self._better(best, make_goal, start, shown, _CROSSING_STEPS)) is best:
+                refused += 1
+            else:
+                best, refused, sides = better, 0, other_sides(better, tried)
+        return best
+
+    def descend(self, make_goal: MakeGoal, start: Start, shown: bool, steps: int = 0) -> Descent:
+        """One descent, followed by another for a size that is concave in g. `steps` limits the first."""
         goal = make_goal(start.units)
         descent = Descent(self.stack, goal, start.units, self.settings, self.effort)
+        descent.most_steps = steps or descent.most_steps
         report = partial(self._report, goal) if shown else None
         descent.run(start.point, rescale=True, report=report)
         found = descent.best

@@ -12,7 +12,7 @@ from ....sets.axes import both_ways
 from ...conic.program import Constraint
 from .goal import Goal, Iterate
 from .stack import Point, Stack
-from .tolerances import GAIN_SHARE, ZERO
+from .tolerances import GAIN_SHARE
 from .units import Units
 
 _SQUARED_ZERO = 1e-14  # stands for ZERO where a size is a square, which a semidefinite program resolves less finely
@@ -29,7 +29,7 @@ class SizeGoal(Goal):
         large = sizing.unlimited().enclosing(units.w.min() * both_ways(np.eye(sizing.dim)))
         self.limited = large is None or bool(sizing.upper_limits())
         self.unit = float(units.w.min() if large is None else self._objective @ large)
-        self.floor = self.unit * (ZERO if sizing.degree == 1 else _SQUARED_ZERO)
+        self.floor = self.unit * (units.zero if sizing.degree == 1 else max(_SQUARED_ZERO, units.blur**2))
         self.enough = self.floor + min(sizing.least, 0.0)
         self._any_scale = sizing.gauge is not None and sizing.least == 0 and sizing.most == np.inf
         self.gauge = sizing.gauge if self._any_scale and not np.any(shift) else None

@@ -9,10 +9,13 @@ import numpy as np
 
 from ...._arrays import Array, Indices, Mask
 from ...._cached import cached_property
+from ....models.domain import Domain, domain_of
 from ....models.general import GeneralModel
 from ....models.linear import apply
 from ....problem import Problem
 from ...conic.assembly import record_starts, split_indices
+
+_DEVIATIONS = 12.0  # of a function's usual rounding: the largest along a record, where the values are largest
 
 
 class Point(NamedTuple):
@@ -40,17 +43,20 @@ class Stack:
     nw: int
     ny: int
     feedthrough: bool
+    states: Domain | None
+    parameters: Domain | None
     curved: set[int] = field(default_factory=set)  # the variables for which the dynamics' Jacobian was seen to vary
 
     @classmethod
     def of(cls, problem: Problem) -> Stack:
-        model, records = problem.model, problem._records
+        model, records = problem.model._within(problem.states, problem.parameters), problem._records
         assert isinstance(model, GeneralModel)
         u, y = np.concatenate([model._inputs(r) for r in records]), np.concatenate([r.y for r in records])
         starts, initial = np.array(record_starts(problem)), np.zeros(len(y), dtype=bool)
         initial[starts] = True
         (nx, nw, _, feedthrough), free_theta = problem._dimensions, problem.parameters is not None
-        return cls(problem, model, u, y, starts, initial, free_theta, nx, nw, y.shape[1], feedthrough)
+        domains = domain_of(problem.states), domain_of(problem.parameters)
+        return cls(problem, model, u, y, starts, initial, free_theta, nx, nw, y.shape[1], feedthrough, *domains)
 
     def windows(self, firsts: Indices, ends: Indices) -> Stack:
         """The stack of some stretches, with free ends and fixed theta."""
@@ -62,6 +68,11 @@ class Stack:
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @property
+    def blur(self) -> float:
+        """In units, the defect that a model in single precision leaves however exact the trajectory is."""
+        return _DEVIATIONS * max(self.model._dynamics.rounding, self.model._output.rounding)
 
     @cached_property
     def ends(self) -> Indices:
@@ -132,12 +143,23 @@ class Stack:
         """F, which has no columns when there is no noise."""
         if self.problem.noise is None:
             return np.empty((self.ny, 0))
-        F = self.model._noise_matrix(self.u, theta, self.ny)
+        F = self.model._noise_matrix(self.u, self.held_theta(theta), self.ny)
         return np.full((self.ny, self.problem._dimensions.nv), np.nan) if F is None else F
 
+    def noise_reach(self, theta: Array) -> Array:
+        """How far the noise can move each output from its middle."""
+        if (noise := self.problem.noise) is None:
+            return np.zeros(self.ny)
+        F = np.abs(self.noise_matrix(theta))
+        return (F if F.ndim == 2 else F.max(axis=0)) @ noise.bounding_box().half_widths
+
+    def held_theta(self, theta: Array) -> Array:
+        return theta if self.parameters is None else self.parameters.holding(theta[None])[0]
+
     def point(self, x: Array, w: Array, v: Array, theta: Array) -> Point:
-        """Evaluate the model along a trajectory."""
+        """Evaluate the model along a trajectory. What a solver left just outside a prior set is moved in first."""
         nx, moving = self.nx, self.moving
+        x, theta = x if self.states is None else self.states.holding(x), self.held_theta(theta)
         dynamics = self.model._dynamics(self.dynamics_signals(x, w), theta, nx)
         output = self.model._output(self.output_signals(x, w), theta, self.ny)
         defects = np.zeros((len(self), nx + self.ny))

@@ -12,22 +12,23 @@ from ...._arrays import Array, real_array
 from ...._clock import running_clock
 from ....errors import InputError
 from ....models.derivatives import check_jacobians, jacobians
+from ....models.domain import Domain
 from ....models.general import NO_THETA
 from ....models.linear import apply
 from ....sets import ConvexSet
 from .absorption import least_squares_inverse
 from .linearisation import Linearisation, NoLinearisation
+from .rounding import noting_rounding
 from .stack import Point, Stack, is_finite
 from .units import Units, initial_units, output_units, spread, state_units
 
 _INSIDE = 0.999  # of a prior set: a guess keeps clear of its edge, where a model is often undefined
-_BISECTIONS = 40  # place a point on the edge of a prior set to 1e-12 of its distance
 _INVERSION_STEPS, _BACKTRACKS = 30, 20
 _INVERTED = 1e-6  # of an output's unit: more than a first guess needs
 _LONGEST_INVERSION = 1e3  # in units: caps a step where an output is nearly flat
 _LEAST_PROGRESS = 1e-3  # of a sample's miss: a step that gains less has stalled
 _NUDGE = 1e-3  # of a unit: moves w off zero, where a product would hide a wrong Jacobian or a feedthrough
-_HIDDEN = 1e-3  # the share of a state that the outputs must leave open for a roll-out to be worth its time
+HIDDEN = 1e-3  # the share of a state that the outputs must leave open for a roll-out to be worth its time
 _STEPS_ROLLED = 500  # between looks at the clock: some 10 ms of a model in Python
 _SCATTER = 0.5  # in units: how far the hidden states of a random start stray
 _FAR = 3.0  # of the states' magnitude: how far every other random start strays
@@ -39,37 +40,50 @@ class Start(NamedTuple):
     units: Units
 
 
-def first_start(stack: Stack, guess: Any) -> Start:
-    """From the user's guess, or else from the outputs. A model that cannot be used raises an error here."""
+def first_start(stack: Stack, guess: Any) -> tuple[Stack, Start]:
+    """From the user's guess, or else from the outputs, with the stack as it suits the model's rounding there.
+
+    A model that cannot be used raises an error here.
+    """
     problem = stack.problem
     theta = NO_THETA if problem.theta is None else problem.theta
     theta = pulled_into(problem.parameters, theta[None], 1.0)[0]
-    x = _resting_states(stack, theta) if guess is None else _within_priors(stack, _read_guess(stack, guess))
+    x = _resting_states(stack, theta) if guess is None else within_priors(stack, _read_guess(stack, guess))
     _check_functions(stack, x + _SCATTER * np.abs(x) * np.random.default_rng(0).random(x.shape) / 100, theta)
-    start = _start(stack, x, theta) if guess is not None else _from_outputs(stack, x, theta, None)
+    start = start_at(stack, x, theta) if guess is not None else _from_outputs(stack, x, theta, None)
+    stack = noting_rounding(stack, *start)
     _check_start(stack, start, guess is not None)
-    return start
+    return stack, start._replace(units=start.units._replace(blur=stack.blur))
 
 
 def random_starts(stack: Stack, first: Start, seed: int) -> Iterator[Start]:
     """Starts with theta drawn from its set, and other values of the states that the outputs leave open."""
-    random, parameters = np.random.default_rng(seed), stack.problem.parameters
+    random = np.random.default_rng(seed)
     while True:
         for _ in range(_DRAWS):
             theta = first.point.theta
-            if parameters is not None and stack.free_theta:
-                box = parameters.bounding_box()
-                drawn = box.center + box.half_widths * random.uniform(-1, 1, (1, len(theta)))
-                theta = pulled_into(parameters, drawn)[0]
+            if stack.free_theta:
+                theta = drawn_thetas(stack, first.units, 1, random)[0]
             # A far start can reach another branch of the output equation, such as the other sign under a square.
             far = _FAR * np.abs(first.point.x).max(axis=0) * random.integers(2)
             x = first.point.x + (_SCATTER * first.units.x + far) * random.standard_normal(stack.nx)
-            start = _from_outputs(stack, _within_priors(stack, x), theta, random)
+            start = _from_outputs(stack, within_priors(stack, x), theta, random)
             if is_finite(start.point):
                 break
         else:
             start = first
         yield start
+
+
+def drawn_thetas(stack: Stack, units: Units, count: int, random: np.random.Generator) -> Array:
+    """A Latin hypercube over `parameters`. An open axis gets a range about the first guess."""
+    domain, guess = stack.parameters, stack.problem.theta
+    assert domain is not None and guess is not None
+    shares = (random.random((count, len(guess))).argsort(axis=0) + random.random((count, len(guess)))) / count
+    closed = np.isfinite(domain.half_widths)
+    low = np.where(closed, domain.low, np.maximum(domain.low, guess - _FAR * units.theta))
+    high = np.where(closed, domain.high, np.minimum(domain.high, guess + _FAR * units.theta))
+    return domain.well_within(low + shares * (high - low), _INSIDE)
 
 
 def opposite_starts(near: Linearisation, base: Point, seed: int) -> list[Point]:
@@ -85,27 +99,16 @@ def opposite_starts(near: Linearisation, base: Point, seed: int) -> list[Point]:
     starts = []
     for v in (pulled_into(noise, box.center + corner), pulled_into(noise, box.center - corner)):
         x = base.x + apply(inverse, np.where(stack.missing, 0.0, apply(near.F, base.v - v)))
-        start = stack.point(_within_priors(stack, x), base.w, v, base.theta)
+        start = stack.point(within_priors(stack, x), base.w, v, base.theta)
         starts.append(start if is_finite(start) else base)
     return starts
 
 
 def pulled_into(prior: ConvexSet | None, points: Array, share: float = _INSIDE) -> Array:
-    """The points within `share` of a set: clipped to its bounding box, and then drawn to its centre as needed."""
-    if prior is None:
-        return points
-    inner = prior._dilated(share)
-    box = inner.bounding_box()
-    points = np.clip(points, box.center - box.half_widths, box.center + box.half_widths)
-    if len(outside := np.flatnonzero(~inner.contains(points))):
-        spokes, reach = points[outside] - prior.center, np.zeros((len(outside), 1))
-        for step in 0.5 ** np.arange(1, _BISECTIONS):
-            reach += step * inner.contains(prior.center + (reach + step) * spokes)[:, None]
-        points[outside] = prior.center + reach * spokes
-    return points
+    return points if prior is None else Domain(prior).well_within(points, share)
 
 
-def _within_priors(stack: Stack, x: Array) -> Array:
+def within_priors(stack: Stack, x: Array) -> Array:
     x = np.array(pulled_into(stack.problem.states, x))
     x[stack.initial] = pulled_into(stack.problem.initial_state, x[stack.initial])
     return x
@@ -137,27 +140,27 @@ def _resting_states(stack: Stack, theta: Array) -> Array:
     prior = problem.states or problem.initial_state
     level = np.full(stack.nx, np.nan_to_num(np.fmax.reduce(np.abs(stack.y), axis=None)))
     options = [np.zeros(stack.nx) if prior is None else prior.center, level, np.ones(stack.nx)]
-    tiles = [_within_priors(stack, np.tile(option, (len(stack), 1))) for option in options]
+    tiles = [within_priors(stack, np.tile(option, (len(stack), 1))) for option in options]
     _check_functions(stack, tiles[0], theta)
     ends = stack.windows(stack.starts[:1], stack.starts[:1] + 2)
     return next((x for x in tiles if is_finite(_undisturbed(ends, x[:2], theta))), tiles[0])
 
 
-def _undisturbed(stack: Stack, x: Array, theta: Array) -> Point:
+def _undisturbed(stack: Stack, x: Array, theta: Array, w: Array | None = None) -> Point:
     noise = stack.problem.noise
     v = np.empty((len(x), 0)) if noise is None else np.tile(noise.center, (len(x), 1))
-    return stack.point(x, np.zeros((len(x), stack.nw)), v, theta)
+    return stack.point(x, np.zeros((len(x), stack.nw)) if w is None else w * stack.has_w[:, None], v, theta)
 
 
-def _start(stack: Stack, x: Array, theta: Array) -> Start:
-    return Start(_undisturbed(stack, x, theta), initial_units(stack, x, theta))
+def start_at(stack: Stack, x: Array, theta: Array, w: Array | None = None) -> Start:
+    return Start(_undisturbed(stack, x, theta, w), initial_units(stack, x, theta))
 
 
 def _from_outputs(stack: Stack, x: Array, theta: Array, random: np.random.Generator | None) -> Start:
     """Invert the outputs sample by sample, and roll the model out for the states that they leave open."""
-    x, hidden = _invert_outputs(stack, x, theta)
-    start = _start(stack, _within_priors(stack, x), theta)
-    all_seen = np.abs(np.diagonal(hidden, axis1=-2, axis2=-1)).max() < _HIDDEN
+    x, hidden = invert_outputs(stack, x, theta)
+    start = start_at(stack, within_priors(stack, x), theta)
+    all_seen = np.abs(np.diagonal(hidden, axis1=-2, axis2=-1)).max() < HIDDEN
     if all_seen or (random is not None and random.random() < 0.5):  # half the random starts keep their scatter
         return start
     x, w = x.copy(), np.zeros((len(x), stack.nw))
@@ -170,21 +173,21 @@ def _from_outputs(stack: Stack, x: Array, theta: Array, random: np.random.Genera
             rows = slice(at, min(at + _STEPS_ROLLED + 1, end))
             if roll_out(x[rows], stack.u[rows], w[rows], theta, start.units.x, trust[rows]) < rows.stop - at:
                 break
-    rolled = _undisturbed(stack, _within_priors(stack, x), theta)
+    rolled = _undisturbed(stack, within_priors(stack, x), theta)
     if not is_finite(rolled):
         return start
     with np.errstate(over="ignore"):
         misfits = [np.linalg.norm(point.defects / start.units.equations) for point in (rolled, start.point)]
-    return start if misfits[0] > misfits[1] else _start(stack, rolled.x, theta)
+    return start if misfits[0] > misfits[1] else start_at(stack, rolled.x, theta)
 
 
-def _invert_outputs(stack: Stack, x: Array, theta: Array) -> tuple[Array, Array]:
+def invert_outputs(stack: Stack, x: Array, theta: Array, known: Units | None = None) -> tuple[Array, Array]:
     """States that give the outputs, by damped Gauss-Newton steps, and the projection on what those do not see."""
     output, w, rows = stack.model._output, np.zeros((len(x), stack.nw)), output_units(stack, theta)
     target = _interpolated(stack)
     if stack.problem.noise is not None:
         target -= apply(stack.noise_matrix(theta), np.tile(stack.problem.noise.center, (len(x), 1)))
-    units = state_units(stack, x, theta)
+    units = state_units(stack, x, theta) if known is None else known.x
     units = np.where(units > 0, units, units.max() or 1.0)
 
     def misses(states: Array) -> tuple[Array, Array]:

@@ -5,13 +5,14 @@ Their states are the step dx, and their last shared variables the step in theta.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ...._arrays import Array, Indices
 from ....models.linear import apply
 from ....sets import ConvexSet
+from ....sets.bounds import is_open
 from ....sets.conic import Conic
 from ...conic.program import Constraint, Plant, Program, Solution
 from .goal import Goal, Iterate
@@ -29,11 +30,17 @@ class Quadratic(NamedTuple):
 
 
 def program(
-    near: Linearisation, goal: Goal, at: Iterate, defects: Array, radius: float, quadratic: Quadratic | None
+    near: Linearisation,
+    goal: Goal,
+    at: Iterate,
+    defects: Array,
+    radius: float,
+    quadratic: Quadratic | None,
+    walls: list[Constraint],
 ) -> Program:
     """Minimise the goal, with a step that cancels `defects` to first order."""
     stack, point, own = near.stack, near.point, goal.own
-    constraints = (*goal.constraints(point), *_priors(near, own), *_trust_region(near, own, radius))
+    constraints = (*goal.constraints(point), *_priors(near, own), *_trust_region(near, own, radius), *walls)
     cost, stage_cost = np.concatenate([goal.cost(at), np.zeros(near.Tx.shape[-1])]), goal.stage_cost(point)
     hessian = None
     if quadratic is not None:
@@ -49,7 +56,9 @@ def program(
     return Program(_plant(near, own, defects), no_inputs, stack.y, constraints, cost, starts, stage_cost, hessian)
 
 
-def elastic_program(near: Linearisation, goal: Goal, at: Iterate, radius: float, size: float) -> Program:
+def elastic_program(
+    near: Linearisation, goal: Goal, at: Iterate, radius: float, size: float, walls: list[Constraint]
+) -> Program:
     """Minimise half the sum of the squared defects that a step leaves, each in its unit times `size`.
 
     Those defects follow w as further disturbances, so the program always has a solution.
@@ -61,7 +70,7 @@ def elastic_program(near: Linearisation, goal: Goal, at: Iterate, radius: float,
     E = _beside(plant.E, slack[:nx] if near.inverse is None else near.inverse @ slack[:nx])
     G = _beside(np.zeros((stack.ny, nw)) if plant.G is None else plant.G, slack[nx:])
     limits = goal.constraints(point) if goal.limited else []
-    constraints = [*limits, *_priors(near, own), *_trust_region(near, own, radius)]
+    constraints = [*limits, *_priors(near, own), *_trust_region(near, own, radius), *walls]
     for i, (signal, rows, where, _) in enumerate(constraints):
         if signal == "w":
             wider = rows._replace(point=_beside(rows.point, np.zeros((len(rows.point), extra))))
@@ -108,13 +117,14 @@ def _priors(near: Linearisation, own: int) -> list[Constraint]:
     stack, point, problem = near.stack, near.point, near.stack.problem
     constraints = [] if problem.noise is None else [Constraint("v", problem.noise._conic())]
     if problem.states is not None:
-        constraints.append(Constraint("x", _around(problem.states, point.x)))
+        constraints.append(_around("x", problem.states, point.x))
     if problem.initial_state is not None and stack.initial.any():
-        constraints.append(Constraint("x", _around(problem.initial_state, point.x), stack.initial))
+        constraints.append(_around("x", problem.initial_state, point.x)._replace(where=stack.initial))
     if stack.free_theta:
         assert problem.parameters is not None
-        constraints.append(on_theta(_around(problem.parameters, point.theta), own))
-    return constraints
+        holding = _around("g", problem.parameters, point.theta)
+        constraints.append(on_theta(holding.rows, own)._replace(sized=holding.sized))
+    return [one for one in constraints if len(one.rows.point)]
 
 
 def _trust_region(near: Linearisation, own: int, radius: float) -> list[Constraint]:
@@ -136,10 +146,10 @@ def on_theta(rows: Conic, own: int) -> Constraint:
     return Constraint("g", rows._replace(point=_beside(np.zeros((len(rows.point), own)), rows.point)))
 
 
-def _around(prior: ConvexSet, points: Array) -> Conic:
+def _around(signal: Literal["x", "g"], prior: ConvexSet, points: Array) -> Constraint:
     """The rows of a set for a step from each of `points`."""
     rows = prior._conic()
-    return rows._replace(offset=rows.offset + points @ rows.point.T)
+    return Constraint(signal, rows._replace(offset=rows.offset + points @ rows.point.T), sized=not is_open(prior))
 
 
 def intervals(half_widths: Array) -> Conic:

@@ -12,6 +12,7 @@ from ...._arrays import Array, Indices
 from ....models.derivatives import moved
 from ....models.functions import Function, Signals
 from .stack import Point, Stack
+from .tolerances import ZERO
 
 _OF_MAGNITUDE = 1e-2  # the least unit of a signal that hardly varies
 _OF_FIRST_UNIT = 1e-4  # the least that the unit of a state shrinks to, in one update
@@ -29,10 +30,16 @@ class Units(NamedTuple):
     theta: Array  # for trust regions
     equations: Array  # of the columns of `Point.defects`
     ahead: Array | None = None  # for an implicit model, the size of each residual's slope for each next state
+    blur: float = 0.0  # the stack's
+
+    @property
+    def zero(self) -> float:
+        """The share of its unit below which a disturbance is lost among the defects."""
+        return max(ZERO, self.blur)
 
     def violation(self, point: Point) -> float:
-        """The largest defect, in units."""
-        return float((np.abs(point.defects) / self.equations).max())
+        """The largest defect, in units, beyond the model's rounding."""
+        return max(float((np.abs(point.defects) / self.equations).max()) - self.blur, 0.0)
 
     def following(self, stack: Stack, point: Point) -> Units:
         """The units once the states have moved to `point`."""
@@ -45,7 +52,7 @@ class Units(NamedTuple):
 
     def coupled(self, stack: Stack, A: Array, E: Array) -> Units:
         """These units, unless a state's is far below what the other states add to it in one step."""
-        A, E = (np.abs(part[_probed(len(part))]).max(axis=0) if part.ndim == 3 else np.abs(part) for part in (A, E))
+        A, E = (np.abs(part[probed(len(part))]).max(axis=0) if part.ndim == 3 else np.abs(part) for part in (A, E))
         driven = (A - np.diag(A.diagonal())) @ self.x
         if (self.x >= _OF_DRIVE * driven).all():
             return self
@@ -70,11 +77,7 @@ def spread(signal: Array) -> Array:
 
 
 def output_units(stack: Stack, theta: Array) -> Array:
-    units, noise = spread(stack.y), stack.problem.noise
-    if noise is not None:
-        F = np.abs(stack.noise_matrix(theta))
-        units = np.fmax(units, (F if F.ndim == 2 else F.max(axis=0)) @ noise.bounding_box().half_widths)
-    return _filled(units)
+    return _filled(np.fmax(spread(stack.y), stack.noise_reach(theta)))
 
 
 def state_units(stack: Stack, x: Array, theta: Array) -> Array:
@@ -82,7 +85,7 @@ def state_units(stack: Stack, x: Array, theta: Array) -> Array:
     units = spread(x)
     if units.all():
         return units
-    rows = _probed(len(stack))
+    rows = probed(len(stack))
     signals = [signal[rows] for signal in stack.output_signals(x, np.zeros((len(x), stack.nw)))]
     effect = partial(_effect, stack.model._output, signals, theta, output_units(stack, theta), 0)
     return _probe(effect, units)
@@ -91,7 +94,7 @@ def state_units(stack: Stack, x: Array, theta: Array) -> Array:
 def initial_units(stack: Stack, x: Array, theta: Array) -> Units:
     """Units near the states `x`. A variable that is zero throughout takes its unit from its effect on the others."""
     model, nx, w = stack.model, stack.nx, np.zeros((len(x), stack.nw))
-    rows = stack.moving[_probed(len(stack.moving))]
+    rows = stack.moving[probed(len(stack.moving))]
     signals = stack.dynamics_signals(x, w, rows)
 
     def residual_changes(states: Array) -> Array:
@@ -114,15 +117,14 @@ def initial_units(stack: Stack, x: Array, theta: Array) -> Units:
         fed = [signal[rows] for signal in stack.output_signals(x, w)]
         seen = _probe(partial(_effect, model._output, fed, theta, outputs, 1), np.zeros(stack.nw))
         pushes = np.where(pushes * seen > 0, np.minimum(pushes, seen), pushes + seen)
-    parameters = stack.problem.parameters
-    widths = np.abs(theta) if parameters is None else np.asarray(parameters.bounding_box().half_widths)
-    widths = _filled(np.where(widths > 0, widths, np.abs(theta)))
+    widths = np.abs(theta) if stack.parameters is None else stack.parameters.half_widths
+    widths = _filled(np.where((widths > 0) & (widths < np.inf), widths, np.abs(theta)))
     equations = np.concatenate([_filled(equation_units(states)), outputs])
     ahead = residual_changes(states) / states if model._implicit else None
-    return Units(states, _filled(pushes), widths, equations, ahead)
+    return Units(states, _filled(pushes), widths, equations, ahead, stack.blur)
 
 
-def _probed(count: int) -> Indices:
+def probed(count: int) -> Indices:
     return np.linspace(0, count - 1, min(count, _ROWS_PROBED)).astype(np.intp)
 
 

@@ -28,6 +28,7 @@ from ..sqp.stack import Point
 from ..sqp.starts import Start
 from ..sqp.trust_region import UNIT_RADIUS, RadiusRule, TrustRegion
 from ..worst_case.coverage import Coverage, coverage_at
+from .chart import Chart
 from .master import MovingScenario, StepLimits, master_step
 
 _MOST_STEPS = 200
@@ -117,11 +118,14 @@ class _ThetaDescent:
             size = self.here.size
             if size <= floor + self.sizing.least or self.region.collapsed:
                 return ""
-            step = master_step(self.sizing, self.scenarios, self.here.theta, self._limits(), size, settings)
+            chart = Chart(self.search.stack, self.here.start)
+            step = master_step(
+                self.sizing, chart.scenarios(self.scenarios), self.here.theta, self._limits(), size, settings
+            )
             if not settings.remaining:
                 return OUT_OF_TIME
             if step is not None and step.size < size and not Bracket(step.size, size, floor).closed(settings.tol):
-                self._try(step.theta, size - step.size)
+                self._try(chart.theta_at(step.theta), size - step.size)
             elif not self._forget(min(_NEARBY, 2 * self.region.radius) if step else 0.0):
                 return "" if step else "No solver found the next step in theta."
         return f"theta had not settled after {_MOST_STEPS} steps. Try a larger tol."
@@ -168,7 +172,7 @@ class _ThetaDescent:
         theta, parameters = self.here.theta, self.search.problem.parameters
         assert parameters is not None
         normals = np.vstack([np.diag(1 / self.units), np.diag(-1 / self.units)])
-        heights = parameters.support(normals) - normals @ theta
+        heights = np.minimum(parameters.support(normals) - normals @ theta, 2 * self.region.radius)
         normals = np.vstack([normals, *(cut.normal for cut in self.cuts)])
         heights = np.r_[heights, [cut.normal @ (cut.theta - theta) for cut in self.cuts]]
         return StepLimits(normals, np.maximum(heights, 0.0), self.region.radius * self.units)
@@ -187,4 +191,7 @@ class _ThetaDescent:
         """A scenario from another theta that would lie outside the set at this one was extrapolated too far."""
         theta, member = self.here.theta, self.here.reduction.set
         assert member is not None
-        self.scenarios = [s for s in self.scenarios if np.array_equal(s.theta, theta) or s.within(member, theta)]
+        pairs = zip(self.scenarios, Chart(self.search.stack, self.here.start).scenarios(self.scenarios), strict=True)
+        self.scenarios = [
+            one for one, moved in pairs if np.array_equal(one.theta, theta) or moved.within(member, theta)
+        ]

@@ -13,15 +13,15 @@ from ....families.containment import LIMIT_ROOM
 from ....families.sizing import Sizing
 from ....families.small_program import NotSolved
 from ....sets import Conic, ConvexSet
+from ....sets.axes import both_ways
 from ...conic.program import Constraint, Plant, Program
 from ...conic.staged import solve_program
 from ...settings import Settings
 from ..sqp.subproblem import on_theta
+from .quadratic_program import least_quadratic
 
 _PROXIMAL = 1e-4  # of the largest change that a step can make: it keeps theta still where no scenario cares
 _GAP_SHARE = 0.1  # of the tolerance, against which the predicted gain is then judged
-# Two digits finer than the default tolerance, for the same reason.
-_OSQP = {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 20_000, "polishing": True, "verbose": False}
 
 
 class MovingScenario(NamedTuple):
@@ -75,9 +75,6 @@ def master_step(
 
 def _by_osqp(sizing: Sizing, scenarios: Scenarios, theta: Array, limits: StepLimits) -> ThetaStep | None:
     """With a fixed question each scenario is one row: direction'w + slope'step <= face'g."""
-    import osqp
-    from scipy import sparse
-
     shared, (_, _, cost, low, high, _) = sizing.shared, sizing.form
     assert shared is not None
     free, sizes = len(theta), len(low)
@@ -101,18 +98,18 @@ def _by_osqp(sizing: Sizing, scenarios: Scenarios, theta: Array, limits: StepLim
     matrix = np.block([
         [slopes / rows[:, None], -faces * units / rows[:, None]],
         [normals / lengths[:, None], np.zeros((len(normals), len(g)))],
-        [np.eye(free + sizes, free + len(g))],
+        [both_ways(np.eye(free + sizes, free + len(g)))],
     ])  # fmt: skip
-    above = np.concatenate([room / rows, limits.heights / lengths, np.ones(free), (high - g[:sizes]) / units[:sizes]])
-    unlimited = np.full(len(rows) + len(normals), -np.inf)
-    below = np.concatenate([unlimited, -np.ones(free), (low - g[:sizes]) / units[:sizes]])
-    hessian = sparse.diags(np.r_[np.full(free, _PROXIMAL), np.zeros(len(g))], format="csc")
-    solver = osqp.OSQP()
-    solver.setup(hessian, np.r_[np.zeros(free), cost * units / unit], sparse.csc_matrix(matrix), below, above, **_OSQP)
-    solved = solver.solve(raise_error=False)
-    if solved.info.status != "solved":
+    rises, falls = (np.r_[np.ones(free), margin / units[:sizes]] for margin in (high - g[:sizes], g[:sizes] - low))
+    above = np.concatenate([room / rows, limits.heights / lengths, rises, falls])
+    hessian, limited = (
+        np.diag(np.r_[np.full(free, _PROXIMAL), np.zeros(len(g))]),
+        np.isfinite(above) & matrix.any(axis=1),
+    )
+    solved = least_quadratic(hessian, np.r_[np.zeros(free), cost * units / unit], matrix[limited], above[limited])
+    if solved is None:
         return None
-    share = np.clip(solved.x[:free], -1, 1)
+    share = np.clip(solved[:free], -1, 1)
     g = _least(sizing.unlimited(), scenarios, heights + slopes @ share)
     return None if g is None else ThetaStep(theta + share * limits.reach, sizing.size(g))
 

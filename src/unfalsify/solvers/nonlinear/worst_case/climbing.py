@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._arrays import Array, Indices, Mask
-from ....models.derivatives import FIRST_STEP
+from ....models.derivatives import first_step
 from ...conic.program import Constraint
 from ...settings import Settings
 from ..sqp.descent import Descent, SqpEffort
 from ..sqp.goal import Goal, Iterate
 from ..sqp.stack import Point, Stack, ranges
 from ..sqp.subproblem import intervals
-from ..sqp.tolerances import GAIN_SHARE, ZERO
+from ..sqp.tolerances import GAIN_SHARE
 from ..sqp.trust_region import UNIT_RADIUS
 from ..sqp.units import Units
 
@@ -122,7 +122,7 @@ class _OutwardGoal(Goal):
         w = at.point.w[self.rows]
         slopes = self.score.slope(w, self.directions)
         largest = np.abs(self.score.of(w, self.directions)).max()
-        return GAIN_SHARE * float(self.tol * largest + ZERO * (np.abs(slopes) @ self.units.w).max())
+        return GAIN_SHARE * float(self.tol * largest + self.units.zero * (np.abs(slopes) @ self.units.w).max())
 
 
 class Climber:
@@ -159,15 +159,19 @@ class Climber:
 
     def _slopes(self, descent: Descent, point: Point) -> Array:
         """By the envelope theorem: how each score moves with theta while its trajectory stays permissible."""
-        stack, steps = descent.stack, FIRST_STEP * self.units.theta_steps(self.stack, self.theta)
+        stack, steps = (
+            descent.stack,
+            first_step(self.stack.model._dynamics) * self.units.theta_steps(self.stack, self.theta),
+        )
         slopes = np.zeros((len(stack.starts), len(steps)))
         if descent.multipliers is None or descent.ending != "converged":
             return slopes
         for j, move in enumerate(np.diag(steps)):
             for sign in (1, -1):
-                change = stack.point(point.x, point.w, point.v, self.theta + sign * move).defects - point.defects
-                if np.isfinite(change).all():
+                moved = stack.point(point.x, point.w, point.v, self.theta + sign * move)
+                change, step = moved.defects - point.defects, moved.theta[j] - point.theta[j]
+                if np.isfinite(change).all() and abs(step) > steps[j] / 2:
                     weighted = np.sum(descent.multipliers * change, axis=1)
-                    slopes[:, j] = -np.add.reduceat(weighted, stack.starts) / (sign * steps[j])
+                    slopes[:, j] = -np.add.reduceat(weighted, stack.starts) / step
                     break
         return slopes

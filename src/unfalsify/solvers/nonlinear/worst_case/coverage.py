@@ -56,18 +56,21 @@ def coverage_at(search: MultiStart, start: Start, sizing: Sizing, chosen: Mask) 
         near = Linearisation(stack, point, units)
     except NoLinearisation as error:
         raise NoSet(f"{error}, so no worst case can be sought.") from None
+    loose = chosen & ~bounded_rows(near)
+    cause = diagnosis(near, loose) if loose.any() else None
+    if cause and cause.zero_dynamics:  # a climb along them ends, if at all, wherever the model happens to bend
+        raise Unbounded(cause.message, loose)
     bases = [point, *search.other_branches(start)]
     climber = Climber(stack, point.theta, units, settings, search.effort)
     breadth = 2 * len(point.theta) + 2 if stack.free_theta else 1  # twice the scenarios that can decide theta
     separator = LocalSeparator(climber, near, bases, chosen, search.seed, breadth)
 
-    # Curvature can bound what the linearisation does not, so its verdict is put to the test.
-    loose = chosen & ~bounded_rows(near)
-    if loose.any() and any(map(separator.runs_away, np.unique(np.flatnonzero(loose)[[0, -1]]))):
-        raise Unbounded(diagnosis(near, loose), loose) if settings.remaining else NoSet(OUT_OF_TIME)
+    # Curvature can bound what the linearisation does not, so any other cause is put to the test.
+    if cause and any(map(separator.runs_away, np.unique(np.flatnonzero(loose)[[0, -1]]))):
+        raise Unbounded(cause.message, loose) if settings.remaining else NoSet(OUT_OF_TIME)
     floor = SizeGoal(sizing, chosen, units, settings.tol).floor
     reduction = local_reduction(sizing, separator, settings.inner(), floor)
     if separator.runaway is not None:
         rows = np.arange(len(stack)) == separator.runaway
-        raise Unbounded(diagnosis(near, rows), rows)
+        raise Unbounded(diagnosis(near, rows).message, rows)
     return Coverage(start, reduction, separator)

@@ -21,7 +21,6 @@ from ..sqp.linearisation import Linearisation
 from ..sqp.outcomes import OUT_OF_TIME
 from ..sqp.stack import Point, ranges
 from ..sqp.starts import opposite_starts
-from ..sqp.tolerances import ZERO
 from .climbing import Climber, Peaks, Score, WindowBatch, joined
 
 _SCREEN_TOL = 1e-3  # of a first estimate, which only ranks the steps and is raised by as much
@@ -131,7 +130,7 @@ class LocalSeparator:
     def _search(self, score: Score, directions: Array, estimates: Array, count: int) -> list[Peak]:
         """The best peaks, best first. Each step is climbed along each of the `directions`."""
         settings, reaches, count = self.climber.settings, self.reaches.copy(), max(count, self.breadth)
-        floor = ZERO * float((np.abs(directions) @ self.climber.units.w).max())
+        floor = self.climber.units.zero * float((np.abs(directions) @ self.climber.units.w).max())
         found: list[Peak] = []
         threshold, size = -np.inf, max(_FIRST_BATCH, count)
         while len(open_ := np.flatnonzero(estimates > threshold)) and settings.remaining and self.runaway is None:
@@ -174,7 +173,7 @@ class LocalSeparator:
             top = max(found, key=lambda peak: peak.score)
             first, end = top.window.firsts[0], top.window.ends[0]
             scores = np.where(self.chosen[first:end], score.of(top.window.w, top.direction), -np.inf)
-            floor = ZERO * np.abs(top.direction) @ self.climber.units.w
+            floor = self.climber.units.zero * np.abs(top.direction) @ self.climber.units.w
             if scores.max() > top.score + self.climber.settings.tol * abs(top.score) + floor:
                 found += self._confirm(top.window._replace(targets=np.array([first + scores.argmax()])), score)
         return found

@@ -1,0 +1,45 @@
+"""A descent keeps to its side of every jump. Here the other side is tried, at the samples that decide its size."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...._arrays import Array, Mask
+from .descent import Descent
+from .jumps import jumps_near, moved_across
+from .starts import Start
+
+_ROWS = 12  # with the largest multipliers
+_DECIDING = 1e-3  # of the largest multiplier
+_PLAUSIBLE = 3.0  # times what the noise allows: the other side is not tried if it misses the outputs by more
+_USUAL, _ISOLATED = 0.9, 8.0  # a step with this many times that quantile of the disturbances is an isolated jump
+_FEWEST_STEPS = 12  # with fewer, no size is usual
+
+
+def other_sides(descent: Descent, tried: set[int]) -> Iterator[Start]:
+    """Starts that differ from the descent's best in the side of one jump. Their rows join those `tried`."""
+    stack, units = descent.stack, descent.units
+    if descent.best is None or descent.multipliers is None:
+        return
+    point, weights = descent.best.point, np.abs(descent.multipliers) @ units.equations
+    rows = np.argsort(-weights)[: min(_ROWS, np.count_nonzero(weights > _DECIDING * weights.max()))]
+    jumps = jumps_near(stack, point, units, rows)
+    allowed = stack.noise_reach(point.theta)
+    for i, row in enumerate(jumps.rows.tolist()):
+        if row not in tried:
+            moved = moved_across(stack, point, jumps.rows[i : i + 1], jumps.after[i : i + 1])
+            missed = np.abs(moved.defects[:, stack.nx :]) - _DECIDING * units.equations[stack.nx :]
+            if (missed <= _PLAUSIBLE * allowed).all():
+                tried.add(row)
+                yield Start(moved, units)
+
+
+def isolated_steps(w: Array, chosen: Mask, extent: Array) -> Mask:
+    """The rows at which an entry of w is far above its usual size, and reaches halfway across a set of this extent."""
+    if np.count_nonzero(chosen) < _FEWEST_STEPS:
+        return np.zeros(len(w), dtype=bool)
+    sizes = np.abs(w - np.median(w[chosen], axis=0))
+    usual = np.quantile(sizes[chosen], _USUAL, axis=0, method="lower")
+    return chosen & ((sizes > _ISOLATED * usual) & (sizes > extent / 2)).any(axis=1)
