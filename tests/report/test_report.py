@@ -47,7 +47,7 @@ def test_the_verdict_comes_first_then_the_sets_the_pictures_and_the_assumptions(
 
 def test_the_page_refers_to_no_other_file(page):
     references = [value for _, named in page.tags for name, value in named.items() if name in ("src", "href")]
-    assert len(references) == 6 and all(value.startswith("data:image/png;base64,iVBOR") for value in references)
+    assert len(references) == 5 and all(value.startswith("data:image/png;base64,iVBOR") for value in references)
     assert "url(" not in page.text and "@import" not in page.text
 
 

@@ -51,8 +51,8 @@ def test_the_support_is_the_sum_over_time_and_for_ever_an_outer_bound(W, seed):
     for steps in (0, 1, 2, 37):
         found = uf.tube(model, W, K, steps).support(directions)
         np.testing.assert_allclose(found, summed(model, K, W, directions, steps) + np.zeros(7), atol=1e-11)
-    excess = uf.tube(model, W, K).support(directions) / summed(model, K, W, directions, 400) - 1
-    assert (excess >= 0).all() and (excess <= 1e-6).all()
+    found, exact = uf.tube(model, W, K).support(directions), summed(model, K, W, directions, 400)
+    assert (exact <= found).all() and (found <= (1 + 1e-6) * exact + 1e-12).all()
 
 
 def test_a_worst_case_sequence_reaches_the_tube():

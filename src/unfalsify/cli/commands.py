@@ -3,26 +3,24 @@
 from argparse import Namespace
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
-from ..families import Family, FreeBox, FreeEllipsoid, Scaled
 from ..report.sweeps import curves
 from ..report.words import rounded
 from ..result import Result, Status
-from ..sets import Ball, Box, ConvexSet, Ellipsoid
 from ..solvers.api import check, minimal_noise, optimistic, pessimistic
 from ..solvers.settings import Settings
 from .answer import deliver
+from .calibration import calibrate
 from .columns import columns
 from .demo import demo
-from .question import any_step_is_inferable, one_each, read_problem, share_of_time, solver_settings
+from .question import any_step_is_inferable, read_problem, share_of_time, solver_settings
+from .sets import candidate_of, family_of
 from .terminal import Exit, working
 
 
 def _run(options: Namespace) -> Exit:
     """Both sets of a log."""
-    problem, notes = read_problem(options, "inferable", uncertainty=_family(options)), []
+    problem, notes = read_problem(options, "inferable", uncertainty=family_of(options)), []
     if options.steps is None and not any_step_is_inferable(problem):
         problem = problem.replace(steps="all")
         notes.append("The data bound no step, so none was left out, and only the optimistic set exists.")
@@ -35,16 +33,6 @@ def _run(options: Namespace) -> Exit:
         notes.append(_noise_note(least))
     verified = deliver(options, [low, high], notes, lambda: _curves(low, high, least, settings))
     return Exit.ANSWERED if verified else Exit.FAULT
-
-
-def _family(options: Namespace) -> Family:
-    if options.set == "ellipsoid":
-        return FreeEllipsoid(options.metric or "volume", options.free_center)
-    if options.metric is not None:
-        raise InputError(f"--metric is the size of an ellipsoid, but the set is a {options.set}. Add --set ellipsoid.")
-    if options.set == "free-box":
-        return FreeBox(free_center=options.free_center)
-    return Scaled(Ball() if options.set == "ball" else Box(), options.free_center)
 
 
 def _least_noise(low: Result, settings: Settings) -> Result | None:
@@ -74,7 +62,7 @@ def _check(options: Namespace) -> Exit:
     problem = read_problem(options, "all")
     if options.steps == "inferable" and not any_step_is_inferable(problem):
         raise InputError("No step is inferable, so any bound would pass. Use --steps all.")
-    candidate = _candidate(options, problem._dimensions.nw)
+    candidate = candidate_of(options, problem._dimensions.nw)
     with working("Checking") as shown:
         result = check(problem, candidate, progress=shown, **share_of_time(solver_settings(options)))
     if not deliver(options, [result], []):
@@ -82,15 +70,4 @@ def _check(options: Namespace) -> Exit:
     return Exit.ANSWERED if result else Exit.FALSIFIED if result.status == Status.FALSIFIED else Exit.UNDECIDED
 
 
-def _candidate(options: Namespace, nw: int) -> ConvexSet:
-    sizes = one_each(options.bound, nw, "--bound", "disturbance")
-    center = one_each(options.center or [0.0], nw, "--center", "disturbance")
-    shape = options.set or ("ball" if len(options.bound) == 1 else "box")
-    if shape == "ball" and len(options.bound) > 1:
-        raise InputError("A ball has one radius, but --bound has several. Use --set box or --set ellipsoid.")
-    if shape == "ellipsoid":
-        return Ellipsoid(np.diag(sizes**2), center)
-    return Ball(sizes[0], center) if shape == "ball" else Box(sizes, center)
-
-
-COMMANDS = {"run": _run, "check": _check, "columns": columns, "demo": demo}
+COMMANDS = {"run": _run, "check": _check, "calibrate": calibrate, "columns": columns, "demo": demo}

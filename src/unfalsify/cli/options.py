@@ -24,6 +24,14 @@ example:
   unfalsify check log.csv --inputs 2 --outputs 3 --model plant.toml --noise 0.05 --bound 0.1
 
 exit status: 0 unfalsified, 1 falsified, 2 bad input, 3 undecided"""
+_CALIBRATE = """\
+Find a disturbance set that new windows of data will leave unfalsified with a stated probability, and test it on data
+that played no part in it. Without --test, that is the last third of the log. Every model has such a set."""
+_CALIBRATE_END = """\
+example:
+  unfalsify calibrate log.csv --inputs heater --outputs temperature --arx 2,2,1 --noise 0.05 --window 20
+
+exit status: 0 for any answer; 2 for bad input"""
 _SHAPES = ("ball", "box", "free-box", "ellipsoid")
 _STEPS = "all, inferable, settled, or steps from 0 such as 5,10-99,200-"
 _DEMO = "Size the disturbances of a simulated pendulum on a cart as its log grows, and draw them."
@@ -42,24 +50,43 @@ def parse(argv: Sequence[str]) -> Namespace:
     style: dict[str, Any] = {"formatter_class": RawDescriptionHelpFormatter, "allow_abbrev": False}
     run = commands.add_parser("run", help="size the disturbances of a log", description=_RUN, epilog=_RUN_END, **style)
     check = commands.add_parser("check", help="test a given bound", description=_CHECK, epilog=_CHECK_END, **style)
+    words = "find a set with a promise about new data"
+    calibrate = commands.add_parser("calibrate", help=words, description=_CALIBRATE, epilog=_CALIBRATE_END, **style)
     add_columns_command(commands, **style)
     demo = commands.add_parser("demo", help="run the pendulum experiment", description=_DEMO, **style)
-    for command, add_set, steps in ((run, _add_family, "inferable"), (check, _add_candidate, "all")):
+    asking = (run, _add_family, "inferable"), (check, _add_candidate, "all"), (calibrate, _add_family, None)
+    calibrate.set_defaults(initial_state=None, initial_state_center=None, steps=None)  # each window starts free
+    for command, add_set, steps in asking:
         add_log(command)
+        if command is calibrate:
+            _add_promise(command.add_argument_group("promise and test").add_argument)
         _add_model(command.add_argument_group("model and noise"))
         add_set(command.add_argument_group("disturbance set").add_argument)
-        _add_priors(command.add_argument_group("priors and steps").add_argument, steps)
+        _add_priors(command.add_argument_group("priors and steps" if steps else "priors").add_argument, steps)
         _add_output(command.add_argument_group("solving and output").add_argument)
         add_layout(command)
     words = "for the figures (default: %(default)s)"
     demo.add_argument("--out", metavar="FOLDER", default="unfalsify-demo", help=words)
-    return parser.parse_args(_attach_negatives(argv))
+    options = parser.parse_args(_attach_negatives(argv))
+    if getattr(options, "fit", None) and options.arx is None:
+        parser.error("--fit says how --arx is fitted, but the model comes from a file. Leave --fit out.")
+    return options
+
+
+def _add_promise(add: Any) -> None:
+    add("--window", metavar="T", type=int, required=True, help="the number of samples that the promise is about")
+    words = "the share of new windows to explain, such as 0.95 (default: the most that the log supports)"
+    add("--coverage", metavar="P", type=float, help=words)
+    add("--confidence", metavar="P", type=float, default=0.95, help="that the promise holds (default: %(default)s)")
+    add("--test", metavar="LOG", nargs="+", action="extend", default=[], help="logs to test on, read as the others are")
 
 
 def _add_model(group: Any) -> None:
     either = group.add_mutually_exclusive_group(required=True).add_argument
     either("--model", metavar="FILE", help="JSON, TOML, mat or npz, with the matrices by name")
     either("--arx", metavar="NA,NB,NK", type=_orders, help="fit NA past outputs and NB inputs from delay NK")
+    words = "what --arx minimises: the squared errors (default), or the pessimistic box"
+    group.add_argument("--fit", choices=("least-squares", "pessimistic"), help=words)
     words = "half-widths of the sensor noise: one for all outputs, or one each; 0 is an exact sensor"
     group.add_argument("--noise", metavar="BOUND[,...]", type=_bounds, required=True, help=words)
 
@@ -78,12 +105,13 @@ def _add_candidate(add: Any) -> None:
     add("--center", metavar="X[,...]", type=_numbers, help="its centre (default: the origin)")
 
 
-def _add_priors(add: Any, steps: str) -> None:
-    for name, what in (("initial-state", "the first state"), ("states", "every state")):
+def _add_priors(add: Any, steps: str | None) -> None:
+    """A command without a default for the steps has neither them nor a first state."""
+    for name, what in [("initial-state", "the first state")] * bool(steps) + [("states", "every state")]:
         add(f"--{name}", metavar="BOUND[,...]", type=_bounds, help=f"half-widths of a box that holds {what}")
         add(f"--{name}-center", metavar="X[,...]", type=_numbers, help="its centre (default: the origin)")
-    words = f"which w[k] must lie in the set: {_STEPS} (default: {steps})"
-    add("--steps", type=_steps, help=words)
+    if steps:
+        add("--steps", type=_steps, help=f"which w[k] must lie in the set: {_STEPS} (default: {steps})")
 
 
 def _add_output(add: Any) -> None:

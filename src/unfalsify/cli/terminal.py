@@ -10,12 +10,17 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr
 from enum import IntEnum
 from time import perf_counter
-from typing import TextIO
+from typing import Any, TextIO
+
+from .._words import counted
+from ..errors import InputError
 
 _REFRESH_PERIOD = 0.5  # seconds of work before progress shows, and between its updates
 _WIDEST = 110  # columns
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
-_NAMED_OPTION = re.compile(r"\b([Tt])he (time|time-unit|resample|sheet|header|delimiter|decimal|encoding|tag|value) option")
+_NAMED_OPTION = re.compile(
+    r"\b([Tt])he (time|time-unit|resample|sheet|header|delimiter|decimal|encoding|tag|value) option"
+)
 _NAMED_STEPS = re.compile(r"""`?steps=["'](\w+)["']`?""")
 _OPTIONS = {
     "`initial_state`": "--initial-state",
@@ -24,6 +29,7 @@ _OPTIONS = {
     "`calibrate`": "`unfalsify calibrate`",
     " (minimal_noise says how far)": "",
     "mark bad samples as NaN": "empty the cells of bad outputs",
+    "Lower the coverage": "Lower --coverage",
     "a larger tol": "a larger --tol",
 }
 
@@ -43,6 +49,18 @@ def in_options(message: str) -> str:
     for argument, option in _OPTIONS.items():
         message = message.replace(argument, option)
     return _NAMED_OPTION.sub(r"\1he --\2 option", _NAMED_STEPS.sub(r"--steps \1", message))
+
+
+def one_each(values: list[float], count: int, option: str, noun: str) -> Any:
+    import numpy as np
+
+    if len(values) not in (1, count):
+        expected = "one number" if count == 1 else f"one number or {count}"
+        raise InputError(
+            f"{option} needs {expected}, since the model has {counted(count, noun)}, but it has {len(values)}. "
+            "A comma separates numbers; decimals take a point."
+        )
+    return np.broadcast_to(values, count)
 
 
 def say(text: str = "", stream: TextIO | None = None) -> None:

@@ -2,6 +2,7 @@
 
 from ._curves import bracket, growth, tradeoff
 from ._disturbances import disturbances
+from ._new_data import bands, prediction, scores
 from ._time import over_time
 
-__all__ = ["bracket", "disturbances", "growth", "over_time", "tradeoff"]
+__all__ = ["bands", "bracket", "disturbances", "growth", "over_time", "prediction", "scores", "tradeoff"]

@@ -25,9 +25,14 @@ _SPARE_COLOURS = ("#e69f00", "#56b4e9", "#cc79a7", "#000000")
 _DOTS_PER_INCH = 160
 
 
+def as_list(given: Any) -> list[Any]:
+    """One thing, or a list or dict of them."""
+    several = list(given.values()) if isinstance(given, Mapping) else given
+    return list(several) if isinstance(several, list | tuple) else [several]
+
+
 def as_results(results: Results) -> list[Result]:
-    several: Any = list(results.values()) if isinstance(results, Mapping) else results
-    listed = list(several) if isinstance(several, list | tuple) else [several]
+    listed = as_list(results)
     if not listed or not all(isinstance(result, Result) for result in listed):
         raise InputError(f"results must be a Result, or a list or dict of them, not {results!r:.80}.")
     return listed
@@ -40,6 +45,11 @@ def about_disturbances(results: Results) -> list[Result]:
     if len(dims := {result.problem._dimensions.nw for result in listed}) > 1:
         raise InputError(f"results must have one number of disturbances, but they have {sorted(dims)}.")
     return listed
+
+
+def require(given: Any, name: str, cls: type, call: str) -> None:
+    if not isinstance(given, cls):
+        raise InputError(f"{name} must be what unfalsify.{call} returns, not {type(given).__name__}.")
 
 
 def axes_for(ax: Axes | None) -> Axes:
@@ -80,6 +90,11 @@ def disturbance_name(problem: Problem, component: int) -> str:
     return f"{symbol}, on {names[component]}" if names and can_draw(names[component]) else symbol
 
 
+def output_name(problem: Problem, output: int) -> str:
+    names = problem.output_names
+    return names[output] if names and can_draw(names[output]) else f"output {output + 1}"
+
+
 def can_draw(text: str) -> bool:
     """Whether the fonts in use have every character. Others would show as empty boxes."""
     from matplotlib import font_manager, rcParams
@@ -89,7 +104,7 @@ def can_draw(text: str) -> bool:
     return all(any(font.get_char_index(ord(character)) for font in fonts) for character in text)
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
+def finish(ax: Axes, xlabel: str, ylabel: str, columns: int = 2) -> Axes:
     """Label the axes, in plain text since users' names are in it, and put the legend above them."""
     ax.set_xlabel(xlabel, parse_math=False, usetex=False)
     ax.set_ylabel(ylabel, parse_math=False, usetex=False)
@@ -98,7 +113,12 @@ def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
     if ax.get_legend_handles_labels()[0]:
         pad = 1.3 if ax.get_yscale() == "linear" else 0.3  # room for a common factor such as 1e-7
         ax.legend(
-            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize="small", borderaxespad=pad
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+            ncols=columns,
+            frameon=False,
+            fontsize="small",
+            borderaxespad=pad,
         )
     return ax
 

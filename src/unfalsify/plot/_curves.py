@@ -8,11 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arrays import Array
-from ..errors import InputError
 from ..result import Result, Status
 from ..studies.growth import Growth
 from ..studies.tradeoff import Tradeoff
-from ._canvas import COLOURS, GREY, Results, as_results, axes_for, colours_of, finish, name_of, say_empty
+from ._canvas import COLOURS, GREY, Results, as_results, axes_for, colours_of, finish, name_of, require, say_empty
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +40,7 @@ def growth(study: Growth, *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = uf.plot.growth(uf.growth(uf.examples.cart_pendulum(20), [5, 10, 20]))
     """
-    _require(study, Growth, "growth(problem, lengths)")
+    require(study, "study", Growth, "growth(problem, lengths)")
     ax = axes_for(ax)
     sizes = _values([*study.optimistic_results, *study.pessimistic_results])
     floor = _ZERO * sizes[np.isfinite(sizes)].max(initial=0.0)
@@ -71,7 +70,7 @@ def tradeoff(study: Tradeoff, *, ax: Axes | None = None) -> Axes:
     --------
     >>> ax = uf.plot.tradeoff(uf.tradeoff(uf.examples.cart_pendulum(20), [0.5, 1, 2]))
     """
-    _require(study, Tradeoff, "tradeoff(problem, noise_scales)")
+    require(study, "study", Tradeoff, "tradeoff(problem, noise_scales)")
     ax = axes_for(ax)
     scales = study.noise_scales
     _both_sizes(ax, scales, study, -np.inf)
@@ -125,11 +124,6 @@ def _history(result: Result) -> Array:
     if result.status not in (Status.FALSIFIED, Status.UNBOUNDED) and bounds[-1:] != [final]:
         bounds.append(final)
     return np.array([pair for pair in bounds if pair[0] < np.inf]).reshape(-1, 2)
-
-
-def _require(study: Any, cls: type, call: str) -> None:
-    if not isinstance(study, cls):
-        raise InputError(f"study must be what unfalsify.{call} returns, not {type(study).__name__}.")
 
 
 def _values(results: Sequence[Result]) -> Array:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._arrays import Array, Indices, runs
+from ..data import Data
 from ..families import Scaled
-from ..problem import Problem
 from ..result import Result, Status, by_record
 from ..verification.ledger import selected
-from ._canvas import GREY, Results, about_disturbances, axes_for, can_draw, colours_of, finish, name_of
+from ._canvas import GREY, Results, about_disturbances, axes_for, colours_of, finish, name_of, output_name
 from ._geometry import COLUMNS, share_of, thin_curve
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ def over_time(results: Results, *, ax: Axes | None = None) -> Axes:
             steps = steps[thin_curve(steps.astype(float))]
             ax.plot(steps, np.full(len(steps), level), "o", color=colour, ms=8, mfc="none", mew=1.2, zorder=4)
     ax.set_ylim(bottom=0)
-    xlabel = _lay_out(ax, max((result.problem for result in listed), key=lambda p: _starts(p)[-1]), "step k")
+    xlabel = lay_out(ax, max((r.problem._records for r in listed), key=lambda some: sum(map(len, some))), "step k")
     if all(result.w is None for result in listed):
         ax.set_yticks([])
         return finish(ax, xlabel, "")
@@ -70,24 +71,22 @@ def logged_output(results: list[Result], output: int, ax: Axes) -> Axes:
     _curve(ax, np.concatenate([record.y[:, output] for record in problem._records]), color="#444444", zorder=0.9)
     for result, colour in zip(results, colours_of(results), strict=True):
         _shade(ax, result, colour)
-    names = problem.output_names
-    name = names[output] if names and can_draw(names[output]) else f"output {output + 1}"
-    return finish(ax, _lay_out(ax, problem, "sample k"), name)
+    return finish(ax, lay_out(ax, problem._records, "sample k"), output_name(problem, output))
 
 
-def _starts(problem: Problem) -> Indices:
+def first_samples(records: Sequence[Data]) -> Indices:
     """Where each record starts on the common axis, and then where the last one ends."""
-    return np.cumsum([0, *map(len, problem._records)])
+    return np.cumsum([0, *map(len, records)])
 
 
 def _critical(result: Result) -> Indices:
-    parts = zip(by_record(result.critical_steps), _starts(result.problem), strict=False)
+    parts = zip(by_record(result.critical_steps), first_samples(result.problem._records), strict=False)
     return np.concatenate([steps + start for steps, start in parts])
 
 
 def _shares(result: Result) -> Array:
     assert result.set is not None
-    starts = _starts(result.problem)
+    starts = first_samples(result.problem._records)
     shares = np.full(starts[-1], np.nan)
     for record, w in enumerate(by_record(result.w)):
         steps = np.flatnonzero(selected(result, record))
@@ -103,16 +102,16 @@ def _curve(ax: Axes, values: Array, color: str, label: str | None = None, zorder
 
 
 def _shade(ax: Axes, result: Result, colour: str) -> None:
-    gap = int(_starts(result.problem)[-1]) // COLUMNS  # too narrow to see
+    gap = int(first_samples(result.problem._records)[-1]) // COLUMNS  # too narrow to see
     if bars := [(first - 0.5, last - first + 1) for first, last in runs(_critical(result), gap)]:
         name = _NO_ANSWER.get(result.status, "deciding steps")
         style = {"fc": (colour, 0.2), "ec": (colour, 0.8), "lw": 1.2, "label": f"{result.kind}: {name}"}
         ax.broken_barh(bars, (0, 1), transform=ax.get_xaxis_transform(), **style)  # type: ignore[arg-type]
 
 
-def _lay_out(ax: Axes, problem: Problem, what: str) -> str:
+def lay_out(ax: Axes, records: Sequence[Data], what: str) -> str:
     """Span every sample, mark where records meet, and return the label of the axis."""
-    starts = _starts(problem)
+    starts = first_samples(records)
     margin = 0.015 * starts[-1]
     ax.set_xlim(-margin, starts[-1] - 1 + margin)
     ax.locator_params(axis="x", integer=True)

@@ -18,8 +18,9 @@ from ..verification.ledger import selected
 
 _CAVEAT = (
     "The pessimistic set covers what these data allow, not every future disturbance: a longer log, or another "
-    "operating point, can need a larger one."
+    "operating point, can need a larger one. `calibrate` gives a set with a promise about new data."
 )
+_NO_SAFE_SET = "`calibrate` gives a set to design with even so: one that new data will seldom falsify."
 _STATUS_WORDS = {
     Status.LOCAL: "The search is local, so this is not proved to be the best answer.",
     Status.LIMIT: "The search stopped early.",
@@ -36,7 +37,7 @@ def headline(results: Sequence[Result]) -> str:
     if any(result.status == Status.FALSIFIED for result in results):
         return "The data falsify the model: no disturbance that was allowed explains them."
     low, high = by_kind.get("optimistic"), by_kind.get("pessimistic")
-    size, clauses = _family_names(results[0].problem.uncertainty)[1], []
+    size, clauses = size_name(results[0].problem.uncertainty), []
     sized = f"a disturbance set with a {size} of"
     if low is not None and low.status == Status.OPTIMAL and low.lower <= 0 <= low.value:
         clauses.append(f"can be explained by {sized} zero" + (", to rounding" if low.value else ""))
@@ -75,6 +76,8 @@ def caveats(results: Sequence[Result]) -> list[str]:
     notes = [note] if (note := _left_out_note(results[0])) else []
     if any(result.kind == "pessimistic" and result.set is not None for result in results):
         notes.append(_CAVEAT)
+    if any(result.status == Status.UNBOUNDED for result in results):
+        notes += [_NO_SAFE_SET] * all("calibrate" not in result.message for result in results)
     return notes
 
 
@@ -101,8 +104,8 @@ def facts(result: Result) -> dict[str, str]:
     return rows
 
 
-def assumptions(results: Sequence[Result]) -> dict[str, str]:
-    problem = results[0].problem
+def stated(problem: Problem) -> dict[str, str]:
+    """What the user gave."""
     rows = {"data": _data_in_words(problem), "model": _model_in_words(problem)}
     if problem.input_names:
         rows["inputs"] = ", ".join(problem.input_names)
@@ -112,15 +115,27 @@ def assumptions(results: Sequence[Result]) -> dict[str, str]:
     for name in ("initial_state", "states", "parameters"):
         if (prior := getattr(problem, name)) is not None:
             rows[name.replace("_", " ")] = f"within {set_in_words(prior)}"
-    if bounds := [result.state_bound for result in results if result.state_bound is not None]:
-        rows["weak states"] = f"barely show in the outputs, and are assumed within {numbers(np.min(bounds, axis=0))}"
     if problem.parameters is None and problem.theta is not None:
         rows["parameters"] = f"fixed at {numbers(problem.theta)}"
+    return rows
+
+
+def assumptions(results: Sequence[Result]) -> dict[str, str]:
+    problem = results[0].problem
+    rows = stated(problem)
+    if bounds := [result.initial_bound for result in results if result.initial_bound is not None]:
+        rows["initial state"] = f"not given, and assumed within {numbers(np.min(bounds, axis=0))}"
+    if bounds := [result.state_bound for result in results if result.state_bound is not None]:
+        rows["weak states"] = f"barely show in the outputs, and are assumed within {numbers(np.min(bounds, axis=0))}"
     if any(result.kind in ("optimistic", "pessimistic") for result in results):
-        rows["family"] = _family_in_words(problem.uncertainty)
+        rows["family"] = family_in_words(problem.uncertainty)
     total = sum(map(problem._step_count, range(len(problem._records))))
     rows["steps"] = f"{total - sum(map(len, left_out(results[0]))):,} of {total:,}, counted from 0"
     return rows
+
+
+def size_name(family: Family) -> str:
+    return _family_names(family)[1]
 
 
 def _family_names(family: Family) -> tuple[str, str]:
@@ -137,7 +152,7 @@ def _family_names(family: Family) -> tuple[str, str]:
     return "", "size"
 
 
-def _family_in_words(family: Family) -> str:
+def family_in_words(family: Family) -> str:
     sets, size = _family_names(family)
     if not sets or family.limits is not None:
         return repr(family)

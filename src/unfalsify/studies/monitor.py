@@ -90,6 +90,7 @@ class Monitor:
             raise InputError(f"candidate must be a set such as Ball(0.1), but it is {candidate!r}.")
         self._count, self._has_gaps = 0, False
         self._log: tuple[Rows, ...] = ()
+        self._latest: tuple[Array, ...] = ()  # u and y within the window
         self._widths: tuple[int | None, int | None] = (None, None)
         self._data: Data | None = None
         self._problem: Problem | None = None
@@ -224,7 +225,7 @@ class Monitor:
     def _make_problem(self, data: Data, count: int) -> Problem:
         """`data` are the latest of `count` samples."""
         first = count - len(data)
-        options = self._options | ({"initial_state": None} if first else {})
+        options: dict[str, Any] = self._options | ({"initial_state": None} if first else {})
         return Problem(self._model._window(first, count), data, **options)
 
     def _read(self, name: str, work: Callable[[Snapshot | None, int], Any], too_early: Any) -> Any:

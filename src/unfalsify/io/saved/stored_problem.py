@@ -27,7 +27,7 @@ _SAME_ELLIPSOID = 1e-9  # of the entries of P with a unit diagonal
 
 def problem_tree(problem: Problem) -> Tree:
     model, family, steps = problem.model, problem.uncertainty, problem.steps
-    records = [_fields(record, ("u", "y", *_LABELS)) for record in problem._records]
+    records = list(map(_record_tree, problem._records))
     linear = isinstance(model, LinearModel)
     return {
         "model": _fields(model, (*PARTS, *_LABELS, "state_names")) if linear else _code(model),
@@ -105,8 +105,24 @@ def _read_model(tree: Tree) -> LinearModel:
     return LinearModel(**{name: optional_array(tree[name]) for name in PARTS}, **labels)
 
 
+def _record_tree(record: Data) -> Tree:
+    """A python-control model reads the times and the parameters of its record. Only numbers are kept of those."""
+    given: Any = record._params or {}
+    params = {name: value for name, value in given.items() if isinstance(name, str) and _is_real(value)}
+    timing = {"start": record._start, "times": record._times, "params": None if record._params is None else params}
+    return _fields(record, ("u", "y", *_LABELS)) | timing
+
+
+def _is_real(value: Any) -> bool:
+    return isinstance(value, int | float | np.generic | np.ndarray) and np.asarray(value).dtype.kind in "biuf"
+
+
 def _read_record(tree: Tree) -> Data:
-    return Data(read_array(tree["u"]), read_array(tree["y"]), **{name: tree[name] for name in _LABELS})
+    record = Data(read_array(tree["u"]), read_array(tree["y"]), **{name: tree[name] for name in _LABELS})
+    if (params := tree.get("params")) is not None:
+        params = {name: value if isinstance(value, int) else read_array(value)[()] for name, value in params.items()}
+    vars(record).update(_start=float(tree.get("start", 0)), _times=optional_array(tree.get("times")), _params=params)
+    return record
 
 
 def _read_argument(name: str, stored: Any) -> Any:

@@ -15,22 +15,24 @@ from ...result import CheckResult, Info, Result, Round, Scenario, Status, by_rec
 from ..files import as_path, atomic_write
 from .standard_json import pieces, read_array, read_indices
 from .stored_problem import Tree, optional_array, problem_tree, read_problem, read_set, set_tree
+from .stored_studies import STUDIES, read_study, summary_of_study
 
 _FORMAT = "unfalsify-result"
 _VERSION = 2
-_ADDED_IN_VERSION_2 = {"tol": None, "state_bound": None}
+_ADDED_IN_VERSION_2 = {"tol": None, "state_bound": None, "initial_bound": None}
 _KINDS = {"optimistic": Result, "pessimistic": Result, "minimal_noise": Result, "check": CheckResult}
+_BOUNDS = ("state_bound", "initial_bound")  # that a proof assumes
 _NUMBERS = ("value", "lower", "upper")
 _BY_RECORD = {"critical_steps": read_indices, "steps": read_indices, "x": read_array, "w": read_array, "v": read_array}
 
 
-def save_result(result: Result | Mapping[str, Result], path: str | os.PathLike[str]) -> None:
+def save_result(result: Any, path: str | os.PathLike[str]) -> None:
     """Write a result, with its problem and data, as JSON. The file appears whole or not at all.
 
     Parameters
     ----------
     result : Result, or a dict of them by name
-        Results of one problem share one copy of it.
+        Or a `Calibration`, `Validation`, `Prediction` or `Tube`. Results of one problem share one copy of it.
     path : str or path
 
     Examples
@@ -38,12 +40,13 @@ def save_result(result: Result | Mapping[str, Result], path: str | os.PathLike[s
     >>> uf.save_result(uf.optimistic(uf.examples.cart_pendulum(20)), "result.json")
     """
     results = dict(result) if isinstance(result, Mapping) else {"": result}
-    if not results or not all(isinstance(name, str) and isinstance(one, Result) for name, one in results.items()):
+    kinds = (Result, *STUDIES.values())
+    if not results or not all(isinstance(name, str) and isinstance(one, kinds) for name, one in results.items()):
         raise InputError(
             f"result must be a Result or a dict of them by name, as in save_result(result, path), not {result!r:.80}."
         )
-    problems = list(dict.fromkeys(one.problem for one in results.values()))
-    trees = {name: _result_tree(one, problems.index(one.problem)) for name, one in results.items()}
+    problems = list(dict.fromkeys(one.problem for one in results.values() if hasattr(one, "problem")))
+    trees = {name: _tree(one, problems) for name, one in results.items()}
     document = {
         "format": _FORMAT,
         "version": _VERSION,
@@ -69,7 +72,8 @@ def load_result(path: str | os.PathLike[str], *, model: Any = None, uncertainty:
     Returns
     -------
     Result, or a dict of them by name
-        Whichever was saved. ``unfalsify run`` saves a dict of "optimistic" and "pessimistic".
+        Whichever was saved. ``unfalsify run`` saves a dict of "optimistic" and "pessimistic", and
+        ``unfalsify calibrate`` one of "calibration" and "validation".
 
     Examples
     --------
@@ -97,6 +101,7 @@ def summary_tree(result: Result) -> Tree:
         "status": str(result.status),
         **{name: float(getattr(result, name)) for name in _NUMBERS},
         "set": set_tree(result.set),
+        **{name: getattr(result, name) for name in _BOUNDS},
         "message": result.message,
         "info": result.info._asdict(),
     }
@@ -122,6 +127,13 @@ def _document(path: Any) -> Tree:
     return document
 
 
+def _tree(saved: Any, problems: list[Problem]) -> Tree:
+    if isinstance(saved, Result):
+        return _result_tree(saved, problems.index(saved.problem))
+    place = {"problem": problems.index(saved.problem)} if hasattr(saved, "problem") else {}
+    return {"kind": type(saved).__name__.lower(), **summary_of_study(saved), **place}
+
+
 def _result_tree(result: Result, problem: int) -> Tree:
     count, certificate = len(result.problem._records), result.certificate
 
@@ -134,7 +146,6 @@ def _result_tree(result: Result, problem: int) -> Tree:
         "problem": problem,
         "theta": result.theta,
         "tol": result.tol,
-        "state_bound": result.state_bound,
         "rounds": [entry._asdict() for entry in result.rounds],
         "scenarios": [scenario._asdict() for scenario in result.scenarios],
         "certificate": None if certificate is None else [window._asdict() for window in certificate.windows],
@@ -142,7 +153,9 @@ def _result_tree(result: Result, problem: int) -> Tree:
     }
 
 
-def _read_result(tree: Tree, problems: dict[int, Problem]) -> Result:
+def _read_result(tree: Tree, problems: dict[int, Problem]) -> Any:
+    if tree["kind"] in STUDIES:
+        return read_study(tree, problems)
     problem, windows = problems[tree["problem"]], tree["certificate"]
     if tree["kind"] not in _KINDS:
         raise ValueError(f"{tree['kind']!r} is not a kind of result")
@@ -160,7 +173,7 @@ def _read_result(tree: Tree, problems: dict[int, Problem]) -> Result:
         set=read_set(tree["set"]),
         theta=optional_array(tree["theta"]),
         tol=None if tree["tol"] is None else float(tree["tol"]),
-        state_bound=optional_array(tree["state_bound"]),
+        **{name: optional_array(tree[name]) for name in _BOUNDS},
         message=str(tree["message"]),
         rounds=tuple(Round(*(float(entry[name]) for name in Round._fields)) for entry in tree["rounds"]),
         scenarios=tuple(Scenario(int(s["record"]), int(s["step"]), read_array(s["w"])) for s in tree["scenarios"]),

@@ -107,7 +107,7 @@ def stretches(problem: Problem, spans: Sequence[tuple[int, int, int]]) -> Iterat
 def scores_of(problem: Problem, windows: Windows, settings: Settings, search: dict[str, Any]) -> Scores:
     """In the problem's family. `search` holds the options of a nonlinear search."""
     if isinstance(problem.model, LinearModel) and problem._sizing.gauge is not None:
-        if any(search[name] is not None for name in ("guess", "starts")):
+        if any(search.get(name) is not None for name in ("guess", "starts")):
             raise InputError("guess and starts are for nonlinear models. A linear one is solved globally without them.")
         levels = [window_levels(part, windows.length, settings) for part in stretches(problem, windows.spans())]
         lower, upper = np.concatenate([one.lower for one in levels]), np.concatenate([one.upper for one in levels])
