@@ -31,9 +31,10 @@ SCOPE = "x-axis,1,2\nsecond,Volt,Volt\n" + lines("{t:+E},{u:+E},{y:+E}")
 
 
 @pytest.mark.parametrize("time", [None, "x-axis"])
-def test_a_channel_named_by_a_number_is_ambiguous(read, time):
+@pytest.mark.parametrize("unit", ["second", "Unit"])
+def test_a_channel_named_by_a_number_is_ambiguous(read, time, unit):
     with pytest.raises(uf.InputError, match="Write name:1 for that one, or number:1"):
-        read(SCOPE, inputs="1", outputs="2", time=time)
+        read(SCOPE.replace("second", unit), inputs="1", outputs="2", time=time)
 
 
 @pytest.mark.parametrize("keys", [("name:1", "name:2"), ("number:2", "number:3"), (2, 3), ("2", "3")])
@@ -96,6 +97,11 @@ def test_labview_is_read_in_every_layout(read, x_columns, spelling, layout):
     assert_whole(read(text), 0.5 if layout or x_columns == "No" else None)
 
 
+@pytest.mark.parametrize("names", ["", "X_Value\n"])
+def test_labview_channels_need_no_names(read, names):
+    assert_whole(read(labview("No", THIRDS).replace("X_Value\tpwm\trpm\tComment\n", names), inputs=2, outputs=3), 0.5)
+
+
 def test_the_starts_of_segments_correct_a_rounded_delta_x(read):
     assert read(labview("No", THIRDS, step=1 / 1024)).dt == pytest.approx(1 / 1024, rel=2e-4)
 
@@ -132,6 +138,9 @@ LABELLED = [
     "PWM={u}% RPM={y}rpm",
     "pwm: {u} V rpm: {y} rad/s",
     "mode:auto,pwm:{u},acc:1,2,3,rpm:{y}",
+    "pwm {u} rpm {y}",
+    "pwm,{u},rpm,{y}",
+    "[INFO] pwm={u} rpm={y}",
     "pwm:{u}\nrpm:{y}",
     ">pwm:{u}\n>rpm:{y}",
     '{{"pwm": {u}, "rpm": {y}}}',
@@ -144,7 +153,9 @@ def test_labels_name_the_columns_of_a_serial_log(read, form, top):
     assert_whole(read(top + lines(form)))
 
 
-@pytest.mark.parametrize("stamp", ["12:00:{t:06.3f} -> ", "[2024-03-01 12:00:{t:06.3f}] ", "time:{t},"])
+@pytest.mark.parametrize(
+    "stamp", ["12:00:{t:06.3f} -> ", "[2024-03-01 12:00:{t:06.3f}] ", "time:{t},", "{t}\t", "12:00:{t:06.3f} INFO "]
+)
 def test_a_labelled_line_may_have_a_time(read, stamp):
     assert_whole(read(lines(stamp + "pwm:{u},rpm:{y}"), time="time"), 0.5)
 
@@ -156,9 +167,17 @@ def test_an_arrow_ends_the_time_stamp(read, gap):
     assert_whole(read(f"11:59:59.000 -> Ready\n11:59:59.900 -> pwm{gap}rpm\n{text}", time="time"), 0.5)
 
 
+@pytest.mark.parametrize(
+    "form", ["[12:00:{t:06.3f}] {u},{y}", "[12:00:{t:06.3f}] {u} {y}", "12:00:{t:06.3f} > {u},{y}"]
+)
+def test_other_terminals_mark_the_stamp_otherwise(read, form):
+    assert_whole(read(lines(form), time=1, inputs=2, outputs=3), 0.5)
+
+
 def test_labels_and_arrows_in_cells_of_their_own_count_as_columns(read):
     assert_whole(read(lines("pwm: {u} rpm: {y}"), inputs=2, outputs=4))
     assert_whole(read(lines("12:00:{t:06.3f} -> {u} {y}"), time=1, inputs=3, outputs=4), 0.5)
+    assert_whole(read(lines("2024-03-01 12:00:{t:06.3f} -> {u} {y}"), time=2, inputs=4, outputs=5), 0.5)
     assert_whole(read("run,pwm,rpm\n" + lines("run:1,{u},{y}")))
 
 

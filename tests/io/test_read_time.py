@@ -110,6 +110,10 @@ def test_a_given_unit_gives_seconds(sample_time, unit, dt, start):
     assert sample_time([start + 250 * k for k in range(8)], time_unit=unit) == dt
 
 
+def test_nanoseconds_of_a_simulation_are_no_date(sample_time):
+    assert sample_time([15 * 10**11 + k * 10**7 for k in range(8)]) == 1e7
+
+
 def test_a_clock_takes_no_unit(sample_time):
     with pytest.raises(uf.InputError, match="has its own unit"):
         sample_time(["10:00:00", "10:00:01"], time_unit="ms")

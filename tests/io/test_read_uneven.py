@@ -37,6 +37,7 @@ LONG_FORMS = {
     "time by time": LONG.sort_values("When", kind="stable"),
     "newest first": LONG[::-1],
     "tabs": LONG.assign(Quality="Good").to_csv(sep="\t", index=False),
+    "units": LONG.assign(time=LONG.index % N * 60, unit="V")[["Tagname", "time", "unit", "value"]],
     "quality": LONG.assign(Quality=192, unit="m"),
     "other names": LONG.rename(columns={"Tagname": "what", "value": "level"}),
     "day first": LONG.assign(When=LONG.When.dt.strftime("%d/%m/%Y %H:%M")),
@@ -95,6 +96,8 @@ def test_a_long_log_is_refused_with_its_cause(read, log, options, message):
 def test_the_values_of_several_tags_are_not_one_signal_in_silence(read):
     with pytest.warns(UserWarning, match="several tags"):
         read(LONG, inputs=None, outputs="value")
+    with pytest.warns(UserWarning, match="several tags"):
+        read(LONG_FORMS["other names"].sort_values("When", kind="stable"), inputs=None, outputs="level")
     assert read(LONG[:N], inputs=None, outputs="value").y[:, 0].tolist() == U.tolist()
 
 
@@ -134,6 +137,8 @@ def test_a_coarse_clock_is_no_simulator_and_the_remedy_reads_it(read):
     with pytest.raises(uf.InputError, match=r"stands still.* count of samples") as refusal:
         read(log, time="t")
     assert "leave" not in str(refusal.value)
+    with pytest.warns(UserWarning, match="only the last are kept"):
+        read(log, time="t", resample=1)
     assert_record(read(log, time="k", time_unit=0.25), 0.25)
 
 

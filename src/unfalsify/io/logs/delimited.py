@@ -14,7 +14,7 @@ from .labview import is_labview, read_labview
 from .layout import HEAD_ROWS
 from .pattern import COMMENT
 from .request import ReadOptions, matches, position
-from .serial import has_arrows, is_labelled, read_labelled, stamps_as_cells, without_arrows
+from .serial import is_labelled, read_labelled, stamp_and_arrow, stamps_as_cells, without_arrows
 from .tables import Table
 
 _DELIMITERS = "\t;|, "  # in order of preference; a space stands for any run of white space
@@ -28,18 +28,24 @@ def read_text(content: bytes, options: ReadOptions) -> Table:
     lines = decode(content, options.encoding, options.names).split("\n")
     if options.header is None and is_labview(lines):
         return read_labview(lines, options)
-    if not is_labelled(_sample_lines(lines)):
+    if not is_labelled(sample := _sample_lines(lines)):
         return _read_delimited(lines, options)
-    # Where labels stand in cells of their own, as in `pwm: 0.5`, numbers count all the cells.
     has_cells = False
     with suppress(InputError):
         plain = _read_delimited(list(lines), options)
         has_cells = Kind.NUMBER in plain.kinds
-        held = {plain.kinds[position(key, plain.names)] for key in options.keys}
-        is_table = bool(held) or (any(plain.names[1:]) and Kind.WORD not in plain.kinds[1:])
-        if is_table and held <= {Kind.NUMBER, Kind.STAMP}:
+        if has_cells and _is_table(plain, sample, options):
             return plain
     return replace(read_labelled(lines, options.decimal), is_numbered=not has_cells)
+
+
+def _is_table(plain: Table, sample: Sequence[str], options: ReadOptions) -> bool:
+    """Lines with labels may be a table too. Its header says so, or numbers that count all cells, as in `pwm: 0.5`."""
+    has_label_cells = any(re.search(r"[^\W\d]\W?[:=]\s", line) for line in sample)
+    if all(plain.names) and not has_label_cells:
+        return True
+    held = {plain.kinds[position(key, plain.names)] for key in options.keys}
+    return bool(held) and held <= {Kind.NUMBER, Kind.STAMP}
 
 
 def _read_delimited(lines: list[str], options: ReadOptions) -> Table:
@@ -49,20 +55,23 @@ def _read_delimited(lines: list[str], options: ReadOptions) -> Table:
     if _is_quoted_whole(_sample_lines(lines)):
         lines = [line[1:-1].replace('""', '"') if line[:1] == line[-1:] == '"' else line for line in lines]
     delimiter = options.delimiter or (declared[1] if declared else None)
-    if has_arrows(_sample_lines(lines)):
-        lines, delimiter = _split_at_arrows(lines, delimiter, options)
+    if prefix := stamp_and_arrow(_sample_lines(lines)):
+        lines, delimiter = _split_at_arrows(lines, prefix, delimiter, options)
     delimiter = delimiter or _find_delimiter(lines, options)
     _resplit_header(lines, delimiter, options.names)
     return read_grid(_rows(lines, delimiter), options, delimiter)
 
 
-def _split_at_arrows(lines: list[str], delimiter: str | None, options: ReadOptions) -> tuple[list[str], str]:
-    """Lines such as `12:00:00.125 -> 0.5,3`. Between spaces the arrow is column 2, unless that is asked for."""
+def _split_at_arrows(
+    lines: list[str], prefix: list[str], delimiter: str | None, options: ReadOptions
+) -> tuple[list[str], str]:
+    """Lines such as `12:00:00.125 -> 0.5,3`. Between spaces the arrow is a column, unless that is asked for."""
     values = without_arrows(lines[:HEAD_ROWS])
     if not delimiter:
         is_single = all(kind(line) is Kind.NUMBER and "," not in line for line in _sample_lines(values))
         delimiter = " " if is_single else _find_delimiter(values, replace(options, time=[1, 2]))
-    if delimiter == " " and options.keys and not options.names and not {2, "2"} & {*options.keys}:
+    counts_cells = not options.names and str(len(prefix)) not in map(str, options.keys)
+    if delimiter == " " and (counts_cells or ">" not in prefix[-1]):
         return lines, delimiter
     return stamps_as_cells(lines, delimiter), delimiter
 

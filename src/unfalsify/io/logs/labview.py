@@ -17,10 +17,11 @@ from ..._arrays import Array
 from ...errors import InputError
 from ..text import quoted
 from .cells import numbers
+from .pattern import trimmed
 from .request import Cell, Column, ReadOptions
 from .tables import Table
 
-_TIME = "X_Value"
+_TIME, _END = "X_Value", "***End_of_Header***"
 _SIGNATURE = re.compile(r'"?LabVIEW Measurement')
 _SAMPLE_START = re.compile(r"[-+]?[\d.,]|nan$|[-+]?inf$|$", re.I)
 _DELTA_X_ROUNDING = 5.01e-7  # it is written with six decimals
@@ -33,6 +34,12 @@ class _Segment:
     names: list[str]
     rows: list[int] = field(default_factory=list)
     lines: list[list[str]] = field(default_factory=list)
+
+    def add(self, number: int, cells: list[str]) -> None:
+        if len(self.names) == 1:
+            self.names += [""] * (len(cells) - 1)
+        self.rows.append(number)
+        self.lines.append(cells)
 
     def cells(self, index: int) -> list[Cell]:
         return [line[index].strip() if index < len(line) else "" for line in self.lines]
@@ -55,11 +62,12 @@ class _Segment:
 
 
 def is_labview(lines: Sequence[str]) -> bool:
-    return bool(_SIGNATURE.match(lines[0])) and any(line.startswith(_TIME) for line in lines)
+    return bool(_SIGNATURE.match(lines[0])) and any(line.startswith(_END) for line in lines)
 
 
 def read_labview(lines: Sequence[str], options: ReadOptions) -> Table:
-    separator = options.delimiter or next(line for line in lines if line.startswith(_TIME))[len(_TIME) :][:1] or "\t"
+    declared = (found[1] for line in lines[:_TOP_ROWS] if (found := re.match(r"Separator([\t,;])", line)))
+    separator = options.delimiter or next(declared, "\t")
     segments = [segment for segment in _segments(lines, separator) if segment.lines]
     if not segments:
         raise InputError("It is a LabVIEW file with no samples.")
@@ -73,7 +81,7 @@ def read_labview(lines: Sequence[str], options: ReadOptions) -> Table:
     mark = "," if has_commas else "."
 
     def column(index: int) -> Column:
-        blank = Column([], [], index + 1, names[index], mark)
+        blank = Column([], [], index + 1, names[index] or None, mark)
         if not names[index].startswith(_TIME):
             return _channel(parts[index], blank, options.decimal)
         clock = _channel([(segment, at + 1) for segment, at in parts[index]], blank, options.decimal).clock
@@ -105,18 +113,19 @@ def _segments(lines: Sequence[str], separator: str) -> Iterator[_Segment]:
             is_special = "Start" in first
         elif is_special or not line.strip(f"{separator} ") or first.startswith("#"):
             continue
-        elif first == _TIME:
+        elif first == _TIME or (list(tags)[-1:] == [_END] and _SAMPLE_START.match(first)):
             yield segment
-            segment, tags, opened = _Segment(tags or segment.tags, [cell.strip() for cell in cells]), {}, None
-            while not segment.names[-1]:
-                segment.names.pop()
+            names = [str(cell).strip() for cell in trimmed(cells)] if first == _TIME else [_TIME]
+            segment, tags, opened = _Segment(tags or segment.tags, names), {}, None
+            if first != _TIME:  # the row of names is optional
+                segment.add(number, cells)
         elif not _SAMPLE_START.match(first) or not segment.names:
+            tags.pop(first, None)
             tags[first], opened = cells, opened or number
         elif opened:
             raise InputError(f"Row {opened} holds {quoted(lines[opened - 1])} among the samples. Correct or delete it.")
         else:
-            segment.rows.append(number)
-            segment.lines.append(cells)
+            segment.add(number, cells)
     yield segment
 
 

@@ -28,7 +28,7 @@ def find_layout(head: Sequence[Row], options: ReadOptions) -> Layout:
     above = head[: next((index for index, row in enumerate(head) if pattern.is_sample(row)), len(head))]
     if options.header is None:
         header = _header_by_names(above, pattern, options.names)
-        if not header and (header := _numbered_channels(above, pattern) or _header_by_shape(above, pattern)):
+        if not header and (header := _scope_header(above, pattern) or _header_by_shape(above, pattern)):
             # Those may be the labels of a small table of settings, with the log below it.
             texts = (row for row in head if options.names and pattern.is_text(row) and not is_comment(row))
             header = _header_by_names(list(texts), pattern, options.names) or header
@@ -75,13 +75,14 @@ def _header_by_names(rows: Sequence[Row], pattern: Pattern, wanted: Sequence[str
     return best
 
 
-def _numbered_channels(rows: Sequence[Row], pattern: Pattern) -> Row | None:
-    """An oscilloscope's header, such as `x-axis,1,2`, which the units below it tell from a setting."""
+def _scope_header(rows: Sequence[Row], pattern: Pattern) -> Row | None:
+    """An oscilloscope's, such as `x-axis,1,2` or `X,CH1,Start,Increment`. The units below it tell it from a setting."""
     for row, below in pairwise(rows):
         names, units = (names_in(Row(0, trimmed(one.cells))) for one in (row, below))
-        if len(names) == len(units) >= pattern.width and pattern.is_text(below) and _SECONDS.fullmatch(units[0]):
+        if len(names) == len(units) >= pattern.width and pattern.is_text(below) and len(set(names)) == len(names):
             channels = [name for name in names if kind(name) is not Kind.WORD]
-            if channels and all(map(str.isdecimal, channels)) and len(set(names)) == len(names) > len(channels):
+            are_units = _SECONDS.fullmatch(units[0]) or len(set(units)) < len(units)
+            if "Increment" in names or (are_units and 0 < len(channels) < len(names) and "".join(channels).isdecimal()):
                 return row
     return None
 

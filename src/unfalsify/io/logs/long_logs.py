@@ -4,12 +4,13 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import ne
 
 from ...errors import InputError
 from ..text import listed
 from .cells import Kind
 from .layout import as_name
-from .request import AbsentError, Cell, Column, Log, ReadOptions, is_number, matches, position, unknown
+from .request import AbsentError, Cell, Cells, Column, Log, ReadOptions, is_number, matches, position, unknown
 from .tables import Table
 
 _TAG = re.compile(
@@ -23,10 +24,17 @@ _QUALITY = re.compile(r".*(quality|status).*", re.I)
 
 def tag_column(table: Table, chosen: Sequence[int] | None = None) -> int | None:
     """The column of tags, if the table looks long. With `chosen`, only if its values are among those."""
-    named = [i for i, name in enumerate(table.names) if _TAG.fullmatch(name)]
-    if not named or len(values := _value_columns(table, table.clock)) != 1 or values[0] not in (chosen or values):
+    words = [index for index, held in enumerate(table.kinds) if held is Kind.WORD]
+    if not words or len(values := _value_columns(table, table.clock)) != 1 or values[0] not in (chosen or values):
         return None
-    return next((index for index in named if table.kinds[index] is Kind.WORD), None)
+    return next(
+        (index for index in words if _TAG.fullmatch(table.names[index]) or _takes_turns(table.top(index))), None
+    )
+
+
+def _takes_turns(cells: Cells) -> bool:
+    """Whether a few words follow one another, as tags do and as the modes of a plant do not."""
+    return 2 * len(set(cells)) <= len(cells) < 1.25 * (1 + sum(map(ne, cells, cells[1:])))
 
 
 def read_long(table: Table, options: ReadOptions, absent: AbsentError | None = None) -> Log:
@@ -38,11 +46,12 @@ def read_long(table: Table, options: ReadOptions, absent: AbsentError | None = N
     keys = list(map(str, options.signals))
     log = LongLog(table, options, [position(options.tag, table.names)] if options.tag else words)
     fits = {index: sum(bool(matches(key, list(rows))) for key in keys) for index, rows in log.rows.items()}
-    best = max(fits, key=fits.__getitem__, default=None)
-    if best is None or not (fits[best] or options.tag):
-        best = tag_column(table)
-    if best is None or best not in log.rows:
-        raise absent or InputError("No column holds the tags. Set the tag option.")
+    if absent and not any(fits.values()):
+        tags = None if (column := tag_column(table)) is None else log.rows[column]
+        raise AbsentError(f"{absent} Its rows have the tags {listed(list(tags))}.") if tags else absent
+    if not fits:
+        raise InputError("No column holds the tags. Set the tag option.")
+    best = max(fits, key=fits.__getitem__)
     signals = [log.signal(best, _tag(key, list(log.rows[best]))) for key in keys]
     return Log(signals[: len(options.inputs)], signals[len(options.inputs) :], [])
 

@@ -10,7 +10,7 @@ from ...errors import InputError
 from ..text import quoted
 from .cells import Kind, kind, numbers
 from .request import Column, Log, ReadOptions
-from .sampling import RESAMPLE, evenly_spaced, joined, require_forward, resampled
+from .sampling import RESAMPLE, evenly_spaced, joined, question_overwritten, require_forward, resampled
 from .timestamps import times_of
 
 
@@ -23,6 +23,8 @@ def as_record(log: Log, options: ReadOptions) -> Data:
         (times,), _ = times_of(log.time, options, log.dt)
         if options.resample:
             require_forward(times, log.time[0])
+            if not log.simulated:
+                question_overwritten(np.column_stack(values), nu, times, log.time[0])
             table, dt = resampled(values, nu, [times] * len(values), _step(options))
         else:
             table, dt = evenly_spaced(np.column_stack(values), nu, times, log.time[0], log.simulated)

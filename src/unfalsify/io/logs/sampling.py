@@ -95,6 +95,18 @@ def resampled(values: Sequence[Array], nu: int, times: Sequence[Array], step: fl
     return Samples(table, step)
 
 
+def question_overwritten(values: Array, nu: int, times: Array, clock: Column) -> None:
+    """Resampling takes the last of the rows that share a time. Unless they are an event, that loses measurements."""
+    if len(_ends_of_instants(times)) == len(times) or _without_events(values, nu, times, clock, False) is not None:
+        return
+    if (differs := (np.diff(times) == 0) & (np.abs(np.diff(values[:, nu:], axis=0)) > 0).any(axis=1)).any():
+        complaint = (
+            "repeats a time with other outputs, and only the last are kept. That is right for a simulator's event, "
+            "but not for a coarse clock or for the rows of several tags."
+        )
+        caution(str(clock.refusal(int(differs.argmax()) + 1, complaint)))
+
+
 def require_forward(times: Array, clock: Column) -> None:
     if ((steps := np.diff(times)) < 0).any():
         raise _out_of_step(clock, steps, int((steps < 0).argmax()), 0.0)

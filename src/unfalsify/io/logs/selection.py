@@ -3,6 +3,8 @@
 import re
 from operator import eq
 
+import numpy as np
+
 from ..._caution import caution
 from ...errors import InputError
 from .cells import Kind
@@ -60,8 +62,9 @@ def _by_column(table: Table, options: ReadOptions, inputs: list[int], outputs: l
 
 
 def _question_repeats(clock: Column) -> None:
-    repeats = (i for i, same in enumerate(map(eq, clock.cells, clock.cells[1:])) if same and clock.cells[i] != "")
-    if (index := next(repeats, None)) is not None:
+    cells = clock.cells
+    same = cells[1:] == cells[:-1] if isinstance(cells, np.ndarray) else list(map(eq, cells, cells[1:]))
+    if (index := next((i for i in np.flatnonzero(same).tolist() if cells[i] != ""), None)) is not None:
         complaint = (
             "repeats the time before it, but every row is taken as a sample. If a simulator wrote it at an event, "
             "give that column as the time option."

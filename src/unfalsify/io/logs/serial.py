@@ -14,10 +14,16 @@ from .request import Cell, Column
 from .tables import Table
 
 _CLOCK = r"(?:\d[\d/.-]{5,9}[ T])?\d+:\d\d:\d\d(?:[.,:]\d+)?"
-_STAMP = re.compile(rf"\s*(?:\[({_CLOCK}|\s*\d+(?:\.\d+)?)\]|({_CLOCK}))\s*(?:->|[>:,;|])?\s*")
-_ARROW = re.compile(rf"\s*({_CLOCK}) ->(?: |$)")
+_COUNT = r"\d+(?:\.\d+)?"
+# A clock or a count, and what loggers print after it: an arrow, a level, or the name of a task.
+_STAMP = re.compile(
+    rf"\s*(?:\[\s*({_CLOCK}|{_COUNT})\]|({_CLOCK}|{_COUNT}(?=[,;\t ]))|[IDV] \(({_COUNT})\) \w+)?"
+    r"\s*(?:->|[-:>,;|])?\s*(?:\[?(?:DEBUG|INFO)\]?(?: -|:)? +)?"
+)
+_ARROW = re.compile(rf"\s*(?:({_CLOCK}) -?>|\[({_CLOCK})\])(?: (?! *[,;|\t])|$)")
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?![\w.:]*\d)"
 _VALUE = re.compile(rf'"?\s*[:=] *"?({_CLOCK}|{_NUMBER}(?:(?:, ?|[ \t]+){_NUMBER})*|[^\s,;|:="}}]*)"?')
+_BARE_PAIR = re.compile(rf"([^\W\d][\w.]*)[ ,;\t]+({_NUMBER})(?:[ ,;\t]+|$)")
 _FIRST_LABEL = re.compile(r'[\s>{"]*([^\W\d][^,;|\t:="]*)"?\s*[:=]')
 _BETWEEN_PAIRS = re.compile(r"[,;|\t]|\s{2,}")
 _UNIT = re.compile(r"[%°*]\S*|deg\w*|[munkh]?(?:[VAWNCFKsmg]|Pa|Hz|bar|rad)(?:/\S+)?|rpm|RPM|ppm|lux|psi|cm")
@@ -30,8 +36,10 @@ class _Line(NamedTuple):
     pairs: list[tuple[str, str, str]]  # label, value and unit
 
 
-def has_arrows(sample: Sequence[str]) -> bool:
-    return 2 * sum(bool(_ARROW.match(line)) for line in sample) > len(sample)
+def stamp_and_arrow(sample: Sequence[str]) -> list[str]:
+    """The words of a time stamp and its arrow, if most lines begin with those. A stamp in brackets needs no arrow."""
+    found = [arrow[0].split() for line in sample if (arrow := _ARROW.match(line))]
+    return found[0] if 2 * len(found) > len(sample) else []
 
 
 def without_arrows(lines: Sequence[str]) -> list[str]:
@@ -47,14 +55,15 @@ def stamps_as_cells(lines: Sequence[str], delimiter: str) -> list[str]:
         if not (rest := line[arrow.end() :]).strip() or COMMENT.match(rest):
             return rest
         has_values = any(kind(cell) in (Kind.NUMBER, Kind.MISSING) for cell in rest.split(delimiter.strip() or None))
-        return f"{arrow[1].replace(',', '.') if has_values else 'time'}{delimiter}{rest}"
+        stamp = (arrow[1] or arrow[2]).replace(",", ".") if has_values else "time"
+        return f'"{stamp}" {rest}' if delimiter == " " else f"{stamp}{delimiter}{rest}"
 
     return list(map(as_cell, lines))
 
 
 def is_labelled(sample: Sequence[str]) -> bool:
     """Whether most lines begin with a label, and with one that recurs."""
-    found = (_FIRST_LABEL.match(line, stamp.end() if (stamp := _STAMP.match(line)) else 0) for line in sample)
+    found = (_FIRST_LABEL.match(_stamp_and_pairs(line)[1]) for line in sample)
     counts = Counter(label[1] for label in found if label)
     return 2 * sum(count for count in counts.values() if count > 1) > len(sample)
 
@@ -88,12 +97,22 @@ def read_labelled(lines: Sequence[str], decimal: str | None) -> Table:
     return Table(names, lambda index: cells(index, _TOP_ROWS), take, [units.get(name, "") for name in names])
 
 
+def _stamp_and_pairs(line: str) -> tuple[str, str]:
+    """Several pairs with no colon, as in `pwm 0.5 rpm 1200`, gain one."""
+    stamp = _STAMP.match(line)
+    assert stamp
+    text = line[stamp.end() :].strip()
+    if ":" not in text and len(parts := _BARE_PAIR.split(text)) > 4 and not any(parts[::3]):
+        text = ",".join(map("{}:{}".format, parts[1::3], parts[2::3]))
+    return "".join(stamp.groups("")), text
+
+
 def _parsed(lines: Sequence[str], decimal: str | None) -> Iterator[_Line]:
     labels_and_units = cache(_labels_and_units)
     several = re.compile(r", |\s+" if decimal == "," else r", ?|\s+")
     for number, line in enumerate(lines, 1):
-        stamp = _STAMP.match(line)
-        if not (text := line[stamp.end() if stamp else 0 :].strip()) or COMMENT.match(text):
+        stamp, text = _stamp_and_pairs(line)
+        if not text or COMMENT.match(text):
             continue
         parts, pairs = _VALUE.split(text), []
         for (label, unit), value in zip(labels_and_units(tuple(parts[::2])), parts[1::2], strict=True):
@@ -101,7 +120,7 @@ def _parsed(lines: Sequence[str], decimal: str | None) -> Iterator[_Line]:
                 pairs += [(f"{label}({index})", one, unit) for index, one in enumerate(values, 1)]
             else:
                 pairs.append((label, value, unit))
-        yield _Line(number, (stamp[1] or stamp[2]).strip() if stamp else "", pairs)
+        yield _Line(number, stamp, pairs)
 
 
 def _labels_and_units(texts: tuple[str, ...]) -> list[tuple[str, str]]:

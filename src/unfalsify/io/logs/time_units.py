@@ -1,5 +1,6 @@
 """What a number in a time column stands for, where the file or the user shows it."""
 
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -68,13 +69,15 @@ def names_time(name: str | None) -> bool:
 def shown_unit(times: Array, name: str, increment: float | None) -> float | None:
     """The seconds in one unit of dates that are numbers, or of a count of samples whose `increment` is stated."""
     named = next((_UNITS[word] for word in reversed(re.findall(r"[^\W\d_]+", name.lower())) if word in _UNITS), None)
+    step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
     for tick, offset in _EPOCHS:
-        # A long time since a machine started can look like a date, so a unit in the name has to agree.
-        if _UNIX_YEARS[0] < times[0] * tick - offset < _UNIX_YEARS[1] and (named in (None, tick) or named >= 1):
+        # Nanoseconds since a machine started can look like a date, so the step and a unit in the name have to agree.
+        is_date = _UNIX_YEARS[0] < times[0] * tick - offset < _UNIX_YEARS[1]
+        if is_date and _is_usual_step(step * tick) and (named is None or named == tick or named >= 1):
             return tick
     if _counts_days(times, name):
         return DAY
-    is_count = len(times) > 1 and (times == np.round(times)).all() and np.median(np.diff(times)) == 1
+    is_count = step == 1 and (times == np.round(times)).all()
     return increment if is_count and named is None and not names_time(name) else None
 
 
@@ -87,6 +90,11 @@ def stated_increment(titles: Sequence[Row]) -> float | None:
     found = (_stated(*statement.groups()) for line in lines for statement in _STATEMENT.finditer(tidy(line)))
     steps = {float(f"{step:.12g}") for step in found if step}
     return steps.pop() if len(steps) == 1 else None
+
+
+def _is_usual_step(seconds: float) -> bool:
+    """Above a quarter of an hour, loggers step by multiples of five minutes."""
+    return seconds < 900 or abs(math.remainder(seconds, 300)) < 60
 
 
 def _is_increment(cell: Cell) -> bool:
@@ -104,7 +112,7 @@ def _stated(step_name: str | None, unit: str | None, number: str, after: str) ->
         return 1 / (value * _RATES[unit]) if unit in _RATES else None
     if unit:
         return value * _UNITS[unit] if unit in _UNITS else None
-    return value if value < 1 else None  # a bare 10 may be in any unit
+    return value if value < 1 or "inc" in step_name else None  # a bare 10 may be in any unit
 
 
 def _counts_days(times: Array, name: str) -> bool:

@@ -103,7 +103,8 @@ def _values(sheet: Any, keep_empty_text: bool = False) -> list[list[Any]]:
     def value(cell: Any) -> Any:
         if cell.value is None:
             return "" if keep_empty_text and cell.data_type in ("s", "str") else None
-        return _Days(cell.value) if cell.data_type == "n" and shows_time(cell.number_format) else cell.value
+        is_time = cell.has_style and cell.data_type == "n" and shows_time(cell.number_format)
+        return _Days(cell.value) if is_time else cell.value
 
     shows_time = cache(is_date_format)
     sheet.reset_dimensions()  # some writers state a wrong extent
