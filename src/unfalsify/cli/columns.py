@@ -3,8 +3,8 @@
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
+from .._words import counted
 from ..io.logs.survey import Signal, Survey, Timing, survey
-from ..report.words import counted
 from .log_options import reading_arguments
 from .terminal import Exit, in_options, paragraph, say, working
 

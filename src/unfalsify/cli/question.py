@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from .._words import counted
 from ..data import Data
 from ..errors import InputError
 from ..io import read_data, read_model
 from ..io.files import writable
-from ..models.arx import fit_arx
 from ..problem import Problem
-from ..report.words import counted
 from ..result import by_record
 from ..sets import Box
 from ..solvers.settings import DEFAULT_TOL, Settings
 from ..solvers.structure.inferability import inferability
+from .fitting import fitted_model
 from .log_options import reading_arguments
-from .terminal import working
+from .terminal import one_each, working
 
 
 def read_problem(options: Namespace, default_steps: str, **extra: Any) -> Problem:
@@ -29,13 +29,12 @@ def read_problem(options: Namespace, default_steps: str, **extra: Any) -> Proble
     with working("Reading"):
         model = None if options.model is None else read_model(options.model)
         records = [read_data(log, **reading_arguments(options)) for log in options.logs]
-        data = records if len(records) > 1 else records[0]
-        model = model or fit_arx(data, *options.arx)
+        model = model or fitted_model(options, records)
     _check_signals(options, model, records[0])
     noise = one_each(options.noise, model.nv, "--noise", "output" if model.nv == model.ny else "noise term")
     return Problem(
         model,
-        data,
+        records if len(records) > 1 else records[0],
         noise=Box(noise) if noise.any() else None,
         initial_state=_prior(options.initial_state, options.initial_state_center, model.nx, "--initial-state"),
         states=_prior(options.states, options.states_center, model.nx, "--states"),
@@ -56,16 +55,6 @@ def solver_settings(options: Namespace) -> Settings:
 def share_of_time(settings: Settings, share: float = 1.0) -> dict[str, Any]:
     """The options of one solve, which may use this share of the time that is left."""
     return {"tol": settings.tol, "threads": settings.threads, "time_limit": share * settings.remaining}
-
-
-def one_each(values: list[float], count: int, option: str, noun: str) -> Any:
-    if len(values) not in (1, count):
-        expected = "one number" if count == 1 else f"one number or {count}"
-        raise InputError(
-            f"{option} needs {expected}, since the model has {counted(count, noun)}, but it has {len(values)}. "
-            "A comma separates numbers; decimals take a point."
-        )
-    return np.broadcast_to(values, count)
 
 
 def _check_destinations(options: Namespace) -> None:

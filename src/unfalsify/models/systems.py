@@ -75,7 +75,9 @@ def as_model(
     dt, sample = _timebase(system, dt)
     if dt is not None and sample and (lags := _time_constants_in(dt, system)) > _DOUBTFUL_STEP:
         caution(f"{_forgets(dt, lags)} {_SAME_UNIT}")
-    return convert(system, dt, sample, chosen, *([] if params is None else [params]))
+    if convert is _from_nonlinear:
+        return _from_nonlinear(system, dt, sample, chosen, params)
+    return convert(system, dt, sample, chosen)
 
 
 def require_fitting_step(system: Any, dt: float) -> None:
@@ -205,11 +207,11 @@ def _linear_model(
     )
 
 
-def _from_nonlinear(system: Any, dt: float | None, sample: bool, disturbances: list[Any], *params: Any) -> Model:
+def _from_nonlinear(system: Any, dt: float | None, sample: bool, disturbances: list[Any], params: Any) -> Model:
     from .nonlinear_systems import nonlinear_model
 
     u, w = _split_inputs(system, system.ninputs or 0, disturbances)
-    return nonlinear_model(system, dt, sample, u, w, _signal_names(system, u), *params)
+    return nonlinear_model(system, dt, sample, u, w, _signal_names(system, u), params)
 
 
 def _split_inputs(system: Any, count: int, disturbances: list[Any]) -> tuple[list[int], list[int]]:
