@@ -50,18 +50,10 @@ def record_log(random, samples=3000):
 
 
 def tube_margins(W, K):
-    """How far position, speed and force can stray from the plan.
-
-    With u = planned u - K (y - planned x), the error obeys e+ = (A - B K) e + w - B K v. Its reach in a direction is
-    the sum over time of the supports of W and of the noise box, taken until the terms are lost in rounding.
-    """
-    noise, closed_loop = uf.Box(NOISE), model.A - model.B @ K
-    directions = np.vstack([np.eye(2), K])
-    margins = np.array([0, 0, noise.support(K[0])])
-    while np.abs(directions).max() > 1e-16:
-        margins += [W.support(a) + noise.support(a @ model.B @ K) for a in directions]
-        directions = directions @ closed_loop
-    return margins
+    """How far state and force stray under u = planned u - K (y - planned x), which also feeds noise back."""
+    noise, directions = uf.Box(NOISE), np.vstack([np.eye(2), K])
+    by_noise = uf.tube(uf.LinearModel(model.A, model.B, model.C, E=model.B @ K), noise, -K)
+    return uf.tube(model, W, -K).support(directions) + by_noise.support(directions) + [0, 0, noise.support(K[0])]
 
 
 def plan(limits):

@@ -97,3 +97,9 @@ def test_results_of_different_problems_are_refused(tmp_path):
     with pytest.raises(uf.InputError, match="one Problem"):
         uf.write_report([uf.optimistic(DECAY), uf.pessimistic(DECAY.replace(noise=None))], tmp_path / "r")
     assert not any(tmp_path.iterdir())
+
+
+def test_the_bracket_is_drawn_only_when_it_took_several_rounds(page, tmp_path):
+    result = uf.pessimistic(DECAY)
+    uf.write_report(replace(result, rounds=result.rounds * 2), tmp_path / "r")
+    assert "closing of the bracket" in Page(tmp_path / "r").text and "closing of the bracket" not in page.text

@@ -12,10 +12,11 @@ from ..report import promises
 from ..solvers.settings import Settings
 from ..studies.calibration import Calibration, Promise, calibrate_on
 from ..studies.scoring.shape import chosen_from_data
+from ..studies.scoring.windows import solver_options
 from ..studies.validation import Validation, validate_on
 from .answer import answer_tree, delivering, origin, print_tree
 from .fitting import divided
-from .question import read_problem, share_of_time, solver_settings
+from .question import read_problem, solver_settings
 from .sets import family_of
 from .terminal import Exit, in_options, paragraph, say, table, working
 
@@ -31,7 +32,7 @@ def calibrate(options: Namespace) -> Exit:
     earlier, scored, held_back = divided(options, problem._records, chooses=bool(users))
     settings = solver_settings(options)
     with working("Calibrating"):
-        found = calibrate_on(problem, earlier, scored, promise, Settings(**share_of_time(settings, 2 / 3)), {})
+        found = calibrate_on(problem, earlier, scored, promise, Settings(**solver_options(settings, 2 / 3)), {})
     studies: dict[str, Any] = {"calibration": found}
     if found.set is not None:
         with working("Testing"):

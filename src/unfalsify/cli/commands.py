@@ -9,11 +9,12 @@ from ..report.words import rounded
 from ..result import Result, Status
 from ..solvers.api import check, minimal_noise, optimistic, pessimistic
 from ..solvers.settings import Settings
+from ..studies.scoring.windows import solver_options
 from .answer import deliver
 from .calibration import calibrate
 from .columns import columns
 from .demo import demo
-from .question import any_step_is_inferable, read_problem, share_of_time, solver_settings
+from .question import any_step_is_inferable, read_problem, solver_settings
 from .sets import candidate_of, family_of
 from .terminal import Exit, working
 
@@ -26,9 +27,9 @@ def _run(options: Namespace) -> Exit:
         notes.append("The data bound no step, so none was left out, and only the optimistic set exists.")
     settings = solver_settings(options)
     with working("Optimistic set") as shown:
-        low = optimistic(problem, progress=shown, **share_of_time(settings, 1 / 2))
+        low = optimistic(problem, progress=shown, **solver_options(settings, 1 / 2))
     with working("Pessimistic set") as shown:
-        high = pessimistic(problem, progress=shown, **share_of_time(settings))
+        high = pessimistic(problem, progress=shown, **solver_options(settings))
     if (least := _least_noise(low, settings)) is not None:
         notes.append(_noise_note(least))
     verified = deliver(options, [low, high], notes, lambda: _curves(low, high, least, settings))
@@ -40,7 +41,7 @@ def _least_noise(low: Result, settings: Settings) -> Result | None:
     if low.status != Status.FALSIFIED or low.problem.noise is None:
         return None
     with working("Least noise") as shown:
-        least = minimal_noise(low.problem, progress=shown, **share_of_time(settings))
+        least = minimal_noise(low.problem, progress=shown, **solver_options(settings))
     return least if least.set is not None and least.value > 1 else None
 
 
@@ -64,7 +65,7 @@ def _check(options: Namespace) -> Exit:
         raise InputError("No step is inferable, so any bound would pass. Use --steps all.")
     candidate = candidate_of(options, problem._dimensions.nw)
     with working("Checking") as shown:
-        result = check(problem, candidate, progress=shown, **share_of_time(solver_settings(options)))
+        result = check(problem, candidate, progress=shown, **solver_options(solver_settings(options)))
     if not deliver(options, [result], []):
         return Exit.FAULT
     return Exit.ANSWERED if result else Exit.FALSIFIED if result.status == Status.FALSIFIED else Exit.UNDECIDED

@@ -52,11 +52,6 @@ def solver_settings(options: Namespace) -> Settings:
     return Settings(DEFAULT_TOL if options.tol is None else options.tol, options.time_limit, options.threads)
 
 
-def share_of_time(settings: Settings, share: float = 1.0) -> dict[str, Any]:
-    """The options of one solve, which may use this share of the time that is left."""
-    return {"tol": settings.tol, "threads": settings.threads, "time_limit": share * settings.remaining}
-
-
 def _check_destinations(options: Namespace) -> None:
     sources = [os.path.expanduser(path) for path in [*options.logs, options.model] if path is not None]
     targets = [writable(path) for path in (options.out, options.report) if path is not None]

@@ -14,6 +14,7 @@ from . import words
 Study: TypeAlias = Calibration | Validation
 
 _MOST_SPANS = 6
+_CHANCE = 0.05
 
 
 def headline(studies: Sequence[Study]) -> str:
@@ -45,14 +46,14 @@ def pair(studies: Sequence[Study]) -> tuple[Calibration | None, Validation | Non
 
 
 def is_broken(studies: Sequence[Study]) -> bool:
-    """Whether a set that had the promised coverage would fail so often with a probability below 1 - confidence."""
+    """Whether a set that had the promised coverage would fail so often in fewer than one test of twenty."""
     from scipy.special import bdtr
 
     calibration, validation = pair(studies)
     if calibration is None or validation is None:
         return False
     count = len(validation.scores)
-    return bool(bdtr(count - len(validation.falsified), count, calibration.coverage) < 1 - calibration.confidence)
+    return bool(bdtr(count - len(validation.falsified), count, calibration.coverage) < _CHANCE)
 
 
 def facts(study: Study) -> dict[str, str]:

@@ -128,8 +128,8 @@ def predict(
     ahead = continued._window(len(data) - 1, len(data) + len(inputs))
     new = new_samples(ahead, np.vstack([data.u[-1:], inputs]), checked.set, known.noise)
     last = LastState(checked, continued, settings)
-    outputs, bounded = last.outputs(new.rows, new.high - new.low)
     states, states_bounded = last.states()
+    outputs, bounded = last.outputs(new.rows, new.high - new.low, states)
 
     closed = outputs.closed[bounded].all() and states.closed[states_bounded].all()
     sentences = [_BAND if closed else f"These bounds are safe, but some may not be tight. {why_stopped(settings)}"]

@@ -10,10 +10,12 @@ from ..._arrays import Array, Mask
 from ...models.linear import LinearModel
 from ...models.structure import Prior, bounded_steps
 from ...result import Result
+from ...sets.bounds import Bounds
 from ...solvers.settings import Settings
 from ...solvers.structure.coordinates import Coordinates, shows_every_state
 from ...solvers.structure.diagnosis import prior_of
 from ...solvers.structure.inferability import selection
+from .new_samples import extremes
 from .tails import Ranges, Tails
 
 _UNSEEN = 1e-9  # of its terms: what is left of a row along a hidden mode is rounding
@@ -31,31 +33,41 @@ class LastState:
         if chosen is not None:
             self.held[: len(chosen)] = chosen
         self._set = checked.set if checked.upper <= 1 else checked.set._dilated(checked.upper)  # by rounding
-        self._coordinates = None if shows_every_state(self.problem) else Coordinates(self.problem)
-        self.state_bound = None if self._coordinates is None else self._coordinates.state_bound
+        coordinates = None if shows_every_state(self.problem) else Coordinates(self.problem)
+        self._turned = None if coordinates is None or coordinates.part is self.problem else coordinates
+        self.state_bound = None if self._turned is None else self._turned.state_bound
         self._tails: dict[bool, Tails] = {}
 
     def states(self) -> tuple[Ranges, Mask]:
         """The range of each state, in one row, and which of them the record bounds."""
         nx, nw = self._model.nx, self._model.nw
-        return self._ranges(np.eye(nx), 0, np.eye(nx, nx + nw)[None], np.zeros((1, nx)))
+        unknown = np.multiply.outer([-np.inf, np.inf], np.ones((1, nx)))
+        return self._ranges(np.eye(nx), 0, np.eye(nx, nx + nw)[None], np.zeros((1, nx)), unknown)
 
-    def outputs(self, rows: Array, margins: Array) -> tuple[Ranges, Mask]:
-        """The same for the part of each new output that is its row times the last (x, w)."""
-        return self._ranges(self._model.C, len(rows), rows, margins)
+    def outputs(self, rows: Array, margins: Array, states: Ranges) -> tuple[Ranges, Mask]:
+        """The same for the part of each new output that is its row times the last (x, w).
+
+        The box around the state gives first bounds. They are final where it is tight, or the past has faded.
+        """
+        widths, middle = self._set._extent()
+        box = Bounds(np.r_[states.low[0], middle - widths], np.r_[states.high[0], middle + widths])
+        return self._ranges(self._model.C, len(rows), rows, margins, extremes(box, rows))
 
     def fallbacks(self) -> set[str]:
         return {tails.fallback for tails in self._tails.values() if tails.fallback}
 
-    def _ranges(self, sensors: Array, later: int, rows: Array, margins: Array) -> tuple[Ranges, Mask]:
-        shape = margins.shape
-        found = Ranges(np.full(shape, -np.inf), np.full(shape, np.inf), np.zeros(shape, dtype=bool))
-        bounded = np.zeros(shape, dtype=bool)
-        for sensor, (mask, shortest) in enumerate(self._bounded(sensors, later)):
-            bounded[:, sensor] = mask
-            tails, turned = self._in_coordinates(sensors[..., sensor, :], rows[mask, sensor])
-            for every, part in zip(found, tails.ranges(turned, margins[mask, sensor], shortest), strict=True):
-                every[mask, sensor] = part
+    def _ranges(self, sensors: Array, later: int, rows: Array, margins: Array, known: Array) -> tuple[Ranges, Mask]:
+        """The arrays run over the samples and then the sensors."""
+        found, nx = Ranges(*known, np.zeros(margins.shape, dtype=bool)), self._model.nx
+        masks, tails = zip(*self._bounded(sensors, later), strict=True)
+        bounded, graded = np.transpose(masks), self._can_be_graded(sensors)
+        for shortest, turned in sorted(set(zip(tails, graded.tolist(), strict=True))):
+            chosen = bounded & (np.equal(tails, shortest) & (graded == turned))
+            if (some := rows[chosen]).size:
+                if self._turned is not None and turned:
+                    some = np.hstack([some[:, :nx] @ self._turned.seen_basis, some[:, nx:]])
+                ranges = self._tails_in(turned).ranges(some, margins[chosen], known[:, chosen], shortest)
+                found.low[chosen], found.high[chosen], found.closed[chosen] = ranges
         return found, bounded
 
     def _bounded(self, sensors: Array, later: int) -> Iterator[tuple[Mask, int]]:
@@ -94,18 +106,20 @@ class LastState:
         missing[: len(y) - first, :ny] = np.isnan(y[first:])
         return bounded_steps(probed, stop - first, missing, Prior.NONE if first else prior)[-max(later, 1) :]
 
-    def _in_coordinates(self, sensor: Array, rows: Array) -> tuple[Tails, Array]:
+    def _can_be_graded(self, sensors: Array) -> Mask:
         """Graded coordinates lack the hidden modes, so a sensor that reads one is left in the user's."""
-        turned, problem, base, nx = self._coordinates, self.problem, self._base, self._model.nx
-        if turned is not None and turned.part is not problem:
-            hidden = turned.hidden_basis
-            if (np.abs(sensor @ hidden) <= _UNSEEN * np.abs(sensor) @ np.abs(hidden)).all():
-                problem, rows = turned.part, np.hstack([rows[:, :nx] @ turned.seen_basis, rows[:, nx:]])
-        if (graded := problem is not self.problem) not in self._tails:
-            if turned is not None and graded:
-                base = base._replace(x=base.x @ turned.seen.T)
+        if self._turned is None:
+            return np.zeros(sensors.shape[-2], dtype=bool)
+        hidden = self._turned.hidden_basis
+        return np.all(np.abs(sensors @ hidden) <= _UNSEEN * np.abs(sensors) @ np.abs(hidden), axis=1)
+
+    def _tails_in(self, graded: bool) -> Tails:
+        if graded not in self._tails:
+            problem, base = self.problem, self._base
+            if self._turned is not None and graded:
+                problem, base = self._turned.part, base._replace(x=base.x @ self._turned.seen.T)
             self._tails[graded] = Tails(problem, self._set, self.held, base, self._settings)
-        return self._tails[graded], rows
+        return self._tails[graded]
 
 
 def _joined(axis: int, *blocks: Array) -> Array:

@@ -30,12 +30,12 @@ def new_samples(model: LinearModel, u: Array, W: ConvexSet, noise: ConvexSet | N
     if not np.isfinite(rows).all():
         raise InputError(f"The model's response outgrows floating point within {count:,} samples. Predict fewer.")
     if model.G is None:  # the w of the record's last sample has moved no output yet, so it is a new one
-        spread += _extremes(W, rows[..., nx:])
+        spread += extremes(W, rows[..., nx:])
         rows[..., nx:] = 0
     else:
-        spread += _extremes(W, _over(model.G, 1, count))
+        spread += extremes(W, _over(model.G, 1, count))
     if noise is not None:
-        spread += _extremes(noise, _over(model.F, 1, count))
+        spread += extremes(noise, _over(model.F, 1, count))
     return NewSamples(rows, *(spread + simulate(model, u).y[1:]))
 
 
@@ -45,7 +45,7 @@ def _constant_response(model: LinearModel, W: ConvexSet, count: int) -> tuple[Ar
     step, spread = np.hstack([model.A, model.E]), np.zeros((2, count, model.ny))
     for row in rows:
         sensors = np.matmul(sensors, step, out=row)[:, :nx]
-    spread[:, 1:] = _extremes(W, rows[..., nx:]).cumsum(axis=1)[:, :-1]
+    spread[:, 1:] = extremes(W, rows[..., nx:]).cumsum(axis=1)[:, :-1]
     return rows, spread
 
 
@@ -53,7 +53,7 @@ def _varying_response(model: LinearModel, W: ConvexSet, count: int) -> tuple[Arr
     sensors, A, E = _over(model.C, 1, count).copy(), _over(model.A, 0, count), _over(model.E, 0, count)
     spread = np.zeros((2, count, model.ny))
     for k in range(count - 1, 0, -1):
-        spread[:, k:] += _extremes(W, sensors[k:] @ E[k])
+        spread[:, k:] += extremes(W, sensors[k:] @ E[k])
         sensors[k:] = sensors[k:] @ A[k]
     return sensors @ np.hstack([A[0], E[0]]), spread
 
@@ -62,7 +62,7 @@ def _over(part: Array, first: int, count: int) -> Array:
     return part[first : first + count] if part.ndim == 3 else np.broadcast_to(part, (count, *part.shape))
 
 
-def _extremes(region: ConvexSet, directions: Array) -> Array:
+def extremes(region: ConvexSet, directions: Array) -> Array:
     """The least and the largest d'w, along a new first axis."""
     rows = directions.reshape(-1, directions.shape[-1])
     return np.array([-region._support(-rows), region._support(rows)]).reshape(2, *directions.shape[:-1])
