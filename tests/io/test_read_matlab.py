@@ -113,8 +113,11 @@ def save_73(path, variables, finish=lambda file: None):
 def test_sparse_matrices_and_cells_of_names_come_from_version_73(tmp_path):
     parts = {"A": [[0.9, 0.1], [0, 0.8]], "B": [[0, 0], [0, 0]], "C": [[0, 1]], "E": [[0, 0, 3], [2, 0, 0]]}
     stored = {name: sparse.csc_matrix(np.array(part, float)) for name, part in parts.items()}
+    mesh = sparse.csc_matrix((10**9, 3))  # too large to fill in, and no part of the model
     for variables in (stored, {"sys": stored}):
-        model = uf.read_model(save_73(tmp_path / "model.mat", variables | {"state_names": ("level", "q")}))
+        model = uf.read_model(
+            save_73(tmp_path / "model.mat", variables | {"state_names": ("level", "q"), "mesh": mesh})
+        )
         assert {name: getattr(model, name).tolist() for name in parts} == parts
         assert model.state_names == ("level", "q")
 

@@ -42,6 +42,11 @@ def test_a_ramp_is_seen_in_a_frame_and_suspected_in_a_short_response():
             uf.Problem(LAG, data)
 
 
+def test_a_logged_copy_of_the_input_is_no_sign_of_a_ramp():
+    frame = pd.DataFrame({"time": TIMES, "u[0]": U, "y[0]": U[::-1], "percent": 50 * U + 10})
+    assert uf.Problem(LAG, frame).data.dt == pytest.approx(DT)
+
+
 @pytest.mark.parametrize("model", [PLANT, uf.as_model(PLANT, DT)])
 def test_stacked_traces_are_records(model):
     frame = control.step_response(PLANT, TIMES).to_pandas()

@@ -13,7 +13,7 @@ from .unread import Unreadable
 
 
 class Hdf5Reader:
-    """Counts the bytes that it reads, since compressed, sparse and shared arrays can be far larger than the file."""
+    """Counts the bytes that it reads, since compressed and shared arrays can be far larger than the file."""
 
     def __init__(self, content: bytes) -> None:
         self.content, self.expanded = content, 0
@@ -35,13 +35,11 @@ class Hdf5Reader:
         if not isinstance(item, h5py.Dataset):
             if "MATLAB_sparse" in item.attrs:
                 yield name, self._sparse(item)
-            elif "MATLAB_object_decode" in item.attrs:
-                yield name, matlab_object(_matlab_class(item))
         elif item.external or item.is_virtual:
             yield name, Unreadable("is stored in another file. Save it in this one.")
         elif not self.from_matlab:
             yield name, self._array(item)
-        elif "MATLAB_object_decode" in item.attrs:
+        elif "MATLAB_object_decode" in item.attrs or (item.dtype.kind == "O" and not h5py.check_ref_dtype(item.dtype)):
             yield name, matlab_object(_matlab_class(item))
         elif item.dtype.kind != "O":
             yield name, self._matrix(item)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .expansion import require_room
+from .._limits import MAX_DENSE_ENTRIES
 from .mat_check import checked_objects
 from .unread import Unreadable
 
@@ -54,7 +54,8 @@ def cell_variables(name: str, cells: list[Any]) -> Iterator[tuple[str, Any]]:
 def dense(matrix: Any) -> Any:
     if hasattr(matrix, "check_format"):  # compiled code would follow a damaged index
         matrix.check_format()
-    require_room(int(matrix.shape[0]) * int(matrix.shape[1]) * matrix.dtype.itemsize, 0)
+    if int(matrix.shape[0]) * int(matrix.shape[1]) > MAX_DENSE_ENTRIES:
+        return Unreadable(f"is a sparse matrix of shape {matrix.shape}, too large to fill in. Save the part you need.")
     return matrix.toarray()
 
 
