@@ -79,6 +79,12 @@ def scores(studies: Any, *, ax: Axes | None = None) -> Axes:
         ax.plot(places[shown], values[shown], ".", ms=6 if len(shown) < 300 else 3, color=style[0], label=style[1])
         above = np.union1d(above, np.flatnonzero(np.isinf(values)))
         failed.append(np.c_[places[above], values[above]])
+    if (
+        isinstance(first, Calibration)
+        and len(first.starts)
+        and (unscored := starts[first.records[0]] + first.starts[0])
+    ):
+        ax.axvspan(0, unscored, color=GREY, alpha=0.1, lw=0, label="set aside")
     if np.isfinite(level):
         name = f"the set, of size {first.value:.4g}" if isinstance(first, Calibration) else "the set"
         ax.axhline(level, color="black", ls="--", lw=1, label=name)
@@ -93,7 +99,7 @@ def scores(studies: Any, *, ax: Axes | None = None) -> Axes:
     ax.update_datalim([(0.0, 0.0)])
     ax.autoscale_view()
     ax.set_ylim(bottom=0 if ax.dataLim.ymin >= 0 else None)
-    return finish(ax, lay_out(ax, records, "sample k"), "multiple of the set" if relative else "size that is needed", 5)
+    return finish(ax, lay_out(ax, records, "sample k"), "multiple of the set" if relative else "size that is needed", 3)
 
 
 def prediction(band: Prediction, measured: Any = None, *, output: int = 0, ax: Axes | None = None) -> Axes:
