@@ -14,8 +14,6 @@ from scipy.io import savemat, wavfile
 
 import unfalsify as uf
 
-ROWS = b"0.5,1.25\n" * 2**17
-
 
 @pytest.mark.parametrize(
     ("content", "message"),
@@ -63,15 +61,16 @@ def assert_refused_unread(path):
 
 @pytest.mark.parametrize("codec", [gzip, bz2, lzma])
 def test_a_compressed_log_is_read_below_the_limit_and_refused_early_above_it(tmp_path, codec):
-    (tmp_path / "log").write_bytes(codec.compress(b"u,y\n") + codec.compress(ROWS[:900]))
+    (tmp_path / "log").write_bytes(codec.compress(b"u,y\n") + codec.compress(b"0.5,1.25\n" * 100))
     assert uf.read_data(tmp_path / "log", outputs="y").y.tolist() == [[1.25]] * 100
     (tmp_path / "log").write_bytes(codec.compress(b"0" * 2**20) * 3000)
     assert_refused_unread(tmp_path / "log")
 
 
 def test_a_long_constant_log_is_within_the_limit(tmp_path):
-    (tmp_path / "log").write_bytes(bz2.compress(b"u,y\n" + ROWS[:90] + b"# idle" + b"." * 2**24))
-    assert len(uf.read_data(tmp_path / "log", outputs="y")) == 10
+    with bz2.open(tmp_path / "log", "wb") as file:
+        np.save(file, np.zeros(2**21))
+    assert len(uf.read_data(tmp_path / "log", outputs=1)) == 2**21
 
 
 def test_arrays_that_expand_past_the_limit_are_refused(tmp_path):
