@@ -14,8 +14,10 @@
 // Forced inlining pays only on vector registers. Elsewhere it would just lengthen the build.
 #if defined(__GNUC__) && defined(__AVX2__) && !defined(UNFALSIFY_COMPACT)
 #define UNFALSIFY_INLINE inline __attribute__((always_inline))
+#define UNFALSIFY_INLINED __attribute__((always_inline))  // the same for a lambda
 #else
 #define UNFALSIFY_INLINE inline
+#define UNFALSIFY_INLINED
 #endif
 
 namespace unfalsify {
@@ -166,6 +168,8 @@ template <class Real>
 UNFALSIFY_INLINE Real entry(const Pack<Real>* packs, int i) {
   return packs[unsigned(i) / kLanes][int(unsigned(i) % kLanes)];
 }
+
+UNFALSIFY_INLINE double entry(const Packed* packs, int i) { return reinterpret_cast<const double*>(packs)[i]; }
 
 template <class Real>
 UNFALSIFY_INLINE void set_entry(Pack<Real>* packs, int i, Real value) {

@@ -117,7 +117,7 @@ class InteriorPoint {
       const double size = std::max(std::abs(point_.objective), std::abs(lagrangian()));
       const double trusted = std::min(kTrustedError * size + kFloorShare * goal_.floor,
                                       kErrorShare * tolerance() + kTrustedError * (size - std::abs(point_.objective)));
-      const double error = point_.dual_error(true);
+      const double error = goal_.proved ? point_.dual_error(true) : 0;
       inexact_ = inexact_ || (error > trusted && outcome.iterations > 0);
       if (error <= trusted && lagrangian() - error > outcome.lower) {
         outcome.lower = lagrangian() - error;

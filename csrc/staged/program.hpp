@@ -70,7 +70,7 @@ struct Block {
 
 struct Dynamics {
   bool varying = false;
-  // [A B] twice: column by column, and row by row with A and B each padded to whole packs.
+  // [A B] twice: column by column, and row by row, each padded to whole packs.
   Buffer<Packed> columns, rows;
   Buffer<Packed> drift;     // b
   Buffer<Packed> coupling;  // T, all stages of one column after another; empty if zero

@@ -1,4 +1,9 @@
-// The sweeps of staged/riccati.hpp, written once for sizes N and M that the compiler knows, and for 0, meaning any.
+// The sweeps of staged/riccati.hpp, written once for any sizes. The compiler may be told how many packs the states
+// take (X) and the states and controls together (D), and also the counts N and M themselves. Zero is not known.
+//
+// With F = [A B], a stage forms the lower triangle of H + F'P F, four rows at a time, and eliminates its controls from
+// the last to the first. Packs of F that are zero are skipped, so a large banded, modal or companion A costs
+// O(n^2) for each control.
 #pragma once
 
 #include "common/ldl.hpp"
@@ -20,14 +25,18 @@ struct Scratch<T, 0> {
   T* __restrict const at;
 };
 
-template <class Real, int N, int M>
+template <class Real, int X = 0, int D = 0, int N = 0, int M = 0>
 class RiccatiSweeps final : public Riccati<Real> {
   using P = Pack<Real>;
-  static constexpr int X = packs_for(N), U = packs_for(M), D = X + U;
+  static constexpr bool kInRegisters = kVectorRegisters && std::is_same_v<Real, double>;
+  static constexpr int kTileHeight = kInRegisters ? 3 : 1, kStripHeight = kInRegisters ? 4 : 1;
   static constexpr double kSettled = 1e4 * kRounding<Real>;  // the change of P over one chunk, relative
 
  public:
-  RiccatiSweeps(int states, int controls) : states_(states), controls_(controls) {}
+  RiccatiSweeps(int states, int controls) : states_(states), controls_(controls) {
+    P* is_state = is_state_.assign(dp(), P(0.0));
+    for (int j = 0; j < n(); ++j) set_entry(is_state, j, Real(1.0));
+  }
 
   void attach(const Program& program) override {
     program_ = &program;
@@ -39,21 +48,25 @@ class RiccatiSweeps final : public Riccati<Real> {
     fresh_ = dynamics.fresh.data();
     columns_ = dynamics.columns.data();
     rows_ = dynamics.rows.data();
-    column_stride_ = dynamics.varying ? (n() + m()) * xp() : 0;
+    column_stride_ = dynamics.varying ? size() * xp() : 0;
     row_stride_ = dynamics.varying ? n() * dp() : 0;
+    if (X > 0) return;
+    of_rows_.read(rows_, n(), dp(), dynamics.varying);
+    of_columns_.read(columns_, size(), xp(), dynamics.varying);
   }
 
   void factor(Index chunk, const P* hessian) override {
     if (chunk == program_->chunks() - 1) start_factors_.clear();
-    const int size = (n() + m()) * dp();
-    Scratch<P, kLanes*(N + M) * D> matrices(packs_[0], kLanes * size);
-    for (int j = 0; j < n() + m(); ++j) {
-      const auto column = [&](int i) { return hessian[i <= j ? triangle(i, j) : triangle(j, i)]; };
-      // Of the columns of x, the elimination reads only the rows of x.
-      to_stages(column, matrices.at + j * dp(), size, j < n() ? xp() : dp());
+    // Each stage gets its rows as far as the diagonal, padded to whole packs both ways, and then the diagonal itself.
+    const int stride = (kLanes * dp() + 1) * dp();
+    Scratch<P, kLanes*(kLanes * D + 1) * D> matrices(packs_[0], kLanes * stride);
+    for (int j = 0; j < size(); ++j) {
+      const P* row = hessian + triangle(0, j);
+      to_stages([&](int i) { return row[i]; }, j + 1, matrices.at + j * dp(), stride);
     }
+    to_stages([&](int i) { return hessian[triangle(i, i)]; }, size(), matrices.at + stride - dp(), stride);
     for (int lane = lanes_in(chunk) - 1; lane >= 0; --lane)
-      factor_stage(chunk * kLanes + lane, matrices.at + lane * size);
+      factor_stage(chunk * kLanes + lane, matrices.at + lane * stride, matrices.at + (lane + 1) * stride - dp());
   }
 
   bool repeat(Index chunk) override {
@@ -81,7 +94,7 @@ class RiccatiSweeps final : public Riccati<Real> {
       for (int lane = 0; lane < lanes_in(chunk); ++lane) {
         const Index k = chunk * kLanes + lane;
         P* term = terms.at + lane * dp();
-        if (linked(k)) add_product(rows_at(k), dp(), costates + k * xp(), n(), term);
+        if (linked(k)) add_dynamics(of_rows_, rows_at(k), dp(), costates + k * xp(), n(), term, term);
         for (int r = 0; r < xp() && !fresh(k); ++r) term[r] -= costates[(k - 1) * xp() + r];
       }
       P* target = gradient + chunk * program_->width();
@@ -92,196 +105,200 @@ class RiccatiSweeps final : public Riccati<Real> {
  private:
   int n() const { return N ? N : states_; }
   int m() const { return N ? M : controls_; }
-  int xp() const { return packs_for(n()); }
-  int up() const { return packs_for(m()); }
-  int dp() const { return xp() + up(); }
+  int size() const { return n() + m(); }
+  int xp() const { return X ? X : packs_for(n()); }
+  int dp() const { return D ? D : packs_for(size()); }
   int lanes_in(Index chunk) const { return int(std::min<Index>(kLanes, stages_ - chunk * kLanes)); }
   bool fresh(Index k) const { return fresh_[k]; }
   bool linked(Index k) const { return !fresh(k + 1); }
 
-  // A stage keeps P by columns, K by rows and K by columns. Of the L D L' of its controls it keeps 1 / D, and L without
-  // its diagonal by columns and by rows.
-  int gain_size() const { return (n() + m()) * xp() + (n() + 1 + 2 * m()) * up(); }
+  // A stage keeps P, a gain for each control, and their pivots' negated reciprocals. The gain of control j is what the
+  // elimination makes of a unit gradient in it: row j of K, and then a column of the inverse of the triangular factor.
+  int gain_size() const { return n() * xp() + (m() + 1) * dp(); }
   P* value_at(Index k) { return slot_[k]; }
-  P* gain_rows_at(Index k) { return value_at(k) + n() * xp(); }
-  P* gain_columns_at(Index k) { return value_at(k) + (n() + m()) * xp(); }
-  P* pivots_at(Index k) { return gain_columns_at(k) + n() * up(); }
+  P* gains_at(Index k) { return value_at(k) + n() * xp(); }
+  P* pivots_at(Index k) { return gains_at(k) + m() * dp(); }
   const Packed* columns_at(Index k) const { return columns_ + k * column_stride_; }
   const Packed* rows_at(Index k) const { return rows_ + k * row_stride_; }
 
-  // result += matrix * vector, for `count` columns of `height` packs. Two sums halve the chain of dependent additions.
-  template <class Matrix, class Vector>
-  static UNFALSIFY_INLINE void add_product(const Matrix* matrix, int height, const Vector* vector, int count,
-                                           P* result) {
+  // result = base + sum_j factors[first + j] * (vector j), for `count` vectors of `height` packs.
+  template <class Vectors>
+  static UNFALSIFY_INLINE void add_product(const Vectors* vectors, int height, const P* factors, int first, int count,
+                                           const P* base, P* result) {
+    each_strip<kStripHeight>(height, [&](auto packs, int at) UNFALSIFY_INLINED {
+      P total[packs];
+      for (int r = 0; r < packs; ++r) total[r] = base[at + r];
+      add_combination(vectors + at, height, factors, first, count, total);
+      for (int r = 0; r < packs; ++r) result[at + r] = total[r];
+    });
+  }
+
+  // The same for the rows or the columns of F.
+  static UNFALSIFY_INLINE void add_dynamics(const Sparsity& sparsity, const Packed* vectors, int height,
+                                            const P* factors, int count, const P* base, P* result) {
+    if (X > 0 || !sparsity.sparse()) return add_product(vectors, height, factors, 0, count, base, result);
     for (int r = 0; r < height; ++r) {
-      P even = result[r] + P(matrix[r]) * P(entry(vector, 0));
-      if (count > 1) {
-        P odd = P(matrix[height + r]) * P(entry(vector, 1));
-        int j = 2;
-        for (; j + 1 < count; j += 2) {
-          even += P(matrix[j * height + r]) * P(entry(vector, j));
-          odd += P(matrix[(j + 1) * height + r]) * P(entry(vector, j + 1));
-        }
-        if (j < count) odd += P(matrix[j * height + r]) * P(entry(vector, j));
-        even += odd;
-      }
-      result[r] = even;
+      P total = base[r];
+      for (const int* j = sparsity.begin(r); j < sparsity.end(r); ++j)
+        total += P(vectors[*j * height + r]) * P(entry(factors, *j));
+      result[r] = total;
     }
   }
 
-  // Turns source(i), one pack a variable, into the first `height` packs of a padded vector for each of four stages.
+  // visit(pack) for each pack of a vector, from the last to the first.
+  template <int Pack = D - 1, class Visit>
+  UNFALSIFY_INLINE void each_pack(Visit&& visit) const {
+    if constexpr (D == 0) {
+      for (int pack = dp() - 1; pack >= 0; --pack) visit(pack);
+    } else if constexpr (Pack >= 0) {
+      visit(Pack);
+      each_pack<Pack - 1>(visit);
+    }
+  }
+
+  // visit(i) for each row of F that is not zero in this pack.
+  template <class Visit>
+  UNFALSIFY_INLINE void each_row(int pack, Visit&& visit) const {
+    if (X > 0 || !of_rows_.sparse())
+      for (Index i = 0, count = n(); i < count; ++i) visit(i);
+    else
+      for (const int *i = of_rows_.begin(pack), *end = of_rows_.end(pack); i < end; ++i) visit(*i);
+  }
+
+  // Turns source(i), one pack for each of `count` variables, into a padded vector for each of four stages.
   template <class Source>
-  UNFALSIFY_INLINE void to_stages(Source source, P* stages, int stride, int height) const {
-    for (int r = 0; r < height; ++r) {
-      const int first = r < xp() ? r * kLanes : n() + (r - xp()) * kLanes, end = r < xp() ? n() : n() + m();
+  UNFALSIFY_INLINE void to_stages(Source source, int count, P* stages, int stride) const {
+    for (int first = 0; first < count; first += kLanes, ++stages) {
       P t[kLanes];
-      for (int i = 0; i < kLanes; ++i) t[i] = first + i < end ? source(first + i) : P(0.0);
+      for (int i = 0; i < kLanes; ++i) t[i] = first + i < count ? source(first + i) : P(0.0);
       transpose(t[0], t[1], t[2], t[3]);
-      for (int i = 0; i < kLanes; ++i) stages[i * stride + r] = t[i];
+      for (int i = 0; i < kLanes; ++i) stages[i * stride] = t[i];
     }
   }
 
   template <class Sink>
   UNFALSIFY_INLINE void from_stages(const P* stages, Sink sink) const {
     for (int r = 0; r < dp(); ++r) {
-      const int first = r < xp() ? r * kLanes : n() + (r - xp()) * kLanes, end = r < xp() ? n() : n() + m();
       P t[kLanes];
       for (int i = 0; i < kLanes; ++i) t[i] = stages[i * dp() + r];
       transpose(t[0], t[1], t[2], t[3]);
       for (int i = 0; i < kLanes; ++i)
-        if (first + i < end) sink(first + i, t[i]);
+        if (r + 1 < dp() || r * kLanes + i < size()) sink(r * kLanes + i, t[i]);
     }
   }
 
-  // Where variable j sits in a padded vector.
-  int padded(int j) const { return j < n() ? j : xp() * kLanes + j - n(); }
-
-  static UNFALSIFY_INLINE P unit_pack(int lane) { return lanes_after(lane - 1) - lanes_after(lane); }
-
-  static UNFALSIFY_INLINE P lanes_after(int lane) {
-    static constexpr double kEdge[] = {0, 0, 0, 0, 1, 1, 1, 1};
-    const double* at = kEdge + std::clamp(kLanes - 1 - lane, 0, kLanes);
-    return P(Real(at[0]), Real(at[1]), Real(at[2]), Real(at[3]));
+  // Ones in the lanes before this one, or in it alone.
+  static UNFALSIFY_INLINE P lanes_before(int lane) {
+    static constexpr double kEdge[] = {1, 1, 1, 1, 0, 0, 0, 0};
+    const double* at = kEdge + kLanes - lane;
+    return P(Packed(at[0], at[1], at[2], at[3]));
   }
+  static UNFALSIFY_INLINE P only_lane(int lane) { return lanes_before(lane + 1) - lanes_before(lane); }
 
-  static UNFALSIFY_INLINE P broadcast(const P* vector, int i) { return P(entry(vector, i)); }
-
-  // matrix = H + [A B]' P [A B] with its diagonal raised by `bump`.
-  UNFALSIFY_INLINE void form_stage(Index k, const P* hessian, P* matrix, P* bump) {
-    for (int r = 0; r < dp(); ++r) bump[r] = P(0.0);
-    for (int j = 0; j < n() + m(); ++j) {
-      const int at = padded(j);
-      for (int r = 0; r < (j < n() ? xp() : dp()); ++r) matrix[j * dp() + r] = hessian[j * dp() + r];
-      bump[at / kLanes] += hessian[j * dp() + at / kLanes] * unit_pack(at % kLanes);
-    }
-    if (linked(k)) {
-      const P* next = value_at(k + 1);
-      const Packed *rows = rows_at(k), *columns = columns_at(k);
-      Scratch<P, (N + M) * X> moved(packs_[3], (n() + m()) * xp());
-      for (int i = 0; i < (n() + m()) * xp(); ++i) moved.at[i] = P(0.0);
-      if constexpr (N == 0) {
-        add_matrix_product(next, xp(), xp(), columns, xp(), n(), n() + m(), moved.at, xp());
-        // Of the symmetric corner, the packs above the diagonal are left out.
-        for (int j = 0; j < n(); j += kLanes)
-          add_matrix_product(rows + j / kLanes, dp(), xp() - j / kLanes, moved.at + j * xp(), xp(), n(),
-                             std::min(kLanes, n() - j), matrix + j * dp() + j / kLanes, dp());
-        add_matrix_product(rows, dp(), dp(), moved.at + n() * xp(), xp(), n(), m(), matrix + n() * dp(), dp());
-      }
-      for (int j = 0; N > 0 && j < n() + m(); ++j)
-        add_product(next, xp(), columns + j * xp(), n(), moved.at + j * xp());
+  // moved = P F, by rows. `bump` gains the size of what P adds to the diagonal.
+  UNFALSIFY_INLINE void move_value(const P* next, const Packed* rows, P* moved, P* bump) {
+    each_pack([&](int g) UNFALSIFY_INLINED {
+      each_strip<kTileHeight>(xp(), [&](auto packs, int at) UNFALSIFY_INLINED {
+        Tile<P, packs> tile;
+        for (int i = 0; i < kLanes; ++i)
+          for (int r = 0; r < packs; ++r) tile.at[i][r] = P(0.0);
+        each_row(g, [&](Index i) UNFALSIFY_INLINED { tile.add(rows + i * dp() + g, next + i * xp() + at); });
+        for (int r = 0; r < packs; ++r) {
+          transpose(tile.at[0][r], tile.at[1][r], tile.at[2][r], tile.at[3][r]);
+          for (int i = 0; i < kLanes; ++i) moved[((at + r) * kLanes + i) * dp() + g] = tile.at[i][r];
+        }
+      });
+    });
+    each_strip<kStripHeight>(dp(), [&](auto packs, int at) UNFALSIFY_INLINED {
+      P total[packs];
+      for (int r = 0; r < packs; ++r) total[r] = bump[at + r];
       for (int i = 0; i < n(); ++i) {
         const P diagonal = abs(P(entry(next + i * xp(), i)));
-        for (int r = 0; r < dp(); ++r) bump[r] += P(rows[i * dp() + r] * rows[i * dp() + r]) * diagonal;
-        for (int j = 0; N > 0 && j < n() + m(); ++j) {
-          const P factor(entry(moved.at + j * xp(), i));
-          for (int r = 0; r < (j < n() ? xp() : dp()); ++r) matrix[j * dp() + r] += P(rows[i * dp() + r]) * factor;
-        }
+        for (int r = 0; r < packs; ++r) total[r] += P(rows[i * dp() + at + r] * rows[i * dp() + at + r]) * diagonal;
       }
-    }
-    for (int r = 0; r < dp(); ++r) bump[r] = abs(bump[r]) * P(kDiagonalBump<Real>);
-    for (int j = 0; j < n() + m(); ++j) {
-      const int at = padded(j);
-      matrix[j * dp() + at / kLanes] += bump[at / kLanes] * unit_pack(at % kLanes);
-    }
+      for (int r = 0; r < packs; ++r) bump[at + r] = total[r];
+    });
   }
 
-  void factor_stage(Index k, const P* hessian) {
-    Scratch<P, (N + M) * D> matrix(packs_[1], (n() + m()) * dp());
-    Scratch<P, D> bump(packs_[2], dp());
-    form_stage(k, hessian, matrix.at, bump.at);
-
+  // `matrix` holds H and `bump` its diagonal. They become the eliminated rows, and the least pivots.
+  void factor_stage(Index k, P* __restrict matrix, P* __restrict bump) {
+    Scratch<P, kLanes * X * D> moved(packs_[1], kLanes * xp() * dp());
+    const Packed* rows = linked(k) ? rows_at(k) : nullptr;
+    if (rows) move_value(value_at(k + 1), rows, moved.at, bump);
     slot_[k] = gains_.data() + k * gain_size();
-    P *gain_rows = gain_rows_at(k), *pivots = pivots_at(k), *lower = pivots + up();
-    Scratch<P, U> inverses(packs_[4], up());
-    for (int r = 0; r < up(); ++r) inverses.at[r] = P(0.0);
-    for (int j = 0; j < m(); ++j) {
-      P* column = matrix.at + (n() + j) * dp();
-      const P inverse(reciprocal_pivot(entry(column + xp(), j), entry(bump.at + xp(), j)));
-      inverses.at[j / kLanes] += inverse * unit_pack(j % kLanes);
-      for (int r = 0; r < up(); ++r) lower[j * up() + r] = column[xp() + r] * inverse * lanes_after(j - r * kLanes);
-      for (int c = j + 1; c < m(); ++c) {
-        const P factor = broadcast(column + xp(), c) * inverse;
-        for (int r = 0; r < dp(); ++r) matrix.at[(n() + c) * dp() + r] -= column[r] * factor;
+    P* __restrict const gains = gains_at(k), * __restrict const pivots = pivots_at(k);
+    each_pack([&](int g) UNFALSIFY_INLINED {
+      P* const own = matrix + g * kLanes * dp();
+      const int lanes = g + 1 < dp() ? kLanes : size() - g * kLanes;
+      const P least = bump[g] = abs(bump[g]) * P(kDiagonalBump<Real>);
+      each_strip<kTileHeight>(g + 1, [&](auto packs, int at) UNFALSIFY_INLINED {
+        Tile<P, packs> tile;
+        for (int i = 0; i < kLanes; ++i)
+          for (int r = 0; r < packs; ++r) tile.at[i][r] = i < lanes ? own[i * dp() + at + r] : P(0.0);
+        if (at + packs > g)
+          for (int i = 0; i < kLanes; ++i) tile.at[i][packs - 1] += least * only_lane(i);
+        if (rows)
+          each_row(g, [&](Index i) UNFALSIFY_INLINED { tile.add(rows + i * dp() + g, moved.at + i * dp() + at); });
+        for (int j = size() - 1; j >= std::max(n(), (g + 1) * kLanes); --j)
+          tile.add(matrix + j * dp() + g, gains + (j - n()) * dp() + at);
+        for (int i = 0; i < kLanes; ++i)
+          for (int r = 0; r < packs; ++r) own[i * dp() + at + r] = tile.at[i][r];
+      });
+      P inverses(0.0);
+      for (int lane = lanes - 1; lane >= 0 && g * kLanes + lane >= n(); --lane) {
+        const P* row = own + lane * dp();
+        P* gain = gains + (g * kLanes + lane - n()) * dp();
+        const P inverse(-reciprocal_pivot(entry(row + g, lane), entry(bump + g, lane)));
+        inverses += inverse * only_lane(lane);
+        for (int r = 0; r < dp(); ++r)
+          gain[r] = r < g ? row[r] * inverse : r == g ? row[r] * lanes_before(lane) * inverse : P(0.0);
+        for (int i = 0; i < lane; ++i) {
+          const P factor(entry(row + g, i));
+          for (int r = 0; r <= g; ++r) own[i * dp() + r] += gain[r] * factor;
+        }
       }
-      for (int r = 0; r < xp(); ++r) {
-        const P scaled = column[r] * inverse;
-        for (int c = 0; c < (N ? n() : std::min(n(), (r + 1) * kLanes)); ++c)
-          matrix.at[c * dp() + r] -= scaled * broadcast(column, c);
-        gain_rows[j * xp() + r] = -scaled;
-      }
-    }
-    for (int r = 0; r < up(); ++r) pivots[r] = inverses.at[r];
-    transpose_into(lower, m(), m(), lower + m() * up());
-    store_value(k, matrix.at);
-    finish_gain(k, lower);
-    if (fresh(k) && (k > 0 || program_->dynamics.pinned.empty())) factor_start(k, bump.at);
+      pivots[g] = inverses;
+    });
+    store_value(k, matrix);
+    finish_gains(gains, moved.at);
+    if (fresh(k) && (k > 0 || program_->dynamics.pinned.empty())) factor_start(k, bump);
   }
 
   // P is made exactly symmetric, from its lower half: an unstable A would amplify any asymmetry from stage to stage.
   UNFALSIFY_INLINE void store_value(Index k, const P* matrix) {
     P* value = value_at(k);
-    for (int c = 0; c < xp(); ++c) {
-      for (int i = 0, j = c * kLanes; i < kLanes && j < n(); ++i, ++j)
-        for (int r = c + 1; r < xp(); ++r) value[j * xp() + r] = matrix[j * dp() + r];
-      for (int r = 0; r <= c; ++r) {
-        P t[kLanes];
-        for (int i = 0; i < kLanes; ++i) t[i] = r * kLanes + i < n() ? matrix[(r * kLanes + i) * dp() + c] : P(0.0);
+    for (int g = 0; g < xp(); ++g) {
+      for (int r = 0; r <= g; ++r) {
+        P row[kLanes], t[kLanes];
+        for (int i = 0; i < kLanes; ++i) {
+          const bool state = g + 1 < xp() || g * kLanes + i < n();
+          row[i] = state ? matrix[(g * kLanes + i) * dp() + r] : P(0.0);
+          t[i] = r < g ? row[i] : row[i] * lanes_before(i);
+        }
         transpose(t[0], t[1], t[2], t[3]);
-        for (int i = 0, j = c * kLanes; i < kLanes && j < n(); ++i, ++j)
-          value[j * xp() + r] = r < c ? t[i] : (matrix[j * dp() + r] + t[i]) * P(0.5);
+        for (int i = 0; i < kLanes; ++i) {
+          if (r < g) value[(r * kLanes + i) * xp() + g] = t[i];
+          if (g + 1 < xp() || g * kLanes + i < n())
+            value[(g * kLanes + i) * xp() + r] = r < g ? row[i] : row[i] * lanes_before(i + 1) + t[i];
+        }
       }
     }
   }
 
-  // `count` vectors of `size` entries become `size` vectors of `count` entries.
-  static UNFALSIFY_INLINE void transpose_into(const P* vectors, int count, int size, P* result) {
-    for (int r = 0; r < packs_for(size); ++r) {
-      for (int c = 0; c < packs_for(count); ++c) {
-        P t[kLanes];
-        for (int i = 0; i < kLanes; ++i)
-          t[i] = c * kLanes + i < count ? vectors[(c * kLanes + i) * packs_for(size) + r] : P(0.0);
-        transpose(t[0], t[1], t[2], t[3]);
-        for (int i = 0, j = r * kLanes; i < kLanes && j < size; ++i, ++j) result[j * packs_for(count) + c] = t[i];
-      }
+  // So far a gain is one step of the elimination. The steps of the controls before it follow.
+  UNFALSIFY_INLINE void finish_gains(P* gains, P* step) const {
+    for (int j = 0; j < m(); ++j) {
+      P* gain = gains + j * dp();
+      for (int r = 0; r < dp(); ++r) step[r] = gain[r], gain[r] = gain[r] * is_state_[r];
+      gain[(n() + j) / kLanes] += only_lane((n() + j) % kLanes);
+      add_product(gains, dp(), step, n(), j, gain, gain);
     }
-  }
-
-  UNFALSIFY_INLINE void finish_gain(Index k, const P* lower) {
-    P* rows = gain_rows_at(k);
-    for (int r = 0; r < xp(); ++r) {
-      for (int j = m() - 2; j >= 0; --j) {
-        P row = rows[j * xp() + r];
-        for (int i = m() - 1; i > j; --i) row -= rows[i * xp() + r] * P(entry(lower + j * up(), i));
-        rows[j * xp() + r] = row;
-      }
-    }
-    transpose_into(rows, m(), n(), gain_columns_at(k));
   }
 
   void factor_start(Index k, const P* bump) {
     start_factors_.resize(start_factors_.size() + n() * n());
     Real* factor = &*(start_factors_.end() - n() * n());
-    Scratch<Real, N> least(numbers_, n());
+    Scratch<Real, kLanes * X> least(numbers_, n());
     for (int j = 0; j < n(); ++j) {
       least.at[j] = entry(bump, j);
       for (int i = j; i < n(); ++i) factor[j * n() + i] = entry(value_at(k) + j * xp(), i);
@@ -289,80 +306,96 @@ class RiccatiSweeps final : public Riccati<Real> {
     factor_ldl(n(), factor, least.at);
   }
 
-  // values <- -(L D L')^-1 values, for the controls
-  UNFALSIFY_INLINE void solve_controls(const P* pivots, P* values) const {
-    const P *columns = pivots + up(), *rows = columns + m() * up();
-    for (int j = 0; j + 1 < m(); ++j) {
-      const P factor = broadcast(values, j);
-      for (int r = j / kLanes; r < up(); ++r) values[r] -= columns[j * up() + r] * factor;
-    }
-    for (int r = 0; r < up(); ++r) values[r] = -values[r] * pivots[r];
-    for (int j = m() - 1; j > 0; --j) {
-      const P factor = broadcast(values, j);
-      for (int r = 0; r <= j / kLanes; ++r) values[r] -= rows[j * up() + r] * factor;
-    }
-  }
-
   // result = -(L D L')^-1 vector, for a free start
-  UNFALSIFY_INLINE void solve_start(const Real* factor, const P* vector, P* result) {
-    Scratch<Real, N> values(numbers_, n());
-    for (int j = 0; j < n(); ++j) values.at[j] = entry(vector, j);
-    solve_negated(n(), factor, values.at);
-    const auto value = [&](int j) { return j < n() ? values.at[j] : Real(0.0); };
+  void solve_start(const Real* factor, const P* vector, P* result) {
+    Real* values = numbers_.resize(n());
+    for (int j = 0; j < n(); ++j) values[j] = entry(vector, j);
+    solve_negated(n(), factor, values);
+    const auto value = [&](int j) { return j < n() ? values[j] : Real(0.0); };
     for (int j = 0; j < n(); j += kLanes) result[j / kLanes] = P(value(j), value(j + 1), value(j + 2), value(j + 3));
   }
 
+  // Leaves p, and after it the eliminated gradient of the controls, in `affine_`.
   void sweep_backward(const P* gradient, const Packed* drift) {
     Scratch<P, kLanes * D> stages(packs_[0], kLanes * dp());
-    Scratch<P, X> p(packs_[1], xp());
-    Scratch<P, D> total(packs_[2], dp());
-    for (int r = 0; r < xp(); ++r) p.at[r] = P(0.0);
+    Scratch<P, X> drifted(packs_[1], xp());
+    Scratch<P, X> push(packs_[2], xp());
     for (Index chunk = program_->chunks() - 1; chunk >= 0; --chunk) {
       const P* source = gradient + chunk * program_->width();
-      to_stages([&](int i) { return source[i]; }, stages.at, dp(), dp());
+      to_stages([&](int i) { return source[i]; }, size(), stages.at, dp());
       for (int lane = lanes_in(chunk) - 1; lane >= 0; --lane) {
         const Index k = chunk * kLanes + lane;
-        for (int r = 0; r < dp(); ++r) total.at[r] = stages.at[lane * dp() + r];
+        P *total = stages.at + lane * dp(), *affine = affine_.data() + k * dp();
         if (linked(k)) {
-          if (drift) add_product(value_at(k + 1), xp(), drift + k * xp(), n(), p.at);
-          add_product(rows_at(k), dp(), p.at, n(), total.at);
+          const P* p = affine + dp();
+          if (drift) {
+            for (int r = 0; r < xp(); ++r) push.at[r] = P(drift[k * xp() + r]);
+            add_product(value_at(k + 1), xp(), push.at, 0, n(), p, drifted.at);
+            p = drifted.at;
+          }
+          add_dynamics(of_rows_, rows_at(k), dp(), p, n(), total, total);
         }
-        for (int r = 0; r < xp(); ++r) p.at[r] = total.at[r];
-        add_product(gain_rows_at(k), xp(), total.at + xp(), m(), p.at);
-        P* affine = affine_.data() + k * dp();
-        solve_controls(pivots_at(k), total.at + xp());
-        for (int r = 0; r < dp(); ++r) affine[r] = r < xp() ? p.at[r] : total.at[r];
+        const P* gains = gains_at(k);
+        each_strip<kStripHeight>(dp(), [&](auto packs, int at) UNFALSIFY_INLINED {
+          P sum[packs];
+          for (int r = 0; r < packs; ++r) sum[r] = total[at + r] * is_state_[at + r];
+          add_combination(gains + at, dp(), total, n(), m(), sum);
+          for (int r = 0; r < packs; ++r) affine[at + r] = sum[r];
+        });
       }
     }
   }
 
+  // Control j is its gain times (x, f), where f is the eliminated gradient over the negated pivots.
+  UNFALSIFY_INLINE void apply_gains(Index k, const P* x, P* both, P* z) {
+    const P *affine = affine_.data() + k * dp(), *pivots = pivots_at(k), *gains = gains_at(k);
+    for (int r = 0; r < dp(); ++r) both[r] = r < xp() ? x[r] + affine[r] * pivots[r] : affine[r] * pivots[r];
+    each_pack([&](int g) UNFALSIFY_INLINED {
+      if (g + 1 < xp() || (g + 1 == xp() && xp() * kLanes == n())) return void(z[g] = x[g]);
+      P t[kLanes];
+      for (int i = 0; i < kLanes; ++i) {
+        const int j = g * kLanes + i;
+        t[i] = P(0.0);
+        if (j < n() || j >= size()) continue;
+        const P* gain = gains + (j - n()) * dp();
+        t[i] = gain[g] * both[g];
+        for (int r = 0; r < g; ++r) t[i] += gain[r] * both[r];
+      }
+      transpose(t[0], t[1], t[2], t[3]);
+      z[g] = g < xp() ? (t[0] + t[1]) + (t[2] + t[3]) + x[g] : (t[0] + t[1]) + (t[2] + t[3]);
+    });
+  }
+
   void sweep_forward(const Packed* drift, const Packed* start, P* point, P* costates) {
     Scratch<P, kLanes * D> stages(packs_[0], kLanes * dp());
-    Scratch<P, X> next(packs_[1], xp());
-    Scratch<P, D> z(packs_[2], dp());
+    Scratch<P, X> x(packs_[1], xp()), next(packs_[2], xp());
+    Scratch<P, D> both(packs_[3], dp());
     const Real* start_factor = start_factors_.data() + start_factors_.size();
     const bool pinned = !program_->dynamics.pinned.empty();
-    for (int r = 0; r < xp(); ++r) next.at[r] = start ? P(start[r]) : P(0.0);
+    for (int r = 0; r < xp(); ++r) x.at[r] = start ? P(start[r]) : P(0.0);
     for (Index chunk = 0; chunk < program_->chunks(); ++chunk) {
       const int lanes = lanes_in(chunk);
       for (int i = lanes * dp(); i < kLanes * dp(); ++i) stages.at[i] = P(0.0);
       for (int lane = 0; lane < lanes; ++lane) {
         const Index k = chunk * kLanes + lane;
         const P* affine = affine_.data() + k * dp();
-        if (fresh(k) && (k > 0 || !pinned)) solve_start(start_factor -= n() * n(), affine, next.at);
-        for (int r = 0; r < dp(); ++r) z.at[r] = r < xp() ? next.at[r] : affine[r];
-        add_product(gain_columns_at(k), up(), z.at, n(), z.at + xp());
-        for (int r = 0; r < dp(); ++r) stages.at[lane * dp() + r] = z.at[r];
+        P* z = stages.at + lane * dp();
+        if (fresh(k) && (k > 0 || !pinned)) solve_start(start_factor -= n() * n(), affine, x.at);
+        apply_gains(k, x.at, both.at, z);
         if (!linked(k)) {
           if (costates) std::fill_n(costates + k * xp(), xp(), P(0.0));
           continue;
         }
         for (int r = 0; r < xp(); ++r) next.at[r] = drift ? P(drift[k * xp() + r]) : P(0.0);
-        add_product(columns_at(k), xp(), z.at, n(), next.at);
-        add_product(columns_at(k) + n() * xp(), xp(), z.at + xp(), m(), next.at);
+        if (X == 0 && of_columns_.sparse()) {
+          add_dynamics(of_columns_, columns_at(k), xp(), z, size(), next.at, x.at);
+        } else {  // the part of x does not wait for the controls
+          add_product(columns_at(k), xp(), x.at, 0, n(), next.at, next.at);
+          add_product(columns_at(k) + n() * xp(), xp(), z, n(), m(), next.at, x.at);
+        }
         if (!costates) continue;
-        for (int r = 0; r < xp(); ++r) costates[k * xp() + r] = affine[dp() + r];
-        add_product(value_at(k + 1), xp(), next.at, n(), costates + k * xp());
+        for (int r = 0; r < xp(); ++r) next.at[r] = affine[dp() + r] * is_state_[r];
+        add_product(value_at(k + 1), xp(), x.at, 0, n(), next.at, costates + k * xp());
       }
       P* target = point + chunk * program_->width();
       from_stages(stages.at, [&](int i, const P& value) { target[i] = value; });
@@ -371,13 +404,15 @@ class RiccatiSweeps final : public Riccati<Real> {
 
   const int states_, controls_;
   const Program* program_ = nullptr;
-  Buffer<P> gains_, affine_;  // affine_ holds p and f
-  Buffer<P*> slot_;           // where each stage finds its gains
+  Buffer<P> gains_, affine_;
+  Buffer<P*> slot_;  // where each stage finds its gains
+  Buffer<P> is_state_;
   Index stages_ = 0, column_stride_ = 0, row_stride_ = 0;
   const char* fresh_ = nullptr;
   const Packed *columns_ = nullptr, *rows_ = nullptr;
+  Sparsity of_rows_, of_columns_;
   std::vector<Real> start_factors_;  // of P at each free start, last first
-  Buffer<P> packs_[5];
+  Buffer<P> packs_[4];
   Buffer<Real> numbers_;
 };
 

@@ -110,6 +110,31 @@ class Smoother {
     }
   }
 
+  // The stages in which the slowest part of a push on a free start falls by a factor of e. It may exceed the program.
+  double time_constant() {
+    const Program& program = *program_;
+    const int width = program.width();
+    std::fill_n(gradient_.data(), gradient_.size(), P(0.0));
+    for (int j = 0; j < program.states; ++j) gradient_[j].set(0, Real(std::cos(j * j) / program.unit[j]));
+    system_.solve(gradient_.data(), false, step_.data(), nullptr);
+    P* reach = gradient_.data();  // of the states, from each chunk on
+    P most(0.0);
+    for (Index chunk = program.chunks() - 1; chunk >= 0; reach[chunk--] = most)
+      for (int j = 0; j < program.states; ++j) most = max(most, abs(step_[chunk * width + j]) * P(1 / program.unit[j]));
+    Index last = 2;  // near the end, no output holds the response down
+    while (last < program.chunks() * 3 / 4 && largest(reach[last]) > kFaded * largest(most)) last += 2;
+    const double later = largest(reach[last]), fall = std::log(largest(reach[last / 2]) / later);
+    return later == 0 ? 0 : fall > 0 ? double(last / 2 * kLanes) / fall : kInfinity;
+  }
+
+  // How hard the sweeps pull on the rows of each stage. It grows without end where the sets cannot all be met.
+  void pulls(P* squares) {
+    std::fill_n(squares, program_->chunks(), P(0.0));
+    for_each_chunk([&](const Block& block, Index chunk, const P*, const P* error) {
+      for (int i = 0; block.cone != Cone::kZero && i < block.rows; ++i) squares[chunk] += error[i] * error[i];
+    });
+  }
+
   const P* unexplained() const { return gradient_.data(); }  // what explain() left over
   const P* point() const { return point_.data(); }
   const P* values(std::size_t block) const { return value_[block].data(); }
@@ -119,6 +144,7 @@ class Smoother {
   static constexpr double kStiffness = std::is_same_v<Real, double> ? 1e8 : 1e16;  // the weight of an equality
   static constexpr double kFarAway = 1e7;                                          // in the variables' units
   static constexpr double kHoldingWeight = 1e12;
+  static constexpr double kFaded = 1e-10;  // of a response: less may be rounding
   static constexpr int kEqualityRounds = 5;
   static constexpr double kSettled = 0.1;  // of an equality's allowance, which leaves the rest to later steps
   static constexpr double kShrink = 0.97, kRelaxation = 1.5;

@@ -15,6 +15,7 @@ struct Goal {
   double enough_upper = -kInfinity;     // stop at a feasible point that is this good
   double enough_lower = kInfinity;      // stop at a dual bound that is this high
   double give_up_above = kInfinity;     // give up at a dual value this high, proved or not
+  bool proved = true;                   // false takes any dual value for a bound, where only the point is wanted
   double plausible = 0;                 // an objective that must not pass for a sign of infeasibility
 };
 

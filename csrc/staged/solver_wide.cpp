@@ -8,7 +8,7 @@ namespace unfalsify::staged {
 
 template <>
 std::unique_ptr<Riccati<Wide>> Riccati<Wide>::make(int states, int controls) {
-  return std::make_unique<RiccatiSweeps<Wide, 0, 0>>(states, controls);
+  return std::make_unique<RiccatiSweeps<Wide>>(states, controls);
 }
 
 void Solver::solve_wide(const Program& program, const Goal& goal, Watch& watch, Outcome& outcome, bool warm) {

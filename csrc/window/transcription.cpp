@@ -141,26 +141,24 @@ void Transcription::load_dynamics() {
   const Problem& problem = problem_;
   staged::Dynamics& dynamics = program_.dynamics;
   const int n = program_.states, nw = problem.disturbances(), local = program_.local();
-  const int xp = program_.state_packs(), dp = xp + packs_for(program_.controls);
+  const int xp = program_.state_packs(), dp = packs_for(local);
   const Index stages = program_.stages, first = window_.first;
   const auto pack_of = [](const double* entries, int stride, int count, int pack) {
     const auto at = [&](int i) { return pack * kLanes + i < count ? entries[(pack * kLanes + i) * stride] : 0.0; };
     return Packed(at(0), at(1), at(2), at(3));
   };
   const auto column_of = [&](const Matrix& M, Index k, int j, int r) { return pack_of(M.at(k) + j, M.columns, n, r); };
-  const auto row_of = [&](const Matrix& M, Index k, int i, int r) {
-    return pack_of(M.at(k) + i * M.columns, 1, M.columns, r);
-  };
 
   dynamics.varying = problem.A.varying() || problem.E.varying();
   const Index copies = dynamics.varying ? stages : 1;
-  Packed *columns = dynamics.columns.resize(copies * local * xp), *rows = dynamics.rows.resize(copies * n * dp);
+  Packed *columns = dynamics.columns.resize(copies * local * xp), *rows = dynamics.rows.assign(copies * n * dp, 0.0);
   for (Index k = first; k < first + copies; ++k) {
     for (int j = 0; j < local; ++j)
       for (int r = 0; r < xp; ++r)
         *columns++ = j < n ? column_of(problem.A, k, j, r) : j < n + nw ? column_of(problem.E, k, j - n, r) : 0.0;
-    for (int i = 0; i < n; ++i)
-      for (int r = 0; r < dp; ++r) *rows++ = r < xp ? row_of(problem.A, k, i, r) : row_of(problem.E, k, i, r - xp);
+    const double *A = problem.A.at(k), *E = problem.E.at(k);
+    for (int i = 0; i < n; ++i, rows += dp)
+      for (int j = 0; j < n + nw; ++j) set_entry(rows, j, j < n ? *A++ : *E++);
   }
 
   Packed* drift = dynamics.drift.assign(stages * xp, Packed(0.0));
