@@ -9,34 +9,33 @@
 namespace unfalsify::level {
 namespace {
 
-constexpr Index kLongestUnsplit = 96;  // samples; up to here, repairs cost more than one solve
-constexpr Index kBlock = 1024;
+constexpr Index kLongestUnsplit = 96;   // samples; up to here, repairs cost more than one solve
+constexpr double kMemoriesABlock = 24;  // so that its seams cost little beside it
+constexpr double kSpareWindows = 16;    // blocks that fit in the memory that one window may take
 constexpr Index kLargestWave = 64;
-constexpr double kOutOfTimeTol = 0.9;         // so loose that the sweeps alone meet it
 constexpr Index kLongestDirect = 2 * kBlock;  // beyond, more steps lie near the level than that route can take
 
 class LevelSearch : Context {
  public:
   explicit LevelSearch(const Context& context) : Context(context), known_(options_.lower, options_.scale) {
-    const Index length = problem_.samples - options_.done;
-    blocks_ = std::max<Index>((length + kBlock / 2) / kBlock, 1);
-    workers_.resize(std::min<Index>(options_.threads, std::min(blocks_, kLargestWave)));
+    workers_.resize(std::min<Index>(options_.threads, kLargestWave));
   }
 
   LevelResult run() {
     const Index samples = problem_.samples, done = options_.done;
     if (!options_.windowed) {
-      worker(0).solve_whole(0, samples, known_);
+      worker(0).solve_whole(0, samples, false, known_);
     } else if (samples <= kLongestUnsplit) {
       worker(0).solve_unsplit(known_);
     } else if (samples - done <= kLongestUnsplit) {
       if (known_.scale == 0) known_.scale = scaling_.first_scale();
       std::fill(needs_ + done - 1, needs_ + samples, kInfinity);
-      worker(0).repair(done - 1, samples, whole(), known_);
+      worker(0).repair(done - 1, samples, whole(), Repair::kPatch, known_);
     } else {
       fill_blocks();
       join_blocks();
     }
+    finish();
     return answer();
   }
 
@@ -50,14 +49,16 @@ class LevelSearch : Context {
   }
 
   // Runs task(index, worker, progress) for the indices first .. end-1, and merges what they learn in that order.
-  template <class Task>
-  void wave(Index first, Index end, Task&& task) {
+  template <class Job>
+  void wave(Index first, Index end, Job&& task) {
     std::vector<Progress> learnt(end - first, {known_.lower, known_.scale});
     parallel_for(end - first, int(workers_.size()),
                  [&](Index i, int thread) { task(first + i, worker(thread), learnt[i]); });
     for (Progress& known : learnt) {
       known_.first_changed = std::min(known_.first_changed, known.first_changed);
       known_.covered = known_.covered || known.covered;
+      known_.deferred = known_.deferred || known.deferred;
+      known_.work += known.work;
       if (known_.status == Status::kSolved || known.status == Status::kInfeasible) known_.status = known.status;
       if (known.lower > known_.lower || known_.scale == 0) known_.scale = known.scale;
       if (known.lower > known_.lower) known_.lower = known.lower, known_.proof = std::move(known.proof);
@@ -67,13 +68,21 @@ class LevelSearch : Context {
   }
 
   void fill_blocks() {
+    const Index length = problem_.samples - options_.done;
+    blocks_ = std::max<Index>((length + kBlock / 2) / kBlock, 1);
+    const Index surveyed = boundary(1);
+    if (!worker(0).survey(options_.done, surveyed, known_)) return;
+    watch_.report(known_.lower, kInfinity);
+    const double block = std::min(kMemoriesABlock * memory_, double(worker(0).longest_window()) / kSpareWindows);
+    blocks_ = std::clamp<Index>(Index(double(length) / std::max(block, 1.0)), 1, blocks_);
+    if (blocks_ == 1) return worker(0).fill(options_.done, problem_.samples, surveyed == problem_.samples, known_);
     for (Index first = 0, size; first < blocks_ && known_.status == Status::kSolved; first += size) {
       size = std::min({std::max<Index>(first, 2), kLargestWave, blocks_ - first});
       wave(first, first + size, [&](Index block, Worker& worker, Progress& known) {
-        worker.fill(boundary(block), boundary(block + 1), known);
+        worker.fill(boundary(block), boundary(block + 1), false, known);
       });
       // Only a whole trajectory bounds the level from above, so a search that cannot finish settles for any.
-      if (watch_.behind(double(first + size) / double(blocks_))) options_.tol = kOutOfTimeTol, out_of_time_ = true;
+      if (watch_.behind(double(first + size) / double(blocks_))) options_.tol = kOutOfTimeTol;
     }
   }
 
@@ -86,17 +95,30 @@ class LevelSearch : Context {
       wave(first, std::min(first + size, blocks_), [&](Index seam, Worker& worker, Progress& known) {
         const Index at = boundary(seam);
         worker.repair(at - 1, at, {(boundary(seam - 1) + at) / 2 + 1, (at + boundary(seam + 1)) / 2, false, false},
-                      known);
+                      Repair::kSeam, known);
       });
     }
     for (Index seam = first_seam; seam < blocks_ && known_.status == Status::kSolved; ++seam)
       if (needs_[boundary(seam) - 1] == kInfinity)
-        worker(0).repair(boundary(seam) - 1, boundary(seam), whole(), known_);
+        worker(0).repair(boundary(seam) - 1, boundary(seam), whole(), Repair::kSeam, known_);
+  }
+
+  // The stretch that needs most goes first, since the level that it proves may excuse all others.
+  void finish() {
+    if (known_.status != Status::kSolved || !known_.deferred) return;
+    known_.covered = options_.done == 0;
+    while (known_.status == Status::kSolved && known_.deferred) {
+      const Index peak = std::max_element(needs_ + known_.first_changed, needs_ + problem_.samples) - needs_;
+      const double before = known_.lower;
+      worker(0).repair(peak, peak + 1, whole(), Repair::kFinish, known_);
+      if (known_.lower == before) break;
+    }
+    if (known_.deferred) worker(0).repair(known_.first_changed, problem_.samples, whole(), Repair::kFinish, known_);
   }
 
   LevelResult answer() {
     LevelResult answer = std::move(known_);
-    if (out_of_time_ && answer.status == Status::kSolved) answer.status = Status::kStopped;
+    if (options_.tol > asked_tol_ && answer.status == Status::kSolved) answer.status = Status::kStopped;
     answer.first_changed = std::min(answer.first_changed, problem_.samples);
     for (const auto& worker : workers_)
       if (worker) worker->add_effort(answer);
@@ -108,8 +130,8 @@ class LevelSearch : Context {
     return answer;
   }
 
-  bool out_of_time_ = false;
-  Index blocks_;
+  const double asked_tol_ = options_.tol;
+  Index blocks_ = 1;
   Progress known_;
   std::vector<std::unique_ptr<Worker>> workers_;
 };
@@ -122,7 +144,8 @@ LevelResult least_level(const window::Problem& problem, const window::Trajectory
   if (afresh && options.windowed && options.enough == 0 && problem.samples <= kLongestDirect && !watch.expired())
     if (auto answer = direct_level(problem, trajectory, needs, options.tol)) return std::move(*answer);
   Options own = options;
-  LevelResult answer = LevelSearch({problem, window::Scaling(problem), trajectory, needs, own, watch}).run();
+  double memory = 0;
+  LevelResult answer = LevelSearch({problem, window::Scaling(problem), trajectory, needs, own, watch, memory}).run();
   // Bounds that cross show that rounding has ruined a window, and then neither can be trusted.
   if (!afresh || !(answer.lower > answer.upper * (1 + options.tol) + answer.floor)) return answer;
   if (options.windowed) {

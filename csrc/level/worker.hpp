@@ -6,6 +6,9 @@
 
 namespace unfalsify::level {
 
+inline constexpr Index kBlock = 1024;         // samples, if the plant's memory is short
+inline constexpr double kOutOfTimeTol = 0.9;  // so loose that the sweeps alone meet it
+
 // What the threads of one search share.
 struct Context {
   const window::Problem& problem_;
@@ -14,6 +17,7 @@ struct Context {
   double* const needs_;
   Options& options_;
   Watch& watch_;
+  double& memory_;  // the samples in which the fit forgets a state, once the survey has found that
 };
 
 // The result so far. A task starts from its bound and scale alone.
@@ -22,7 +26,9 @@ struct Progress : LevelResult {
     lower = bound, scale = size, first_changed = std::numeric_limits<Index>::max();
   }
 
-  bool covered = false;  // one solve has given the whole record a trajectory
+  bool covered = false;   // the whole record has a trajectory
+  bool deferred = false;  // some stretch was left a little above the level
+  double work = 0;        // samples times iterations
 };
 
 // The samples that a task may change. Its window has a free end where it meets an open side.
@@ -31,45 +37,68 @@ struct RepairRange {
   bool open_first, open_end;
 };
 
+// What a repair is for. Only the last kind closes the gap of a stretch that is near the level: the others defer it.
+enum class Repair { kPatch, kSeam, kFinish };
+
 class Worker : Context {
  public:
   explicit Worker(const Context& context);
 
-  // Gives the samples first .. end-1 a trajectory with free ends.
-  void fill(Index first, Index end, Progress& known);
+  // Finds a first level, and the plant's memory at it, from the samples first .. end-1. False if that ends the search.
+  bool survey(Index first, Index end, Progress& known);
+
+  // Gives the samples first .. end-1 a trajectory with free ends. They may be those that were just `surveyed`.
+  void fill(Index first, Index end, bool surveyed, Progress& known);
 
   // Repairs every sample in first .. end-1 that needs too high a level. False if the range is too small for that.
-  bool repair(Index first, Index end, const RepairRange& range, Progress& known);
+  bool repair(Index first, Index end, const RepairRange& range, Repair kind, Progress& known);
 
-  // Solves a stretch in one piece, with free ends.
-  void solve_whole(Index first, Index end, Progress& known);
+  // Solves a stretch in one piece, with free ends. A `rough` solve may defer it.
+  void solve_whole(Index first, Index end, bool rough, Progress& known);
 
   // Solves a record that has too few samples to be worth splitting.
   void solve_unsplit(Progress& known);
 
+  Index longest_window() const { return windows_.longest_window(); }
   void add_effort(LevelResult& answer) const;
 
  private:
+  // worker.cpp: solves, and what they leave behind
+  static bool stop(Progress& known) { return known.status = Status::kStopped, false; }
   double target(const Progress& known) const;
-  window::Goal goal(double enough) const;
-  void solve_fitted(window::WindowSolver& solver, Progress& known);
+  bool has_level(const Progress& known) const { return known.lower > zero_ || options_.enough > 0; }
+  window::Goal goal(double enough, bool rough) const;
+  const window::Outcome& solve(window::WindowSolver& solver, const window::Goal& goal, bool insist, Progress& known);
+  void solve_fitted(window::WindowSolver& solver, bool rough, Progress& known);
+  bool raise(Index first, Index end, bool rough, Progress& known);
+  bool absorb(const window::WindowSolver& solver, const window::Outcome& outcome, Progress& known);
+  void write(window::WindowSolver& solver, const Packed* point, bool feasible, Progress& known);
+
+  // fill.cpp
+  bool fit_block(Index first, Index end, Progress& known);
+  bool weigh_by_level(Progress& known);
+  void measure_fit();
   Index highest_step() const;
   void probe_peaks(Index first, Index end, Progress& known);
   bool probe(Index step, Index margin, Index first, Index end, Progress& known);
+  bool probe_pulls(Index first, Index end, Progress& known);
   bool hold_active_steps(Index first, Progress& known);
-  bool raise(Index first, Index end, Progress& known);
-  bool absorb(const window::WindowSolver& solver, const window::Outcome& outcome, Progress& known);
-  bool settle(Index first, Index& end, const RepairRange& range, Progress& known);
-  bool try_pinned(const window::Window& window, Progress& known);
-  bool sweep(int most, Progress& known);
-  void write(window::WindowSolver& solver, const Packed* point, bool feasible, Progress& known);
-  void measure_fit();
+  Index sweep(int most, Progress& known);
+
+  // repair.cpp
+  bool settle(Index first, Index& end, const RepairRange& range, Repair kind, Progress& known);
+  double patch(const window::Window& window, Progress& known);
+  double close_gap(const window::Window& window, bool first_try, Progress& known);
+  double try_pinned(const window::Window& window, bool rough, Progress& known);
+  double need(const window::Window& window) const;
 
   window::WindowSolver block_, windows_;  // the block keeps its factorisation while windows within it are solved
-  const Index margin_;
+  const Index margin_;                    // samples on each side of what a window is for, however short the memory
   const double floor_, zero_;
   ActiveSteps active_;  // of the window that last raised the level
-  Buffer<Packed> fitted_needs_, outside_, row_values_;
+  Buffer<Packed> fitted_needs_, outside_, row_values_, pulls_;
 };
+
+inline constexpr Index kLeastMargin = 6;
 
 }  // namespace unfalsify::level
