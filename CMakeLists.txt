@@ -36,6 +36,10 @@ if(NOT MSVC)
   set_source_files_properties(csrc/staged/riccati.cpp csrc/staged/solver.cpp csrc/audit/needed_level.cpp
                               csrc/square/closed_form.cpp
                               PROPERTIES COMPILE_OPTIONS "$<$<STREQUAL:$<TARGET_PROPERTY:NAME>,_avx2>:${unrolled}>")
+  # Here only the loops over the states do, and not those whose bound is merely the size of an array.
+  set(peeled $<$<CXX_COMPILER_ID:GNU>:-fpeel-loops$<SEMICOLON>--param=max-completely-peel-times=6>)
+  set_source_files_properties(csrc/lanes/solver.cpp
+                              PROPERTIES COMPILE_OPTIONS "$<$<STREQUAL:$<TARGET_PROPERTY:NAME>,_avx2>:${peeled}>")
 endif()
 
 # Each instruction set gets a module of its own, so no inline function built for one can be linked into another.

@@ -23,8 +23,13 @@ struct StateRegion {
 // W squares the condition, which is enough to tell a weak mode from a strong one, and no more. A model that varies in
 // time is judged by its first sample.
 struct Observability {
-  Observability(const window::Problem& problem, Index horizon);
+  Observability(const window::Problem& problem, Index horizon) : horizon(horizon) { read(problem); }
 
+  // Takes another record of the same model and sets. The Gramian is kept if the outputs weigh the same.
+  void read(const window::Problem& problem);
+
+  Index horizon;
+  std::vector<double> weights;  // of the outputs
   std::vector<double> output_sizes;
   double signal_to_noise = 1;  // the largest output, in units of its noise
   std::vector<double> units;  // the size at which each state alone moves the outputs by their noise; 0 if it never does

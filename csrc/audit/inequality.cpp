@@ -73,14 +73,7 @@ class BallProduct {
       for (int j = 0; j < dim_; ++j) work_(j, i) = set_.point(rows_[i], j);
       work_(i, dim_ + i) = 1;
     }
-    for (int c = 0; c < dim_; ++c) {
-      int best = c;
-      for (int r = c; r < dim_; ++r) best = std::abs(work_(r, c)) > std::abs(work_(best, c)) ? r : best;
-      if (work_(best, c) == 0) return false;
-      for (int j = c; j < 2 * dim_; ++j) std::swap(work_(c, j), work_(best, j));
-      work_.eliminate(c, c);
-    }
-    return true;
+    return work_.invert();
   }
 
   const Constraint& set_;

@@ -1,4 +1,5 @@
 #include <cmath>
+#include <utility>
 
 #include "audit/audit.hpp"
 
@@ -32,9 +33,10 @@ Table gramian(const window::Problem& problem, const std::vector<double>& weights
 
 }  // namespace
 
-Observability::Observability(const window::Problem& problem, Index horizon) {
+void Observability::read(const window::Problem& problem) {
   const int n = problem.states(), p = problem.outputs();
-  std::vector<double> weights = window::noise_sizes(problem);
+  const std::vector<double> earlier = std::exchange(weights, window::noise_sizes(problem));
+  signal_to_noise = 1;
   output_sizes.resize(p);
   for (int i = 0; i < p; ++i) {
     const double size = window::largest_output(problem, i, 0, problem.samples);
@@ -42,6 +44,8 @@ Observability::Observability(const window::Problem& problem, Index horizon) {
     weights[i] = size < 0 ? 0 : 1 / window::resolution(weights[i], size);
     signal_to_noise = std::max(signal_to_noise, size * weights[i]);
   }
+  if (weights == earlier) return;
+  weakest = 0, region = {};
   Table factor = gramian(problem, weights, horizon), inverse(n, n);
   units.resize(n);
   for (int j = 0; j < n; ++j) units[j] = factor(j, j) > 0 ? 1 / std::sqrt(factor(j, j)) : 0;

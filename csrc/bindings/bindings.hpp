@@ -92,6 +92,7 @@ void bind_structure(py::module_& module);
 void bind_records();
 void bind_audit(py::module_& module);
 void bind_solvers(py::module_& module);
+void bind_many_records(py::module_& module);
 void bind_separation(py::module_& module);
 
 }  // namespace unfalsify::bindings

@@ -12,6 +12,9 @@ class BoundProgram {
  public:
   BoundProgram(const py::handle& program, bool level);
 
+  // An array with a row for each sample, which is kept alive as long as the program.
+  window::Signal signal(const py::handle& value, const char* name);
+
   window::Problem problem;
 
  private:
@@ -19,7 +22,6 @@ class BoundProgram {
 
   window::Matrix matrix(const py::handle& value, const char* name, int rows, int columns, int axes = 2);
   window::Matrix column(const py::handle& value, const char* name, int rows) { return matrix(value, name, rows, 1, 1); }
-  window::Signal signal(const py::handle& value, const char* name);
   window::Constraint constraint(const py::handle& value);
 
   std::vector<py::object> held_;  // the arrays that `problem` points into

@@ -20,5 +20,6 @@ PYBIND11_MODULE(UNFALSIFY_MODULE, module) {
   unfalsify::bindings::bind_structure(module);
   unfalsify::bindings::bind_audit(module);
   unfalsify::bindings::bind_solvers(module);
+  unfalsify::bindings::bind_many_records(module);
   unfalsify::bindings::bind_separation(module);
 }

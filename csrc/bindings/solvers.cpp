@@ -1,5 +1,3 @@
-#include <deque>
-
 #include "bindings/bound_program.hpp"
 #include "level/least_level.hpp"
 
@@ -39,66 +37,33 @@ py::object solve_program(const py::handle& program, const py::tuple& arrays, dou
                 effort_of(iterations, wide_solves));
 }
 
-// One search, bound while the GIL is held. `earlier` holds the arrays of a record that has grown, and what was known
-// of its first samples.
-class LevelCall {
- public:
-  LevelCall(const py::handle& program, level::Options options, const py::handle& earlier)
-      : bound_(program, true), options_(options) {
-    const window::Problem& problem = bound_.problem;
-    const auto rows = [&](Index columns) { return py::array_t<double>({problem.samples, columns}); };
-    if (earlier.is_none()) {
-      arrays_ = py::make_tuple(rows(problem.states()), rows(problem.disturbances()), rows(problem.noises()));
-      needs_ = rows(1);
-    } else {
-      arrays_ = UNFALSIFY_FIELD(earlier, "arrays"), needs_ = UNFALSIFY_FIELD(earlier, "needs");
-      options_.done = UNFALSIFY_FIELD(earlier, "done").cast<Index>();
-      options_.lower = UNFALSIFY_FIELD(earlier, "lower").cast<double>();
-      options_.scale = UNFALSIFY_FIELD(earlier, "scale").cast<double>();
-    }
-    require(options_.threads > 0 && options_.done >= 0 && options_.done < problem.samples, "threads or done");
-    trajectory_ = bind_trajectory(problem, arrays_);
-    std::fill_n(trajectory_.w + (problem.samples - 1) * problem.disturbances(), problem.disturbances(), 0.0);
-    levels_ = writable(needs_, problem.samples, 1);
-  }
-
-  void run(Watch& watch) { found_ = level::least_level(bound_.problem, trajectory_, levels_, options_, watch); }
-
-  py::object result() const {
-    return record(level_record, name_of(found_.status), found_.lower, found_.upper, found_.floor, found_.scale,
-                  to_python(found_.proof, bound_.problem), found_.first_changed, found_.iterations,
-                  fallback_of(found_.wide_solves), arrays_);
-  }
-
- private:
-  BoundProgram bound_;
-  level::Options options_;
-  py::object arrays_, needs_;
-  window::Trajectory trajectory_;
-  double* levels_;
-  level::LevelResult found_;
-};
-
+// `earlier` holds the arrays of a record that has grown, and what was known of its first samples.
 py::object least_level(const py::handle& program, double tol, double enough, int threads, double seconds,
                        const py::object& progress, bool windowed, const py::object& earlier) {
-  LevelCall call(program, {tol, enough, threads, windowed}, earlier);
-  run_released(seconds, progress, [&](Watch& watch) { call.run(watch); });
-  return call.result();
-}
-
-// Several in one release of the GIL, each with a clock of its own.
-py::list least_level_of_each(const py::list& programs, double tol, double seconds) {
-  std::deque<LevelCall> calls;
-  for (const py::handle program : programs) calls.emplace_back(program, level::Options{tol}, py::none());
-  run_released(kInfinity, py::none(), [&](Watch& outer) {
-    for (LevelCall& call : calls) {
-      Watch watch(seconds, [&] { return outer.expired(); });
-      if (!outer.expired()) call.run(watch);
-    }
-  });
-  py::list results;
-  for (const LevelCall& call : calls) results.append(call.result());
-  return results;
+  const BoundProgram bound(program, true);
+  const window::Problem& problem = bound.problem;
+  level::Options options{tol, enough, threads, windowed};
+  py::object arrays, needs;
+  if (earlier.is_none()) {
+    const auto rows = [&](Index columns) { return py::array_t<double>({problem.samples, columns}); };
+    arrays = py::make_tuple(rows(problem.states()), rows(problem.disturbances()), rows(problem.noises()));
+    needs = rows(1);
+  } else {
+    arrays = UNFALSIFY_FIELD(earlier, "arrays"), needs = UNFALSIFY_FIELD(earlier, "needs");
+    options.done = UNFALSIFY_FIELD(earlier, "done").cast<Index>();
+    options.lower = UNFALSIFY_FIELD(earlier, "lower").cast<double>();
+    options.scale = UNFALSIFY_FIELD(earlier, "scale").cast<double>();
+  }
+  require(threads > 0 && options.done >= 0 && options.done < problem.samples, "threads or done");
+  const window::Trajectory trajectory = bind_trajectory(problem, arrays);
+  std::fill_n(trajectory.w + (problem.samples - 1) * problem.disturbances(), problem.disturbances(), 0.0);
+  double* levels = writable(needs, problem.samples, 1);
+  level::LevelResult found;
+  run_released(seconds, progress,
+               [&](Watch& watch) { found = level::least_level(problem, trajectory, levels, options, watch); });
+  return record(level_record, name_of(found.status), found.lower, found.upper, found.floor, found.scale,
+                to_python(found.proof, problem), found.first_changed, found.iterations, fallback_of(found.wide_solves),
+                arrays);
 }
 
 }  // namespace
@@ -110,7 +75,6 @@ void bind_solvers(py::module_& module) {
   module.def("solve_program", &solve_program);
   module.def("least_level", &least_level, arg("program"), arg("tol"), arg("enough"), arg("threads"), arg("seconds"),
              arg("progress"), arg("windowed"), arg("earlier") = py::none());
-  module.def("least_level_of_each", &least_level_of_each);
   module.def("deciding_rows", [](const Doubles& duals) {
     require(duals.ndim() == 2, "duals");
     return deciding_rows(duals.data(), duals.size(), duals.shape(1), 0);

@@ -1,6 +1,7 @@
 // Small row-major matrices, and their products.
 #pragma once
 
+#include <cmath>
 #include <vector>
 
 #include "common/numbers.hpp"
@@ -31,6 +32,19 @@ struct Table {
     for (int i = 0; i < rows; ++i)
       if (const double factor = self(i, column); i != row && factor != 0)
         for (int j = 0; j < columns; ++j) self(i, j) -= factor * self(row, j);
+  }
+
+  // Turns [M I] into [I M^-1]. False if M is singular.
+  bool invert() {
+    Table& self = *this;
+    for (int c = 0; c < rows; ++c) {
+      int best = c;
+      for (int r = c; r < rows; ++r) best = std::abs(self(r, c)) > std::abs(self(best, c)) ? r : best;
+      if (self(best, c) == 0) return false;
+      for (int j = c; j < columns; ++j) std::swap(self(c, j), self(best, j));
+      eliminate(c, c);
+    }
+    return true;
   }
 };
 

@@ -8,21 +8,6 @@ namespace {
 
 constexpr double kRoundingShare = 0.05;  // of the tolerance: an error that the gap can absorb
 
-// Whether the set is |rows * w| <= g[0] for each of its cones, as a centred ball, ellipsoid or box is.
-bool is_centred(const window::Constraint& set) {
-  if (set.subject != window::Subject::kW || set.lifted || !set.shared || set.samples != window::Samples::kAll ||
-      set.offset.varying() || set.cone_rows() != set.rows())
-    return false;
-  int row = 0;
-  for (const int size : set.second_order) {
-    for (int j = 0; j < set.point.columns; ++j)
-      if (set.point(row, j) != 0) return false;
-    for (int i = 0; i < size; ++i, ++row)
-      if (set.offset(row, 0) != 0 || set.shared(row, 0) != (i == 0)) return false;
-  }
-  return true;
-}
-
 class DirectLevel {
  public:
   DirectLevel(const window::Problem& problem, const window::Trajectory& trajectory, double* needs)
@@ -206,7 +191,8 @@ class DirectLevel {
 
 std::optional<LevelResult> direct_level(const window::Problem& problem, const window::Trajectory& trajectory,
                                         double* needs, double tol) {
-  if (problem.samples < 2 || !square::ClosedForm::suits(problem, 1) || !is_centred(problem.constraints[0])) return {};
+  if (problem.samples < 2 || !square::ClosedForm::suits(problem, 1) || !problem.constraints[0].is_centred_gauge())
+    return {};
   if (2 * problem.noises() > Overshoot::kMostVariables) return {};
   for (const int size : problem.constraints.back().second_order)
     if (problem.noises() > 0 && size != 2) return {};

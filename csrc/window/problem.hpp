@@ -37,6 +37,9 @@ struct Signal {
   Index row_stride = 0, column_stride = 0;
 
   double operator()(Index k, int j) const { return data[k * row_stride + j * column_stride]; }
+  Signal from(Index k) const {
+    return {columns > 0 ? data + k * row_stride : data, columns, row_stride, column_stride};
+  }
 
   // Column j of the four samples from k. Samples past `last` repeat it, here and in a tile.
   Packed pack(Index k, Index last, int j) const {
@@ -80,6 +83,21 @@ struct Constraint {
 
   int rows() const { return point.rows; }
   int cone_rows() const { return std::accumulate(second_order.begin(), second_order.end(), 0); }
+
+  // Whether the set is |rows * w| <= g[0] for each of its cones, as a centred ball, ellipsoid or box is.
+  bool is_centred_gauge() const {
+    if (subject != Subject::kW || lifted || !shared || samples != Samples::kAll || offset.varying() ||
+        cone_rows() != rows())
+      return false;
+    int row = 0;
+    for (const int size : second_order) {
+      for (int j = 0; j < point.columns; ++j)
+        if (point(row, j) != 0) return false;
+      for (int i = 0; i < size; ++i, ++row)
+        if (offset(row, 0) != 0 || shared(row, 0) != (i == 0)) return false;
+    }
+    return true;
+  }
 };
 
 struct Problem {

@@ -8,7 +8,7 @@ LAYERS = [  # the lowest first
     {"common"},
     {"geometry", "staged", "structure"},
     {"trajectory", "window"},
-    {"audit", "square"},
+    {"audit", "lanes", "square"},
     {"level", "worst_case"},
     {"bindings"},
 ]

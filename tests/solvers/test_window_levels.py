@@ -12,7 +12,7 @@ from unfalsify.solvers.settings import Settings
 def one_by_one(problem, window):
     records = problem.data if isinstance(problem.data, tuple) else [problem.data]
     parts = [record[k : k + window] for record in records for k in range(0, len(record) - window + 1, window)]
-    return np.array([uf.optimistic(problem.replace(data=part, initial_state=None)).value for part in parts])
+    return [uf.optimistic(problem.replace(data=part, initial_state=None)) for part in parts]
 
 
 def test_scalar_windows_have_their_closed_form():
@@ -37,6 +37,9 @@ def test_only_the_window_with_a_contradiction_is_infinite():
 def test_windows_of_physical_plants_match_single_solves(seed):
     log = physical_log(seed, states=2 + seed, samples=290)
     found, true = window_levels(log.problem, 40, Settings()), log.shape.gauge(log.w)
-    assert found.upper == pytest.approx(one_by_one(log.problem, 40), rel=1e-4, abs=1e-6 * true)
+    for upper, alone in zip(found.upper, one_by_one(log.problem, 40), strict=True):
+        # An optimum that leans on the bound on a weak state moves a little with that bound, which the record sets.
+        assert upper == pytest.approx(alone.value, rel=1e-4 if alone.state_bound is None else 1e-2, abs=1e-6 * true)
+    assert found.closed.all()
     assert found.lower == pytest.approx(found.upper, rel=2e-6, abs=1e-6 * true)
     assert found.upper.max() <= true * (1 + 1e-5)

@@ -1,6 +1,6 @@
 import multiprocessing
 import os
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -96,6 +96,45 @@ def test_process_pool_survives_problems_and_errors_that_do_not_pickle():
     assert "StubbornError: 7: out of order" in str(outcomes[1])
     assert "Traceback" in outcomes[1].__notes__[0]
     assert_identical(outcomes[2:], expected)
+
+
+def test_problems_that_the_executor_cancels_say_so():
+    class Cancelling(ThreadPoolExecutor):
+        """Runs the first chunk, and cancels the others as a shutdown does, without telling those who wait."""
+
+        chunks = 0
+
+        def submit(self, *arguments):
+            self.chunks += 1
+            if self.chunks == 1:
+                return super().submit(*arguments)
+            future = Future()
+            future.cancel()
+            return future
+
+    with Cancelling(1) as pool:
+        first, *others = uf.solve_many([cart_pendulum(8, seed) for seed in range(3)], "optimistic", executor=pool)
+    assert first.status == "optimal"
+    assert [type(other) for other in others] == [CancelledError] * 2
+
+
+class Deadly(uf.Scaled):
+    """A user's family that ends any process but the one that made it."""
+
+    def member(self, g, dim):
+        if vars(self).setdefault("maker", os.getpid()) != os.getpid():
+            os._exit(1)
+        return super().member(g, dim)
+
+
+def test_a_process_that_dies_fails_its_own_problem_alone():
+    problems = [cart_pendulum(6, seed) for seed in range(8)]
+    deadly = problems[0].replace(uncertainty=Deadly(uf.Ball()))
+    vars(deadly.uncertainty)["maker"] = os.getpid()
+    with ProcessPoolExecutor(2, multiprocessing.get_context("fork")) as pool:
+        outcomes = uf.solve_many([*problems[:3], deadly, *problems[3:]], executor=pool)
+    assert isinstance(outcomes.pop(3), BrokenExecutor)
+    assert_identical(outcomes, uf.solve_many(problems, threads=1))
 
 
 class EndOneWorker(WorkerPlugin):

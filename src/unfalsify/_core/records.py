@@ -34,6 +34,22 @@ class Level(NamedTuple):
     arrays: tuple[Array, ...]  # x, w and v, of N rows each
 
 
+class ShortLevel(NamedTuple):
+    """A closed and audited least level, in the shapes of a result. Without a proof, its parts are None."""
+
+    lower: float
+    upper: float
+    iterations: int
+    fallback: str | None
+    x: Array
+    w: Array
+    v: Array
+    start: int
+    costates: Any
+    outputs: Any
+    deciding: Any
+
+
 class Effort(NamedTuple):
     iterations: int
     fallback: str | None

@@ -7,11 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, new
 from .._core import kernels
 from ..claim import least_size
 from ..graded_basis import StateRegion, horizon
@@ -25,12 +25,38 @@ from .conic.program import Program
 ResultT = TypeVar("ResultT", bound=Result)
 
 _STRICTER = 0.5  # of verify()'s tolerances, so that what the compiled pass confirms, it does too
+WEAK = 1e-4  # a mode's strength whose square is lost in the Riccati recursion, once the weights of the rows have spread
 _NEARLY = 1e-3  # of a lower bound: a certificate that falls short mostly proves the rest
 
 _UNPROVED = (
     "The problem is too ill-conditioned for a proof in floating point: the bracket is what could be verified. "
     "Check that the noise bound is not lost in the rounding of y, and shorten a record that grows without bound."
 )
+
+
+class Standard(NamedTuple):
+    """What a kernel that audits its own answers must reach: `Standard` of csrc/level/many_records.hpp."""
+
+    tol: float
+    seconds: float
+    set_tol: float
+    proof_tol: float
+    horizon: int
+    least_strength: float
+
+
+def standard(program: Program, samples: int, tol: float, seconds: float, least_strength: float) -> Standard:
+    steps = horizon(samples, program.plant.A.shape[-1])
+    return new(Standard, (tol, seconds, _STRICTER * SET_TOL, _STRICTER * PROOF_TOL, steps, least_strength))
+
+
+def is_product_of_balls(program: Program) -> bool:
+    """Whether every set is, as a ball, an ellipsoid or a box is. The compiled pass knows the support of no other."""
+    for constraint in program.constraints:
+        rows = constraint.rows
+        if rows.lifted is not None or rows.zero + sum(rows.second_order) < len(rows.point):
+            return False
+    return True
 
 
 def auditor(program: Program) -> Any:

@@ -61,6 +61,10 @@ class Settings:
         again.started, again.progress, again.careful = self.started, self.progress, True
         return again
 
+    def restart(self, spent: float) -> None:
+        """Serve the next of several solves that have run together, and have each `spent` some seconds."""
+        self.started, self.rounds = Clock.now() - spent, []
+
     def report(self, lower: float, upper: float) -> None:
         """Note the bracket after a round, and show it if asked to."""
         self.rounds.append(new(Round, (lower, upper, Clock.now() - self.started)))

@@ -6,24 +6,23 @@ import pickle
 import sys
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from itertools import repeat
-from math import inf
 from time import perf_counter
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from .._core.records import Level
 from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem
 from ..result import Result
 from ..solvers.api import optimistic, pessimistic
-from ..solvers.linear_solve import levels_ahead, solve_linear
+from ..solvers.optimistic.short_records import LONGEST, short_results
 from ..solvers.settings import DEFAULT_TOL, Settings
+from .executors import as_executor, run_in_chunks
 
-_AT_ONCE = 64  # problems that a thread takes: few enough for Ctrl-C to be felt
+_LANES, _AT_ONCE = 4, 64  # problems that a thread takes: enough to fill a register, and few enough for Ctrl-C
 _SHORT = 10_000  # samples; only the calling thread sees Ctrl-C, so longer solves stay on it
 _CHUNKS = 64  # that a batch is cut into for an executor, to keep its workers evenly busy
 _CHUNK_SAMPLES = 50_000  # after which a chunk takes no more problems
@@ -44,7 +43,6 @@ class Answers(NamedTuple):
 
 Outcome: TypeAlias = Result | Answers | Exception
 Finished: TypeAlias = Iterator[tuple[int, Outcome]]
-_Job: TypeAlias = tuple[int, Problem, Result | None]  # a place, its problem, and its optimistic result if known
 
 
 class _Request(NamedTuple):
@@ -73,7 +71,8 @@ def solve_many(
     threads : int, optional
         The default is every core, or with an executor one thread a worker.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
-        Receives the work in chunks. It is left running.
+        Receives the work in chunks. It is left running. If a process of a `ProcessPoolExecutor` dies, which breaks
+        that pool, new processes solve the rest, and only the problem that ends them gets the error.
     progress : bool
         Show the count of finished problems on standard error.
     tol, time_limit
@@ -83,7 +82,8 @@ def solve_many(
     -------
     list
         For each problem a `Result`, or for "both" a named pair ``(optimistic, pessimistic)``. Where a problem raised
-        an exception, that exception stands in its place.
+        an exception, that exception stands in its place, as a ``CancelledError`` does for one that the executor
+        cancelled.
 
     Examples
     --------
@@ -97,24 +97,25 @@ def solve_many(
         raise InputError(f"problems must be a list of problems, not {type(problems).__name__}. Pass [problem].")
     settings = Settings(tol, time_limit, 1 if threads is None and executor is not None else threads)
     request, batch = _Request(which, tol, time_limit, settings.threads), list(problems)
-    finished = _solve_here(batch, request) if executor is None else _solve_through(_pool(executor), batch, request)
+    finished = _solve_here(batch, request) if executor is None else _solve_through(executor, batch, request)
     outcomes = dict(_shown(finished, len(batch)) if progress else finished)
     return [outcomes[place] for place in range(len(batch))]
 
 
 def _solve_here(batch: Sequence[Any], request: _Request) -> Finished:
     """Short linear problems get a thread each, and the rest all the threads."""
-    short = [place for place, problem in enumerate(batch) if _is_short_and_linear(problem)] if len(batch) > 1 else []
-    single, size = request._replace(threads=1), min(1 + len(short) // _CHUNKS, _AT_ONCE)
+    longest = _SHORT if len(batch) > 1 else LONGEST
+    short = [place for place, problem in enumerate(batch) if _is_linear(problem) and _samples(problem) <= longest]
+    single, size = request._replace(threads=1), min(_LANES * (1 + len(short) // (_LANES * _CHUNKS)), _AT_ONCE)
 
     def solve_some(first: int) -> list[tuple[int, Outcome]]:
         places = short[first : first + size]
         problems = [batch[place] for place in places]
-        levels: list[Level | None] = [None] * len(places)
+        lows: list[Result | None] = [None] * len(places)
         if request.which != "pessimistic":
             with suppress(Exception):  # a solve of its own raises it again, in the problem's place
-                levels = levels_ahead(problems, request.tol, inf if request.time_limit is None else request.time_limit)
-        return list(zip(places, map(_solve, problems, repeat(single), levels), strict=True))
+                lows = short_results(problems, request.tol, request.time_limit)
+        return list(zip(places, map(_solve, problems, repeat(single), lows), strict=True))
 
     pool = ThreadPoolExecutor(request.threads, thread_name_prefix="unfalsify")
     try:
@@ -126,15 +127,13 @@ def _solve_here(batch: Sequence[Any], request: _Request) -> Finished:
         yield place, _solve(batch[place], request)
 
 
-def _solve(problem: Any, request: _Request, level: Level | None = None) -> Outcome:
+def _solve(problem: Any, request: _Request, low: Result | None = None) -> Outcome:
     _, tol, time_limit, threads = request
     try:
         if request.which == "pessimistic":
             return pessimistic(problem, tol=tol, time_limit=time_limit, threads=threads)
-        if level is None:
+        if low is None:
             low = optimistic(problem, tol=tol, time_limit=time_limit, threads=threads)
-        else:
-            low = solve_linear("optimistic", problem, Settings(tol, time_limit, threads), level)
         if request.which == "optimistic":
             return low
         return Answers(low, pessimistic(problem, tol=tol, time_limit=time_limit, threads=threads))
@@ -142,53 +141,20 @@ def _solve(problem: Any, request: _Request, level: Level | None = None) -> Outco
         return error
 
 
-def _is_short_and_linear(problem: Any) -> bool:
-    return isinstance(problem, Problem) and isinstance(problem.model, LinearModel) and _samples(problem) <= _SHORT
+def _is_linear(problem: Any) -> bool:
+    return isinstance(problem, Problem) and isinstance(problem.model, LinearModel)
 
 
 def _samples(problem: Any) -> int:
     return sum(map(len, problem._records)) if isinstance(problem, Problem) else 0
 
 
-def _pool(executor: Any) -> Executor:
-    if hasattr(executor, "get_executor"):  # a Dask client, which would otherwise hash every chunk
-        return executor.get_executor(pure=False)
-    if isinstance(executor, type) or not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a running concurrent.futures executor or Dask Client, not {executor!r}.")
-    return executor
+def _solve_through(executor: Any, batch: Sequence[Any], request: _Request) -> Finished:
+    def call(places: range) -> tuple[Any, ...]:
+        return _solve_chunk, [batch[place] for place in places], request
 
-
-def _solve_through(pool: Executor, batch: Sequence[Any], request: _Request) -> Finished:
-    """A chunk that fails as a whole, say by not pickling, is sent again in halves until the cause stands alone."""
-    pending: dict[Future[list[Outcome]], range] = {}
-
-    def send(places: range) -> None:
-        try:
-            future = pool.submit(_solve_chunk, [batch[place] for place in places], request)
-        except Exception as error:
-            future = Future()
-            future.set_exception(error)
-        pending[future] = places
-
-    try:
-        for places in _chunks(batch):
-            send(places)
-        while pending:
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                places = pending.pop(future)
-                try:
-                    outcomes = future.result()
-                except Exception as error:
-                    if len(places) > 1:
-                        send(places[: len(places) // 2])
-                        send(places[len(places) // 2 :])
-                        continue
-                    outcomes = [error]
-                for place, outcome in zip(places, outcomes, strict=True):
-                    yield place, _with_problem(outcome, batch[place])
-    finally:
-        for future in pending:
-            future.cancel()
+    finished = run_in_chunks(as_executor(executor), _chunks(batch), call)
+    return ((place, _with_problem(outcome, batch[place])) for place, outcome in finished)
 
 
 def _chunks(batch: Sequence[Any]) -> Iterator[range]:

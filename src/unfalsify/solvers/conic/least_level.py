@@ -36,13 +36,8 @@ class Levels(NamedTuple):
         return self._replace(lower=lower, upper=upper, bracket=Bracket(lower, upper, self.bracket.floor))
 
 
-def least_levels(
-    programs: Sequence[Program], settings: Settings, enough: float = 0.0, found: Level | None = None
-) -> Levels:
-    """Minimise g[0], which scales the first constraint of each program. Any level up to `enough` will do.
-
-    `found` is the answer of the kernel for a lone record, if a batch has run it already.
-    """
+def least_levels(programs: Sequence[Program], settings: Settings, enough: float = 0.0) -> Levels:
+    """Minimise g[0], which scales the first constraint of each program. Any level up to `enough` will do."""
     progress: Any = None
     if settings.progress:  # the search has no whole trajectory before it ends, so a coarse one is shown meanwhile
         coarse = least_levels(programs, settings.inner(COARSE_TOL), enough)
@@ -57,7 +52,7 @@ def least_levels(
     records: list[Level] = []
     deciding, lower, upper, floor, iterations, fallback, stopped = 0, 0.0, 0.0, 0.0, 0, None, False
     for program in programs:
-        level = least_level(program, settings, max(enough, lower), progress, found=found)
+        level = least_level(program, settings, max(enough, lower), progress)
         if level.lower > lower:
             deciding, lower = len(records), level.lower
         records.append(level)
@@ -79,13 +74,10 @@ def least_level(
     enough: float = 0.0,
     progress: Any = None,
     windowed: bool = True,
-    found: Level | None = None,
 ) -> Level:
     """The same for one record."""
     tol, windowed = (settings.tol * _SAFER, False) if settings.careful else (settings.tol, windowed)
-    level = found or kernels.least_level(
-        program, tol, enough, settings.threads, settings.clock.remaining, progress, windowed
-    )
+    level = kernels.least_level(program, tol, enough, settings.threads, settings.clock.remaining, progress, windowed)
     if level.status == "infeasible" or level.status == "stopped" or level.upper <= enough:
         return level
     if new(Bracket, (level.lower, level.upper, level.floor)).closed(settings.tol):

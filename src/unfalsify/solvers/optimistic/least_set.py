@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..._core.records import Level
 from ...problem import Problem
 from ...result import Info, Result, Status
 from ..conic.assembly import level_programs, noise_programs
@@ -16,12 +15,12 @@ from .level_results import LEAST_SET, falsified, model_falsified, scaling_result
 from .permissible import any_trajectory
 
 
-def least_set(problem: Problem, settings: Settings, found: Level | None = None) -> Result:
+def least_set(problem: Problem, settings: Settings) -> Result:
     chosen, sizing = selection(problem), problem._sizing
     steps = steps_field(problem, chosen)
     if sizing.gauge is not None and (steps is None or not is_empty(chosen)):
         programs = level_programs(problem, sizing.gauge, chosen)
-        levels = least_levels(programs, settings, sizing.least, None if settings.careful else found)
+        levels = least_levels(programs, settings, sizing.least)
         if levels.infeasible:
             return model_falsified("optimistic", problem, programs, levels, settings)
         if levels.lower > sizing.most and not levels.bracket.crossed(settings.tol):

@@ -1,0 +1,115 @@
+#include "level/many_records.hpp"
+
+#include <cmath>
+
+#include "level/direct_level.hpp"
+
+namespace unfalsify::level {
+namespace {
+
+constexpr Index kLongestInLanes = 256;  // samples; beyond, the search solves so little of a record that it is quicker
+constexpr Index kLongestAloneInLanes = 96;
+constexpr int kMostStatesAlone = 6;
+
+// The problem on a record's data. Its other parts are those of `whole`, from the record's first sample on.
+void aim(window::Problem& problem, const window::Problem& whole, const Record& record, Index samples) {
+  using window::Problem;
+  if (problem.samples == 0) problem = whole, problem.samples = samples;
+  problem.u = record.u, problem.y = record.y;
+  for (const auto part : {&Problem::A, &Problem::B, &Problem::C, &Problem::D, &Problem::E, &Problem::F, &Problem::G,
+                          &Problem::offset_x, &Problem::offset_y}) {
+    if (!(whole.*part).varying()) continue;
+    (problem.*part).data = (whole.*part).at(record.first);
+    (problem.*part).samples = std::clamp<Index>((whole.*part).samples - record.first, 1, samples);
+  }
+  for (std::size_t c = 0; c < whole.constraints.size(); ++c)
+    if (const bool* where = whole.constraints[c].where) problem.constraints[c].where = where + record.first;
+}
+
+}  // namespace
+
+RecordSolver::RecordSolver(const window::Problem& problem, Index samples, const Standard& standard, Watch& watch)
+    : whole_(problem), samples_(samples), standard_(standard), watch_(watch), needs_(samples) {}
+
+void RecordSolver::solve(Record* records, int count) {
+  Record* admitted[kLanes];
+  int size = 0;
+  for (int i = 0; i < count; ++i)
+    if (admit(records[i], problems_[size])) admitted[size++] = records + i;
+  if (size > 0 && samples_ <= kLongestInLanes) solve_in_lanes(admitted, size);
+  for (int i = 0; i < size; ++i)
+    if (!admitted[i]->confirmed) search(*admitted[i], problems_[i]);
+}
+
+void RecordSolver::solve_alone(Record& record) {
+  window::Problem& problem = problems_[0];
+  if (!admit(record, problem)) return;
+  if (samples_ <= kLongestAloneInLanes && problem.states() <= kMostStatesAlone && kVectorRegisters) {
+    if (auto direct = direct_level(problem, record.trajectory, needs_.data(), standard_.tol)) {
+      record.found = std::move(*direct);
+      if ((record.confirmed = audit(record, problem, false))) return;
+    }
+    Record* only = &record;
+    solve_in_lanes(&only, 1);
+  }
+  if (!record.confirmed) search(record, problem);
+}
+
+bool RecordSolver::admit(Record& record, window::Problem& problem) {
+  record.confirmed = false;
+  record.found.status = Status::kStopped;
+  record.found.lower = record.found.floor = 0, record.found.upper = kInfinity;
+  record.found.iterations = record.found.wide_solves = 0;
+  if (watch_.expired() || standard_.seconds == 0) return false;
+  aim(problem, whole_, record, samples_);
+  if (!seen_ || problem.varying())
+    seen_.emplace(problem, standard_.horizon);
+  else
+    seen_->read(problem);
+  return seen_->weakest > standard_.least_strength;
+}
+
+void RecordSolver::solve_in_lanes(Record** records, int count) {
+  if (!lanes_) lanes_ = whole_.varying() ? nullptr : lanes::Solver::make(problems_[0]);
+  if (!*lanes_) return;
+  lanes::Lane lanes[kLanes];
+  for (int i = 0; i < count; ++i)
+    lanes[i].problem = problems_ + i, lanes[i].trajectory = records[i]->trajectory,
+    lanes[i].proof = &records[i]->found.proof;
+  (*lanes_)->solve(lanes, count, standard_.tol);
+  for (int i = 0; i < count; ++i) {
+    LevelResult& found = records[i]->found;
+    found.status = Status::kSolved, found.lower = lanes[i].lower, found.upper = lanes[i].upper;
+    found.iterations = lanes[i].iterations;
+    records[i]->confirmed = lanes[i].converged && audit(*records[i], problems_[i], true);
+  }
+}
+
+void RecordSolver::search(Record& record, const window::Problem& problem) {
+  Watch own(standard_.seconds, [this] { return watch_.expired(); });
+  const long earlier = record.found.iterations;
+  std::fill_n(record.trajectory.w + (samples_ - 1) * problem.disturbances(), problem.disturbances(), 0.0);
+  record.found = least_level(problem, record.trajectory, needs_.data(), {standard_.tol}, own);
+  record.found.iterations += earlier;
+  record.confirmed = record.found.status == Status::kSolved && audit(record, problem, false);
+}
+
+// A lower bound that is only `estimated` becomes what its multipliers prove, if that is less.
+bool RecordSolver::audit(Record& record, const window::Problem& problem, bool estimated) {
+  LevelResult& found = record.found;
+  if (problem.varying()) seen_.emplace(problem, standard_.horizon);
+  seen_->read(problem);
+  if (found.lower > 0 && (estimated || standard_.least_strength >= 0)) {
+    const window::Multipliers& proof = found.proof;
+    const audit::WeightedWindow weights{proof.first, proof.length, proof.costates.data(), proof.outputs.data()};
+    const double proved = audit::proved_inequality(problem, weights, record.trajectory, *seen_, seen_->region).level;
+    if (estimated) found.lower = std::min({found.lower, found.upper, proved});
+    if (!(proved >= found.lower * (1 - standard_.proof_tol))) return false;
+  }
+  if (!(std::abs(found.upper - found.lower) <= standard_.tol * found.upper + found.floor) || found.upper == kInfinity)
+    return false;
+  found.lower = std::min(found.lower, found.upper);
+  return audit::needed_level(problem, record.trajectory, 0, *seen_, 1) <= found.upper * (1 + standard_.set_tol);
+}
+
+}  // namespace unfalsify::level
