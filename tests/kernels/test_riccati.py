@@ -9,7 +9,7 @@ from unfalsify.solvers.conic.clarabel_backend import solve_with_clarabel
 from unfalsify.solvers.conic.staged import solve_program
 from unfalsify.solvers.settings import Settings
 
-SIZES = [(1, 3), (3, 3), (3, 6), (5, 1), (5, 3), (7, 4), (8, 8), (9, 2), (11, 4), (13, 2), (14, 7), (26, 1), (33, 2)]
+SIZES = [(1, 3), (3, 3), (3, 6), (5, 1), (5, 3), (7, 4), (8, 8), (9, 2), (11, 4), (13, 2), (14, 7), (26, 3), (33, 2)]
 FORMS = {
     "dense": lambda rng, n: rng.normal(size=(n, n)),
     "companion": lambda rng, n: np.eye(n, k=1) + np.outer(rng.normal(size=n), np.eye(n)[0]) / n,
