@@ -167,6 +167,12 @@ def test_a_hidden_state_is_open_unless_its_start_is_known():
     np.testing.assert_allclose(known.states.half_widths, [0.1, 2.5], rtol=1e-5)
 
 
+def test_a_hidden_mode_that_outgrows_floating_point_is_left_open():
+    model, data = uf.LinearModel(A=np.diag([0.5, 2]), C=[1, 0]), uf.Data(y=np.zeros(3000))
+    band = uf.predict(uf.Problem(model, data, noise=uf.Box(0.1), initial_state=uf.Box(1, center=[0, 3])), uf.Box(1), 1)
+    assert band.status == "limit" and band.states.support([0, 1]) == np.inf and band.upper == pytest.approx(1.15)
+
+
 def test_a_falsified_candidate_is_said_to_be_so():
     band = uf.predict(DECAY.replace(data=uf.Data(u=[0, 1], y=[0, 1])), uf.Box(0.2), [0])
     assert band.status == "falsified" and "falsify the candidate" in str(band) and np.isnan(band.lower).all()

@@ -153,6 +153,8 @@ class Monitor:
         count, latest = self._count + len(outputs), slice(-self._window, None)
         u, y = (np.vstack([old, new[latest]])[latest] for old, new in zip(self._latest, (inputs, outputs), strict=True))
         data = _as_data(u, y, bool(np.isnan(y.min()))) if count > 1 else None
+        if data is not None:  # a model may read the time
+            vars(data).update(_start=(count - len(y)) * (getattr(self._model, "dt", None) or 1.0))
         self._problem = None if data is None or self._takes_any_data() else self._make_problem(data, count)
         self._count, self._latest, self._data, self._readings = count, (u, y), data, {}
 

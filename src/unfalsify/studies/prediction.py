@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,12 +20,16 @@ from ..solvers.results import why_stopped
 from ..solvers.settings import DEFAULT_TOL, Settings
 from .bands.last_state import LastState
 from .bands.new_samples import new_samples
-from .scoring.windows import with_fixed_theta, with_plain_steps
+from .scoring.windows import solver_options, with_fixed_theta, with_plain_steps
 from .signal_rows import signal_rows
 
 _BAND = (
-    "If w stays in this set and the noise in its bound, the next outputs lie within these bounds, and each bound can "
-    "be reached."
+    "If w stays in this set and the noise in its bound, the next outputs lie within these bounds. No narrower ones "
+    "would do."
+)
+_EXPLODES = (
+    "These bounds are safe, but take no account of `initial_state`: a hidden, unstable mode outgrows the digits of "
+    "floating point from there. Remove that mode from the model, or predict from fewer samples."
 )
 _WEAK = " The outputs barely show some states, so the bounds assume that they stay within `state_bound`."
 
@@ -120,7 +124,7 @@ def predict(
     if model is not None:
         known = known.replace(model=continued._window(0, max(map(len, known._records))))
     continued = _reaching(continued, len(data) + len(inputs))
-    checked = check(known, candidate, tol=tol, time_limit=settings.remaining, threads=threads)
+    checked = check(known, candidate, **solver_options(settings))
     assert checked.set is not None
     asked: dict[str, Any] = {"problem": problem, "candidate": checked.set, "u": inputs}
     if not checked:
@@ -128,6 +132,9 @@ def predict(
     ahead = continued._window(len(data) - 1, len(data) + len(inputs))
     new = new_samples(ahead, np.vstack([data.u[-1:], inputs]), checked.set, known.noise)
     last = LastState(checked, continued, settings)
+    if last.explodes:
+        looser = predict(known.replace(initial_state=None), candidate, inputs, model=model, **solver_options(settings))
+        return replace(looser, status=Status.LIMIT, message=_EXPLODES, problem=problem)
     states, states_bounded = last.states()
     outputs, bounded = last.outputs(new.rows, new.high - new.low, states)
 

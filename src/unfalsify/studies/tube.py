@@ -15,8 +15,9 @@ from .._cached import cached_property
 from ..errors import InputError
 from ..models.linear import LinearModel, magnitudes, path_gains
 from ..models.trajectories import linear_model
-from ..sets import Box, ConvexSet
+from ..sets import Box, ConvexSet, Zonotope
 from ..sets.base import ROUNDING, _as_rows, in_parts
+from ..sets.ellipsoid import BallImage
 
 _TAIL = 5e-7  # of a support value: the most that the bound on the terms that were not summed may add to it
 _SLOWEST = 1 - 1e-7  # a pole nearer to the unit circle would need over a hundred million terms
@@ -81,7 +82,9 @@ class Tube:
 
     def bounding_box(self) -> Box:
         """The smallest box around the tube."""
-        above, below = self.support(np.stack([np.eye(self.dim), -np.eye(self.dim)]))
+        above = self.support(np.eye(self.dim))
+        symmetric = isinstance(self.W, Box | BallImage | Zonotope) and not self.W.center.any()
+        below = above if symmetric else self.support(-np.eye(self.dim))
         return Box(np.maximum((above + below) / 2, 0.0), (above - below) / 2)
 
     def _at_horizon(self, rows: Array) -> Array:

@@ -18,6 +18,7 @@ from ...solvers.structure.inferability import selection
 from .new_samples import extremes
 from .tails import Ranges, Tails
 
+_MOST_GROWTH = 1e8  # of a hidden mode over the record
 _UNSEEN = 1e-9  # of its terms: what is left of a row along a hidden mode is rounding
 
 
@@ -37,6 +38,14 @@ class LastState:
         self._turned = None if coordinates is None or coordinates.part is self.problem else coordinates
         self.state_bound = None if self._turned is None else self._turned.state_bound
         self._tails: dict[bool, Tails] = {}
+
+    @property
+    def explodes(self) -> bool:
+        """Whether a hidden mode grows so far from `initial_state` that rounding would decide its bounds."""
+        if self._turned is None or self.problem.initial_state is None or self.problem.states is not None:
+            return False
+        poles = np.linalg.eigvals(self._turned.hidden @ self._model.A @ self._turned.hidden_basis)
+        return bool(np.abs(poles).max(initial=0.0) > _MOST_GROWTH ** (1 / len(self.held)))
 
     def states(self) -> tuple[Ranges, Mask]:
         """The range of each state, in one row, and which of them the record bounds."""
