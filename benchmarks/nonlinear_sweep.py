@@ -27,7 +27,7 @@ from nonlinear_plants import PLANTS, Log, log_of, true_size
 
 AS_GOOD, SHARE = 1.01, 0.98
 FEASIBLE = 1e-5  # of the noise and disturbance bounds: IPOPT's last iterate counts if it misses no equation by more
-PESSIMISTIC_SECONDS = 30
+PESSIMISTIC_SECONDS = 20
 
 
 def _table(at: Any, points: list[float], values: list[float]) -> Any:

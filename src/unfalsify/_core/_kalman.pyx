@@ -5,7 +5,7 @@ A filter's point is (x, w, theta), with n entries. Each routine costs O(n^3) a f
 an infinite cost and keeps its point, so that no model is ever called with NaN.
 """
 
-from libc.math cimport INFINITY, exp, fabs, isfinite, log, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, log, sqrt
 
 import numpy as np
 
@@ -212,15 +212,14 @@ def predict(
     double[:, ::1] mean,
     double[:, :, ::1] covariance,
     double[::1] cost,
-    const double[::1] level,
+    const double[:, ::1] pushes,
     const double[:, ::1] ahead,
     const double[:, :, ::1] slopes,
-    int nw,
 ):
-    """Move x to `ahead`, draw w afresh with standard deviation exp(level), and return the smoother's gains."""
-    cdef int count = mean.shape[0], n = mean.shape[1], nx = ahead.shape[1], b, i, j
-    require(shaped(covariance, count, n, n) and shaped(slopes, count, nx, n) and 0 <= nw <= n - nx and nx > 0)
-    require(cost.shape[0] == level.shape[0] == ahead.shape[0] == count)
+    """Move x to `ahead`, draw w afresh with standard deviations `pushes`, and return the smoother's gains."""
+    cdef int count = mean.shape[0], n = mean.shape[1], nx = ahead.shape[1], nw = pushes.shape[1], b, i, j
+    require(shaped(covariance, count, n, n) and shaped(slopes, count, nx, n) and nw <= n - nx and nx > 0)
+    require(cost.shape[0] == pushes.shape[0] == ahead.shape[0] == count)
     found = np.zeros((count, n, n))
     cdef double[:, :, ::1] gains = found
     cdef double[:, ::1] transition = np.zeros((n, n)), across = np.empty((n, n)), lower = np.empty((n, n))
@@ -242,7 +241,7 @@ def predict(
         for i in range(nx):
             mean[b, i] = ahead[b, i]
         for i in range(nx, nx + nw):
-            mean[b, i], covariance[b, i, i] = 0, exp(2 * level[b])
+            mean[b, i], covariance[b, i, i] = 0, pushes[b, i - nx] ** 2
         lower[:, :] = covariance[b]
         factor(&lower[0, 0], n)
         for j in range(n):

@@ -166,17 +166,22 @@ def curvature(
 def rounding_of(function: Function, signals: Signals, theta: Array, units: Array, of_values: Array) -> float:
     """How far the values scatter about a smooth curve, in `of_values`. Zero for a function in double precision.
 
-    The fourth differences of a smooth function vanish along a short line in x, so what is left of them is rounding. A
-    kink shows at few samples, and the median passes over it. `units` are those of x.
+    The fourth differences of a smooth function vanish along a short line in x, so what is left of them is rounding,
+    unless it grows with the line's length. A kink shows at few samples, and the median passes over it. `units` are
+    those of x.
     """
     line = np.sin(np.arange(1.0, 1 + len(units)) ** 2) * units
-    moves = (_LONG_STEP + _SCATTER_STEP * np.arange(_SCATTER_POINTS))[:, None] * line
-    values = moved(function, signals, theta, len(of_values), len(signals) - 3, moves)
-    with np.errstate(all="ignore"):
-        scatter = np.sqrt(np.mean(np.diff(values, 4, axis=0) ** 2, axis=0) / 70)  # 70 sums their squared weights
-        scatter = np.where(scatter > _COARSE * np.abs(values).max(axis=0), scatter / of_values, 0.0)
-    found = float(np.median(scatter, axis=0).max())
-    return found if _COARSE < found < _LONG_STEP else 0.0
+
+    def scatter(step: float) -> float:
+        moves = (_LONG_STEP + step * np.arange(_SCATTER_POINTS))[:, None] * line
+        values = moved(function, signals, theta, len(of_values), len(signals) - 3, moves)
+        with np.errstate(all="ignore"):
+            found = np.sqrt(np.mean(np.diff(values, 4, axis=0) ** 2, axis=0) / 70)  # 70 sums their squared weights
+            found = np.where(found > _COARSE * np.abs(values).max(axis=0), found / of_values, 0.0)
+        return float(np.median(found, axis=0).max())
+
+    found = scatter(_SCATTER_STEP)
+    return found if _COARSE < found < _SCATTER_STEP and scatter(3 * _SCATTER_STEP) < 3 * found else 0.0
 
 
 def check_jacobians(function: Function, signals: Signals, theta: Array, size: int, units: Sequence[Array]) -> None:

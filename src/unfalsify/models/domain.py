@@ -55,6 +55,10 @@ class Domain:
         rebound = np.minimum(_REBOUND * np.abs(points - edge) + np.spacing(np.abs(edge)), self.half_widths)
         return edge + rebound * below - rebound * above
 
+    def reflected(self, points: Array) -> Array:
+        """The points, with those outside put as far within the edge as they were beyond it, if there is room."""
+        return self.holding(2 * self.holding(points) - points)
+
     def well_within(self, points: Array, share: float) -> Array:
         """The points within `share` of the set. An open axis is taken to be as long as the points reach."""
         reach = np.abs(points - self.center).max(axis=0, initial=0)

@@ -168,7 +168,7 @@ class Equations:
 
             if self.states is None or (held := self.states.holding(given := state[None])) is given:
                 return at(state)
-            return 2 * at(held[0]) - at(self.states.holding(2 * held - given)[0])  # as `Confined` continues a function
+            return 2 * at(held[0]) - at(self.states.reflected(given)[0])  # as `Confined` continues a function
 
         assert self.dt is not None
         reach = np.abs(x) + self.dt * (np.abs(rates(0.0, x)) + np.abs(rates(self.dt / 2, x)))

@@ -58,7 +58,7 @@ def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int 
         return _result("optimistic", search, Status.LIMIT, descent.why_stopped(), steps=steps)
     settings.report(min(least_size("optimistic", problem), member.size), member.size)
     status, verdict = (Status.LOCAL, _LEAST) if descent.ending == "converged" else (Status.LIMIT, descent.why_stopped())
-    isolated = isolated_steps(point.w, chosen & (not descent.has_enough()), member.set._extent()[0])
+    isolated = isolated_steps(sizing, point.w, chosen & (not descent.has_enough()))
     message = f"{_FOUND} {verdict}{member.remark}{remarks.on_isolated_steps(search.stack, isolated)}"
     critical = search.stack.as_steps(isolated) if isolated.any() else _critical_steps(descent)
     fields = {"set": member.set, "upper": member.size, "steps": steps, "critical_steps": critical}

@@ -70,8 +70,7 @@ class MultiStart:
         if best.ending != "converged" or best.best is None:
             return False
         assert isinstance(best.goal, SizeGoal)
-        w, chosen = best.best.point.w, best.goal.chosen
-        return self._guessed or not isolated_steps(w, chosen, np.abs(w[chosen]).max(axis=0)).any()
+        return self._guessed or not isolated_steps(best.goal.sizing, best.best.point.w, best.goal.chosen).any()
 
     def _retries(self) -> Iterator[Start]:
         """The start from the outputs alone, and that of other hypotheses, unless they have been tried."""

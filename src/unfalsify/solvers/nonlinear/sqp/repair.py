@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...._arrays import Array, Mask
+from ....families.sizing import Sizing
 from .descent import Descent
 from .jumps import jumps_near, moved_across
 from .starts import Start
@@ -15,6 +16,7 @@ _ROWS = 12  # with the largest multipliers
 _DECIDING = 1e-3  # of the largest multiplier
 _PLAUSIBLE = 3.0  # times what the noise allows: the other side is not tried if it misses the outputs by more
 _USUAL, _ISOLATED = 0.9, 8.0  # a step with this many times that quantile of the disturbances is an isolated jump
+_SHRINKS = 3.0  # the least factor by which a set must shrink without them
 _FEWEST_STEPS = 12  # with fewer, no size is usual
 
 
@@ -36,10 +38,18 @@ def other_sides(descent: Descent, tried: set[int]) -> Iterator[Start]:
                 yield Start(moved, units)
 
 
-def isolated_steps(w: Array, chosen: Mask, extent: Array) -> Mask:
-    """The rows at which an entry of w is far above its usual size, and reaches halfway across a set of this extent."""
+def isolated_steps(sizing: Sizing, w: Array, chosen: Mask) -> Mask:
+    """The rows at which an entry of w is far above its usual size, if the set would be much smaller without them."""
+    none = np.zeros(len(w), dtype=bool)
     if np.count_nonzero(chosen) < _FEWEST_STEPS:
-        return np.zeros(len(w), dtype=bool)
+        return none
     sizes = np.abs(w - np.median(w[chosen], axis=0))
-    usual = np.quantile(sizes[chosen], _USUAL, axis=0, method="lower")
-    return chosen & ((sizes > _ISOLATED * usual) & (sizes > extent / 2)).any(axis=1)
+    standing_out = sizes > _ISOLATED * np.quantile(sizes[chosen], _USUAL, axis=0, method="lower")
+    rows = chosen & standing_out.any(axis=1)
+    if not rows.any() or not (chosen & ~rows).any():
+        return none
+    whole, rest = (sizing.enclosing(w[steps]) for steps in (chosen, chosen & ~rows))
+    if whole is None or rest is None or sizing.size(rest) * _SHRINKS**sizing.degree >= sizing.size(whole):
+        return none
+    extent = sizing.member(whole).bounding_box().half_widths
+    return chosen & (standing_out & (sizes > np.minimum(extent, sizes[chosen].max()) / _SHRINKS)).any(axis=1)

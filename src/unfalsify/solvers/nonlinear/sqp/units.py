@@ -44,11 +44,11 @@ class Units(NamedTuple):
     def following(self, stack: Stack, point: Point) -> Units:
         """The units once the states have moved to `point`."""
         own = spread(point.x)
-        return self._with_states(stack, np.where(own > _OF_FIRST_UNIT * self.x, own, self.x))
+        return self.with_states(stack, np.where(own > _OF_FIRST_UNIT * self.x, own, self.x))
 
     def grown(self, stack: Stack, point: Point) -> Units:
         """The same, for states that have outgrown their units only."""
-        return self._with_states(stack, np.maximum(self.x, _OF_MAGNITUDE * np.abs(point.x).max(axis=0)))
+        return self.with_states(stack, np.maximum(self.x, _OF_MAGNITUDE * np.abs(point.x).max(axis=0)))
 
     def coupled(self, stack: Stack, A: Array, E: Array) -> Units:
         """These units, unless a state's is far below what the other states add to it in one step."""
@@ -59,9 +59,9 @@ class Units(NamedTuple):
         x = np.maximum(self.x, _OF_MAGNITUDE * driven)
         before, after = ((E / units[:, None]).max(axis=0) for units in (self.x, x))
         w = self.w * np.where(after > 0, before / (after + (after == 0)), 1.0)
-        return self._with_states(stack, x)._replace(w=w)
+        return self.with_states(stack, x)._replace(w=w)
 
-    def _with_states(self, stack: Stack, x: Array) -> Units:
+    def with_states(self, stack: Stack, x: Array) -> Units:
         dynamics = x if self.ahead is None else _filled(np.max(self.ahead * x, axis=1))
         return self._replace(x=x, equations=np.concatenate([dynamics, self.equations[stack.nx :]]))
 

@@ -29,6 +29,7 @@ _ALIKE = 0.3  # standard deviations: of two hypotheses this close, the likelier 
 _EXACT = 1e-5  # of an output's unit: the least noise that is assumed
 _ADAPTING, _ADAPTED = 3.0, 0.04  # the level follows the innovations with a gain of 3 / (k + 6), and no less than 0.04
 _SURPRISE = 5.0  # squared standard deviations: a larger innovation raises the level no faster
+_LOWEST, _LARGEST_PUSH = -16.0, 0.5  # the least level, and the largest standard deviation of w in its units
 _LAG = 1000  # samples after which a path is fixed, so that a long record takes little memory
 
 
@@ -64,6 +65,14 @@ class Filter:
         variance = (F * widths**2 / 3) @ F.swapaxes(-1, -2) + _EXACT**2 * np.eye(stack.ny)  # as if v were uniform
         self._noise = np.broadcast_to(variance, (len(stack), stack.ny, stack.ny))
         self._logged, self._no_noise = (~stack.missing).sum(axis=1), np.zeros((stack.nx, stack.nx))
+        sizing = stack.problem._sizing
+        shape = np.ones(stack.nw) if sizing.gauge is None else sizing.scaled(1.0).bounding_box().half_widths / units.w
+        self._shape = shape / shape.max()
+        self._highest = np.log(_LARGEST_PUSH / self._shape[self._shape > 0].min())
+
+    def pushes(self, levels: Array) -> Array:
+        """The standard deviations of w. They have the proportions of the family's shape, if it has one."""
+        return np.minimum(np.exp(levels)[:, None] * self._shape, _LARGEST_PUSH)
 
     def run(self, beam: Beam, rows: range, families: Callable[[int], int], siblings: int) -> list[Path]:
         """The best path of each family that is left, best first. None is, if time runs out.
@@ -92,14 +101,15 @@ class Filter:
         beam, near = self._split(beam, self._output, row, noise := self._noise[row])
         surprise = _kalman.correct(*beam[:2], beam.cost, self._target[row] - near.value, near.slopes, noise)
         gain = max(_ADAPTING / (count + 2 * _ADAPTING), _ADAPTED)
-        np.minimum(beam.level + gain * (np.minimum(surprise / self._logged[row], _SURPRISE) - 1), 0.0, out=beam.level)
+        level = beam.level + gain * (np.minimum(surprise / self._logged[row], _SURPRISE) - 1)
+        beam.level[:] = np.minimum(np.maximum(level, _LOWEST), self._highest)
         self._hold(beam.mean)
         return beam
 
     def _predicted(self, beam: Beam, row: int, stages: list[_Stage]) -> Beam:
         beam, near = self._split(beam, self._step, row, self._no_noise)
         mean = beam.mean.copy()
-        gains = _kalman.predict(mean, beam.covariance, beam.cost, beam.level, near.value, near.slopes, self.stack.nw)
+        gains = _kalman.predict(mean, beam.covariance, beam.cost, self.pushes(beam.level), near.value, near.slopes)
         stages.append(_Stage(beam.mean, beam.parent, beam.level, mean.copy(), gains))
         self._hold(mean)
         return Beam(mean, beam.covariance, beam.level.copy(), beam.cost, beam.family, np.arange(len(mean)))

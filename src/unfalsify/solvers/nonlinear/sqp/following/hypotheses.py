@@ -11,9 +11,9 @@ from .....models.domain import Domain
 from ..jumps import mended
 from ..stack import Stack, is_finite
 from ..starts import Start, drawn_thetas, invert_outputs, start_at, within_priors
-from ..units import Units
 from .forward_filter import Filter, Path
 from .local_models import Beam
+from .scales import filter_units
 
 _FAMILIES, _THETA_FAMILIES = 48, 10  # drawn at first. With theta free, each costs calls of its own
 _COSTLY_SHARE = 3  # a model whose calls are costly gets this many times fewer
@@ -32,7 +32,7 @@ _SAME = 0.02  # of the spread of each state, and in half-widths of `parameters`:
 
 def filtered_starts(stack: Stack, first: Start, random: np.random.Generator) -> list[Start]:
     """The best first, and none if no hypothesis lasts. The longest record decides theta for the others."""
-    (x, _, _, theta, *_), units = first.point, _shaped(stack, first.units)
+    (x, _, _, theta, *_), units = first.point, filter_units(stack, first, random)
     longest, *others = sorted(map(range, stack.starts, stack.ends), key=len, reverse=True)
     leading = Filter(stack, theta, units, stack.free_theta and _output_reads_theta(stack, first, random))
     starts, scale = [], np.concatenate([units.x, units.w])
@@ -48,15 +48,6 @@ def filtered_starts(stack: Stack, first: Start, random: np.random.Generator) -> 
             start = start_at(stack, within_priors(stack, signals[:, : stack.nx]), theta, signals[:, stack.nx :])
             starts += [start._replace(point=mended(stack, *start))] if is_finite(start.point) else []
     return starts
-
-
-def _shaped(stack: Stack, units: Units) -> Units:
-    """The entries of w get the proportions of the family's shape, if it has one."""
-    sizing = stack.problem._sizing
-    if sizing.gauge is None:
-        return units
-    shape = np.broadcast_to(sizing.scaled(1.0)._extent()[0], stack.nw)
-    return units._replace(w=shape * (units.w[shape > 0] / shape[shape > 0]).max(initial=0) + units.w * (shape == 0))
 
 
 def _output_reads_theta(stack: Stack, first: Start, random: np.random.Generator) -> bool:
@@ -97,7 +88,7 @@ def _drawn(follower: Filter, row: int, x: Array, count: int, random: np.random.G
         anywhere = (random.random((len(families), 1)) < 1 / 2) & (widths > 0)
         states = np.where(anywhere, domain.center + widths * random.uniform(-1, 1, states.shape), states)
         spreads = np.where(anywhere, _NARROWER * widths / units.x, np.minimum(spreads, domain.half_widths / units.x))
-        states = 2 * domain.holding(states) - states
+        states = domain.reflected(states)
     states[0] = x
     copies = stack.windows(np.full(len(families), row), np.full(len(families), row + 1))
     states = invert_outputs(copies, within_priors(copies, states), follower.theta, units)[0]
@@ -119,9 +110,9 @@ def _restarted(follower: Filter, paths: list[Path]) -> Beam:
 
 
 def _beam(follower: Filter, means: Array, of_x: Array, levels: Array, of_theta: float, families: Indices) -> Beam:
-    """Hypotheses with these standard deviations. Those of w are exp(levels)."""
+    """Hypotheses with these standard deviations."""
     stack, spreads = follower.stack, np.empty(means.shape)
-    spreads[:, : stack.nx], spreads[:, stack.nx : follower.signals] = of_x, np.exp(levels)[:, None]
+    spreads[:, : stack.nx], spreads[:, stack.nx : follower.signals] = of_x, follower.pushes(levels)
     if stack.parameters is not None and stack.free_theta:
         spreads[:, follower.signals :] = of_theta * (stack.parameters.half_widths > 0)
     covariance = spreads[:, :, None] ** 2 * np.eye(means.shape[1])

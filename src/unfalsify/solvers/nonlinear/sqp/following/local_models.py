@@ -21,7 +21,7 @@ class Beam(NamedTuple):
 
     mean: Array
     covariance: Array
-    level: Array  # the logarithm of the standard deviation of w
+    level: Array  # the logarithm of the size of w
     cost: Array  # -2 log likelihood
     family: Indices  # the draw that it stems from
     parent: Indices  # its place in the beam of the sample before
