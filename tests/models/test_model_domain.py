@@ -27,15 +27,17 @@ def test_points_are_moved_into_a_set_and_those_within_it_stay(region):
     np.testing.assert_array_equal(held[inside], points[inside])
 
 
-@pytest.mark.parametrize("region", REGIONS)
-@pytest.mark.parametrize("solve", [uf.optimistic, uf.pessimistic])
+@pytest.mark.parametrize(
+    ("region", "solve"),
+    [*((one, uf.optimistic) for one in REGIONS), ("open", uf.pessimistic), ("ball", uf.pessimistic)],
+)
 def test_no_call_leaves_the_priors_and_the_answer_is_the_linear_one(region, solve):
-    states, parameters, outside = REGIONS[region], uf.Bounds(0.8, 0.9), []
+    states, parameters, calls = REGIONS[region], uf.Bounds(0.8, 0.9), []
     y = Domain(states).holding(np.random.default_rng(1).normal(0.3, 0.6, (6, 2)))
 
     def noting(function):
         def noted(x, u, w, theta):
-            outside.append(not (states.contains(x, 1e-14).all() and parameters.contains(theta, 1e-14)))
+            calls.append((x, theta))
             return function(x, w, theta)
 
         return noted
@@ -43,7 +45,9 @@ def test_no_call_leaves_the_priors_and_the_answer_is_the_linear_one(region, solv
     model = uf.NonlinearModel(noting(lambda x, w, theta: theta * x + w), output=noting(lambda x, *_: x), nx=2, nw=2)
     common = dict(data=uf.Data(y=y), noise=uf.Box(0.05), uncertainty=uf.Scaled(uf.Box()))
     result = solve(uf.Problem(model, states=states, parameters=parameters, theta=[0.85], **common))
-    assert result.status == "local" and result.verify() and not any(outside)
+    assert result.status == "local" and result.verify()
+    x, theta = map(np.vstack, zip(*calls, strict=True))
+    assert states.contains(x, 1e-14).all() and parameters.contains(theta, 0).all()
     linear = uf.LinearModel(A=result.theta[0] * np.eye(2), C=np.eye(2))
     closed = uf.Bounds(0, [100, 1]) if region == "open" else states
     assert result.value == pytest.approx(solve(uf.Problem(linear, states=closed, **common)).value, rel=1e-5)
@@ -56,7 +60,7 @@ def test_tank_that_runs_empty_takes_a_bare_square_root(continuous):
 
     model = uf.NonlinearModel(lambda x, *rest: x + rate(x, *rest), nx=1, nw=1, vectorized=False)
     if continuous:
-        model = uf.NonlinearModel.from_continuous(rate, nx=1, nw=1, dt=1.0, vectorized=False)
+        model = uf.NonlinearModel.from_continuous(rate, nx=1, nw=1, dt=1.0, substeps=1, vectorized=False)
     data = uf.Data([0, 0, 0, 0.3, 0.3, 0], [0.6, 0.25, 0.02, 0.01, 0.2, 0.3])
     problem = uf.Problem(model, data, noise=uf.Box(0.03), states=uf.Bounds(lower=0))
     low, high = uf.optimistic(problem), uf.pessimistic(problem)

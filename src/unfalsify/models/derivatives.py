@@ -21,7 +21,7 @@ _STRAIGHT = 1e-9  # of the effect of a long step: a smaller departure from a lin
 _ROUNDING = 16 * np.finfo(float).eps  # of the terms of an equation
 _WRONG_JACOBIAN = 1e-2  # of the change that a unit of all variables makes
 _STEEP = 30.0  # times the usual slope, and that on the other side: such a difference has met a jump
-_SCATTER_STEP, _SCATTER_POINTS = 3.7e-5, 12  # longer than the spacing of single precision, and no power of two
+_SCATTER_STEP, _SCATTER_POINTS = 4e-5, 14  # the step is longer than the spacing of single precision
 _COARSE = 3e-10  # of a value and of its unit: more scatter than this is not that of double precision
 _ROWS_AT_ONCE = 1 << 18
 
@@ -166,22 +166,23 @@ def curvature(
 def rounding_of(function: Function, signals: Signals, theta: Array, units: Array, of_values: Array) -> float:
     """How far the values scatter about a smooth curve, in `of_values`. Zero for a function in double precision.
 
-    The fourth differences of a smooth function vanish along a short line in x, so what is left of them is rounding,
-    unless it grows with the line's length. A kink shows at few samples, and the median passes over it. `units` are
-    those of x.
+    A cubic fits a smooth function along a short line in x, so what it leaves is rounding, unless that grows with the
+    line's length. A kink shows at few samples, and the median passes over it. `units` are those of x.
     """
     line = np.sin(np.arange(1.0, 1 + len(units)) ** 2) * units
+    places = np.arange(_SCATTER_POINTS) + np.sin(np.arange(_SCATTER_POINTS) ** 2) / 3  # uneven, to meet no grid in step
+    beyond_cubic = np.linalg.svd(np.vander(places / _SCATTER_POINTS, 4))[0][:, 4:].T
 
     def scatter(step: float) -> float:
-        moves = (_LONG_STEP + step * np.arange(_SCATTER_POINTS))[:, None] * line
+        moves = (_LONG_STEP + step * places)[:, None] * line
         values = moved(function, signals, theta, len(of_values), len(signals) - 3, moves)
         with np.errstate(all="ignore"):
-            found = np.sqrt(np.mean(np.diff(values, 4, axis=0) ** 2, axis=0) / 70)  # 70 sums their squared weights
+            found = np.sqrt(np.mean(np.tensordot(beyond_cubic, values - values[0], 1) ** 2, axis=0))
             found = np.where(found > _COARSE * np.abs(values).max(axis=0), found / of_values, 0.0)
         return float(np.median(found, axis=0).max())
 
     found = scatter(_SCATTER_STEP)
-    return found if _COARSE < found < _SCATTER_STEP and scatter(3 * _SCATTER_STEP) < 3 * found else 0.0
+    return found if _COARSE < found < _SCATTER_STEP and scatter(3 * _SCATTER_STEP) < 5 * found else 0.0
 
 
 def check_jacobians(function: Function, signals: Signals, theta: Array, size: int, units: Sequence[Array]) -> None:

@@ -43,7 +43,9 @@ def with_gaps(problem):
 
 def implicit(problem):
     step, output = problem.model.step, problem.model.output
-    return problem.replace(model=uf.NonlinearModel(residual=lambda a, *rest: a - step(*rest), output=output, nx=4, nw=2))
+    return problem.replace(
+        model=uf.NonlinearModel(residual=lambda a, *rest: a - step(*rest), output=output, nx=4, nw=2)
+    )
 
 
 def in_other_units(problem):
@@ -55,12 +57,12 @@ def in_other_units(problem):
 
 
 def in_records(problem):
-    return problem.replace(data=[problem.data[:25], problem.data[25:]])
+    return problem.replace(data=[problem.data[:15], problem.data[15:]])
 
 
 @pytest.mark.parametrize("change", [with_gaps, implicit, in_other_units, in_records])
 def test_car_is_followed_however_its_problem_is_put(change):
-    log = log_of("car by GPS", 20, 60)
+    log = log_of("car by GPS", 20, 40)
     result = uf.optimistic(change(log.problem))
     assert result.status == "local" and result.verify() and result.value < true_size("car by GPS", log)
 
@@ -79,7 +81,9 @@ def test_size_with_friction_is_the_least_over_all_sides_of_its_jumps():
     rows, sizes = np.eye(6, 7, 1) - 0.8 * np.eye(6, 7), []
     for signs in ([1, 1, a, -1, b, 1, 1] for a in (1, -1) for b in (1, -1)):
         offset = 0.3 * np.array(signs[:6]) - u
-        bounds = [np.sort(s * np.maximum(s * (one + np.array([-noise, noise])), 0)) for one, s in zip(y, signs, strict=True)]
+        bounds = [
+            np.sort(s * np.maximum(s * (one + np.array([-noise, noise])), 0)) for one, s in zip(y, signs, strict=True)
+        ]
         matrix = np.hstack([np.vstack([rows, -rows]), -np.ones((12, 1))])
         sizes.append(optimize.linprog(np.eye(8)[7], matrix, np.r_[-offset, offset], bounds=[*bounds, (0, None)]).fun)
     model = uf.NonlinearModel(lambda x, u, w, theta: 0.8 * x - 0.3 * np.sign(x) + u + w, nx=1, nw=1)

@@ -44,20 +44,15 @@ def test_search_that_was_stopped_before_any_worst_case_gives_no_size(monkeypatch
     assert result.status == "limit" and "No size is known" in result.message and "size of" not in result.message
 
 
-def test_arrhenius_constants_reach_the_size_that_their_logarithm_does():
-    problem = log_of("reactor", 0, 25).problem
-    step, box = problem.model.step, problem.parameters
-
-    def tamed(x, u, w, theta):  # the first entry is the logarithm of the rate at 335 K
-        return step(x, u, w, [np.exp(theta[0] + theta[1] / 335), *theta[1:]])
-
+def test_arrhenius_constants_are_followed_along_their_valley():
+    problem = log_of("reactor", 0, 15).problem
     result = uf.pessimistic(problem)
-    first = [np.log(result.theta[0]) - result.theta[1] / 335, *result.theta[1:]]
-    near = uf.Box([0.2, 100, 0.3], first)
-    other = uf.pessimistic(problem.replace(model=uf.NonlinearModel(tamed, nx=2, nw=2), parameters=near, theta=first))
-    assert result.status == "local" and result.verify()
-    beyond = not box.contains([np.exp(other.theta[0] + other.theta[1] / 335), *other.theta[1:]])
-    assert result.value <= other.value * (1.01 if beyond else 1 + 1e-4)
+    assert result.status == "local" and result.verify() and result.info.iterations < 600
+    rate, energy, cooling = result.theta
+    for more in (-30, 30):  # with the same rate of reaction at 335 K
+        theta = [rate * np.exp(more / 335), energy + more, cooling]
+        if problem.parameters.contains(theta):
+            assert result.value <= uf.pessimistic(problem.replace(theta=theta, parameters=None)).value
 
 
 def test_osqp_converges_in_every_call_on_the_tanks(monkeypatch):
@@ -114,4 +109,6 @@ print(heard)
 
 @pytest.mark.skipif(os.name != "posix", reason=f"{signal.SIGINT.name} cannot be sent to oneself")
 def test_ctrl_c_reaches_python_while_threads_run_osqp():
-    assert subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True).stdout.strip() == "10"
+    assert (
+        subprocess.run([sys.executable, "-c", INTERRUPTED], capture_output=True, text=True).stdout.split()[-1] == "10"
+    )

@@ -101,9 +101,10 @@ def _prominence(point: Point, units: Units) -> Array:
     return (defects / (np.median(defects, axis=0) + _LEAST_JUMP * units.equations)).max(axis=1)
 
 
-def moved_across(stack: Stack, point: Point, rows: Indices, after: Array) -> Point:
+def replaced(stack: Stack, point: Point, rows: Indices, signals: Array) -> Point:
+    """The point with another (x, w) at some rows."""
     x, w = point.x.copy(), point.w.copy()
-    x[rows], w[rows] = after[:, : stack.nx], after[:, stack.nx :] * stack.has_w[rows, None]
+    x[rows], w[rows] = signals[:, : stack.nx], signals[:, stack.nx :] * stack.has_w[rows, None]
     return stack.point(x, w, point.v, point.theta)
 
 
@@ -117,7 +118,7 @@ def mended(stack: Stack, point: Point, units: Units) -> Point:
         jump = signs * (equations(rows, after) - equations(rows, before))
         helps = np.flatnonzero(-(defects * jump).sum(axis=1) > (jump**2).sum(axis=1) / 2)
         nearest = helps[np.unique(rows[helps], return_index=True)[1]]
-        point = moved_across(stack, point, rows[nearest], after[nearest]) if len(nearest) else point
+        point = replaced(stack, point, rows[nearest], after[nearest]) if len(nearest) else point
     return point
 
 

@@ -16,7 +16,7 @@ from ...settings import Settings
 from .descent import Descent, SqpEffort
 from .following.default_starts import default_starts
 from .outcomes import NoSet
-from .repair import isolated_steps, other_sides
+from .repair import isolated_steps, repairs
 from .size_goal import ConcaveSizeGoal, SizeGoal, feasibility_goal
 from .stack import Point, Stack
 from .starts import Start, first_start, random_starts
@@ -24,7 +24,7 @@ from .units import Units
 
 _ROUGH = 1e-2  # the relative tolerance of a descent whose only purpose is a permissible trajectory
 _RETRIES = 3  # further starts when the first is in doubt, unless the user has set their number
-_REFUSED_CROSSINGS, _CROSSING_STEPS = 4, 25  # in a row that end a repair, and the SQP steps that each may take
+_REFUSED_REPAIRS, _REPAIR_STEPS = 4, 25  # in a row, after which no more are tried, and the SQP steps that each may take
 
 MakeGoal = Callable[[Units], SizeGoal]
 
@@ -38,7 +38,8 @@ class MultiStart:
         self.seed = whole_number(seed, "seed")
         self.stack, self._plain = first_start(Stack.of(problem), guess)
         self._guessed, self._start_is_permissible = guess is not None, False
-        self.start, *self._rivals = [self._plain] if self._guessed else default_starts(self.stack, self._plain, seed)
+        found, self._spares = ([self._plain], []) if self._guessed else default_starts(self.stack, self._plain, seed)
+        self.start, *self._rivals = found
 
     @property
     def whole(self) -> Stack:
@@ -76,7 +77,7 @@ class MultiStart:
         """The start from the outputs alone, and that of other hypotheses, unless they have been tried."""
         if not self._guessed and self.start is not self._plain:
             yield self._plain
-            yield default_starts(self.stack, self._plain, self.seed + 1)[0]
+            yield default_starts(self.stack, self._plain, self.seed + 1)[0][0]
 
     def _better(self, best: Descent, make_goal: MakeGoal, start: Start, shown: bool, steps: int = 0) -> Descent:
         """`best`, or the descent from a start that we made up, which may lead out of the model's domain."""
@@ -89,14 +90,14 @@ class MultiStart:
         return descent if _beats(descent, best) else best
 
     def _repaired(self, best: Descent, make_goal: MakeGoal, shown: bool) -> Descent:
-        """Cross one jump at a time, for as long as that gains."""
-        tried: set[int] = set()
-        refused, sides = 0, other_sides(best, tried)
-        while refused < _REFUSED_CROSSINGS and not self._is_over(best) and (start := next(sides, None)):
-            if (better := self._better(best, make_goal, start, shown, _CROSSING_STEPS)) is best:
+        """Try one repair at a time, for as long as that gains."""
+        tried, spares = set[int](), list(self._spares)
+        refused, options = 0, repairs(best, spares, tried)
+        while refused < _REFUSED_REPAIRS and not self._is_over(best) and (start := next(options, None)):
+            if (better := self._better(best, make_goal, start, shown, _REPAIR_STEPS)) is best:
                 refused += 1
             else:
-                best, refused, sides = better, 0, other_sides(better, tried)
+                best, refused, options = better, 0, repairs(better, spares, tried)
         return best
 
     def descend(self, make_goal: MakeGoal, start: Start, shown: bool, steps: int = 0) -> Descent:

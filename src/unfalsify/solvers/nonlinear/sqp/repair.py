@@ -1,15 +1,16 @@
-"""A descent keeps to its side of every jump. Here the other side is tried, at the samples that decide its size."""
+"""Other starts for the samples that decide a descent's size: the other side of a jump, or another path of a record."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ...._arrays import Array, Mask
 from ....families.sizing import Sizing
 from .descent import Descent
-from .jumps import jumps_near, moved_across
+from .jumps import jumps_near, mended, replaced
 from .starts import Start
 
 _ROWS = 12  # with the largest multipliers
@@ -20,18 +21,28 @@ _SHRINKS = 3.0  # the least factor by which a set must shrink without them
 _FEWEST_STEPS = 12  # with fewer, no size is usual
 
 
-def other_sides(descent: Descent, tried: set[int]) -> Iterator[Start]:
-    """Starts that differ from the descent's best in the side of one jump. Their rows join those `tried`."""
+class Spare(NamedTuple):
+    """Another (x, w) along one of several records."""
+
+    rows: range
+    signals: Array
+
+
+def repairs(descent: Descent, spares: list[Spare], tried: set[int]) -> Iterator[Start]:
+    """Starts that differ from the descent's best in one place. Each uses up its spare, or adds its row to `tried`."""
     stack, units = descent.stack, descent.units
     if descent.best is None or descent.multipliers is None:
         return
     point, weights = descent.best.point, np.abs(descent.multipliers) @ units.equations
     rows = np.argsort(-weights)[: min(_ROWS, np.count_nonzero(weights > _DECIDING * weights.max()))]
+    while len(rows) and (places := [i for i, spare in enumerate(spares) if rows[0] in spare.rows]):
+        record, signals = spares.pop(places[0])
+        yield Start(mended(stack, replaced(stack, point, np.array(record), signals), units), units)
     jumps = jumps_near(stack, point, units, rows)
     allowed = stack.noise_reach(point.theta)
     for i, row in enumerate(jumps.rows.tolist()):
         if row not in tried:
-            moved = moved_across(stack, point, jumps.rows[i : i + 1], jumps.after[i : i + 1])
+            moved = replaced(stack, point, jumps.rows[i : i + 1], jumps.after[i : i + 1])
             missed = np.abs(moved.defects[:, stack.nx :]) - _DECIDING * units.equations[stack.nx :]
             if (missed <= _PLAUSIBLE * allowed).all():
                 tried.add(row)

@@ -8,6 +8,7 @@ from .....models.derivatives import jacobians
 from .....models.general import NO_THETA
 from ..absorption import least_squares_inverse
 from ..jumps import jumps_near, worst_rows
+from ..repair import Spare
 from ..stack import Stack, is_finite
 from ..starts import HIDDEN, Start, start_at
 from .fitted_theta import fitted_thetas
@@ -17,7 +18,7 @@ _GAPS = 0.05  # the share of missing outputs up to which straight lines across t
 _ROWS_EXAMINED = 12  # for a jump: those that miss the model most
 
 
-def default_starts(stack: Stack, first: Start, seed: int) -> list[Start]:
+def default_starts(stack: Stack, first: Start, seed: int) -> tuple[list[Start], list[Spare]]:
     """The best first. The filter takes one sample at a time, so it is spared where the outputs leave nothing open."""
     random, starts = np.random.default_rng(seed), [first]
     if _outputs_give_the_states(stack, first):
@@ -26,8 +27,9 @@ def default_starts(stack: Stack, first: Start, seed: int) -> list[Start]:
             starts = [start for start in fitted if is_finite(start.point)] or starts
         point, units = starts[0]
         if not len(jumps_near(stack, point, units, worst_rows(point, units)[:_ROWS_EXAMINED]).rows):
-            return starts
-    return filtered_starts(stack, starts[0], random) or starts
+            return starts, []
+    filtered, spares = filtered_starts(stack, starts[0], random)
+    return filtered or starts, spares
 
 
 def _outputs_give_the_states(stack: Stack, first: Start) -> bool:

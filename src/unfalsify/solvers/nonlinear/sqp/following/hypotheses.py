@@ -9,6 +9,7 @@ import numpy as np
 from ....._arrays import Array, Indices
 from .....models.domain import Domain
 from ..jumps import mended
+from ..repair import Spare
 from ..stack import Stack, is_finite
 from ..starts import Start, drawn_thetas, invert_outputs, start_at, within_priors
 from .forward_filter import Filter, Path
@@ -27,27 +28,32 @@ _THETA_SPREAD = 0.4  # in half-widths of `parameters`
 _NARROWER = 0.3  # of a path's spread: the doubt about its first point
 _RIVAL = 20.0  # of -2 log likelihood: a path that is no further behind the best may still need the smaller set
 _STARTS = 3
+_SAME_W = 0.3  # of its size: paths whose w is this close differ only by a symmetry, such as a whole turn
 _SAME = 0.02  # of the spread of each state, and in half-widths of `parameters`: paths this close lead to one answer
 
 
-def filtered_starts(stack: Stack, first: Start, random: np.random.Generator) -> list[Start]:
-    """The best first, and none if no hypothesis lasts. The longest record decides theta for the others."""
-    (x, _, _, theta, *_), units = first.point, filter_units(stack, first, random)
+def filtered_starts(stack: Stack, first: Start, random: np.random.Generator) -> tuple[list[Start], list[Spare]]:
+    """The best first, and none if no hypothesis lasts. The longest record decides theta for the others.
+
+    Several records make one start. Each keeps its runners-up as spares, since their combinations are too many.
+    """
+    (x, w, _, theta, *_), units = first.point, filter_units(stack, first, random)
     longest, *others = sorted(map(range, stack.starts, stack.ends), key=len, reverse=True)
     leading = Filter(stack, theta, units, stack.free_theta and _output_reads_theta(stack, first, random))
-    starts, scale = [], np.concatenate([units.x, units.w])
-    for path in _paths(leading, longest, x[longest[0]], random)[: 1 if others else None]:
+    paths, scale = _paths(leading, longest, x[longest[0]], random), np.concatenate([units.x, units.w])
+    starts, spares = [], []
+    for path in paths[: 1 if others else None]:
         if stack.free_theta:
             theta = stack.held_theta(path.points[-1, len(scale) :] * units.theta)
-        signals, following = np.empty((len(stack), len(scale))), Filter(replace(stack, free_theta=False), theta, units)
-        signals[longest] = path.points[:, : len(scale)] * scale
-        for rows in others:
-            found = _paths(following, rows, x[rows[0]], random)
-            signals[rows] = found[0].points * scale if found else np.hstack(first.point[:2])[rows]
-        if np.isfinite(signals).all():
-            start = start_at(stack, within_priors(stack, signals[:, : stack.nx]), theta, signals[:, stack.nx :])
-            starts += [start._replace(point=mended(stack, *start))] if is_finite(start.point) else []
-    return starts
+        signals, following = np.hstack([x, w]), Filter(replace(stack, free_theta=False), theta, units)
+        found = [(longest, paths if others else [path])]
+        for rows, ranked in found + [(rows, _paths(following, rows, x[rows[0]], random)) for rows in others]:
+            options = [Spare(rows, one.points[:, : len(scale)] * scale) for one in ranked]
+            signals[rows] = options[0].signals if options else signals[rows]
+            spares += options[1:]
+        start = start_at(stack, within_priors(stack, signals[:, : stack.nx]), theta, signals[:, stack.nx :])
+        starts += [start._replace(point=mended(stack, *start))] if is_finite(start.point) else []
+    return starts, spares
 
 
 def _output_reads_theta(stack: Stack, first: Start, random: np.random.Generator) -> bool:
@@ -70,7 +76,7 @@ def _paths(follower: Filter, rows: range, x: Array, random: np.random.Generator)
     again = _restarted(follower, paths)
     again = again.take(np.argsort(again.cost + [path.cost for path in paths])[:finalists])
     paths = follower.run(again, rows, lambda k: max(finalists >> k // _TRIAL, 1 + (k < 4 * _TRIAL)), _LATE_SIBLINGS)
-    return [path for path in _distinct(follower, paths) if path.cost < paths[0].cost + _RIVAL][:_STARTS]
+    return [path for path in _distinct(follower, paths, _SAME_W) if path.cost < paths[0].cost + _RIVAL][:_STARTS]
 
 
 def _drawn(follower: Filter, row: int, x: Array, count: int, random: np.random.Generator) -> Beam:
@@ -119,12 +125,14 @@ def _beam(follower: Filter, means: Array, of_x: Array, levels: Array, of_theta: 
     return Beam(means, covariance, levels, np.zeros(len(means)), families, families)
 
 
-def _distinct(follower: Filter, paths: list[Path]) -> list[Path]:
+def _distinct(follower: Filter, paths: list[Path], same_w: float = 0.0) -> list[Path]:
     nx, signals = follower.stack.nx, follower.signals
 
     def differ(one: Array, other: Array) -> bool:
         apart = np.abs(one - other).mean(axis=0)
-        return bool((apart[:nx] > _SAME * other[:, :nx].std(axis=0)).any() or (apart[signals:] > _SAME).any())
+        in_x = apart[:nx] > _SAME * other[:, :nx].std(axis=0)
+        in_w = apart[nx:signals] > same_w * np.abs(other[:, nx:signals]).mean(axis=0)
+        return bool((in_x.any() and in_w.any()) or (apart[signals:] > _SAME).any())
 
     kept: list[Path] = []
     for path in paths:
