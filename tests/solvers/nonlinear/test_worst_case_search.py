@@ -45,9 +45,9 @@ def test_search_that_was_stopped_before_any_worst_case_gives_no_size(monkeypatch
 
 
 def test_arrhenius_constants_are_followed_along_their_valley():
-    problem = log_of("reactor", 0, 15).problem
+    problem = log_of("reactor", 0, 50).problem
     result = uf.pessimistic(problem)
-    assert result.status == "local" and result.verify() and result.info.iterations < 600
+    assert result.status == "local" and result.verify() and result.info.iterations < 400
     rate, energy, cooling = result.theta
     for more in (-30, 30):  # with the same rate of reaction at 335 K
         theta = [rate * np.exp(more / 335), energy + more, cooling]

@@ -24,14 +24,15 @@ def fitted_thetas(stack: Stack, first: Start, random: np.random.Generator) -> li
     fit, guess = _Fit(stack, first), first.point.theta
     draws = drawn_thetas(stack, first.units, min(_DRAWS * len(guess), _MOST_DRAWS), random)
     misfits = [fit.misfit(fit.defects(theta)) for theta in running_clock().paced(draws)]
-    found = [fit.refined(theta) for theta in running_clock().paced([guess, *draws[np.argsort(misfits)[:_REFINED]]])]
+    found: list[tuple[float, Array]] = []
+    for first_theta in running_clock().paced([*draws[np.argsort(misfits)[:_REFINED]], guess]):
+        misfit, theta = fit.refined(first_theta)
+        if all(np.abs((theta - other) / first.units.theta).max() > _SAME for _, other in found):
+            found.append((misfit, theta))
+        elif len(found) == 1 and found[0][0] <= fit.misfit(fit.defects(guess)):
+            break  # the best draws agree
     found.sort(key=lambda one: one[0])
-    kept: list[Array] = []
-    for misfit, theta in found:
-        apart = all(np.abs((theta - other) / first.units.theta).max() > _SAME for other in kept)
-        if apart and misfit <= _RIVAL * found[0][0]:
-            kept.append(theta)
-    return kept
+    return [theta for misfit, theta in found if misfit <= _RIVAL * found[0][0]]
 
 
 class _Fit:

@@ -28,7 +28,7 @@ _THETA_SPREAD = 0.4  # in half-widths of `parameters`
 _NARROWER = 0.3  # of a path's spread: the doubt about its first point
 _RIVAL = 20.0  # of -2 log likelihood: a path that is no further behind the best may still need the smaller set
 _STARTS = 3
-_SAME_W = 0.3  # of its size: paths whose w is this close differ only by a symmetry, such as a whole turn
+_SAME_W = 0.5  # of its size: paths whose w is this close differ only by a symmetry, such as a whole turn
 _SAME = 0.02  # of the spread of each state, and in half-widths of `parameters`: paths this close lead to one answer
 
 
@@ -70,12 +70,14 @@ def _paths(follower: Filter, rows: range, x: Array, random: np.random.Generator)
     finalists = max(count // 3, _FINALISTS)
     drawn = _drawn(follower, rows[0], x, count, random)
     paths = follower.run(drawn, rows[:_TRIAL], lambda k: max(count >> 3 * k // _TRIAL, finalists), _SIBLINGS)
-    if not (paths := _distinct(follower, paths)):
-        return []
     # The first samples were read with a poor estimate, so the best begin again from where they now place the start.
-    again = _restarted(follower, paths)
-    again = again.take(np.argsort(again.cost + [path.cost for path in paths])[:finalists])
-    paths = follower.run(again, rows, lambda k: max(finalists >> k // _TRIAL, 1 + (k < 4 * _TRIAL)), _LATE_SIBLINGS)
+    # On a short record those samples weigh so much that they do so twice.
+    for _ in range(1 + (len(rows) < 2 * _TRIAL)):
+        if not (paths := _distinct(follower, paths)):
+            return []
+        again = _restarted(follower, paths)
+        again = again.take(np.argsort(again.cost + [path.cost for path in paths])[:finalists])
+        paths = follower.run(again, rows, lambda k: max(finalists >> k // _TRIAL, 1 + (k < 4 * _TRIAL)), _LATE_SIBLINGS)
     return [path for path in _distinct(follower, paths, _SAME_W) if path.cost < paths[0].cost + _RIVAL][:_STARTS]
 
 
@@ -108,7 +110,7 @@ def _restarted(follower: Filter, paths: list[Path]) -> Beam:
     nx, means = follower.stack.nx, np.array([path.points[0] for path in paths])
     means[:, nx : follower.signals] = 0
     spreads = np.array([path.points[:, :nx].std(axis=0) for path in paths])
-    levels = np.full(len(paths), paths[0].level)
+    levels = np.full(len(paths), min(paths[0].level, _FIRST_LEVEL))
     beam = _beam(follower, means, _NARROWER * spreads, levels, _NARROWER * _THETA_SPREAD, np.arange(len(paths)))
     # Of paths that differ by whole turns of an angle, this prior prefers that nearest to zero.
     sizes = np.abs(means[:, :nx]) + spreads.max(axis=0)
@@ -131,8 +133,8 @@ def _distinct(follower: Filter, paths: list[Path], same_w: float = 0.0) -> list[
     def differ(one: Array, other: Array) -> bool:
         apart = np.abs(one - other).mean(axis=0)
         in_x = apart[:nx] > _SAME * other[:, :nx].std(axis=0)
-        in_w = apart[nx:signals] > same_w * np.abs(other[:, nx:signals]).mean(axis=0)
-        return bool((in_x.any() and in_w.any()) or (apart[signals:] > _SAME).any())
+        in_w = apart[nx:signals].sum() >= same_w * np.abs(other[:, nx:signals]).mean(axis=0).sum()
+        return bool((in_x.any() and in_w) or (apart[signals:] > _SAME).any())
 
     kept: list[Path] = []
     for path in paths:
