@@ -8,8 +8,6 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
-import numpy as np
-
 from ...._arrays import Array, whole_number
 from ....problem import Problem
 from ...settings import Settings
