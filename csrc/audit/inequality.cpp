@@ -55,8 +55,8 @@ class BallProduct {
     while (i < set_.zero) next();
     for (const int size : set_.second_order) {
       double length = 0;
-      for (int r = 1; r < size; ++r) length += std::pow(next(), 2);
-      result.reach += std::sqrt(length);
+      for (int r = 1; r < size && size > 2; ++r) length += std::pow(next(), 2);
+      result.reach += size == 2 ? std::abs(next()) : std::sqrt(length);
     }
     return result;
   }

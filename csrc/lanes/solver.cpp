@@ -27,6 +27,15 @@ Packed by_lane(Function&& function) {
 // The longest step that leaves something positive, from its least relative change.
 Packed longest(Packed least) { return Packed(1.0) / max(-least, Packed(0.5)); }
 
+// target += factor times a column, or a row, of a row-major matrix
+UNFALSIFY_INLINE void add_column(const double* matrix, int rows, int columns, int j, Packed factor, Packed* target) {
+  for (int i = 0; i < rows; ++i) target[i] += Packed(matrix[i * columns + j]) * factor;
+}
+
+UNFALSIFY_INLINE void add_row(const double* matrix, int columns, int i, Packed factor, Packed* target) {
+  add_column(matrix + i * columns, columns, 1, 0, factor, target);
+}
+
 // The part of the method that does not depend on the number of states.
 class Records {
  protected:
@@ -40,7 +49,7 @@ class Records {
       return by_lane([&](int lane) { return (lanes[std::min(lane, count - 1)].problem->*signal)(k, j); });
     };
     const auto add = [](const window::Matrix& matrix, int j, Packed factor, Packed* target) {
-      for (int i = 0; matrix && i < matrix.rows; ++i) target[i] += Packed(matrix(i, j)) * factor;
+      if (matrix) add_column(matrix.data, matrix.rows, matrix.columns, j, factor, target);
     };
     std::fill_n(point_.x.data(), n, Packed(0.0));
     std::fill_n(point_.a.data(), point_.a.size(), Packed(0.0));
@@ -114,36 +123,45 @@ class Records {
     lower_ = g - products - residuals - total + signed_total, upper_ = most;
   }
 
-  // The costates follow from the outputs' multipliers, backward in time.
-  void write(int lane, Lane& result) const {
+  // Writes the lanes that have just `converged`. The costates follow from the outputs' multipliers, backward in time.
+  void write(Lane* lanes, const std::vector<int>& converged) {
     const int n = plant_.states, m = plant_.controls, p = plant_.rows;
-    const window::Problem& model = *result.problem;
+    const window::Problem& model = *lanes->problem;
     const Index stages = point_.stages;
-    result.lower = std::sqrt(std::max(lower_[lane], 0.0)), result.upper = std::sqrt(upper_[lane]);
-    window::Multipliers& proof = *result.proof;
-    proof.first = 0, proof.length = stages;
-    proof.costates.assign(stages * n, 0.0), proof.outputs.assign(stages * p, 0.0);
-    proof.duals.resize(1), proof.duals[0].assign(stages, 0.0);
-    const double unit = 0.5 / result.upper;  // so that the pulls on the controls add up to 1
+    const Packed upper = sqrt(upper_), unit = Packed(0.5) / upper;  // so that the pulls on the controls add up to 1
+    for (const int lane : converged) {
+      lanes[lane].lower = std::sqrt(std::max(lower_[lane], 0.0)), lanes[lane].upper = upper[lane];
+      window::Multipliers& proof = *lanes[lane].proof;
+      proof.first = 0, proof.length = stages;
+      proof.costates.resize(stages * n), proof.outputs.resize(stages * p);
+      proof.duals.resize(1), proof.duals[0].resize(stages);
+    }
+    Packed* const w = scratch_.assign(m + 2 * p + 2 * n, Packed(0.0));
+    Packed *const v = w + m, *const outputs = v + p, *const earlier = outputs + p, *const costate = earlier + n;
     for (Index k = stages - 1; k >= 0; --k) {
-      double *x = result.trajectory.x + k * n, *w = result.trajectory.w + k * m, *v = result.trajectory.v + k * p;
-      double* outputs = &proof.outputs[k * p];
-      const bool disturbed = k + 1 < stages || model.G;
-      for (int i = 0; i < n; ++i) x[i] = point_.x[k * n + i][lane];
-      std::fill_n(w, m, 0.0), std::fill_n(v, p, 0.0);
-      for (int j = 0; j < m && disturbed; ++j)
-        for (int i = 0; i < m; ++i) w[i] += plant_.to_w(i, j) * point_.a[k * m + j][lane];
-      for (int j = 0; j < point_.groups && disturbed; ++j)
-        proof.duals[0][k] += point_.group[k * point_.groups + j].y[lane];
+      std::fill(w, costate, Packed(0.0));
+      Packed dual(0.0);
+      if (k + 1 < stages || model.G) {
+        for (int j = 0; j < m; ++j) add_column(plant_.to_w.data(), m, m, j, point_.a[k * m + j], w);
+        for (int j = 0; j < point_.groups; ++j) dual += point_.group[k * point_.groups + j].y;
+      }
       for (int j = 0; j < p; ++j) {
         const Row& row = point_.row[k * p + j];
-        const double value = row.r[lane] - plant_.offset[j];
-        const double dual = unit * row.logged[lane] * (row.y[0][lane] - row.y[1][lane]);
-        for (int i = 0; i < p; ++i) v[i] += plant_.to_v(i, j) * value, outputs[i] += plant_.from_y(j, i) * dual;
+        add_column(plant_.to_v.data(), p, p, j, row.r - Packed(plant_.offset[j]), v);
+        add_row(plant_.from_y.data(), p, j, unit * row.logged * (row.y[0] - row.y[1]), outputs);
       }
-      if (k == 0) break;
-      add_transposed(model.A.data, n, n, &proof.costates[k * n], &proof.costates[(k - 1) * n]);
-      add_transposed(model.C.data, p, n, outputs, &proof.costates[(k - 1) * n]);
+      for (const int lane : converged) {
+        const auto put = [&](const Packed* values, int count, double* rows) {
+          for (int i = 0; i < count; ++i) rows[k * count + i] = values[i][lane];
+        };
+        const auto [x_rows, w_rows, v_rows] = lanes[lane].trajectory;
+        window::Multipliers& proof = *lanes[lane].proof;
+        put(&point_.x[k * n], n, x_rows), put(w, m, w_rows), put(v, p, v_rows), put(&dual, 1, proof.duals[0].data());
+        put(costate, n, proof.costates.data()), put(outputs, p, proof.outputs.data());
+      }
+      for (int i = 0; i < n; ++i) add_row(model.A.data, n, i, costate[i], earlier);
+      for (int i = 0; i < p; ++i) add_row(model.C.data, n, i, outputs[i], earlier);
+      std::copy_n(earlier, n, costate);
     }
   }
 
@@ -181,6 +199,7 @@ class Method final : public Solver, Records {
     Packed running = by_lane([&](int lane) { return double(lane < count); });
     for (int iterations = 1; iterations <= kMostIterations && sum(running) > 0; ++iterations) {
       const Packed length = iterate(running);
+      std::vector<int> converged;
       for (int lane = 0; lane < count; ++lane) {
         if (running[lane] == 0) continue;
         Lane& own = lanes[lane];
@@ -188,10 +207,11 @@ class Method final : public Solver, Records {
         own.converged =
             point_.width[lane] <= 1 + kAllowance &&
             std::abs(upper_[lane] - lower_[lane]) + complementarity_[lane] <= 4 * kGapShare * tol * upper_[lane];
-        if (own.converged) write(lane, own);
+        if (own.converged) converged.push_back(lane);
         if (own.converged || !(length[lane] > kStuck && point_.g[lane] > kVanished * first_level[lane]))
           running.set(lane, 0);
       }
+      if (!converged.empty()) write(lanes, converged);
     }
   }
 

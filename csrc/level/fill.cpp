@@ -25,7 +25,7 @@ constexpr double kWorthWidening = 1.3, kWorthSweeping = 1.01;  // the rise of th
 // Shares of a block that repairs would cover: one that is worth a probe, and one at which it is solved in one piece.
 constexpr double kFewRepairs = 0.04, kManyRepairs = 0.6;
 // A memory of this share of a block leaves little for windows to save. The survey cannot measure one beyond the limit.
-constexpr double kLasting = 0.2, kLongestKnownMemory = 2 * kBlock;
+constexpr double kLasting = 0.4, kLongestKnownMemory = 2 * kBlock;
 
 }  // namespace
 
@@ -39,7 +39,8 @@ bool Worker::survey(Index first, Index end, Progress& known) {
 
 void Worker::fill(Index first, Index end, bool surveyed, Progress& known) {
   if (!surveyed && !fit_block(first, end, known)) return;
-  if (!active_.empty() && memory_ <= kShortMemory * double(margin_) && !hold_active_steps(first, known)) return;
+  const bool tame = measures_states() || memory_ <= kShortMemory * double(margin_);
+  if (!active_.empty() && tame && !hold_active_steps(first, known)) return;
   const double chunks = double(block_.transcription().program().chunks()), length = double(end - first);
   double left = double(sweep(kMostSweeps, known)) / chunks;
   while (left > kFewRepairs && probe_pulls(first, end, known) && weigh_by_level(known))
@@ -47,7 +48,7 @@ void Worker::fill(Index first, Index end, bool surveyed, Progress& known) {
   if (known.status != Status::kSolved) return;
   const bool lasting = std::min(memory_, kLongestKnownMemory) > kLasting * length;
   if (left > (lasting ? kFewRepairs : kManyRepairs))
-    return solve_fitted(block_, end - first < problem_.samples || memory_ < kLasting / 2 * length, known);
+    return solve_fitted(block_, end - first < problem_.samples || memory_ < kLasting / 4 * length, known);
   write(block_, block_.smoother().point(), false, known);
   repair(first, end, {first, end, true, true}, Repair::kPatch, known);
 }

@@ -9,9 +9,10 @@
 namespace unfalsify::level {
 namespace {
 
-constexpr Index kLongestUnsplit = 96;   // samples; up to here, repairs cost more than one solve
-constexpr double kMemoriesABlock = 24;  // so that its seams cost little beside it
-constexpr double kSpareWindows = 16;    // blocks that fit in the memory that one window may take
+constexpr Index kLongestUnsplit = 96;                    // samples; up to here, repairs cost more than one solve
+constexpr double kMemoriesABlock = 24;                   // so that its seams cost little beside it
+constexpr double kLongBlock = 5000, kLeastMemories = 4;  // a longer block leaves the cache, so it has fewer
+constexpr double kSpareWindows = 16;                     // blocks that fit in the memory that one window may take
 constexpr Index kLargestWave = 64;
 constexpr Index kLongestDirect = 2 * kBlock;  // beyond, more steps lie near the level than that route can take
 
@@ -73,7 +74,8 @@ class LevelSearch : Context {
     const Index surveyed = boundary(1);
     if (!worker(0).survey(options_.done, surveyed, known_)) return;
     watch_.report(known_.lower, kInfinity);
-    const double block = std::min(kMemoriesABlock * memory_, double(worker(0).longest_window()) / kSpareWindows);
+    const double wanted = std::min(kMemoriesABlock * memory_, std::max(kLongBlock, kLeastMemories * memory_));
+    const double block = std::min(wanted, double(worker(0).longest_window()) / kSpareWindows);
     blocks_ = std::clamp<Index>(Index(double(length) / std::max(block, 1.0)), 1, blocks_);
     if (blocks_ == 1) return worker(0).fill(options_.done, problem_.samples, surveyed == problem_.samples, known_);
     for (Index first = 0, size; first < blocks_ && known_.status == Status::kSolved; first += size) {

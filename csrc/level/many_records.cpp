@@ -2,14 +2,10 @@
 
 #include <cmath>
 
-#include "level/direct_level.hpp"
-
 namespace unfalsify::level {
 namespace {
 
 constexpr Index kLongestInLanes = 256;  // samples; beyond, the search solves so little of a record that it is quicker
-constexpr Index kLongestAloneInLanes = 96;
-constexpr int kMostStatesAlone = 6;
 
 // The problem on a record's data. Its other parts are those of `whole`, from the record's first sample on.
 void aim(window::Problem& problem, const window::Problem& whole, const Record& record, Index samples) {
@@ -42,17 +38,7 @@ void RecordSolver::solve(Record* records, int count) {
 }
 
 void RecordSolver::solve_alone(Record& record) {
-  window::Problem& problem = problems_[0];
-  if (!admit(record, problem)) return;
-  if (samples_ <= kLongestAloneInLanes && problem.states() <= kMostStatesAlone && kVectorRegisters) {
-    if (auto direct = direct_level(problem, record.trajectory, needs_.data(), standard_.tol)) {
-      record.found = std::move(*direct);
-      if ((record.confirmed = audit(record, problem, false))) return;
-    }
-    Record* only = &record;
-    solve_in_lanes(&only, 1);
-  }
-  if (!record.confirmed) search(record, problem);
+  if (admit(record, problems_[0])) search(record, problems_[0]);
 }
 
 bool RecordSolver::admit(Record& record, window::Problem& problem) {

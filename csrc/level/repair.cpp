@@ -19,7 +19,7 @@ constexpr double kNearlyClosed = 1e-5;   // of the level
 constexpr double kGrowth = 2.5, kLeastGrowth = 1.5, kMostGrowth = 8;  // of a margin
 constexpr double kSpare = 1.2;                                        // on a margin that is extrapolated
 constexpr double kSolveIterations = 20;                               // about what one solve takes
-constexpr Index kSmallWindow = 10;  // a window of this fraction of its range is always worth a try
+constexpr Index kSmallWindow = 3;  // a window of this fraction of its range is always worth a try
 
 // The first margin, as a share of the memory, and at most this many of the least margin.
 struct FirstMargin {
@@ -55,7 +55,8 @@ bool Worker::settle(Index first, Index& end, const RepairRange& range, Repair ki
   const bool rough = kind != Repair::kFinish;
   const Index room = range.end - range.first;
   const auto [share, most] = kFirstMargins[int(kind)];
-  Index margin = std::max(Index(std::min({share * memory_, most * double(margin_), double(room)})), margin_);
+  const double memory = measures_states() ? 0 : memory_;
+  Index margin = std::max(Index(std::min({share * memory, most * double(margin_), double(room)})), margin_);
   Index earlier_margin = 0;
   for (double reached = kInfinity, gap = kInfinity; known.status == Status::kSolved;) {
     for (Index k = first - 1; !rough && k >= std::max(first - margin, range.first); --k)
