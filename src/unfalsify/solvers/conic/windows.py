@@ -13,6 +13,7 @@ from ...problem import Problem
 from .assembly import Selection, joined_mask, linear_program
 from .program import Constraint, Program, Solution, multipliers, take_rows
 
+_LEAST_MARGIN = 3  # samples around a step, to which come those that w takes to reach every state and show
 _IDLE = 1e-7  # of the largest multiplier: a window with none above this plays no part in the bound
 
 
@@ -26,7 +27,8 @@ class Excerpt:
         assert chosen is not None
         self.chosen: Mask = chosen
         self.kept, self.held = np.zeros((2, len(chosen)), dtype=bool)
-        self._margin = problem._dimensions.nx
+        nx, nw, ny = problem._dimensions.nx, problem._dimensions.nw, self.whole.y.shape[1]
+        self._margin = _LEAST_MARGIN + 2 * ((nx - 1) // min(nw, ny))
 
     @property
     def extent(self) -> int:
@@ -40,6 +42,9 @@ class Excerpt:
 
     def hold_all(self) -> None:
         self.kept[:], self.held[:] = True, self.chosen
+
+    def hold_kept(self) -> None:
+        self.held |= self.kept & self.chosen
 
     def widen(self) -> None:
         """Hold every step that is kept, and look twice as far around."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._arrays import Array, Indices
 from ...models.base import Trajectory
 from ...problem import Problem
 from ...result import Result
@@ -21,6 +21,7 @@ from .permissible import trajectory_programs
 from .window_search import FIRST_TOL, SHARE, WindowSearch
 
 _SHORT = 200  # samples: up to here, one solve of them all is quicker than windows
+_PEAKS, _STRETCH, _STRETCHES_A_PEAK = 18, 32, 20  # a round holds, for all faces; samples; of the record, at the least
 _ROOM = 0.5  # of the tolerance: how far a proposed member may pass the least size, and its limits
 
 
@@ -42,6 +43,17 @@ def solve_family(problem: Problem, selection: Selection, settings: Settings, rou
     return search.result()
 
 
+def _peaks(outline: Outline, points: Array) -> Indices:
+    """The farthest points towards each face, from different stretches. A window is far cheaper than a round."""
+    normals, stretches = outline.normals, len(points) // _STRETCH
+    if normals is None or (count := min(_PEAKS // len(normals), stretches // _STRETCHES_A_PEAK)) < 2:
+        return outline.outermost(points)
+    heights = (normals @ points[: stretches * _STRETCH].T).reshape(len(normals), stretches, _STRETCH)
+    highest = np.argpartition(heights.max(axis=2), -count, axis=1)[:, -count:]
+    within = heights[np.arange(len(normals))[:, None], highest].argmax(axis=2)
+    return np.union1d(highest * _STRETCH + within, outline.outermost(points))
+
+
 class _LinearSizeSearch(WindowSearch):
     g: Array | None = None  # of the latest proposal
 
@@ -61,7 +73,12 @@ class _LinearSizeSearch(WindowSearch):
         points = self.chosen_points(trajectories)
         self.keep(member := self.sizing.around(points, self.settings.tol, self.g), trajectories)
         outline = member.set._outline() if member else Outline(both_ways(np.eye(self.dim)))
-        self.hold_points(outline.outermost(points))
+        self.hold_points(_peaks(outline, points))
+        self.excerpt.hold_kept()
+
+    def round_tol(self) -> float:
+        """A round that has all the deciding windows must be the last, and accuracy costs the kernel little."""
+        return SHARE * self.settings.tol / self.sizing.degree
 
     def solve_whole(self) -> None:
         """By the kernel, and by Clarabel if that leaves the gap open."""
