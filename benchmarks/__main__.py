@@ -1,4 +1,4 @@
-"""Run the benchmarks, keep their results in results.json, and rewrite the table and plot of docs/performance.md."""
+"""Run the benchmarks, keep their results in results.json, and rewrite the tables and picture of docs/performance.md."""
 
 from __future__ import annotations
 
@@ -8,19 +8,27 @@ import os
 import platform
 import subprocess
 import sys
+from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from . import report
-from .harness import SHRINK
+from .harness import FASTEST, SHRINK
 
 HERE = Path(__file__).parent
 RESULTS = HERE / "results.json"
 PAGE = HERE.parent / "docs" / "performance.md"
-FORMAT_VERSION = 1
-FILES = ["test_optimistic", "test_pessimistic", "test_nonlinear", "test_scaling", "test_embedding"]  # in table order
+FORMAT_VERSION = 2
+FILES = [
+    "test_plants",
+    "test_optimistic",
+    "test_pessimistic",
+    "test_nonlinear",
+    "test_scaling",
+    "test_embedding",
+]  # in table order
 PACKAGES = ["numpy", "qoco", "clarabel", "ecos", "casadi", "highspy", "piqp"]
 
 
@@ -28,8 +36,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("-k", default="", metavar="EXPRESSION", help="refresh only the rows that pytest's -k selects")
     parser.add_argument("--redraw", action="store_true", help="measure nothing; write the page from results.json")
+    parser.add_argument(
+        "--all-peers", action="store_true", help="race every peer on the long rows, not the last winner"
+    )
     arguments = parser.parse_args()
-    status, measured = (0, []) if arguments.redraw else _run(arguments.k)
+    status, measured = (0, []) if arguments.redraw else _run(arguments.k, arguments.all_peers)
+    if arguments.all_peers and SHRINK == 1:
+        FASTEST.write_text(json.dumps(json.loads(FASTEST.read_text()) | dict(_winners(measured)), indent=1) + "\n")
     if SHRINK > 1:
         print(report.as_markdown(measured), "\nThese records were shortened, so nothing was saved.")
         return status
@@ -38,16 +51,25 @@ def main() -> int:
     if rows:
         RESULTS.write_text(json.dumps({"version": FORMAT_VERSION, "rows": rows}, indent=1) + "\n")
         report.write(rows, PAGE)
-        print(report.as_markdown(rows))
+        print(report.as_markdown(rows), *report.missed_targets(rows), sep="\n")
     return status
 
 
-def _run(selection: str) -> tuple[int, list[report.Row]]:
-    one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+def _winners(rows: list[report.Row]) -> Iterator[tuple[str, str]]:
+    for row in rows:
+        finished = [entry for entry in row["entries"] if entry["side"] == "peer" and entry["outcome"] == "finished"]
+        if row["long"] and finished:
+            yield row["name"], min(finished, key=lambda entry: entry["amount"])["name"]
+
+
+def _run(selection: str, all_peers: bool) -> tuple[int, list[report.Row]]:
+    flags = ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", *["BENCHMARK_ALL_PEERS"] * all_peers]
     with TemporaryDirectory() as folder:
         output = Path(folder, "benchmarks.json")
         command = [sys.executable, "-m", "pytest", HERE, "-k", selection, "-vv", f"--benchmark-json={output}"]
-        status = subprocess.call([*command, "--benchmark-quiet", "--tb=short"], env=os.environ | one_thread)
+        status = subprocess.call(
+            [*command, "--benchmark-quiet", "--tb=short", "--durations=10"], env=os.environ | dict.fromkeys(flags, "1")
+        )
         text = output.read_text() if output.exists() else ""
     return status, _rows(json.loads(text)) if text else []
 

@@ -9,6 +9,7 @@ A benchmark file lists its workloads and ends with
 
 from __future__ import annotations
 
+import json
 import math
 import multiprocessing
 import os
@@ -16,6 +17,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from multiprocessing.connection import Connection
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
@@ -25,10 +27,15 @@ import pytest
 import unfalsify as uf
 
 SHRINK = int(os.environ.get("BENCHMARK_SHRINK", "1"))  # divides long records, to try the benchmarks out
-THREADS = (1, 2)
+THREADS = (1,)
+SEEDS = range(21)  # of a short record, whose time depends on its data
+# Which peer won each long row when all last ran. Unless all are asked for, the others are left out.
+FASTEST = Path(__file__).with_name("fastest.json")
+WINNERS = {} if os.environ.get("BENCHMARK_ALL_PEERS") else json.loads(FASTEST.read_text())
 AGREEMENT = 2e-5  # relative; a peer's tolerance of 1e-6 bounds its residuals, not the error of its value
-SECONDS_A_CONTENDER = 0.6  # what the rounds of a quick contender add up to, in one turn
+SECONDS_A_CONTENDER = 0.3  # what the rounds of a quick contender add up to, in one turn
 ROUNDS = (3, 5000)
+LONG_ROUND = 1.0  # seconds: a longer call is run once to warm up, and once more
 PATIENCE = 1.2  # a long peer is stopped at this multiple of the fastest peer's time
 LONGEST_PEER = 300.0  # seconds, while no peer has finished
 
@@ -46,7 +53,7 @@ class Contender:
     name: str
     prepare: Prepare | Sequence[Prepare]
     side: str = "peer"  # "ours", "peer", or "yardstick": something to compare with that finds another value
-    threads: int | None = None  # the column of the table that it belongs to; None is every column
+    threads: int | None = None  # of ours
     local: bool = False  # it may miss the global value, which is reported and is no failure
     remark: Callable[[], str] | None = None  # something more to find out and report, which is not timed
 
@@ -75,15 +82,18 @@ class Workload:
     long: bool = False  # peers get one round, in a process that is stopped once it has clearly lost
     unit: str = "s"  # or "B"
     turns: int = 3  # a shared machine's speed drifts, so contenders alternate, unless the row is long or about memory
-    family: str = ""  # rows whose geometric mean has the target `family_faster`
-    family_faster: float | None = None
+    family: str = ""  # the title of the line that it shares with other rows, whose geometric mean has that target
+    family_target: float | None = None
+    repeated: bool = False  # another row gives our time for the same solve, so this one shows its ratio alone
     reference: Callable[[], Any] | None = None  # the value that peers must find, if it is not that of our call
     agrees: Callable[[Any, Any], bool] | None = None  # of (a peer's value, ours), if closeness is not the test
     _seen: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def order(self) -> list[Contender]:
-        return list(self.contenders) * (1 if self.long or self.unit != "s" else self.turns)
+        winner = WINNERS.get(self.name) if self.long else None
+        racing = [one for one in self.contenders if one.side != "peer" or winner in (None, one.name)]
+        return racing * (1 if self.long or self.unit != "s" else self.turns)
 
 
 def size(count: int) -> int:
@@ -91,14 +101,44 @@ def size(count: int) -> int:
     return max(count // SHRINK, min(count, 45))
 
 
-def ours(solve: str, make: Callable[[], uf.Problem], status: str = "optimal") -> list[Contender]:
-    """`uf.optimistic` or `uf.pessimistic` on one thread and on two. `make` must build a fresh problem every time."""
+def ours(
+    solve: str,
+    make: Callable[[], uf.Problem],
+    status: str = "optimal",
+    threads: Sequence[int] = THREADS,
+    direct: bool = True,
+) -> list[Contender]:
+    """`uf.optimistic` or `uf.pessimistic`. `make` builds a fresh problem every time. `direct` forbids a fallback."""
 
     def prepare(threads: int) -> Callable[[], float]:
         problem, solver = make(), getattr(uf, solve)
-        return lambda: value_of(solver(problem, threads=threads), status)
+        return lambda: value_of(solver(problem, threads=threads), status, direct)
 
-    return on_each_thread_count(prepare)
+    return on_each_thread_count(prepare, threads)
+
+
+def over_seeds(contenders_of: Callable[[int], Sequence[Contender]]) -> list[Contender]:
+    """Contenders whose round is one call for each seed, and whose time is the median of those."""
+
+    def prepare(each: Sequence[Contender]) -> Callable[[], Reading]:
+        calls = [one.prepare() for one in each]
+
+        def timed(call: Callable[[], Any]) -> tuple[Any, float]:
+            started, reading = perf_counter(), _reading(call())
+            return np.ravel(reading.value), reading.amount or perf_counter() - started
+
+        def run() -> Reading:
+            values, seconds = zip(*map(timed, calls), strict=True)
+            return Reading(np.concatenate(values), float(np.median(seconds)))
+
+        return run
+
+    return [replace(each[0], prepare=partial(prepare, each)) for each in zip(*map(contenders_of, SEEDS), strict=True)]
+
+
+def agrees_at_their_scale(theirs: np.ndarray, values: np.ndarray) -> bool:
+    """Noise alone explains a few short logs, and no solver finds zero to a relative tolerance."""
+    return bool((np.abs(theirs - values) <= AGREEMENT * np.maximum(values, np.median(values))).all())
 
 
 def on_each_thread_count(prepare: Callable[[int], Any], threads: Sequence[int] = THREADS) -> list[Contender]:
@@ -110,9 +150,9 @@ def as_yardstick(name: str, contenders: Sequence[Contender]) -> list[Contender]:
     return [replace(contender, name=name, side="yardstick") for contender in contenders]
 
 
-def value_of(result: uf.Result, status: str = "optimal") -> float:
+def value_of(result: uf.Result, status: str = "optimal", direct: bool = True) -> float:
     assert result.status == status, result
-    assert result.info.fallback is None, result
+    assert result.info.fallback is None or not direct, result
     return result.value
 
 
@@ -160,7 +200,7 @@ def measure(benchmark: Any, workload: Workload, contender: Contender) -> None:
 
 
 def _describe(workload: Workload) -> dict[str, Any]:
-    names = ("name", "title", "faster", "within", "unit", "family", "family_faster")
+    names = ("name", "title", "faster", "within", "unit", "family", "family_target", "repeated", "long")
     more = {"contenders": len(workload.order), "place": workload._seen["place"]}
     return {name: getattr(workload, name) for name in names} | more
 
@@ -193,7 +233,7 @@ def _run_here(benchmark: Any, contender: Contender, timed: bool) -> Reading:
             call()
             if (seconds := perf_counter() - started) > SECONDS_A_CONTENDER:
                 break
-        rounds = int(np.clip(SECONDS_A_CONTENDER / seconds, *ROUNDS))
+        rounds = 1 if seconds > LONG_ROUND else int(np.clip(SECONDS_A_CONTENDER / seconds, *ROUNDS))
     returned: list[Any] = []
     benchmark.pedantic(
         lambda call: returned.append(call()), setup=lambda: ((contender.prepare(),), {}), rounds=rounds, iterations=1

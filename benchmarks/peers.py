@@ -41,7 +41,11 @@ class ConeProgram(NamedTuple):
 
 
 def with_qoco(paths: Trajectories, norm: str, options: Options) -> Solve:
-    c, A, b, G, h, linear, cones = _cone_program(paths, norm)
+    return qoco_on(_cone_program(paths, norm), options)
+
+
+def qoco_on(program: ConeProgram, options: Options) -> Solve:
+    c, A, b, G, h, linear, cones = program
     equalities = A.shape[0]
     sizes = np.array(cones, dtype=np.int32)
 
@@ -75,7 +79,11 @@ def with_ecos(paths: Trajectories, norm: str, options: Options) -> Solve:
 
 
 def with_clarabel(paths: Trajectories, norm: str, options: Options) -> Solve:
-    c, A, b, G, h, linear, cones = _cone_program(paths, norm)
+    return clarabel_on(_cone_program(paths, norm), options)
+
+
+def clarabel_on(program: ConeProgram, options: Options) -> Solve:
+    c, A, b, G, h, linear, cones = program
     matrix, offsets, P = sparse.vstack([A, G], "csc"), np.hstack([b, h]), sparse.csc_matrix((len(c), len(c)))
     kinds = [clarabel.ZeroConeT(A.shape[0]), clarabel.NonnegativeConeT(linear), *map(clarabel.SecondOrderConeT, cones)]
     settings = clarabel_settings(options)

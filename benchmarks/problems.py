@@ -22,8 +22,8 @@ _FAMILIES = {
 }
 
 
-def pendulum(N: int, tall: bool = False, family: str = "ball") -> uf.Problem:
-    return fresh(_pendulum(N, tall), family)
+def pendulum(N: int, tall: bool = False, family: str = "ball", seed: int = 0) -> uf.Problem:
+    return fresh(_pendulum(N, tall, seed), family)
 
 
 def random_stable(N: int, shape: tuple[int, int, int], family: str = "ball") -> uf.Problem:
@@ -47,8 +47,8 @@ def fresh(problem: uf.Problem, family: str = "ball") -> uf.Problem:
 
 
 @lru_cache(maxsize=4)
-def _pendulum(N: int, tall: bool) -> uf.Problem:
-    return uf.examples.cart_pendulum(N, tall=tall)
+def _pendulum(N: int, tall: bool, seed: int) -> uf.Problem:
+    return uf.examples.cart_pendulum(N, seed, tall=tall)
 
 
 @lru_cache(maxsize=4)

@@ -1,15 +1,13 @@
-"""From measured rows to the table and the plot of docs/performance.md."""
+"""From measured rows to the tables and the picture of docs/performance.md."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any, NamedTuple
-
-from .harness import THREADS
 
 Row = dict[str, Any]  # a described workload, its measured "entries" and the "machine" that they were measured on
 
@@ -18,139 +16,140 @@ _UNITS = {"s": [(1, "s"), (1e-3, "ms"), (1e-6, "µs")], "B": [(1e9, "GB"), (1e6,
 
 
 class Score(NamedTuple):
-    """A ratio for each thread count, and the target that it must reach (`faster`) or stay within."""
+    """A row that finished, with what it is compared with."""
 
-    title: str
-    ratios: dict[int, float]
-    target: float | None
-    faster: bool
+    row: Row
+    ours: Row
+    baseline: Row
 
-    def margin(self, threads: int) -> float:
-        """At least 1 when the target is met."""
-        return self.ratios[threads] / self.target if self.faster else self.target / self.ratios[threads]
+    @property
+    def faster(self) -> bool:
+        """Whether the ratio is the baseline's amount over ours, and not ours over the baseline's."""
+        return self.row["faster"] is not None
+
+    @property
+    def ratio(self) -> float:
+        return (self.baseline["amount"] / self.ours["amount"]) ** (1 if self.faster else -1)
 
 
 def write(rows: Sequence[Row], page: Path) -> None:
-    """Replace the generated part of the page, and draw the plot beside it."""
+    """Replace the generated part of the page, and draw the picture beside it."""
     page.write_text(_GENERATED.sub(lambda _: as_markdown(rows), page.read_text("utf-8")), "utf-8")
-    _plot([score for _, score in _scored(rows) if score.target and score.ratios], page.with_suffix(".svg"))
+    _plot([line for line in _lines(rows) if line[0].faster], page.with_suffix(".svg"))
 
 
 def as_markdown(rows: Sequence[Row]) -> str:
-    header = ["workload", "ours", "against", "ratio", "target", "met"]
-    results = _table(header, [_cells(row, score) for row, score in _scored(rows)])
-    peers = [[row["title"], "; ".join(_peer(entry, row) for entry in _peers(row))] for row in rows if _peers(row)[1:]]
-    machines = list(dict.fromkeys(row["machine"] for row in rows))
-    where = [f"Measured on {machines[0]}."] if len(machines) == 1 else [_rows_of(one, rows) for one in machines]
-    return "\n\n".join([results, *where, "### Every peer", _table(["workload", "peers"], peers)]) + "\n"
+    lines = _lines(rows)
+    faster = [[_title(line), _our_amount(line), _against(line), _ratio(line)] for line in lines if line[0].faster]
+    costs = [
+        [_title(line), _our_amount(line), _ratio(line), line[0].baseline["name"]]
+        for line in lines
+        if not line[0].faster
+    ]
+    members = [score for line in lines if len(line) > 1 and line[0].faster for score in line]
+    each = [[one.row["title"], _our_amount([one]), _against([one]), _ratio([one])] for one in members]
+    header, machines = ["workload", "ours", "fastest peer", "times faster"], dict.fromkeys(r["machine"] for r in rows)
+    parts = [
+        "### Against general solvers",
+        _table(header, faster),
+        *(
+            f"- {row['title']}: {one['name']} {one['remark']}."
+            for row in rows
+            for one in row["entries"]
+            if one.get("remark")
+        ),
+        "### What more costs",
+        _table(["workload", "ours", "times as much", "as"], costs),
+        "### The members of each group",
+        _table(header, each),
+        *(f"Not compared, since we or all peers failed: {row['title']}." for row in rows if not _score(row)),
+        f"Measured on {'; and on '.join(machines)}.",
+    ]
+    return "\n\n".join(parts) + "\n"
 
 
-def _scored(rows: Sequence[Row]) -> list[tuple[Row | None, Score]]:
-    """Each row with its score, and after the last row of a family, the family's."""
-    scored: list[tuple[Row | None, Score]] = []
-    for row in rows:
-        scored.append((row, _score(row)))
-        family = [other for other in rows if other["family"] == row["family"]]
-        if row["family"] and row is family[-1]:
-            ratios = [_score(other).ratios for other in family]
-            means = {t: geometric_mean(one[t] for one in ratios) for t in THREADS if all(t in one for one in ratios)}
-            title = f"geometric mean of the {len(family)} {row['family']} rows"
-            scored.append((None, Score(title, means, row["family_faster"], faster=True)))
-    return scored
+def missed_targets(rows: Sequence[Row]) -> Iterator[str]:
+    """For the developer who ran the benchmarks. The page has no targets."""
+    for line in _lines(rows):
+        goals = [(one.row["name"], one.ratio, one.row["faster"] or one.row["within"]) for one in line]
+        goals.append((_title(line), geometric_mean(one.ratio for one in line), line[0].row["family_target"]))
+        for name, ratio, target in goals:
+            if target and (ratio < target if line[0].faster else ratio > target):
+                yield f"{name}: {ratio:.3g} times, where the target is {target:g}"
 
 
-def _score(row: Row) -> Score:
-    faster, ratios = row["faster"] is not None, {}
-    for entry in _ours(row):
-        if entry["outcome"] == "finished" and (baseline := _baseline(row, entry["threads"])):
-            ratio = baseline["amount"] / entry["amount"]
-            ratios[entry["threads"]] = ratio if faster else 1 / ratio
-    return Score(row["title"], ratios, row["faster"] or row["within"], faster)
+def _lines(rows: Sequence[Row]) -> list[list[Score]]:
+    """The rows of a family share a line."""
+    lines: dict[str, list[Score]] = {}
+    for score in filter(None, map(_score, rows)):
+        lines.setdefault(score.row["family"] or score.row["name"], []).append(score)
+    return list(lines.values())
 
 
-def _ours(row: Row) -> list[Row]:
-    return [entry for entry in row["entries"] if entry["side"] == "ours"]
-
-
-def _peers(row: Row) -> list[Row]:
-    return [entry for entry in row["entries"] if entry["side"] == "peer"]
-
-
-def _baseline(row: Row, threads: int) -> Row | None:
-    """The fastest that found the value. Failing that, the first to be stopped, or else the fastest that missed."""
-    others = [entry for entry in row["entries"] if entry["side"] != "ours" and entry["threads"] in (None, threads)]
+def _score(row: Row) -> Score | None:
+    """Against the fastest that found the value. Failing that, the first to be stopped, or the fastest that missed."""
+    ours = [entry for entry in row["entries"] if entry["side"] == "ours" and entry["outcome"] == "finished"]
     for outcome in ("finished", "stopped", "missed"):
-        if such := [entry for entry in others if entry["outcome"] == outcome]:
-            return min(such, key=lambda entry: entry["amount"])
+        if ours and (such := [e for e in row["entries"] if e["side"] != "ours" and e["outcome"] == outcome]):
+            return Score(row, ours[0], min(such, key=lambda entry: entry["amount"]))
     return None
 
 
-def _cells(row: Row | None, score: Score) -> list[str]:
-    ours = against = ""
-    if row is not None:
-        entries = _ours(row)
-        ours = " / ".join(_amount(one, row) if one["outcome"] == "finished" else "**failed**" for one in entries)
-        ours += " (two threads)" * ([one["threads"] for one in entries] == [2])
-        baselines = [one for one in (_baseline(row, entry["threads"]) for entry in entries) if one]
-        amounts = " / ".join(dict.fromkeys(_amount(one, row) for one in baselines))
-        against = f"{baselines[0]['name']}, {amounts}" if baselines else "no peer finished"
-    ratios = " / ".join(map(_three_digits, score.ratios.values()))
-    ratio = ratios and f"{ratios} {'times faster' if score.faster else 'times as much'}"
-    if score.target is None:
-        return [score.title, ours, against, ratio, "none", ""]
-    met = " / ".join("yes" if score.margin(threads) >= 1 else "**no**" for threads in score.ratios) or "**no**"
-    return [score.title, ours, against, ratio, f"{'≥' if score.faster else '≤'} {score.target:g}", met]
+def _title(line: Sequence[Score]) -> str:
+    return line[0].row["family"] or line[0].row["title"]
 
 
-def _peer(entry: Row, row: Row) -> str:
-    if entry["outcome"] == "failed":
-        told = "failed"
-    else:
-        told = "stopped at " * (entry["outcome"] == "stopped") + _amount(entry, row)
-    told += f", value off by {entry['miss']:+.2%}" if "miss" in entry else ""
-    return f"{entry['name']} {told}" + (f" ({entry['remark']})" if entry.get("remark") else "")
+def _our_amount(line: Sequence[Score]) -> str:
+    return "" if line[0].row["repeated"] else _amounts([score.ours["amount"] for score in line], line[0].row["unit"])
 
 
-def _amount(entry: Row, row: Row) -> str:
-    units = _UNITS[row["unit"]]
-    scale, unit = next((pair for pair in units if entry["amount"] >= pair[0]), units[-1])
-    return f"{_three_digits(entry['amount'] / scale)} {unit}"
+def _against(line: Sequence[Score]) -> str:
+    names = " or ".join(dict.fromkeys(score.baseline["name"] for score in line))
+    outcome = {"stopped": " (stopped)", "missed": " (which missed the value)"}.get(line[0].baseline["outcome"], "")
+    amounts = _amounts([score.baseline["amount"] for score in line], line[0].row["unit"])
+    return f"{names}, {amounts}{outcome * (len(line) == 1)}"
 
 
-def _three_digits(number: float) -> str:
-    return f"{number:,.{max(2 - math.floor(math.log10(number)), 0)}f}" if number > 0 else "0"
+def _ratio(line: Sequence[Score]) -> str:
+    ratios = [score.ratio for score in line]
+    spread = f" ({_two_digits(min(ratios))} to {_two_digits(max(ratios))})" * (len(line) > 1)
+    return _two_digits(geometric_mean(ratios)) + spread
 
 
-def _rows_of(machine: str, rows: Sequence[Row]) -> str:
-    return f"Measured on {machine}: " + ", ".join(f"`{row['name']}`" for row in rows if row["machine"] == machine) + "."
+def _amounts(amounts: Sequence[float], unit: str) -> str:
+    def words(amount: float) -> str:
+        amount = float(f"{amount:.2g}")
+        scale, name = next((pair for pair in _UNITS[unit] if amount >= pair[0]), _UNITS[unit][-1])
+        return f"{_two_digits(amount / scale)} {name}"
+
+    return " to ".join(dict.fromkeys([words(min(amounts)), words(max(amounts))]))
+
+
+def _two_digits(number: float) -> str:
+    number = float(f"{number:.2g}")
+    return f"{number:,.{max(1 - math.floor(math.log10(number)), 0)}f}" if number > 0 else "0"
 
 
 def _table(header: list[str], lines: list[list[str]]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *lines])
 
 
-def _plot(scores: Sequence[Score], path: Path) -> None:
+def _plot(lines: Sequence[Sequence[Score]], path: Path) -> None:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
     from matplotlib.ticker import FuncFormatter
 
-    figure = Figure(figsize=(10, 2 + 0.26 * len(scores)), layout="constrained")
-    groups = [[score for score in scores if score.faster is faster] for faster in (True, False)]
-    labels = ["times faster than the fastest peer (more is better)", "times the yardstick (less is better)"]
-    panels = figure.subplots(2, height_ratios=[len(group) + 1 for group in groups])
-    for ax, group, label in zip(panels, groups, labels, strict=True):
-        places = range(len(group))
-        ax.plot([score.target for score in group], places, "k|", markersize=13, markeredgewidth=2, label="target")
-        for threads, marker, name in zip(THREADS, "oD", ["one thread", "two threads"], strict=True):
-            ratios = [score.ratios.get(threads, math.nan) for score in group]
-            ax.plot(ratios, places, marker, markersize=5, alpha=0.85, label=name)
-        ax.set_yticks(places, [score.title.replace("`", "") for score in group], fontsize=8)
-        for tick, score in zip(ax.get_yticklabels(), group, strict=True):
-            tick.set_color("black" if min(map(score.margin, score.ratios)) >= 1 else "firebrick")
-        ax.set(xscale="log", xlabel=label, ylim=(len(group), -1))
-        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        ax.grid(alpha=0.3)
-    title = "A red name misses its target on one thread or on two"
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, title=title)
+    figure = Figure(figsize=(10, 1.2 + 0.28 * len(lines)), layout="constrained")
+    ax = figure.subplots()
+    for place, line in enumerate(lines):
+        ratios = [score.ratio for score in line]
+        ax.plot(ratios, [place] * len(ratios), "|", color="tab:blue", alpha=0.6)
+        ax.plot(geometric_mean(ratios), place, "o", color="tab:blue")
+    ax.set_yticks(range(len(lines)), [_title(line) for line in lines], fontsize=9)
+    ax.set(xscale="log", xlabel="times faster than the fastest peer (a tick for each member of a group)")
+    ax.set_ylim(len(lines), -1)
+    ax.set_xlim(left=min(1, ax.get_xlim()[0]))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+    ax.grid(alpha=0.3)
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "unfalsify"}):
         figure.savefig(path, metadata={"Date": None})

@@ -1,4 +1,4 @@
-"""What it costs to stream a record, and to import the package."""
+"""What it costs to stream a record, and to import what a solve needs."""
 
 import subprocess
 import sys
@@ -38,26 +38,25 @@ def prepare_import(statement):
     return lambda: Reading(amount=float(subprocess.check_output([sys.executable, "-c", code])))
 
 
-def importing(name, statement, within=None):
+def importing(name, statement, within):
     contenders = [
         Contender("unfalsify", partial(prepare_import, statement), "ours", threads=1),
         Contender("import numpy", partial(prepare_import, "import numpy"), "yardstick"),
     ]
-    return Workload(name, f"`{statement}`", contenders, within=within)
+    return Workload(name, f"`{statement}`", contenders, within=within, turns=2)
 
 
 WORKLOADS = [
     Workload(
         "monitor",
-        "Monitor, N = 1,000,000, both brackets read after each chunk of 1,000",
+        "Monitor, N = 1,000,000, two threads, both brackets read after each chunk of 1,000",
         [
             *on_each_thread_count(lambda threads: prepare_monitor(), threads=[2]),
             Contender("one batch solve of both", partial(prepare_batch_solve, 2)),
         ],
         within=5,
     ),
-    importing("import_package", "import unfalsify", within=2),
-    importing("import_solvers", "from unfalsify import optimistic, pessimistic"),
+    importing("import_solvers", "from unfalsify import Problem, optimistic, pessimistic", within=2),
 ]
 
 
