@@ -75,7 +75,9 @@ def test_scores_are_the_optimistic_sizes_of_the_windows_of_every_record():
     data = uf.Data(log.data.u, y)
     problem = log.replace(data=[data[:57], data[57:60], data[60:]], initial_state=uf.Box(1e-9), steps="inferable")
     found = uf.calibrate(problem, 12)
-    np.testing.assert_allclose(found.scores, [uf.optimistic(one).value for one in each_window(problem, 12)], rtol=3e-6)
+    np.testing.assert_allclose(
+        found.scores, [uf.optimistic(one).value for one in each_window(problem, 12)], 3e-6, 1e-12
+    )
     assert found.records.tolist() == [0, 0, 0, 0, 2, 2, 2] and found.starts.tolist() == [0, 12, 24, 36, 0, 12, 24]
 
 
@@ -169,6 +171,13 @@ def test_a_window_that_falsifies_the_model_scores_infinity(family):
     assert lenient.status == "optimal" and 100 in lenient.starts[np.isinf(lenient.scores)]
 
 
+def test_a_size_that_is_zero_to_rounding_is_zero():
+    problem = uf.examples.cart_pendulum(300).replace(noise=uf.Box(10))
+    found = uf.calibrate(problem, 15)
+    assert (found.status, found.value, found.warnings) == ("optimal", 0, ()) and "too wide" in found.message
+    assert uf.validate(problem, found.set, 15).coverage == 1
+
+
 def test_drifting_scores_are_warned_of():
     found = uf.calibrate(with_scores(np.random.default_rng(8).uniform(size=120) * np.linspace(1, 3, 120)), 2)
     assert "Warning: The scores drift" in found.message and found.warnings[0] in found.message
@@ -198,7 +207,10 @@ def test_the_time_limit_claims_no_set():
 
 def test_a_nonlinear_model_gets_local_scores():
     y = np.random.default_rng(10).uniform(-1, 1, 24)
-    problem = uf.Problem(uf.NonlinearModel(lambda x, u, w, theta: np.sin(x) + w, output=lambda x, u, v, theta: x, nx=1, nw=1), uf.Data(y=y))
+    problem = uf.Problem(
+        uf.NonlinearModel(lambda x, u, w, theta: np.sin(x) + w, output=lambda x, u, v, theta: x, nx=1, nw=1),
+        uf.Data(y=y),
+    )
     found, needs = uf.calibrate(problem, 4), np.abs(y[1:] - np.sin(y[:-1]))
     assert found.status == "local" and "local search" in found.message
     np.testing.assert_allclose(found.scores, np.r_[needs, 0].reshape(6, 4)[:, :3].max(axis=1), rtol=1e-5)

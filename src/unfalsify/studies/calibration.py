@@ -23,6 +23,7 @@ from .scoring.shape import Chain, chain_of, chosen_from_data
 from .scoring.windows import Scores, Windows, scores_of, with_fixed_theta, with_plain_steps
 
 _ROUNDING = 1e-9  # of a probability, so that the coverage which a log supports is accepted when it is asked for
+_ZERO = "The noise and the free start explain them with no disturbance, so check that the noise bound is not too wide."
 _ASSUMED = (
     "This assumes that the windows are independent and come from one distribution, as new ones will, and that the "
     "model was chosen without them. An unfalsified set explains the data, but need not hold the true disturbance."
@@ -201,7 +202,8 @@ def calibrate_on(
         if region is None:
             sentences = [_no_set(scores, exceeding, status, settings)]
         else:
-            sentences = [_promised(promise, windows, exceeding), *_provisos(plain, earlier, status, settings), _ASSUMED]
+            sentences = [_promised(promise, windows, exceeding), *[_ZERO] * int(scores.upper[deciding] == 0)]
+            sentences += [*_provisos(plain, earlier, status, settings), _ASSUMED]
         message = " ".join([*sentences, *(f"Warning: {warning}" for warning in warnings)])
     return Calibration(message=message, window=windows.length, records=windows.records, starts=windows.starts, **fields)
 

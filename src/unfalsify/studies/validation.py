@@ -14,11 +14,12 @@ from ..models.linear import LinearModel
 from ..problem import Problem, require_problem
 from ..result import Status
 from ..sets import ConvexSet
+from ..solvers.api import check
 from ..solvers.optimistic.check import ON_THE_BOUNDARY
 from ..solvers.settings import DEFAULT_TOL, Settings
 from .scoring.doubts import doubts
 from .scoring.shape import dilating
-from .scoring.windows import Windows, scores_of, with_fixed_theta, with_plain_steps
+from .scoring.windows import Windows, scores_of, solver_options, stretches, with_fixed_theta, with_plain_steps
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -86,7 +87,7 @@ def validate(
     problem : Problem
         With data that played no part in the model or the set. It is cut into windows as by `calibrate`.
     candidate : set
-        It stands in for the problem's `uncertainty`. A window that it misses by less than `tol` may pass.
+        It stands in for the problem's `uncertainty`.
     window : int
     tol, time_limit, threads, guess, starts, seed
         As for `calibrate`.
@@ -114,10 +115,15 @@ def validate_on(
 ) -> Validation:
     plain = with_plain_steps(with_fixed_theta(problem))
     linear = isinstance(plain.model, LinearModel)
-    lower, upper, closed = scores_of(dilating(plain, candidate), windows, settings, search)
-    on_the_edge = closed & (lower <= 1 + ON_THE_BOUNDARY) & (upper <= 1 + 2 * settings.tol)
-    scores = np.where(on_the_edge, np.minimum(upper, 1.0), upper)
-    fails = (scores > 1) & (closed | (lower > 1))
+    lower, scores, closed = scores_of(dilating(plain, candidate), windows, settings, search)
+    fails = (lower > 1 + ON_THE_BOUNDARY) if linear else closed & (scores > 1 + 2 * settings.tol)
+    for place in np.flatnonzero((scores > 1) & ~fails & (linear | closed)):  # too near the edge to tell, or left open
+        if not settings.remaining:
+            break
+        (one,) = stretches(plain, windows[[place]].spans())
+        checked = check(one, candidate, **solver_options(settings), **search)
+        scores[place] = min(checked.upper, 1.0) if checked else scores[place]
+        fails[place] = not checked and (checked.status == Status.FALSIFIED or not linear)
     falsified, undecided = np.flatnonzero(fails), np.flatnonzero((scores > 1) & ~fails)
     count, covered, warnings = len(windows), int(np.count_nonzero(scores <= 1)), doubts(plain, windows, scores)
 

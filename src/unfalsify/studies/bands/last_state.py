@@ -67,7 +67,7 @@ class LastState:
 
     def _ranges(self, sensors: Array, later: int, rows: Array, margins: Array, known: Array) -> tuple[Ranges, Mask]:
         """The arrays run over the samples and then the sensors."""
-        found, nx = Ranges(*known, np.zeros(margins.shape, dtype=bool)), self._model.nx
+        found, nx = Ranges(known[0], known[1], np.zeros(margins.shape, dtype=bool)), self._model.nx
         masks, tails = zip(*self._bounded(sensors, later), strict=True)
         bounded, graded = np.transpose(masks), self._can_be_graded(sensors)
         for shortest, turned in sorted(set(zip(tails, graded.tolist(), strict=True))):

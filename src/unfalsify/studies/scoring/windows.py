@@ -110,8 +110,8 @@ def scores_of(problem: Problem, windows: Windows, settings: Settings, search: di
         if any(search.get(name) is not None for name in ("guess", "starts")):
             raise InputError("guess and starts are for nonlinear models. A linear one is solved globally without them.")
         levels = [window_levels(part, windows.length, settings) for part in stretches(problem, windows.spans())]
-        lower, upper = np.concatenate([one.lower for one in levels]), np.concatenate([one.upper for one in levels])
-        return Scores(lower, upper, _closed(lower, upper, settings))
+        lower, upper, closed = (np.concatenate([getattr(one, name) for one in levels]) for name in Scores._fields)
+        return Scores(lower, np.where(closed & (lower <= 0), 0.0, upper), closed)  # what is left of zero is rounding
     found = Scores(np.zeros(len(windows)), np.full(len(windows), np.inf), np.zeros(len(windows), dtype=bool))
     for place in range(len(windows)):
         if not settings.remaining:
@@ -129,13 +129,3 @@ def scores_of(problem: Problem, windows: Windows, settings: Settings, search: di
 def solver_options(settings: Settings, share: float = 1.0) -> dict[str, Any]:
     """For a public solver, which may use this share of the time that is left."""
     return {"tol": settings.tol, "threads": settings.threads, "time_limit": share * settings.remaining}
-
-
-def _closed(lower: Array, upper: Array, settings: Settings) -> Mask:
-    """A score that is nearly zero closes only to rounding, which is far below the tolerance of the typical one."""
-    finite = np.isfinite(upper)
-    gaps = np.subtract(upper, lower, out=np.where(np.isinf(lower), 0.0, np.inf), where=finite)
-    typical = upper[finite].mean() if finite.any() else 0.0
-    return (gaps <= settings.tol * np.maximum(np.where(finite, upper, 0.0), typical)) | (
-        finite & (lower <= 0) & (settings.remaining > 0)
-    )
