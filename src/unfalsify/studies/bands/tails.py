@@ -83,14 +83,19 @@ class Tails:
 
         is_open = still_open()
         while len(waiting := np.flatnonzero(is_open & untried)) and self._settings.remaining:
-            whole = 2 * samples >= self._samples
+            whole = 3 * samples >= 2 * self._samples
             batch = waiting[: min(most, max(_STAGES_AT_ONCE // (2 * samples), 1))]
             narrow(batch, self._samples if whole else samples)
             is_open = still_open()
             for stride in () if whole else (_SPREAD, 1) if len(batch) > _SPREAD else (1,):
-                if len(left := batch[is_open[batch] & (widths[batch] < np.inf)][::stride]):
+                if not len(left := batch[is_open[batch] & (widths[batch] < np.inf)][::stride]):
+                    break
+                if 2 * samples < self._samples:
                     self._solve(rows[left], widths[left], margins[left], 2 * samples, pinned=True)
-                    is_open = still_open()
+                else:
+                    narrow(left, self._samples)
+                if (is_open := still_open())[left].any():  # the tail is too short, so it will be for others too
+                    break
             if is_open[batch].any() and not whole:
                 samples *= 2
             elif is_open[batch].any():  # a last try, alone and by its own range
