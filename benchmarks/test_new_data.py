@@ -84,7 +84,9 @@ def prediction(kind):
         return [*on_each_thread_count(partial(prepare_prediction, asked)), *peers]
 
     title = f"predict {AHEAD} samples, {kind} pendulum, N = {WINDOW}, against a solve for each bound"
-    return Workload(f"predict_{kind}", title, over_seeds(contenders), faster=20, long=True)
+    return Workload(
+        f"predict_{kind}", title, over_seeds(contenders), faster=20, long=True, agrees=agrees_at_their_scale
+    )
 
 
 def question(tall, seed):

@@ -14,11 +14,10 @@ from ..models.trajectories import linear_model
 from ..problem import Problem, require_problem
 from ..result import Result, Status, describe_steps
 from ..sets import ConvexSet
-from ..sets.bounds import Bounds
 from ..solvers.api import check
 from ..solvers.results import why_stopped
 from ..solvers.settings import DEFAULT_TOL, Settings
-from .bands.last_state import LastState
+from .bands.last_state import LastState, box_between
 from .bands.new_samples import new_samples
 from .scoring.windows import solver_options, with_fixed_theta, with_plain_steps
 from .signal_rows import signal_rows
@@ -143,12 +142,11 @@ def predict(
     if not (bounded.all() and states_bounded.all()):
         sentences.append(_why_open(last, bounded, states_bounded[0]))
     sentences += [f"Some were found by {fallback}." for fallback in last.fallbacks()]
-    box = Bounds(states.low[0], states.high[0])
     return Prediction(
         status=Status.LIMIT if not closed else Status.OPTIMAL if bounded.all() else Status.UNBOUNDED,
         lower=outputs.low + new.low,
         upper=outputs.high + new.high,
-        states=box if box._is_open else box.bounding_box(),
+        states=box_between(states.low[0], states.high[0]),
         message=" ".join(sentences) + _WEAK * (last.state_bound is not None),
         state_bound=last.state_bound,
         **asked,

@@ -156,9 +156,9 @@ def _result_tree(result: Result, problem: int) -> Tree:
 def _read_result(tree: Tree, problems: dict[int, Problem]) -> Any:
     if tree["kind"] in STUDIES:
         return read_study(tree, problems)
-    problem, windows = problems[tree["problem"]], tree["certificate"]
     if tree["kind"] not in _KINDS:
         raise ValueError(f"{tree['kind']!r} is not a kind of result")
+    problem, windows = problems[tree["problem"]], tree["certificate"]
     fields: dict[str, Any] = {name: float(tree[name]) for name in _NUMBERS}
     for name, read in _BY_RECORD.items():
         if tree[name] is not None:

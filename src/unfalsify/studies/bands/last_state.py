@@ -6,10 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._arrays import Array, Mask
+from ..._arrays import Array, Mask, frozen
 from ...models.linear import LinearModel
 from ...models.structure import Prior, bounded_steps
 from ...result import Result
+from ...sets import Box, ConvexSet
 from ...sets.bounds import Bounds
 from ...solvers.settings import Settings
 from ...solvers.structure.coordinates import Coordinates, shows_every_state
@@ -59,8 +60,8 @@ class LastState:
         The box around the state gives first bounds. They are final where it is tight, or the past has faded.
         """
         widths, middle = self._set._extent()
-        box = Bounds(np.r_[states.low[0], middle - widths], np.r_[states.high[0], middle + widths])
-        return self._ranges(self._model.C, len(rows), rows, margins, extremes(box, rows))
+        low, high = np.concatenate([states.low[0], middle - widths]), np.concatenate([states.high[0], middle + widths])
+        return self._ranges(self._model.C, len(rows), rows, margins, extremes(box_between(low, high), rows))
 
     def fallbacks(self) -> set[str]:
         return {tails.fallback for tails in self._tails.values() if tails.fallback}
@@ -129,6 +130,14 @@ class LastState:
                 problem, base = self._turned.part, base._replace(x=base.x @ self._turned.seen.T)
             self._tails[graded] = Tails(problem, self._set, self.held, base, self._settings)
         return self._tails[graded]
+
+
+def box_between(low: Array, high: Array) -> ConvexSet:
+    if np.isfinite(high - low).all():
+        return Box._of(
+            half_widths=frozen(np.maximum(high - low, 0.0) / 2), center=frozen((high + low) / 2), dim=len(low)
+        )
+    return Bounds(low, high)
 
 
 def _joined(axis: int, *blocks: Array) -> Array:
