@@ -3,10 +3,6 @@
 from __future__ import annotations
 
 from enum import IntEnum
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from .._arrays import Mask
 from .._core import kernels
@@ -48,11 +44,3 @@ def bounded_steps(model: LinearModel, count: int, missing: Mask | None, prior: P
 
 def structure_varies(model: LinearModel) -> bool:
     return any(part is not None and part.ndim == 3 for part in model._matrices)
-
-
-def nonzero_zeros(model: LinearModel) -> NDArray[Any]:
-    """The nonzero transmission zeros from w to y, largest first. None are found if the model varies or is short."""
-    if structure_varies(model):
-        return np.empty(0)
-    zeros = np.linalg.eigvals(np.linalg.lstsq(*kernels.zero_dynamics(model._matrices), rcond=0.0)[0])
-    return zeros[np.argsort(-np.abs(zeros), kind="stable")]

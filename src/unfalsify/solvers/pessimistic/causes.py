@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...models.inverse import inverse_of
 from ...models.linear import LinearModel
-from ...models.structure import nonzero_zeros
+from ...models.zeros import nonzero_zeros
 from ...problem import Problem
 from ..structure.diagnosis import forgets, name_zeros
 

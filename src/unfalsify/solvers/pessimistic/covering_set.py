@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array, Mask, new
+from ...models.base import Trajectory
 from ...problem import Problem
 from ...result import Info, Result, Scenario, Status
+from ..conic.least_level import Levels
 from ..optimistic.permissible import any_trajectory
 from ..results import make_result, steps_field, trajectory_fields
 from ..settings import Settings
@@ -17,6 +19,7 @@ from ..structure.diagnosis import forgets, growth_warning
 from ..structure.inferability import reach, selection, unbounded_cause
 from .causes import explanation
 from .filter_parts import filter_of, filter_parts, is_two_taps, two_tap_parts
+from .growth import Growth, OnePoint, excited, runaway
 from .linear_separator import LinearSeparator, Part, general_part
 from .reduction import Reduction, local_reduction
 
@@ -50,9 +53,30 @@ def covering_set(problem: Problem, settings: Settings) -> Result:
         return base
     if (unbounded := _unbounded(problem, settings, chosen)) is not None:
         return unbounded
+    if (growth := runaway(problem, chosen)) and (found := _beyond_use(problem, settings, chosen, base, growth)):
+        return found
     needed, info = reach(problem, chosen), Info("window separation", base.iterations, 0.0, base.fallback)
     parts = [general_part(problem, i, mask, base.records[i].arrays, needed, settings) for i, mask in enumerate(chosen)]
     return _reduced(problem, settings, chosen, parts, info, growth_warning(problem._as_given))
+
+
+def _beyond_use(
+    problem: Problem, settings: Settings, chosen: Sequence[Mask | None], base: Levels, growth: Growth
+) -> Result | None:
+    """A lower bound from the trajectory of an unstable zero."""
+    trajectories = [Trajectory(*level.arrays) for level in base.records]
+    if (large := excited(problem, growth, trajectories[growth.record])) is None:
+        return None
+    trajectories[growth.record] = large
+    found = local_reduction(problem._sizing, OnePoint(growth.record, growth.step, large.w[growth.step]), settings)
+    fields = reduction_fields(problem, found) | trajectory_fields(problem, trajectories)
+    message = (
+        f"Any set that holds every disturbance is too large to use: `lower` is proved, and by step {growth.step} the "
+        f"worst case has grown by a factor of about 1e{growth.digits:.0f}."
+    )
+    message = (found.message if found.status == Status.UNBOUNDED else message) + growth_warning(problem._as_given)
+    info, steps = Info("the trajectory of a zero", base.iterations, 0.0, base.fallback), steps_field(problem, chosen)
+    return make_result("pessimistic", problem, settings, found.status, message, info, steps=steps, **fields)
 
 
 def _unbounded(problem: Problem, settings: Settings, chosen: Sequence[Mask | None]) -> Result | None:

@@ -13,7 +13,7 @@ from ..._core import kernels
 from ...filter_form import filled
 from ...models.inverse import Inverse, inverse_of
 from ...models.linear import LinearModel
-from ...models.structure import nonzero_zeros
+from ...models.zeros import nonzero_zeros
 from ...problem import Problem
 from ..conic.assembly import record_program
 from ..conic.program import Program, empty_trajectory

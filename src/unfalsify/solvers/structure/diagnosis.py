@@ -9,7 +9,8 @@ from ..._arrays import Mask
 from ...data import Data
 from ...models.inverse import inverse_of
 from ...models.linear import LinearModel
-from ...models.structure import Prior, bounded_steps, nonzero_zeros, structure_varies
+from ...models.structure import Prior, bounded_steps, structure_varies
+from ...models.zeros import nonzero_zeros
 from ...problem import Problem
 from ...result import describe_steps
 

@@ -11,7 +11,8 @@ from ...filter_form import WIDE, gap_effect, output_range, start_effect, wide_st
 from ...graded_basis import graded_basis
 from ...models.inverse import Inverse, inverse_of
 from ...models.linear import LinearModel
-from ...models.structure import Prior, bounded_steps, nonzero_zeros
+from ...models.structure import Prior, bounded_steps
+from ...models.zeros import nonzero_zeros
 from ...problem import Problem
 from ...verification.ledger import NEGLIGIBLE
 from .diagnosis import forgets, missing_values, name_zeros, prior_of
