@@ -49,14 +49,17 @@ class BoundSeparator {
     return filter_;
   }
 
-  void start_general(const py::handle& outer, int span, Index widest, int threads) {
+  // The screen has `seconds` of its own.
+  void start_general(const py::handle& outer, int span, Index widest, int threads, double seconds) {
     outer_.emplace(outer, false);
     setting_.span = worst_case::Span(std::clamp(span, 0, 2));
     setting_.widest = widest;
     setting_.threads = std::max(threads, 1);
-    released_.run(py::none(), [&](Watch& watch) {
-      auto general =
-          std::make_unique<worst_case::GeneralSeparator>(bound_.problem, outer_->problem, base_, setting_, watch);
+    Watch* watch = nullptr;
+    released_.run(py::none(), [&](Watch& own) { watch = &own; });
+    screening_.emplace(seconds).run(py::none(), [&](Watch& screen_watch) {
+      auto general = std::make_unique<worst_case::GeneralSeparator>(bound_.problem, outer_->problem, base_, setting_,
+                                                                    *watch, screen_watch);
       general_ = general.get();
       separator_ = std::move(general);
     });
@@ -77,6 +80,7 @@ class BoundSeparator {
         answers[i] = separator_->ask(question, tol, known, count, watch);
       }
     });
+    if (screening_) screening_->run(py::none(), [](Watch&) {});  // either watch may have caught Ctrl-C
     py::list results;
     for (const worst_case::Separation& answer : answers)
       results.append(record(case_record, answer.upper, to_python(answer.extremes)));
@@ -173,6 +177,7 @@ class BoundSeparator {
   window::Trajectory base_;
   worst_case::Setting setting_;
   Released released_;
+  std::optional<Released> screening_;
   Doubles held_[3];
   square::Pinning pinning_;
   std::unique_ptr<worst_case::Separator> separator_;

@@ -18,10 +18,10 @@ struct DistanceBracket {
 };
 
 // What the searches of one question may still spend in many dimensions, where no effort is sure to close the gap.
-// Each is about a tenth of a second, but counted so that the answer does not depend on the machine.
+// Each is some hundredths of a second, but counted so that the answer does not depend on the machine.
 struct Effort {
-  long corners = 1 << 22;
-  double products = 1e8;
+  long corners = 1 << 21;
+  double products = 5e7;
 };
 
 class FarthestPoint {

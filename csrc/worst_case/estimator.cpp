@@ -7,7 +7,13 @@ namespace {
 
 // Of the estimated variable's unit: the residual of an exact estimator, and a multiplier that is rounding.
 constexpr double kExact = 1e-11, kNegligible = 1e-14;
+// A larger residual, up to the second, widens the estimate by what it would add if the variables were this many units
+// out.
+constexpr double kFarthest = 1e4, kInexact = 1e-5;
+constexpr double kSlight = 1e-8;  // a residual that is not worth a third round
 constexpr double kDamping = 1e-13;
+constexpr double kGain = 0.9;  // what a window twice as wide must make of some half-width
+constexpr Index kLongestMemory = 1024;
 constexpr Index kShared = 8;  // consecutive steps that use one window, and so one factorisation
 
 }  // namespace
@@ -19,13 +25,14 @@ void Estimate::correct(const window::Problem& problem, const window::Trajectory&
   for (int j = 0; j < bias.size(); ++j) center[j] -= bias[j] + noise_taps.col(j).dot(v) + state_taps.col(j).dot(x);
 }
 
-bool Estimator::estimate(Index step, bool state, Estimate& result) {
+bool Estimator::estimate(Index step, const Dense* map, Index half_width, Estimate& result) {
   const window::Problem& problem = windows_.problem();
   const Index first = step / kShared * kShared;
-  for (Index half_width = kNarrowest;; half_width *= 2) {
+  const int n = problem.states();
+  for (;; half_width *= 2) {
     const window::Window window = windows_.around(first, first + kShared, half_width);
     if (window.length() > windows_.solver().longest_window()) return false;
-    if (explain(window, step, state ? 0 : problem.states(), state ? problem.states() : problem.disturbances())) {
+    if (map ? explain(window, step, n, *map) : explain(window, step, 0, Dense::Identity(n, n))) {
       result.half_width = half_width + kShared;
       trim(window, step, result);
       collect(step - result.before - window.first, result);
@@ -35,7 +42,29 @@ bool Estimator::estimate(Index step, bool state, Estimate& result) {
   }
 }
 
-bool Estimator::explain(const window::Window& window, Index step, int first_column, int count) {
+// A plant may show nothing new for a while and then resonate, so two doublings in a row must fail to gain.
+Index Estimator::memory(Index step, Index patience) {
+  const int nw = windows_.problem().disturbances();
+  const Dense identity = Dense::Identity(nw, nw);
+  Vector best = Vector::Constant(nw, kInfinity);
+  Index enough = kNarrowest;
+  Estimate found;
+  for (Index half_width = kNarrowest; half_width <= std::min(std::max(4 * enough, patience), kLongestMemory);
+       half_width *= 2) {
+    if (!estimate(step, &identity, half_width, found)) {
+      half_width = std::max(half_width, widest_), patience = std::max(patience, 4 * widest_);
+      continue;
+    }
+    const Vector widths = found.spread.half_widths();
+    half_width = found.half_width - kShared;
+    if ((widths.array() < kGain * best.array()).any()) best = widths, enough = half_width;
+    if (factored_.length() == windows_.problem().samples || watch_.expired()) break;
+  }
+  return enough;
+}
+
+bool Estimator::explain(const window::Window& window, Index step, int first_column, const Dense& map) {
+  const int count = int(map.rows());
   window::WindowSolver& solver = windows_.solver();
   const staged::Program& program = solver.transcription().program();
   if (window.first != factored_.first || window.end != factored_.end) {
@@ -46,14 +75,18 @@ bool Estimator::explain(const window::Window& window, Index step, int first_colu
   }
   const Index stage = step - window.first;
   const int width = program.width(), xp = program.state_packs();
-  multipliers_.resize(count);
+  multipliers_.resize(count), doubts_.resize(count);
   used_.assign(program.chunks() * kLanes, false);
   for (int j = 0; j < count; ++j) {
-    functional_.assign(program.vector_size(), Packed(0.0))[stage / kLanes * width + first_column + j].set(
-        int(stage % kLanes), 1);
+    Packed* on_step = functional_.assign(program.vector_size(), Packed(0.0)) + stage / kLanes * width + first_column;
+    double size = 0, residual = kInfinity;
+    for (int i = 0; i < map.cols(); ++i) {
+      on_step[i].set(int(stage % kLanes), map(j, i));
+      size += std::abs(map(j, i)) * program.unit[first_column + i];
+    }
     costates_.resize(program.stages * xp);
-    double size = program.unit[first_column + j], residual = kInfinity;
     for (int rounds = 1; rounds <= 4 && !(residual <= kExact * size); rounds *= 2) {
+      if (rounds > 2 && residual <= kSlight * size) break;
       solver.smoother().explain(functional_.data(), rounds, duals_, costates_.data());
       Packed total(0.0), most(size);
       for (std::size_t at = 0; at < program.vector_size(); at += width)
@@ -64,7 +97,8 @@ bool Estimator::explain(const window::Window& window, Index step, int first_colu
       residual = sum(total);
       size = largest(most);
     }
-    if (!(residual <= kExact * size)) return false;
+    if (!(residual <= kInexact * size)) return false;
+    doubts_[j] = residual > kExact * size ? kFarthest * residual : 0;
     mark_used(program, kNegligible * size);
     solver.transcription().read_multipliers(costates_.data(), duals_, multipliers_[j]);
   }
@@ -130,6 +164,11 @@ void Estimator::collect(Index first, Estimate& result) const {
         head += rows;
       }
     }
+  }
+  for (int j = 0; j < count; ++j) {
+    if (doubts_[j] == 0) continue;
+    for (int i = 0; i < count; ++i) generators.push_back(i == j ? doubts_[j] : 0);
+    result.spread.ends.push_back(int(generators.size()) / count);
   }
   result.spread.generators = Eigen::Map<const Dense>(generators.data(), count, generators.size() / count);
 }

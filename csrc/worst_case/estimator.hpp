@@ -26,16 +26,20 @@ struct Estimate {
 
 class Estimator {
  public:
-  Estimator(const window::Problem& problem, const Anchors& anchors, double scale, Index widest, Watch& watch)
-      : windows_(problem, anchors, scale, watch), widest_(widest), watch_(watch) {}
+  Estimator(const window::Problem& problem, Span span, const Anchors& anchors, double scale, Index widest, Watch& watch)
+      : windows_(problem, span, anchors, false, scale, watch), widest_(widest), watch_(watch) {}
 
-  // Estimates w[step], or x[step] if `state`, from the narrowest window that will do. False if none does.
-  bool estimate(Index step, bool state, Estimate& result);
+  // Estimates map * w[step], or x[step] if there is no map, from the narrowest window that will do and reaches
+  // `half_width`. False if none does.
+  bool estimate(Index step, const Dense* map, Index half_width, Estimate& result);
+
+  // The half-width beyond which the estimate of w[step] hardly gains. It tries all up to `patience`.
+  Index memory(Index step, Index patience);
 
   static constexpr Index kNarrowest = 8;
 
  private:
-  bool explain(const window::Window& window, Index step, int first_column, int count);
+  bool explain(const window::Window& window, Index step, int first_column, const Dense& map);
   void mark_used(const staged::Program& program, double negligible);
   void trim(const window::Window& window, Index step, Estimate& result) const;
   void collect(Index first, Estimate& result) const;
@@ -47,6 +51,7 @@ class Estimator {
   Buffer<Packed> functional_, costates_;
   std::vector<Buffer<Packed>> duals_;
   std::vector<window::Multipliers> multipliers_;  // one for each entry of the estimate
+  std::vector<double> doubts_;                    // likewise: what its residual may add
   std::vector<char> used_;                        // the stages whose multipliers are more than rounding
 };
 

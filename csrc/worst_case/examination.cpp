@@ -6,6 +6,7 @@ namespace unfalsify::worst_case {
 namespace {
 
 constexpr int kMostSolves = 3000, kMostTurns = 30;
+constexpr double kTeaching = 1e-3;    // of the usual gap, in a wide solve whose cuts will serve other steps
 constexpr double kSolveShare = 0.15;  // of the gap that is still open, or of the tolerance once that is reached
 
 }  // namespace
@@ -17,8 +18,12 @@ class GeneralSeparator::Examination {
 
   double run() {
     offer_base();
-    if (open()) consult_estimate();
-    if (open()) probe(direction_);
+    if (open()) question_.linear ? consult_lessons() : consult_estimate();
+    if (!open()) return upper_;
+    // The first step of a question is likely to raise the best point, which takes more than to dismiss it.
+    const bool first = state_.best.step == step_ && state_.best.score > state_.known;
+    half_width_ = first ? std::max(owner_.memory_, Widths::kNarrowest) : owner_.widths_.from(Widths::kNarrowest);
+    probe(direction_);
     if (open() && !question_.linear) shrink_polytope();
     return upper_;
   }
@@ -41,21 +46,27 @@ class GeneralSeparator::Examination {
                    0};
   }
 
+  void consult_lessons() {
+    const double offset = question_.map.row(0).dot(question_.center);
+    upper_ = std::min(upper_, owner_.lessons_.bound(step_, question_.map.row(0), state_.cutoff() + offset) - offset);
+  }
+
   // The farthest point of the estimator's set bounds the step, and is the first direction to try.
   void consult_estimate() {
     const Screen& screen = owner_.screen_;
-    half_width_ = owner_.setting_.widest;
-    if (!screen.box(step_)) {
+    const Index wanted = std::max(owner_.memory_, Estimator::kNarrowest);
+    Estimate estimate;
+    if (!screen.box(step_) && wanted <= owner_.common_.half_width) {
       enclosure_ = &state_.common;
-      half_width_ = owner_.common_.half_width;
-    } else if (Estimate estimate;
-               std::isfinite(screen.box(step_)[0]) && owner_.estimator_.estimate(step_, false, estimate)) {
-      enclosure_ = &own_.emplace(estimate.spread.mapped(question_.map), state_.watch, &state_.effort);
-      half_width_ = estimate.half_width;
+      center_ = question_.image(screen.center(step_));
+    } else if (upper_ < kInfinity && owner_.estimator_.estimate(step_, &question_.map, wanted, estimate)) {
+      enclosure_ = &own_.emplace(estimate.spread, state_.watch, &state_.effort);
+      center_ = question_.image(owner_.base_.w + step_ * question_.center.size());
+      estimate.correct(owner_.problem_, owner_.base_, step_, center_.data());
+    } else {
+      return;
     }
-    if (!enclosure_ || question_.linear) return;
-    center_ = question_.image(screen.center(step_));
-    const auto far = enclosure_->search(center_, state_.cutoff(), state_.tol / 2, false);
+    const auto far = enclosure_->search(center_, state_.worth_passing(), state_.tol / 2, false);
     upper_ = std::min(upper_, far.upper);
     if (far.lower > 0) direction_ = far.point / far.lower;
   }
@@ -67,25 +78,32 @@ class GeneralSeparator::Examination {
   };
 
   // The solve may stop at `rough_gap` once that tells the support from the cutoff.
-  Probe solve_free(const Vector& direction, double gap, double rough_gap = 0) {
+  Probe solve_free(const Vector& direction, double gap, double rough_gap = 0, bool only_to_dismiss = false) {
     const Vector along = question_.map.transpose().lazyProduct(direction);
     window::Goal goal = within(gap);
     goal.threshold = -(state_.cutoff() + along.dot(question_.center));
     goal.rough_gap = rough_gap;
+    if (only_to_dismiss) goal.enough_upper = goal.threshold;
+    if (rough_gap > 0 && question_.linear && !owner_.lessons_.pay() && !teaches()) goal.enough_lower = goal.threshold;
+    owner_.expect(along, std::abs(goal.threshold));
     const Support support = owner_.support(owner_.free_window(step_, half_width_), step_, along, goal);
     stuck_ = stuck_ || ++solves_ > kMostSolves;
     Probe result;
     result.upper = support.upper - along.dot(question_.center);
+    if (support.upper < kInfinity && (question_.linear || owner_.anchors_.last() > 0))
+      owner_.learn(step_, along, support.upper);
     if (support.w.size() > 0)
       result.point = question_.image(support.w.data()), result.score = question_.score(support.w.data());
     if (question_.linear) upper_ = std::min(upper_, result.upper);
     return result;
   }
 
+  bool teaches() const { return owner_.anchors_.last() > 0 && half_width_ > Anchors::kStride; }
+  bool is_whole() const { return owner_.free_window(step_, half_width_).length() == owner_.problem_.samples; }
+
   bool widen() {
-    stuck_ = stuck_ || owner_.free_window(step_, half_width_).length() == owner_.problem_.samples ||
-             half_width_ > owner_.windows_.solver().longest_window();
-    half_width_ *= 2;
+    stuck_ = stuck_ || is_whole() || half_width_ > owner_.windows_.solver().longest_window();
+    half_width_ = owner_.widths_.from(2 * half_width_);
     return !stuck_;
   }
 
@@ -95,13 +113,17 @@ class GeneralSeparator::Examination {
     double bound = kInfinity;
     open_gap = std::min({open_gap, upper_ - state_.cutoff(), std::max(std::abs(state_.cutoff()), tolerance())});
     while (open()) {
-      const Probe found = solve_free(direction, kSolveShare * tolerance(), kSolveShare * open_gap);
+      // A window that is narrower than the best point needed is unlikely to give a better one.
+      const bool narrow = half_width_ < std::max(state_.best.half_width, owner_.memory_) && !is_whole();
+      const double share = kSolveShare * (teaches() ? kTeaching : 1);
+      const Probe found = solve_free(direction, kSolveShare * tolerance(), share * open_gap, narrow);
+      owner_.widths_.note(half_width_, found.upper <= state_.cutoff());
       bound = std::min(bound, found.upper);
       if (found.upper <= state_.cutoff()) {
         if (found.score > state_.cutoff()) follow(found);
         break;
       }
-      if (found.score > state_.best.score && std::isfinite(found.upper))
+      if (found.score > state_.best.score && std::isfinite(found.upper) && !narrow)
         follow(found);
       else
         widen();
@@ -124,10 +146,7 @@ class GeneralSeparator::Examination {
     Extreme extreme = owner_.pinned_extreme(step_, direction, half_width_, fine(), state_);
     const bool gained = extreme.score > state_.best.score;
     if (gained) state_.best = std::move(extreme);
-    if (found.score > state_.cutoff() - tolerance() / 2 &&
-        !(gained && owner_.free_window(step_, half_width_).length() == owner_.problem_.samples) &&
-        upper_ > state_.cutoff())
-      widen();
+    if (found.score > state_.cutoff() - tolerance() / 2 && !(gained && is_whole()) && upper_ > state_.cutoff()) widen();
   }
 
   void shrink_polytope() {

@@ -7,10 +7,13 @@ namespace unfalsify::worst_case {
 namespace {
 
 constexpr double kRoundingOfW = 1e-13;  // of the w that would move the outputs by their own magnitude
-constexpr double kThinnestBox = 1e-9;   // of a state's unit
 constexpr double kSampleTol = 1e-6;     // of the best score: the gap of a far point that proves nothing
 constexpr double kFloorShare = 0.125;   // of the rounding of w, which leaves room for several solves in one bound
+constexpr double kOutgrown = 10;        // times the units of w
 constexpr int kProofWidths = 6;
+constexpr Index kShortPast = 64, kLongPast = 256;                // the steps at which the part of x[0] is judged
+constexpr Index kShortRecord = 512;                              // for which a window may as well take in all the past
+constexpr Index kTrialEstimates = 64, kEstimatesADismissal = 8;  // with more, the wide estimator does not pay
 constexpr Index kTask = 64 * Screen::kGroup;
 
 // The scale at which the units of w cover both the base trajectory and what the noise alone could do.
@@ -25,23 +28,41 @@ double scale_of(const window::Problem& problem, const window::Trajectory& base, 
   return scale;
 }
 
+// Whether x[0] has a set, and the later states have none.
+bool starts_bounded(const window::Problem& problem) {
+  const auto has = [&](window::Samples samples) {
+    return std::any_of(problem.constraints.begin(), problem.constraints.end(), [&](const window::Constraint& set) {
+      return set.subject == window::Subject::kX && set.samples == samples;
+    });
+  };
+  return has(window::Samples::kRecordStarts) && !has(window::Samples::kAll);
+}
+
 }  // namespace
 
 GeneralSeparator::GeneralSeparator(const window::Problem& problem, const window::Problem& outer,
-                                   const window::Trajectory& base, const Setting& setting, Watch& watch)
+                                   const window::Trajectory& base, const Setting& setting, Watch& watch,
+                                   Watch& screen_watch)
     : Separator(setting, problem.disturbances()),
       problem_(problem),
       base_(base),
       setting_(setting),
       scale_(scale_of(problem, base, setting)),
+      identity_(Dense::Identity(problem.disturbances(), problem.disturbances())),
       watch_(watch),
-      anchors_{setting.span, base.x, {}},
-      estimator_(outer, anchors_, scale_, setting.widest, watch),
-      windows_(problem, anchors_, scale_, watch) {
+      screen_watch_(screen_watch),
+      anchors_(problem.states(), base.x),
+      span_(choose_span(outer)),
+      estimator_(outer, span_, anchors_, scale_, setting.widest, screen_watch),
+      windows_(problem, span_, anchors_, true, scale_, watch),
+      lessons_(windows_.problem(), outer, base) {
   window::Units units;
   windows_.scaling().units(kRoundingOfW * windows_.scaling().data_scale(0, problem.samples), units);
   rounding_ = Eigen::Map<const Vector>(units.w.data(), problem.disturbances());
-  if (setting.span == Span::kPast) place_anchors();
+  if (span_ == Span::kPast && !is_short()) place_anchors();
+  if (memory_ == 0) memory_ = estimator_.memory(typical_step(), 2 * kLongPast);
+  if (is_short() && span_ == Span::kLocal) memory_ = problem.samples;
+  widths_ = Widths(memory_);
   fill_screen(outer);
 }
 
@@ -51,34 +72,57 @@ void GeneralSeparator::place_anchors() {
   window::Units units;
   windows_.scaling().units(scale_, units);
   Estimate estimate;
-  for (Index k = Anchors::kStride; k + Anchors::kStride < setting_.end && estimator_.estimate(k, true, estimate);
-       k += Anchors::kStride) {
+  for (Index k = Anchors::kStride; k + Anchors::kStride < setting_.end; k += Anchors::kStride) {
     Vector shift = Vector::Zero(n);
+    if (screen_watch_.expired() || !estimator_.estimate(k, nullptr, Estimator::kNarrowest, estimate)) return;
     estimate.correct(problem_, base_, k, shift.data());
-    const Vector widths = estimate.spread.half_widths() + shift.cwiseAbs();
-    if (!widths.allFinite() || watch_.expired()) return;
-    for (int i = 0; i < n; ++i) anchors_.half_widths.push_back(widths[i] + kThinnestBox * units.x[i]);
+    if (!anchors_.add(shift, estimate.spread, Eigen::Map<const Vector>(units.x.data(), n))) return;
   }
 }
 
-bool GeneralSeparator::complete(Index first, Index end) const {
-  if (first < 0 || end > problem_.samples) return false;
-  for (Index k = first; k < end; ++k)
-    for (int i = 0; i < problem_.outputs(); ++i)
-      if (std::isnan(problem_.y(k, i))) return false;
-  return true;
+Index GeneralSeparator::typical_step() const {
+  const Index middle = (setting_.first + setting_.end) / 2;
+  Index step = starts_bounded(problem_) ? std::clamp(kLongPast, setting_.first, middle) : middle;
+  while (step + 1 < setting_.end && !screen_.has(step)) ++step;
+  while (step > setting_.first && !screen_.has(step)) --step;
+  return step;
 }
 
-// An estimate that leans on neither the initial state nor a gap can be shifted along the record.
+// A mode that the outputs barely tell from a zero is bounded by any window, but usefully only from the initial state.
+Span GeneralSeparator::choose_span(const window::Problem& outer) {
+  if (setting_.span != Span::kLocal) return setting_.span;
+  const Index step = typical_step(), patience = starts_bounded(problem_) && setting_.first == 0 ? 2 * kLongPast : 0;
+  memory_ = Estimator(outer, Span::kLocal, anchors_, scale_, setting_.widest, screen_watch_).memory(step, patience);
+  return patience > 0 && step >= kShortPast && 3 * memory_ > 2 * step ? Span::kPast : Span::kLocal;
+}
+
+// Whether windows would take in most of the record anyway. One factorisation then serves all its steps.
+bool GeneralSeparator::is_short() const {
+  return problem_.samples <= kShortRecord && (span_ == Span::kPast || 5 * memory_ > problem_.samples);
+}
+
+// The half-width at which the screen estimates a step that the common estimate does not serve.
+Index GeneralSeparator::own_width() const {
+  return is_short() && common_.length == 0 ? problem_.samples : Estimator::kNarrowest;
+}
+
+// An estimate that leans on neither the initial state nor a gap can be shifted along the record. The widest that fits
+// between the gaps, and leaves most steps clear of the ends, is taken.
 bool GeneralSeparator::find_common_estimate() {
-  if (setting_.span != Span::kLocal || problem_.varying()) return false;
+  if (span_ != Span::kLocal || problem_.varying()) return false;
   constexpr int kTries = 16;
-  const Index margin = 3 * Estimator::kNarrowest;
-  for (int attempt = 0; attempt < kTries; ++attempt) {
-    const Index step = setting_.first + (setting_.end - setting_.first) * ((kTries / 2 + attempt) % kTries) / kTries;
-    if (step < margin || !screen_.has(step) || !complete(step - margin, step + margin)) continue;
-    if (estimator_.estimate(step, false, common_) && step > common_.before) return true;
+  const Index count = setting_.end - setting_.first;
+  Index half_width = memory_;
+  while (half_width > Estimator::kNarrowest && kTries * half_width > count) half_width /= 2;
+  for (; half_width >= Estimator::kNarrowest; half_width /= 2) {
+    const Index margin = half_width + 2 * Estimator::kNarrowest;
+    for (int attempt = 0; attempt < kTries; ++attempt) {
+      const Index step = setting_.first + count * ((kTries / 2 + attempt) % kTries) / kTries;
+      if (!screen_.has(step) || !is_complete(problem_, step - margin, step + margin)) continue;
+      if (estimator_.estimate(step, &identity_, half_width, common_) && step > common_.before) return true;
+    }
   }
+  common_ = {};
   return false;
 }
 
@@ -96,7 +140,7 @@ void GeneralSeparator::fill_screen(const window::Problem& outer) {
   for (Index step = first; step < first + count; ++step) {
     const Index from = step - common_.before, to = from + common_.length;
     for (; checked < std::min(to, problem_.samples); ++checked)
-      if (!complete(checked, checked + 1)) last_gap = checked;
+      if (!is_complete(problem_, checked, checked + 1)) last_gap = checked;
     if (screen_.has(step) && !(shiftable && from > last_gap && to <= problem_.samples))
       screen_.box_of[step - first] = boxes++;
   }
@@ -110,10 +154,11 @@ void GeneralSeparator::fill_screen(const window::Problem& outer) {
     for (Index i = from; i < to; ++i) {
       const std::int32_t box = screen_.box_of[i];
       if (box < 0 && screen_.has(first + i)) common_.correct(problem_, base_, first + i, &centers_[i * nw]);
-      if (box < 0 || watch_.expired()) continue;
+      if (box < 0 || screen_watch_.expired()) continue;
       if (worker > 0 && !estimators[worker])
-        estimators[worker] = std::make_unique<Estimator>(outer, anchors_, scale_, setting_.widest, watch_);
-      if (!(worker > 0 ? *estimators[worker] : estimator_).estimate(first + i, false, own)) continue;
+        estimators[worker] =
+            std::make_unique<Estimator>(outer, span_, anchors_, scale_, setting_.widest, screen_watch_);
+      if (!(worker > 0 ? *estimators[worker] : estimator_).estimate(first + i, &identity_, own_width(), own)) continue;
       own.correct(problem_, base_, first + i, &centers_[i * nw]);
       Eigen::Map<Vector>(&screen_.boxes[std::size_t(box) * nw], nw) = own.spread.half_widths();
     }
@@ -121,9 +166,42 @@ void GeneralSeparator::fill_screen(const window::Problem& outer) {
   });
 }
 
-window::Window GeneralSeparator::free_window(Index step, Index half_width) const {
-  const window::Window window = windows_.around(step, step + 1, half_width);
-  return 4 * window.length() > 3 * problem_.samples ? window::Window{0, problem_.samples} : window;
+double GeneralSeparator::tighten(const Candidate& candidate, QuestionState& state) {
+  const Question& question = state.question;
+  const Index step = candidate.step;
+  const double offset = question.linear ? question.map.row(0).dot(question.center) : 0;
+  double upper = candidate.upper;
+  if (question.linear)
+    upper = std::min(upper, lessons_.bound(step, question.map.row(0), state.cutoff() + offset) - offset);
+  // From an anchor, a short solve costs less than a wide estimate.
+  const bool pays =
+      (anchors_.last() == 0 || upper == kInfinity) && estimates_ < kTrialEstimates + kEstimatesADismissal * dismissals_;
+  if (upper <= state.cutoff() || !pays || screen_watch_.expired()) return upper;
+  Estimate estimate;
+  const Index screened = screen_.box(step) ? own_width() : common_.half_width;
+  if (memory_ <= screened || !estimator_.estimate(step, &question.map, memory_, estimate)) return upper;
+  Vector center = question.image(base_.w + step * problem_.disturbances());
+  estimate.correct(problem_, base_, step, center.data());
+  const double closer = question.linear ? center[0] + estimate.spread.half_widths()[0]
+                                        : FarthestPoint(estimate.spread, state.watch, &state.effort)
+                                              .search(center, state.worth_passing(), state.tol, false)
+                                              .upper;
+  ++estimates_, dismissals_ += closer <= state.cutoff() || closer < upper / 2;
+  return std::min(upper, closer);
+}
+
+// Units that are far below the worst case hold a solve back.
+void GeneralSeparator::expect(const Vector& direction, double reach) {
+  window::Units units;
+  windows_.scaling().units(1, units);
+  const double scale = reach / direction.cwiseAbs().dot(Eigen::Map<const Vector>(units.w.data(), direction.size()));
+  if (scale > kOutgrown * windows_.scale && std::isfinite(scale)) windows_.scale = scale, fitted_ = {};
+}
+
+void GeneralSeparator::learn(Index step, const Vector& direction, double upper) {
+  windows_.solver().read_multipliers(multipliers_);
+  if (span_ == Span::kPast) lessons_.cut(multipliers_, step, anchors_);
+  lessons_.keep(multipliers_, step, direction, upper);
 }
 
 GeneralSeparator::Support GeneralSeparator::support(const window::Window& window, Index step, const Vector& direction,
@@ -186,13 +264,17 @@ window::Multipliers GeneralSeparator::prove(Index step, const Vector& direction,
   for (int round = 0; round < kProofWidths; ++round, half_width *= 2) {
     // An anchor is no part of the user's problem, so a proof that needs the past starts at the beginning.
     window::Window window = free_window(step, half_width);
-    if (setting_.span == Span::kPast) window.first = 0;
-    const double upper = support(window, step, direction, {tol}).upper;
+    if (span_ == Span::kPast) window.first = 0;
+    window::Goal goal{tol};
+    goal.enough_lower = -wanted;
+    const double upper = support(window, step, direction, goal).upper;
     if (upper < kInfinity) {
       windows_.solver().read_multipliers(multipliers);
       multipliers.duals.resize(problem_.constraints.size());
     }
-    if (upper <= wanted + 2 * tol * std::abs(wanted) || window.length() == problem_.samples || watch_.expired()) break;
+    if (upper <= wanted + 2 * tol * std::abs(wanted)) break;
+    if (watch_.expired()) return {};  // an unfinished solve must not discredit the screen
+    if (window.length() == problem_.samples) break;
   }
   return multipliers;
 }

@@ -1,12 +1,15 @@
 // The worst case of any linear model, given one permissible trajectory (the base).
 //
-// Estimators screen the steps. A step that survives is examined by support solves on a window around it. With free
-// ends they bound it from above, and cut an outer polytope. With ends pinned to the base they give a whole permissible
-// trajectory. The window widens until the two meet.
+// Estimators screen the steps. A step that survives gets an estimator as wide as the plant's memory, and the bounds
+// that earlier solves have left behind. If it survives those too, it is examined by support solves on a window around
+// it. With free ends they bound it from above, and cut an outer polytope. With ends pinned to the base they give a
+// whole permissible trajectory. The window widens until the two meet.
 #pragma once
 
 #include "worst_case/estimator.hpp"
+#include "worst_case/lessons.hpp"
 #include "worst_case/separator.hpp"
+#include "worst_case/widths.hpp"
 
 namespace unfalsify::worst_case {
 
@@ -18,9 +21,10 @@ struct Setting : Steps {
 
 class GeneralSeparator final : public Separator {
  public:
-  // `outer` is the problem with each set replaced, if need be, by a box around it. The watch must outlive this.
+  // `outer` is the problem with each set replaced, if need be, by a box around it. The estimators obey `screen_watch`,
+  // which may allow more time, since without them no set is safe. Both watches must outlive this.
   GeneralSeparator(const window::Problem& problem, const window::Problem& outer, const window::Trajectory& base,
-                   const Setting& setting, Watch& watch);
+                   const Setting& setting, Watch& watch, Watch& screen_watch);
 
   // The multipliers that bound direction'w at an extreme's step, by `wanted` if they can. Empty if the solves fail.
   window::Multipliers prove(Index step, const Vector& direction, Index half_width, double wanted, double tol);
@@ -35,13 +39,19 @@ class GeneralSeparator final : public Separator {
 
   static window::Goal within(double gap) { return {0, 0, gap}; }  // an absolute one
 
+  Span choose_span(const window::Problem& outer);
+  Index typical_step() const;
+  bool is_short() const;
+  Index own_width() const;
   void place_anchors();
   bool find_common_estimate();
-  bool complete(Index first, Index end) const;
   void fill_screen(const window::Problem& outer);
-  window::Window free_window(Index step, Index half_width) const;
+  window::Window free_window(Index step, Index half_width) const { return windows_.around(step, step + 1, half_width); }
+  void learn(Index step, const Vector& direction, double upper);
+  void expect(const Vector& direction, double reach);
   Support support(const window::Window& window, Index step, const Vector& direction, window::Goal goal);
   Extreme pinned_extreme(Index step, const Vector& direction, Index half_width, double tol, QuestionState& state);
+  double tighten(const Candidate& candidate, QuestionState& state) override;
   double examine(const Candidate& candidate, QuestionState& state) override;
   Extreme sample(Index step, const Vector& direction, QuestionState& state) override;
 
@@ -49,10 +59,17 @@ class GeneralSeparator final : public Separator {
   const window::Trajectory base_;
   const Setting setting_;
   const double scale_;
-  Watch& watch_;
+  const Dense identity_;  // of the order of w
+  Watch &watch_, &screen_watch_;
   Anchors anchors_;
+  Index memory_ = 0;  // a half-width beyond which estimates hardly gain
+  const Span span_;
   Estimator estimator_;
   AnchoredSolver windows_;
+  Lessons lessons_;
+  window::Multipliers multipliers_;
+  Widths widths_{0};
+  Index estimates_ = 0, dismissals_ = 0;  // by tighten()
   window::Window fitted_;
   const window::Outcome* outcome_ = nullptr;
   Estimate common_;

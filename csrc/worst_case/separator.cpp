@@ -1,5 +1,7 @@
 #include "worst_case/separator.hpp"
 
+#include <queue>
+
 namespace unfalsify::worst_case {
 namespace {
 
@@ -23,16 +25,29 @@ Separation Separator::ask(const Question& question, double tol, double known, in
   int dominated_steps = 0;
   double& upper = state.upper;
   // Steps that the screen rules out lie below the cutoff that was in force then.
-  upper = examine(leaders[0], state);
+  upper = examine({tighten(leaders[0], state), leaders[0].step}, state);
   upper = std::max(upper, std::min(state.cutoff(), leaders[0].upper));
-  for (const Candidate& candidate : screen_.above(question, bounds, state.cutoff(), std::size_t(-1), watch, unseen)) {
+  const std::vector<Candidate> screened =
+      screen_.above(question, bounds, state.cutoff(), std::size_t(-1), watch, unseen);
+  std::priority_queue<Candidate> tightened;
+  for (auto next = screened.begin(); next != screened.end() || !tightened.empty();) {
+    const bool fresh = tightened.empty() || (next != screened.end() && tightened.top() < *next);
+    const Candidate candidate = fresh ? *next++ : tightened.top();
+    if (!fresh) tightened.pop();
     // Below a step whose gap stayed open, nothing can lower the bound. A few more steps may still raise the best point.
     const bool dominated = candidate.upper <= upper;
-    if (candidate.step == leaders[0].step || (dominated && candidate.upper == kInfinity)) continue;
-    const bool finished = candidate.upper <= state.cutoff() || watch.expired() || prefers_cuts(state) ||
-                          (dominated && ++dominated_steps > kMostDominated);
-    upper = std::max(upper, finished ? candidate.upper : examine(candidate, state));
-    if (finished) break;
+    if (candidate.step == leaders[0].step || (dominated && candidate.upper == kInfinity && !fresh)) continue;
+    if (candidate.upper <= state.cutoff() || watch.expired() || prefers_cuts(state) ||
+        (dominated && !fresh && ++dominated_steps > kMostDominated)) {
+      upper = std::max(upper, candidate.upper);
+      break;
+    }
+    if (fresh) {
+      const Candidate closer{tighten(candidate, state), candidate.step};
+      closer.upper > state.cutoff() ? tightened.push(closer) : void(upper = std::max(upper, closer.upper));
+      continue;
+    }
+    upper = std::max(upper, examine(candidate, state));
     ++state.examined;
     watch.report(state.best.score, std::max(upper, candidate.upper));
   }

@@ -78,6 +78,9 @@ class Separator {
   // Whether the rest of a question about a distance is better answered by linear questions about all steps.
   virtual bool prefers_cuts(const QuestionState&) const { return false; }
 
+  // A bound on a step that costs far less than to examine it.
+  virtual double tighten(const Candidate& candidate, QuestionState&) { return candidate.upper; }
+
   // Improves the best point from this step, and returns a bound on the step's score.
   virtual double examine(const Candidate& candidate, QuestionState& state) = 0;
 

@@ -31,6 +31,8 @@ def check_closed_form(result: Claim, model: LinearModel, ledger: Ledger) -> bool
     assert region is not None
     if (inverse := inverse_of(model)) is None or not inverse.condition < _WELL_CONDITIONED:
         return False
+    if problem.states is not None and len(inverse.free):
+        return False  # the filter would know nothing of that bound after x[0]
     records = [FilteredSteps(result, model, inverse, index) for index in range(len(problem._records))]
     verdicts = [_covered(region, steps, negligible_w(result)) for steps in records]
     outside, proved = map(np.concatenate, zip(*verdicts, strict=True))

@@ -20,7 +20,7 @@ from ..structure.inferability import reach, selection, unbounded_cause
 from .causes import explanation
 from .filter_parts import filter_of, filter_parts, is_two_taps, two_tap_parts
 from .growth import Growth, OnePoint, excited, runaway
-from .linear_separator import LinearSeparator, Part, general_part
+from .linear_separator import LinearSeparator, Part, general_part, with_grace
 from .reduction import Reduction, local_reduction
 
 _BY_FILTER = Info("closed-form separation")
@@ -48,7 +48,7 @@ def covering_set(problem: Problem, settings: Settings) -> Result:
     """The answer by windows around a permissible trajectory, for any linear problem."""
     if problem._given is not None and (found := filtered_set(problem, settings)) is not None:
         return found  # without its hidden modes
-    chosen, base = selection(problem), any_trajectory("pessimistic", problem, settings)
+    chosen, base = selection(problem), any_trajectory("pessimistic", problem, with_grace(settings))
     if isinstance(base, Result):
         return base
     if (unbounded := _unbounded(problem, settings, chosen)) is not None:
@@ -91,7 +91,9 @@ def _reduced(
 ) -> Result:
     # A score is a size only when the family scales one shape.
     scaled = problem._sizing.gauge is not None
-    separator = LinearSeparator(parts, settings.report if settings.progress and scaled else None)
+    shared = problem._sizing.shared if scaled and not parts[0].is_filter else None
+    heights = shared.faces[:, 0] if shared and shared.question.normals is not None and shared.faces.all() else None
+    separator = LinearSeparator(parts, settings.report if settings.progress and scaled else None, heights)
     reduction = local_reduction(problem._sizing, separator, settings)
     fields, message, worst, cover = (
         reduction_fields(problem, reduction),

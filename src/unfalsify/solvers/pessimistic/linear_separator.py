@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._arrays import Array, Mask, new, quotient
+from ..._clock import Clock
 from ..._core import kernels
 from ..._core.records import Proof, WorstCase, WorstPoint
 from ...certificate import Certificate
@@ -25,6 +27,7 @@ from .separator import Answer, Extreme
 
 NO_COST = np.empty(0)
 TOLERANCE_SHARE = 0.3  # of the gap that a question allows, so that the value lies well within it
+_GRACE = 0.3  # seconds
 _REACHES = ("local", "past", "whole")
 
 
@@ -39,23 +42,39 @@ class Part(NamedTuple):
 
 
 class LinearSeparator:
-    """A `Separator` over all parts."""
+    """A `Separator` over all parts.
 
-    def __init__(self, parts: Sequence[Part], progress: Any = None) -> None:
+    With the `heights` of a shape's faces, only the face that needs the largest multiple of its height is answered
+    closely.
+    """
+
+    def __init__(self, parts: Sequence[Part], progress: Any = None, heights: Array | None = None) -> None:
         self.parts = parts
-        self._progress = progress
+        self._progress, self._heights = progress, heights
         self._found: dict[tuple[int, int, bytes], tuple[Part, WorstPoint]] = {}
 
     def support(self, directions: Array, tol: float) -> list[Answer]:
         origin, share = np.zeros(directions.shape[1]), TOLERANCE_SHARE * tol
-        replies = [part.kernel.ask(directions, origin, True, share, -np.inf, 1, None) for part in self.parts]
-        return [self._answer(each, 1) for each in zip(*replies, strict=True)]
+        if (heights := self._heights) is None:
+            replies = [part.kernel.ask(directions, origin, True, share, -np.inf, 1, None) for part in self.parts]
+            return [self._answer(each, 1) for each in zip(*replies, strict=True)]
+        # Against an infinite score, a kernel only reads its screen.
+        screened = [part.kernel.ask(directions, origin, True, share, np.inf, 1, None) for part in self.parts]
+        uppers = np.max([[reply.upper for reply in replies] for replies in screened], axis=0)
+        answers, size = {}, -np.inf
+        for face in np.argsort(-uppers / heights, kind="stable"):
+            answers[face] = self._highest(directions[face, None], origin, True, tol, 1, size * heights[face])
+            size = max(size, answers[face].lower / heights[face])
+        return [answers[face] for face in sorted(answers)]
 
     def farthest(self, transform: Array, center: Array, tol: float, count: int = 1) -> Answer:
+        return self._highest(transform, center, False, tol, count, -np.inf)
+
+    def _highest(self, transform: Array, center: Array, linear: bool, tol: float, count: int, known: float) -> Answer:
         replies: list[Any] = []
-        known, progress = -np.inf, self._progress if len(self.parts) == 1 else None
+        progress = self._progress if len(self.parts) == 1 and not linear else None
         for part in self.parts:
-            replies += part.kernel.ask(transform, center, False, TOLERANCE_SHARE * tol, known, count, progress)
+            replies += part.kernel.ask(transform, center, linear, TOLERANCE_SHARE * tol, known, count, progress)
             known = max(known, replies[-1].points[0].score) if replies[-1].points else known
         return self._answer(replies, count)
 
@@ -110,6 +129,13 @@ def _shares(part: Part, proof: Proof) -> Shares:
     return Shares(**added)
 
 
+def with_grace(settings: Settings) -> Settings:
+    """Settings for the first pass, which may end a little late, since without it no set is safe."""
+    late = copy(settings)
+    late.clock = Clock(settings.clock.deadline + _GRACE)
+    return late
+
+
 def general_part(
     problem: Problem,
     record: int,
@@ -128,7 +154,9 @@ def general_part(
     outer = record_program(problem.replace(**boxes), record, (), NO_COST) if boxes else program
     steps = steps or range(problem._step_count(record))
     kernel = kernels.Separator(program, base, steps.start, steps.stop, mask, settings.remaining)
-    kernel.start_general(outer, _REACHES.index(reach), window_reach(given), settings.threads)
+    kernel.start_general(
+        outer, _REACHES.index(reach), window_reach(given), settings.threads, with_grace(settings).remaining
+    )
     return Part(record, kernel, program, base)
 
 
