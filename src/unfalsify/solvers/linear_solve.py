@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._core import kernels
-from .._core.records import Level
 from ..errors import InputError
 from ..graded_basis import StateRegion
 from ..problem import Problem
@@ -17,13 +14,13 @@ from ..result import Info, Result, Status
 from ..sets import Box
 from ..verification import holds
 from .audit import confirmed, passes, what_holds
-from .conic.assembly import level_programs
 from .optimistic.check import check_candidate
 from .optimistic.least_set import least_noise, least_set
+from .optimistic.short_records import short_result
 from .pessimistic.covering_set import covering_set, filtered_set
 from .settings import Settings
 from .structure.coordinates import Coordinates, shows_every_state
-from .structure.inferability import inferability, selection
+from .structure.inferability import inferability
 from .structure.settling import settled_steps, why_none
 
 _DRIVERS: dict[str, Any] = {
@@ -43,8 +40,10 @@ _BOUNDED = (
 def solve_linear(kind: str, problem: Problem, settings: Settings, *given: Any) -> Result:
     """What rounding has spoiled is solved again by the safest route, and only then cut down to what holds.
 
-    `given` goes to the driver: the candidate of a check, or a level from `levels_ahead`.
+    `given` goes to the driver: the candidate of a check.
     """
+    if kind == "optimistic" and (audited := short_result(problem, settings)) is not None:
+        return audited
     if is_settled(problem) and kind != "minimal_noise":
         return _on_settled_steps(kind, problem, settings, given)
     first = filtered_set(problem, settings) if kind == "pessimistic" else None
@@ -107,20 +106,3 @@ def _in_graded_coordinates(
     if leans:
         result = replace(result, state_bound=bound, message=result.message + _BOUNDED)
     return result, passes(result, StateRegion.of(basis, result.state_bound), settings.threads)
-
-
-def levels_ahead(problems: Sequence[Problem], tol: float, seconds: float) -> list[Level | None]:
-    """The kernel's part of many optimistic solves, in one call that lets other threads run. None where it has none."""
-    programs = {}
-    for place, problem in enumerate(problems):
-        sizing = problem._sizing
-        if (
-            len(problem._records) == 1
-            and sizing.gauge is not None
-            and not sizing.least
-            and shows_every_state(problem)
-            and not is_settled(problem)
-        ):
-            (programs[place],) = level_programs(problem, sizing.gauge, selection(problem))
-    found = dict(zip(programs, kernels.least_level_of_each(list(programs.values()), tol, seconds), strict=True))
-    return list(map(found.get, range(len(problems))))

@@ -23,11 +23,10 @@ from ...models.base import Trajectory
 from ...models.linear import LinearModel, apply
 from ...problem import Problem
 from ...sets import Box, ConvexSet
-from ..audit import ResultT
+from ..audit import WEAK, ResultT
 from ..conic.assembly import record_program
 from .projection import Projection
 
-_WEAK = 1e-4  # a strength whose square is lost in the Riccati recursion, once the weights of the rows have spread
 _HIDDEN = 1e-12  # of the largest: a strength that may be zero
 _CANCELLED = 1e-13  # of the largest balanced entry that went into a sum
 # The bound on a free start, by its effect on y: over the noise, of which rounding then takes 1e-10, and over y itself.
@@ -42,7 +41,7 @@ def shows_every_state(problem: Problem) -> bool:
     if model.A.ndim == 3 or model.C.ndim == 3 or (not records[0]._has_gaps and model._measures_every_state):
         return True
     program = record_program(problem, 0, (), _NO_COST)
-    return kernels.weakest_mode(program, horizon(min(map(len, records)), model.nx)) > _WEAK
+    return kernels.weakest_mode(program, horizon(min(map(len, records)), model.nx)) > WEAK
 
 
 class Coordinates:
@@ -63,7 +62,7 @@ class Coordinates:
         forward, backward, strengths = _without_hidden_modes(problem, model, basis)
         count, weak = (
             len(strengths),
-            bool(len(strengths)) and (careful or strengths[-1] <= _WEAK * max(strengths[0], 1.0)),
+            bool(len(strengths)) and (careful or strengths[-1] <= WEAK * max(strengths[0], 1.0)),
         )
         turned = weak or count < np.count_nonzero(basis.units)
         if not turned and count == model.nx:
