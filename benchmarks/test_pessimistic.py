@@ -2,6 +2,9 @@
 
 from functools import cache, partial
 
+import numpy as np
+from scipy.signal import lfilter
+
 import unfalsify as uf
 
 from .harness import AGREEMENT, Contender, Workload, as_yardstick, cases, measure, ours, size
@@ -45,6 +48,34 @@ def against_the_ball(family, name, within):
     return Workload(family, f"pessimistic {name}, square pendulum, N = 100,000", contenders, within=within)
 
 
+@cache
+def identified(kind, count):
+    """A fourth-order model as identification returns it, its log, and the filters from y and u to w."""
+    rng = np.random.default_rng(0)
+    a, b = np.poly([0.9, 0.7 + 0.4j, 0.7 - 0.4j, -0.3]).real, np.r_[0, rng.normal(size=4)]
+    c = np.poly([0.8, 0.5 + 0.3j, 0.5 - 0.3j, 0.1]).real if kind == "innovation" else np.ones(1)
+    u = rng.normal(size=count)
+    y = lfilter(b, a, u) + lfilter(c, a, rng.uniform(-0.1, 0.1, count)) + rng.uniform(-0.01, 0.01, count)
+    A = np.eye(4, k=1)
+    A[:, 0] = -a[1:]
+    if kind == "innovation":
+        return partial(uf.LinearModel.from_innovations, A, b[1:], np.eye(1, 4), None, (c - a)[1:]), u, y, (a, b, c)
+    return partial(uf.LinearModel, A, b[1:], np.eye(1, 4), E=np.eye(4, 1)), u, y, (a, b, c)
+
+
+def against_a_filter(kind, title, steps):
+    def make():
+        model, u, y, _ = identified(kind, size(1_000_000))
+        return uf.Problem(model(), uf.Data(u=u, y=y), noise=uf.Box(0.01), uncertainty=uf.FreeBox(), steps=steps)
+
+    def filtering():
+        _, u, y, (a, b, c) = identified(kind, size(1_000_000))
+        return lambda: lfilter(a, c, y) - lfilter(b, c, u)
+
+    contenders = [*ours("pessimistic", make), Contender("filtering the log with SciPy", filtering, "yardstick")]
+    return Workload(f"pessimistic_{kind}", f"pessimistic FreeBox, {title}, N = 1,000,000", contenders, within=3)
+
+
 short_tall = partial(pendulum, size(200), tall=True)
 long_tall = partial(pendulum, size(100_000), tall=True)
 long_square = partial(pendulum, size(1_000_000))
@@ -75,6 +106,8 @@ WORKLOADS = [
         ],
         within=2,
     ),
+    against_a_filter("arx", "ARX(4, 4, 1)", "inferable"),
+    against_a_filter("innovation", "innovation model of order 4", "settled"),
     against_the_ball("free_box", "FreeBox", within=3),
     against_the_ball("free_ellipsoid", "FreeEllipsoid", within=30),
 ]

@@ -55,7 +55,7 @@ MISTAKES = {
     r"data must be Data\(u=u, y=y\).*ndarray": lambda: uf.Problem(MODEL, (U, Y)),
     r"data must hold at least one record": lambda: uf.Problem(MODEL, []),
     r"steps must lie in 0 \.\. 5.*6": lambda: uf.Problem(MODEL, DATA, steps=[6]),
-    r"steps must be 'all', 'inferable' or indices": lambda: uf.Problem(MODEL, DATA, steps="some"),
+    r"steps must be 'all', 'inferable', 'settled' or indices": lambda: uf.Problem(MODEL, DATA, steps="some"),
     r"steps must be whole numbers": lambda: uf.Problem(MODEL, DATA, steps=[0.5]),
     r"steps must be a list of indices": lambda: uf.Problem(MODEL, DATA, steps=[[0, 1], 2]),
     r"problem must be.*Problem": lambda: uf.optimistic(DATA),

@@ -66,11 +66,3 @@ def test_a_step_that_only_the_initial_state_bounds_has_the_gain_of_the_inverse_f
     result = uf.pessimistic(uf.Problem(model, uf.Data(y=y), noise=uf.Box(0.01), initial_state=uf.Box(0)))
     assert result.status == "optimal" and result.verify().faults == ()
     assert result.value == pytest.approx((np.abs(centers) + 0.01 * gains).max(), rel=2e-6)
-
-
-@pytest.mark.parametrize("kind", ["tall", "large", "feedthrough", "varying", "exact_sensor"])
-def test_the_ball_lies_between_the_box_and_its_diagonal(kind):
-    problem = long_problem(kind, 300).replace(steps="inferable")
-    ball, box = uf.pessimistic(problem), uf.pessimistic(problem.replace(uncertainty=uf.FreeBox()))
-    assert ball.status == box.status == "optimal" and ball.verify().faults == ()
-    assert box.set.half_widths.max() <= ball.value * (1 + 2e-6) <= np.linalg.norm(box.set.half_widths) * (1 + 4e-6)

@@ -18,6 +18,7 @@ from .optimistic.check import check_candidate
 from .optimistic.least_set import least_noise, least_set
 from .optimistic.short_records import short_result
 from .pessimistic.covering_set import covering_set, filtered_set
+from .pessimistic.rough_cover import with_rough_cover
 from .settings import Settings
 from .structure.coordinates import Coordinates, shows_every_state
 from .structure.inferability import inferability
@@ -42,10 +43,16 @@ def solve_linear(kind: str, problem: Problem, settings: Settings, *given: Any) -
 
     `given` goes to the driver: the candidate of a check.
     """
-    if kind == "optimistic" and (audited := short_result(problem, settings)) is not None:
-        return audited
     if is_settled(problem) and kind != "minimal_noise":
         return _on_settled_steps(kind, problem, settings, given)
+    if kind == "optimistic" and (audited := short_result(problem, settings)) is not None:
+        return audited
+    result = _audited(kind, problem, settings, given)
+    uncovered = kind == "pessimistic" and result.set is None and result.status == Status.LIMIT
+    return with_rough_cover(result, settings) if uncovered else result
+
+
+def _audited(kind: str, problem: Problem, settings: Settings, given: tuple[Any, ...]) -> Result:
     first = filtered_set(problem, settings) if kind == "pessimistic" else None
     if first is not None or shows_every_state(problem):
         first = _DRIVERS[kind](problem, settings, *given) if first is None else first

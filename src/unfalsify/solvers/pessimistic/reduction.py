@@ -26,9 +26,12 @@ _TOUCHING = 1e-5  # of the set's extent: a scenario this near its boundary decid
 _FORGOTTEN = 0.1  # likewise: a scenario this deep inside a curved set is dropped
 _EARLY_TOL, _EARLY_SHARE = 1e-2, 0.03  # until the gap is small, a round works to this share of it
 _TIGHTER = 0.03  # what the tolerance of the questions is multiplied by when it is what keeps the gap open
+_MANY_DIMENSIONS = 10  # from which the farthest point may stay unproved, however many rounds there are
+_SLOW_ROUND = 0.6  # of the logarithmic gap is left after it
 _SCENARIOS_A_ROUND = 4  # times the dimension
 
 COVERED = "This set holds every disturbance that the data allow. No smaller one of its family does."
+UNSAFE = "No safe set is known yet"
 
 
 class Reduction(NamedTuple):
@@ -109,7 +112,7 @@ def _in_rounds(search: _ScenarioSearch) -> Reduction:
         reply = search.ask(trial.question, precision, _SCENARIOS_A_ROUND * dim)
         if reply.bounded:
             search.offer(trial.holding(reply.outer, search.tol))
-        if search.finished():
+        if search.finished() or (dim >= _MANY_DIMENSIONS and search.stalled(reply, precision)):
             break
         gained = search.exchange(reply.extremes, precision)
         if not gained and not search.tighten(reply if slack < search.precision else None):
@@ -125,7 +128,7 @@ class _ScenarioSearch:
     ) -> None:
         self.sizing, self.separator, self.settings, self.floor = sizing, separator, settings, floor
         self.extremes: list[Extreme] = []
-        self.lower, self.upper = -inf, inf
+        self.lower, self.upper, self._ratio = -inf, inf, inf
         self.best: Member | None = None  # the least that is known to be safe
         self.boundary: Outline | None = None  # of the least member around the scenarios
         self.tol = self.precision = settings.tol
@@ -187,6 +190,11 @@ class _ScenarioSearch:
         self.precision = max(self.precision * _TIGHTER, SMALLEST_TOL)
         return True
 
+    def stalled(self, reply: _Reply, tol: float) -> bool:
+        """Whether the separator has left its own gap open, in a round that gained little."""
+        before, self._ratio = self._ratio, self.upper / self.lower if self.lower > 0 else inf
+        return not _kept_promise(reply, tol) and inf > self._ratio > before**_SLOW_ROUND
+
     def offer(self, member: Member | None) -> None:
         if member is not None and member.size < self.upper:
             self.best, self.upper = member, member.size
@@ -246,17 +254,22 @@ class _ScenarioSearch:
         return extremes[depths.index(least)], extremes, deciding
 
     def _why_stopped(self) -> str:
-        safety = "No safe set is known yet" if self.best is None else "The set is safe, but may not be the least"
-        if self.best is not None and self.lower > 0:
-            digits = 3 + max(0, -int(log10(self.upper / self.lower - 1 or 1)))
-            factor = Context(digits, ROUND_CEILING).create_decimal(self.upper / self.lower)
-            safety = f"The set is safe, and its size is proved to be within a factor of {factor:g} of the least"
+        words = UNSAFE if self.best is None else safety(self.lower, self.upper)
         if self.settings.remaining == 0:
-            return f"The time limit was too short to close the gap. {safety}; allow more time to tighten the bracket."
+            return f"The time limit was too short to close the gap. {words}; allow more time to tighten the bracket."
         return (
-            f"The gap did not close: the worst case could not be bounded closely enough. {safety}. A larger tol may "
+            f"The gap did not close: the worst case could not be bounded closely enough. {words}. A larger tol may "
             "be met, and a family with flat faces, such as FreeBox, is easier to bound."
         )
+
+
+def safety(lower: float, upper: float) -> str:
+    """Words for a safe set whose gap is open."""
+    if not lower > 0:
+        return "The set is safe, but may not be the least"
+    digits = 3 + max(0, -int(log10(upper / lower - 1 or 1)))
+    factor = Context(digits, ROUND_CEILING).create_decimal(upper / lower)
+    return f"The set is safe, and its size is proved to be within a factor of {factor:g} of the least"
 
 
 def _distinct(extremes: list[Extreme]) -> list[Extreme]:
