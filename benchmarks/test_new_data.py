@@ -28,7 +28,7 @@ from .problems import pendulum
 from .tuning import tuned_peers
 
 SAMPLES, WINDOW, COVERAGE = size(1_000_000), 45, 0.95
-ONE_IN = 10  # windows goes to the peers, whose time is multiplied by it. Each window is a problem of its own
+ONE_IN = 20  # windows goes to the peers, whose time is multiplied by it. Each window is a problem of its own
 AHEAD = 20  # samples
 ROOM = 1.1  # the candidate over the optimistic set: near enough for w to limit the state, which is the hard case
 SMALLEST = 1e-3  # radius, for a log that noise alone explains
@@ -56,11 +56,11 @@ def calibration(kind):
         problem = make()
         return [problem.replace(data=problem.data[start : start + WINDOW]) for start in WINDOW * shared()]
 
-    # IPOPT leads on long records only.
+    # IPOPT leads on long records only. Clarabel misses the value of a window that nearly falsifies the model.
     peers = [peer for peer in tuned_peers(kind, [some_windows]) if peer.name != "IPOPT"]
     contenders = [
         *on_each_thread_count(prepare),
-        *(replace(one, prepare=partial(on_all, one.prepare)) for one in peers),
+        *(replace(one, prepare=partial(on_all, one.prepare), local=one.name == "Clarabel") for one in peers),
     ]
     title = f"calibrate, {kind} pendulum, N = 1,000,000 in windows of {WINDOW}; peers timed on one in {ONE_IN}"
     return Workload(f"calibrate_{kind}", title, contenders, faster=50, long=True, agrees=agrees_at_their_scale)

@@ -10,6 +10,7 @@ from ..._arrays import Array
 from ...errors import InputError
 from ...families import Family, Scaled
 from ...families.base import ConicSizing
+from ...families.sizing import Sizing
 from ...models.linear import LinearModel
 from ...problem import Problem
 from ...result import Result, Status
@@ -22,7 +23,7 @@ from ...solvers.settings import Settings
 from ..held import held_disturbances
 from .windows import Windows, scores_of, solver_options, stretches, with_fixed_theta
 
-_THICKNESS = 0.1  # of the disturbances that a round set would use: no direction of a shape is thinner
+_THICKNESS = 0.1  # of the disturbances that a round set would use, which a shape holds besides its own
 _ROUGH_TOL = 1e-2
 _SHAPE_TOL = 1e-4  # any shape keeps the promise, so it need not be the least to many digits
 
@@ -154,8 +155,20 @@ def _thickened(fits: list[Result], options: dict[str, Any]) -> Array:
     if all(one.value == 0 or (one.status == Status.OPTIMAL and one.lower <= 0) for one in rounds):
         return both_ways(np.diag(family._shape(len(center))._extent()[0] * np.ones(len(center))))  # noise explains all
     cloud = np.concatenate([center[None][:0], *map(held_disturbances, rounds)])
-    spokes = _THICKNESS * both_ways(cloud - cloud.mean(axis=0)) if len(cloud) else cloud
-    return np.concatenate([*map(held_disturbances, fits), center + spokes])
+    points = np.concatenate(list(map(held_disturbances, fits)))
+    if not len(cloud):  # time ran out
+        return points
+    spokes = both_ways(cloud - cloud.mean(axis=0))
+    share = _THICKNESS * _affordable(fits[0].problem._sizing, spokes, both_ways(points - center))
+    return np.concatenate([points, center + share * spokes])
+
+
+def _affordable(sizing: Sizing, spokes: Array, needed: Array) -> float:
+    """The factor, up to 1, at which the spokes cost no more than what is needed. A flat set has no volume to go by."""
+    if sizing.by_trace not in (None, sizing):
+        return 1.0
+    wide, least = (sizing.unlimited().around(points, _ROUGH_TOL) for points in (spokes, needed))
+    return (least.size / wide.size) ** (1 / sizing.degree) if wide and least and 0 < least.size < wide.size else 1.0
 
 
 def _round(problem: Problem) -> Scaled:
