@@ -221,7 +221,9 @@ class ClosedForm::Sweep {
   // The states of a tile at z = 0. It leaves u and e loaded.
   void pin(Index k) {
     if (pinning_.states.empty()) return load(k), form_.C.solve<kTilePacks>(e_, x_);
-    std::fill_n(pins_, form_.pinned() * kTilePacks, Packed(0.0));
+    for (Packed* at = pins_; at < pins_ + form_.pinned() * kTilePacks; ++at) *at = 0.0;
+    for (int i = 0; i < form_.free(); ++i)
+      for (int r = 0, row = form_.free_state(i); r < kTilePacks; ++r) x_[row * kTilePacks + r] = 0.0;
     if (pinning_.delay == 0) load(k);
     for (int j = pinning_.delay - 1; j >= 0; --j) {
       load(k + j);
@@ -232,9 +234,10 @@ class ClosedForm::Sweep {
       add_product(1, one_of(pinning_.by_drive, j), right_, pins_);
     }
     form_.C.solve<kTilePacks>(pins_, solved_);
-    for (int i = 0; i < n_; ++i)
-      for (int r = 0; r < kTilePacks; ++r)
-        x_[pinning_.states[i] * kTilePacks + r] = i < form_.pinned() ? solved_[i * kTilePacks + r] : Packed(0.0);
+    for (int i = 0; i < form_.pinned(); ++i) {
+      Packed* to = x_ + pinning_.states[i] * kTilePacks;
+      for (int r = 0; r < kTilePacks; ++r) to[r] = solved_[i * kTilePacks + r];
+    }
   }
 
   // The rows of e follow those of the state equation, as `equations` counts them.
@@ -259,7 +262,8 @@ class ClosedForm::Sweep {
     add_product(1, view(form_.free_to_x), z_, solved_);
     for (int i = 0; i < n_; ++i) {
       const Packed* row = i < form_.pinned() ? solved_ + i * kTilePacks : z_ + (i - form_.pinned()) * kTilePacks;
-      std::copy_n(row, kTilePacks, x_ + pinning_.states[i] * kTilePacks);
+      Packed* to = x_ + pinning_.states[i] * kTilePacks;
+      for (int r = 0; r < kTilePacks; ++r) to[r] = row[r];
     }
   }
 
@@ -278,9 +282,9 @@ class ClosedForm::Sweep {
   void run_by_samples(int steps, const double* z) {
     const int q = form_.free(), height = packs_for(q);
     if (columns_.empty()) {
-      columns_.assign(height * q, Packed(0.0)), history_.assign(height * (kTile + 1), Packed(0.0));
+      columns_.assign(height * height * kLanes, Packed(0.0)), history_.assign(height * (kTile + 1), Packed(0.0));
       for (int i = 0; i < q; ++i)
-        for (int j = 0; j < q; ++j) columns_[i / kLanes * q + j].set(i % kLanes, form_.transition(i, j));
+        for (int j = 0; j < q; ++j) columns_[i / kLanes * height * kLanes + j].set(i % kLanes, form_.transition(i, j));
     }
     const auto row = [&](const Packed* rows, int i, int r) { return i < q ? rows[i * kTilePacks + r] : Packed(0.0); };
     for (int i = 0; i < q; ++i) set_entry(history_.data(), i, z[i]);
@@ -292,17 +296,7 @@ class ClosedForm::Sweep {
         for (int lane = 0; lane < kLanes; ++lane) history_[(r * kLanes + lane + 1) * height + h] = four[lane];
       }
     }
-    for (Packed* now = history_.data(); now < history_.data() + steps * height; now += height) {
-      for (int h = 0; h < height; ++h) {
-        const Packed* column = columns_.data() + h * q;
-        Packed even = now[height + h], odd(0.0);
-        for (int j = 0; j < q; j += 2) {
-          even += column[j] * Packed(entry(now, j));
-          if (j + 1 < q) odd += column[j + 1] * Packed(entry(now, j + 1));
-        }
-        now[height + h] = even + odd;
-      }
-    }
+    height == 1 ? recur_in_register(steps) : recur(steps, height);
     for (int h = 0; h < height; ++h) {
       for (int r = 0; r < kTilePacks; ++r) {
         Packed four[kLanes];
@@ -311,6 +305,27 @@ class ClosedForm::Sweep {
         for (int i = h * kLanes; i < std::min(q, (h + 1) * kLanes); ++i) z_[i * kTilePacks + r] = four[i % kLanes];
       }
     }
+  }
+
+  void recur(int steps, int height) {
+    const int q = form_.free();
+    for (Packed* now = history_.data(); now < history_.data() + steps * height; now += height) {
+      for (int h = 0; h < height; ++h) {
+        const Packed* column = columns_.data() + h * height * kLanes;
+        Packed even = now[height + h], odd(0.0);
+        for (int j = 0; j < q; j += 2)
+          even += column[j] * Packed(entry(now, j)), odd += column[j + 1] * Packed(entry(now, j + 1));
+        now[height + h] = even + odd;
+      }
+    }
+  }
+
+  // Each sample waits for the last, so a trip through memory would be most of its time.
+  void recur_in_register(int steps) {
+    const Packed a = columns_[0], b = columns_[1], c = columns_[2], d = columns_[3];
+    Packed z = history_[0];
+    for (Packed* next = history_.data() + 1; next <= history_.data() + steps; ++next)
+      *next = z = (*next + a * Packed(z[0]) + b * Packed(z[1])) + (c * Packed(z[2]) + d * Packed(z[3]));
   }
 
   const ClosedForm& form_;

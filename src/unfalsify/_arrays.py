@@ -57,6 +57,13 @@ def runs(steps: Indices, gap: int) -> list[tuple[int, int]]:
     return list(zip(steps[np.r_[0, breaks + 1]].tolist(), steps[np.r_[breaks, -1]].tolist(), strict=True))
 
 
+def mask_of(steps: Indices, count: int) -> Mask:
+    """Sorted, distinct steps as one flag for each of `count`."""
+    mask = np.zeros(count, dtype=bool)
+    mask[slice(steps[0], steps[-1] + 1) if len(steps) and steps[-1] - steps[0] < len(steps) else steps] = True
+    return mask
+
+
 def quotient(total: Array | float, sizes: Array) -> Array:
     """total / sizes, and zero where a size is zero."""
     return np.divide(total, sizes, out=np.zeros(np.broadcast(total, sizes).shape), where=sizes > 0)

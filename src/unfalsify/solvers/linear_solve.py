@@ -81,9 +81,9 @@ def _on_settled_steps(kind: str, problem: Problem, settings: Settings, given: tu
     if not any(map(len, steps)):
         why = why_none(problem)
         if kind == "pessimistic" and problem.states is None and problem.initial_state is None:
-            result = solve_linear(kind, problem._with(steps="all"), settings)
-            if result.status in (Status.UNBOUNDED, Status.FALSIFIED):
-                return replace(result, problem=problem, message=f"{why} {result.message}".strip())
+            every = solve_linear(kind, problem._with(steps="all"), settings)
+            if every.status in (Status.UNBOUNDED, Status.FALSIFIED):
+                return replace(every, problem=problem, message=f"{why} {every.message}".strip())
         raise InputError(why or f"No step settles. {inferability(problem).message}")
     listed = problem._with(steps=steps if len(steps) > 1 else steps[0])
     if kind != "pessimistic":

@@ -36,7 +36,7 @@ def explanation(problem: Problem, shares: Shares, reach: float) -> str:
     assert isinstance(model, LinearModel)
     inverse = None if model._is_square else inverse_of(model)
     quick = model._is_square or (inverse is not None and inverse.radius < _SLOW_ZERO)
-    zeros = () if quick else nonzero_zeros(model)[:1]
+    zeros = [] if quick else nonzero_zeros(model)[:1].tolist()
     radius, found = abs(zeros[0]) if len(zeros) else 0.0, []
     if noise > _WORTH_NAMING * whole:
         by, remedy = [], "tighten the noise bound"

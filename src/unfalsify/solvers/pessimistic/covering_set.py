@@ -41,7 +41,7 @@ def filtered_set(problem: Problem, settings: Settings, margins: Sequence[Array] 
         return unbounded if problem.initial_state is None else None  # only a bound on x[0] can falsify such a model
     parts = filter_parts(problem, inverse, chosen, margins, settings)
     warning = "" if forgets(inverse.radius) else growth_warning(problem._as_given)
-    return parts and _reduced(problem, settings, chosen, parts, _BY_FILTER, warning)
+    return None if parts is None else _reduced(problem, settings, chosen, parts, _BY_FILTER, warning)
 
 
 def covering_set(problem: Problem, settings: Settings) -> Result:

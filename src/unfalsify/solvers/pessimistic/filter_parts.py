@@ -16,7 +16,7 @@ from ...models.linear import LinearModel
 from ...models.zeros import nonzero_zeros
 from ...problem import Problem
 from ..conic.assembly import record_program
-from ..conic.program import Program, empty_trajectory
+from ..conic.program import Program
 from ..settings import Settings
 from .linear_separator import NO_COST, Part, is_ellipsoidal
 
@@ -88,7 +88,9 @@ def filter_parts(
 
 
 def _part(record: int, program: Program, mask: Mask | None, settings: Settings) -> Part:
-    base, steps = empty_trajectory(program), len(program.y) - (program.plant.G is None)
+    plant, count = program.plant, len(program.y)
+    base = np.empty((count, len(plant.A))), np.empty((count, plant.E.shape[1])), np.zeros((count, plant.F.shape[1]))
+    base[1][-1], steps = 0, count - (plant.G is None)
     kernel = kernels.Separator(program, base, 0, steps, mask, settings.clock.remaining)
     return new(Part, (record, kernel, program, base, True))
 

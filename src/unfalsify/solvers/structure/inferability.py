@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..._arrays import Indices, Mask
+from ..._arrays import Indices, Mask, mask_of
 from ...errors import InputError
 from ...models.linear import LinearModel
 from ...models.structure import Prior, Span, bounded_steps
@@ -108,8 +108,9 @@ def selection(problem: Problem) -> list[Mask | None]:
         return list(_bounded(problem)) if problem.steps == "inferable" else [None] * len(problem._records)
     masks: list[Mask | None] = []
     for record in range(len(problem._records)):
-        mask = np.zeros(problem._step_count(record), dtype=bool)
-        mask[problem._listed_steps(record)] = True
+        steps = problem._listed_steps(record)
+        assert steps is not None
+        mask = mask_of(steps, problem._step_count(record))
         masks.append(None if mask.all() else mask)
     return masks
 
