@@ -49,5 +49,5 @@ def volume_of(rows: Array) -> float:
         largest = order[np.searchsorted(faces[order], np.arange(len(planes)))]
         upright = rises[largest] * quotient(1.0, heights[largest])[:, None]
         directions = np.concatenate([directions[bases[largest]], upright[:, None]], axis=1)
-        apexes, volumes = tips, np.bincount(faces, pyramids)
+        apexes, volumes = tips, np.bincount(faces, pyramids).astype(float)
     return float(volumes[0])
