@@ -130,6 +130,10 @@ def pessimistic_row(name: str, seeds: range) -> int:
         log, started = log_of(name, seed), time.process_time()
         problem = log.problem.replace(theta=PLANTS[name].theta or None, parameters=None, steps="inferable")
         result = uf.pessimistic(problem, time_limit=PESSIMISTIC_SECONDS)
+        if result.status == "unbounded":
+            statuses["with bounds on the states"] += 1
+            states = uf.Bounds(log.x.min(axis=0) - log.x.std(axis=0) / 10, log.x.max(axis=0) + log.x.std(axis=0) / 10)
+            result = uf.pessimistic(problem.replace(states=states), time_limit=PESSIMISTIC_SECONDS)
         seconds.append(time.process_time() - started)
         statuses[result.status.value] += 1
         steps = slice(None) if result.steps is None else result.steps

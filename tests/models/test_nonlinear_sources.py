@@ -162,6 +162,8 @@ def test_theta_stands_for_the_params_that_hold_numbers_or_for_those_chosen():
         uf.Problem(uf.as_model(plant(0.1), params="label"), data, theta=[0.8])
 
 
-def test_roll_out_of_a_system_counts_time_from_zero():
+def test_time_of_a_roll_out_and_of_a_plain_log_counts_from_zero():
     expected = control.input_output_response(plant(0.1), 0.1 * np.arange(7), U, 0.2).y
     np.testing.assert_allclose(uf.as_model(plant(0.1)).roll_out([0.2], U).T, expected, atol=1e-12)
+    for dt in (None, 0.1):
+        assert uf.optimistic(uf.Problem(plant(0.1), uf.Data(U, expected.T, dt=dt)[3:])).value < 1e-8

@@ -66,7 +66,8 @@ class SystemModel(NonlinearModel):
     def _inputs(self, record: Data) -> Array:
         times = record._times
         if times is None:
-            times = record._start + (self.dt or record.dt or 1.0) * np.arange(len(record))
+            first = round(record._start / (record.dt or 1.0))  # a record without dt counts its start in samples
+            times = (self.dt or record.dt or 1.0) * np.arange(first, first + len(record))
         # python-control ramps the input of a continuous system between the samples of its response.
         change = np.diff(record.u, axis=0, append=record.u[-1:]) * (record._params is not None)
         return np.column_stack(
