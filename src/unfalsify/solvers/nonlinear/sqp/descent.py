@@ -16,7 +16,6 @@ from ...settings import Settings
 from . import subproblem
 from .absorption import absorbed, meeting_outputs
 from .goal import Goal, Iterate
-from .jumps import Walls
 from .linearisation import Linearisation, NoLinearisation
 from .merit import Penalties, convex_model, quadratic_term, step_vector
 from .stack import Point, Stack, is_finite
@@ -24,6 +23,7 @@ from .subproblem import Quadratic, step_length, stepped
 from .tolerances import FEASIBLE
 from .trust_region import UNIT_RADIUS, RadiusRule, TrustRegion
 from .units import Units
+from .walls import Walls
 from .working_set import working_set
 
 _MOST_STEPS = 300
@@ -192,7 +192,7 @@ class Descent:
         merit = self._merit(self.current)
         found = self._better_absorbed(trial)
         failed = not merit - self._merit(found) >= _SQP.trusted * gain
-        if self._walls.add(self.near, trial.point, failed):
+        if (failed or self.units.violation(found.point) > FEASIBLE) and self._walls.add(self.near, trial.point, failed):
             return False
         if is_finite(trial.point) and failed:
             # The defects that the step made, cancelled with the same Jacobians.

@@ -22,7 +22,7 @@ from .units import Units
 
 _ROUGH = 1e-2  # the relative tolerance of a descent whose only purpose is a permissible trajectory
 _RETRIES = 3  # further starts when the first is in doubt, unless the user has set their number
-_REFUSED_REPAIRS, _REPAIR_STEPS = 4, 25  # in a row, after which no more are tried, and the SQP steps that each may take
+_REFUSED_REPAIRS, _REPAIR_STEPS = 12, 25  # in a row, after which none is tried, and the SQP steps that each may take
 
 MakeGoal = Callable[[Units], SizeGoal]
 
@@ -89,13 +89,13 @@ class MultiStart:
 
     def _repaired(self, best: Descent, make_goal: MakeGoal, shown: bool) -> Descent:
         """Try one repair at a time, for as long as that gains."""
-        tried, spares = set[int](), list(self._spares)
-        refused, options = 0, repairs(best, spares, tried)
+        spares = list(self._spares)
+        refused, options = 0, repairs(best, spares)
         while refused < _REFUSED_REPAIRS and not self._is_over(best) and (start := next(options, None)):
             if (better := self._better(best, make_goal, start, shown, _REPAIR_STEPS)) is best:
                 refused += 1
             else:
-                best, refused, options = better, 0, repairs(better, spares, tried)
+                best, refused, options = better, 0, repairs(better, spares)
         return best
 
     def descend(self, make_goal: MakeGoal, start: Start, shown: bool, steps: int = 0) -> Descent:

@@ -28,8 +28,8 @@ class Spare(NamedTuple):
     signals: Array
 
 
-def repairs(descent: Descent, spares: list[Spare], tried: set[int]) -> Iterator[Start]:
-    """Starts that differ from the descent's best in one place. Each uses up its spare, or adds its row to `tried`."""
+def repairs(descent: Descent, spares: list[Spare]) -> Iterator[Start]:
+    """Starts that differ from the descent's best in one place. A spare is used up by its start."""
     stack, units = descent.stack, descent.units
     if descent.best is None or descent.multipliers is None:
         return
@@ -39,14 +39,15 @@ def repairs(descent: Descent, spares: list[Spare], tried: set[int]) -> Iterator[
         record, signals = spares.pop(places[0])
         yield Start(mended(stack, replaced(stack, point, np.array(record), signals), units), units)
     jumps = jumps_near(stack, point, units, rows)
-    allowed = stack.noise_reach(point.theta)
-    for i, row in enumerate(jumps.rows.tolist()):
-        if row not in tried:
-            moved = replaced(stack, point, jumps.rows[i : i + 1], jumps.after[i : i + 1])
-            missed = np.abs(moved.defects[:, stack.nx :]) - _DECIDING * units.equations[stack.nx :]
-            if (missed <= _PLAUSIBLE * allowed).all():
-                tried.add(row)
-                yield Start(moved, units)
+    allowed, sides = stack.noise_reach(point.theta), {}
+    for row, after in zip(jumps.rows.tolist(), jumps.after, strict=True):
+        if row not in sides:
+            missed = np.abs(replaced(stack, point, np.array([row]), after[None]).defects[row, stack.nx :])
+            if (missed <= _PLAUSIBLE * allowed + _DECIDING * units.equations[stack.nx :]).all():
+                sides[row] = after
+    # Where friction chatters, two neighbours can each be on the other's side.
+    for moved in [(row,) for row in sides] + [(row, row + 1) for row in sides if row + 1 in sides]:
+        yield Start(replaced(stack, point, np.array(moved), np.array([sides[row] for row in moved])), units)
 
 
 def isolated_steps(sizing: Sizing, w: Array, chosen: Mask) -> Mask:
