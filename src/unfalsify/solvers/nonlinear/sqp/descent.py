@@ -297,7 +297,13 @@ class Descent:
         return self.goal.rate(absorbed(self.stack, trial.point, self.units, self.near.by_w))
 
     def _better_absorbed(self, trial: Iterate) -> Iterate:
-        return min(trial, self._absorbed(trial), key=self._merit) if is_finite(trial.point) else trial
+        """Where w enters through a curve, a long Newton step in it goes astray, however much a climb would gain."""
+        if not is_finite(trial.point):
+            return trial
+        found = self._absorbed(trial)
+        if self.near.is_curved_in_w and np.abs((found.point.w - trial.point.w) / self.units.w).max() > UNIT_RADIUS:
+            return trial
+        return min(trial, found, key=self._merit)
 
     def _move_to(self, iterate: Iterate) -> None:
         self.current = iterate
