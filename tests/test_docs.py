@@ -8,6 +8,7 @@ import matplotlib
 import pytest
 
 import unfalsify as uf
+from unfalsify.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -25,6 +26,14 @@ def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     for example in examples(page):
         exec(compile(example, str(page), "exec"), names)
     assert names["uf"] is uf
+
+
+def test_the_commands_of_the_readme_run_on_the_log_that_it_makes(tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    exec(examples(PAGES[0])[0], {})
+    commands = re.findall(r"^unfalsify (.*)", PAGES[0].read_text("utf-8"), re.MULTILINE)
+    assert len(commands) >= 3 and [main(command.split()) for command in commands] == [0] * len(commands)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
