@@ -47,6 +47,8 @@ def _gramians(A: Array, C: Array) -> Iterator[tuple[int, Array]]:
     while True:
         yield steps, factor
         steps, factor, A = 2 * steps, np.linalg.qr(np.vstack([factor, factor @ A]), mode="r") / np.sqrt(2), A @ A
+        # Rounding splits a repeated pole on the unit circle, and each squaring would double that error.
+        A = A / max(1.0, np.sqrt(np.abs((A * A.T).sum()) / len(A)))
 
 
 def observability_factor(A: Array, C: Array, steps: int) -> Array:

@@ -36,6 +36,12 @@ def test_small_models_have_the_oracles_answer_and_a_proof_of_every_step():
     assert filtered >= 25 and refuted >= 0.9 * filtered
 
 
+def test_repeated_poles_on_the_unit_circle_do_not_spoil_the_proof():
+    problem = problem_of(in_other_units(invertible_case(115), 115)[0])
+    assert np.sum(np.abs(np.abs(np.linalg.eigvals(problem.model.A)) - 1) < 1e-4) > 1
+    assert uf.pessimistic(problem).verify().faults == ()
+
+
 def arx(rng, outputs, lags, count):
     """The model, its coefficients, a log without noise, and the disturbance of each sample."""
     a = rng.normal(size=(lags, outputs, outputs)) * 0.6 / (lags * np.sqrt(outputs))
