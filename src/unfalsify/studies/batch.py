@@ -23,6 +23,7 @@ from ..solvers.settings import DEFAULT_TOL, Settings
 from .executors import as_executor, run_in_chunks
 
 _LANES, _AT_ONCE = 4, 64  # problems that a thread takes: enough to fill a register, and few enough for Ctrl-C
+_TURNS = 4  # for each thread, to keep them evenly busy
 _SHORT = 10_000  # samples; only the calling thread sees Ctrl-C, so longer solves stay on it
 _CHUNKS = 64  # that a batch is cut into for an executor, to keep its workers evenly busy
 _CHUNK_SAMPLES = 50_000  # after which a chunk takes no more problems
@@ -106,7 +107,8 @@ def _solve_here(batch: Sequence[Any], request: _Request) -> Finished:
     """Short linear problems get a thread each, and the rest all the threads."""
     longest = _SHORT if len(batch) > 1 else LONGEST
     short = [place for place, problem in enumerate(batch) if _is_linear(problem) and _samples(problem) <= longest]
-    single, size = request._replace(threads=1), min(_LANES * (1 + len(short) // (_LANES * _CHUNKS)), _AT_ONCE)
+    single, share = request._replace(threads=1), len(short) // (_TURNS * request.threads)
+    size = min(share // _LANES * _LANES or share or 1, _AT_ONCE)
 
     def solve_some(first: int) -> list[tuple[int, Outcome]]:
         places = short[first : first + size]
