@@ -85,7 +85,6 @@ class Workload:
     family: str = ""  # the title of the line that it shares with other rows, whose geometric mean has that target
     family_target: float | None = None
     repeated: bool = False  # another row gives our time for the same solve, so this one shows its ratio alone
-    reference: Callable[[], Any] | None = None  # the value that peers must find, if it is not that of our call
     agrees: Callable[[Any, Any], bool] | None = None  # of (a peer's value, ours), if closeness is not the test
     _seen: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
@@ -212,9 +211,7 @@ def _miss(workload: Workload, contender: Contender, value: np.ndarray) -> float:
         seen["ours"] = (
             value if contender.side == "ours" else np.ravel(_reading(workload.contenders[0].prepare()()).value)
         )
-    expected, agrees = seen["ours"], None
-    if contender.side == "peer":
-        expected, agrees = workload.reference() if workload.reference else expected, workload.agrees
+    expected, agrees = seen["ours"], workload.agrees if contender.side == "peer" else None
     errors = (value - expected) / expected
     worst = float(errors[np.abs(errors).argmax()])
     return 0.0 if (agrees(value, expected) if agrees else abs(worst) <= AGREEMENT) else worst

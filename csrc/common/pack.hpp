@@ -139,6 +139,7 @@ double smallest(const Pack<Real>& p) {
 
 // Writes `count` packs, `stride` apart, as the columns of up to four consecutive rows of a row-major array.
 UNFALSIFY_INLINE void store_rows(const Packed* columns, int count, int lanes, double* rows, int stride = 1) {
+  if (count == 1 && lanes == kLanes) return columns[0].store(rows);
   int j = 0;
   for (; lanes == kLanes && j + kLanes <= count; j += kLanes) {
     const Packed* at = columns + j * stride;

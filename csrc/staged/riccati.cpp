@@ -12,7 +12,7 @@ struct Sizes {
   }
 };
 
-constexpr Sizes exactly(int n, int m) { return {packs_for(n), packs_for(n + m), n, m}; }
+[[maybe_unused]] constexpr Sizes exactly(int n, int m) { return {packs_for(n), packs_for(n + m), n, m}; }
 
 // Unrolled code pays only with vector registers, so the portable build has the general sweeps alone.
 #ifdef __AVX2__

@@ -8,6 +8,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstring>
 #include <numeric>
 #include <vector>
 
@@ -51,6 +52,12 @@ struct Signal {
 
   // The kTile samples from k, column after column. Inlined, it would crowd its callers' sums out of the registers.
   [[gnu::noinline]] void load_tile(Index k, Index last, Packed* tile) const {
+    if (columns == 1 && row_stride == 1 && k + kTile <= last + 1) {
+      __builtin_prefetch(data + std::min(k + 8 * kTile, last));
+      for (int r = 0; r < kTilePacks; ++r)
+        std::memcpy(static_cast<void*>(tile + r), data + k + r * kLanes, sizeof(Packed));
+      return;
+    }
     const Signal own = *this;  // which no store can alias
     const int paired = column_stride == 1 ? columns / 2 * 2 : 0;
     const int whole = int(std::min<Index>((last + 1 - k) / kLanes, kTilePacks));

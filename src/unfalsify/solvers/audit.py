@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .._arrays import Array, new
+from .._arrays import Array, mask_of, new
 from .._core import kernels
 from ..claim import least_size
 from ..graded_basis import StateRegion, horizon
@@ -116,11 +116,7 @@ def confirmed(result: Result, region: StateRegion | None = None, threads: int = 
 
 
 def _selection(result: Result) -> list[Any]:
-    problem = result.problem
-    masks = [np.zeros(problem._step_count(record), dtype=bool) for record in range(len(problem._records))]
-    for mask, steps in zip(masks, by_record(result.steps), strict=True):
-        mask[steps] = True
-    return masks
+    return [mask_of(steps, result.problem._step_count(i)) for i, steps in enumerate(by_record(result.steps))]
 
 
 def _bounds_the_set(result: Result, directions: Array, demand: float) -> bool:
