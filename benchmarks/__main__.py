@@ -25,6 +25,7 @@ FILES = [
     "test_plants",
     "test_optimistic",
     "test_pessimistic",
+    "test_new_data",
     "test_nonlinear",
     "test_scaling",
     "test_embedding",

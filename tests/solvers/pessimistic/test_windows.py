@@ -139,6 +139,13 @@ def test_the_settled_steps_of_a_tall_model_have_forgotten_the_start():
     assert result.value == pytest.approx(known.value, rel=2e-6) and result.verify()
 
 
+def test_without_zeros_the_settled_steps_are_the_inferable_ones():
+    problem = long_problem("tall", 60)
+    settled, inferable = (uf.pessimistic(problem.replace(steps=steps)) for steps in ("settled", "inferable"))
+    assert np.array_equal(settled.steps, inferable.steps) and settled.value == inferable.value
+    assert settled.initial_bound is None
+
+
 def test_no_zero_is_named_that_a_beam_does_not_have():
     """A sensor of velocity where the force acts puts every zero on the unit circle, or just inside it."""
     rates = np.arange(1, 11) ** 2.0

@@ -44,9 +44,12 @@ def settled_steps(problem: Problem, tol: float) -> Settled:
     radius = float(np.abs(nonzero_zeros(model)).max(initial=0.0))
     prior = prior_of(problem) if radius == 0 else max(prior_of(problem), Prior.INITIAL_STATE)
     masks = [bounded_steps(model, len(record), missing_values(record), prior) for record in problem._records]
-    decay = _SHARE * tol / (WIDE * graded_basis(problem).signal_to_noise) if radius > 0 else 1.0
+    first: int | None = 0 if problem.initial_state is None else model.nx
+    if radius > 0:
+        decay = _SHARE * tol / (WIDE * graded_basis(problem).signal_to_noise)
+        first = model.nx + int(np.log(decay) / np.log(radius)) if forgets(radius) else None
     for mask in masks:
-        mask[: model.nx + int(np.log(decay) / np.log(radius or 0.5)) if forgets(radius) else None] = False
+        mask[:first] = False
     return Settled(masks, wide_start(problem) if prior != prior_of(problem) else None)
 
 
