@@ -6,7 +6,7 @@
 namespace unfalsify::worst_case {
 namespace {
 
-constexpr double kRoundingOfW = 1e-13;  // of the w that would move the outputs by their own magnitude
+constexpr double kRoundingOfW = 1e-13;  // of the w that would move the outputs, or bounded states, by their magnitude
 constexpr double kSampleTol = 1e-6;     // of the best score: the gap of a far point that proves nothing
 constexpr double kFloorShare = 0.125;   // of the rounding of w, which leaves room for several solves in one bound
 constexpr double kOutgrown = 10;        // times the units of w
@@ -26,6 +26,21 @@ double scale_of(const window::Problem& problem, const window::Trajectory& base, 
   for (Index k = setting.first; k < setting.end; k += 1 + (setting.end - setting.first) / window::kMostSampled)
     for (int j = 0; j < nw; ++j) scale = std::max(scale, std::abs(base.w[k * nw + j]) / units.w[j]);
   return scale;
+}
+
+// The size of each w that would move some state by all that its set allows. The outputs may never show so small a w.
+Vector bound_by_states(const window::Problem& outer) {
+  Vector sizes = Vector::Constant(outer.disturbances(), kInfinity);
+  for (const window::Constraint& set : outer.constraints) {
+    if (set.subject != window::Subject::kX || set.samples != window::Samples::kAll || !square::Balls::suits(set))
+      continue;
+    const square::Balls states(set);
+    const Vector extents = states.spread.half_widths() + states.center.cwiseAbs();
+    for (int i = 0; i < outer.states(); ++i)
+      for (int j = 0; j < sizes.size(); ++j)
+        if (outer.E(i, j) != 0 && extents[i] > 0) sizes[j] = std::min(sizes[j], extents[i] / std::abs(outer.E(i, j)));
+  }
+  return sizes;
 }
 
 // Whether x[0] has a set, and the later states have none.
@@ -59,6 +74,7 @@ GeneralSeparator::GeneralSeparator(const window::Problem& problem, const window:
   window::Units units;
   windows_.scaling().units(kRoundingOfW * windows_.scaling().data_scale(0, problem.samples), units);
   rounding_ = Eigen::Map<const Vector>(units.w.data(), problem.disturbances());
+  rounding_ = rounding_.cwiseMin(kRoundingOfW * bound_by_states(outer));
   if (span_ == Span::kPast && !is_short()) place_anchors();
   if (memory_ == 0) memory_ = estimator_.memory(typical_step(), 2 * kLongPast);
   if (is_short() && span_ == Span::kLocal) memory_ = problem.samples;

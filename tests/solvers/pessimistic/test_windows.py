@@ -146,6 +146,14 @@ def test_without_zeros_the_settled_steps_are_the_inferable_ones():
     assert settled.initial_bound is None
 
 
+def test_a_disturbance_that_only_the_state_bound_limits_is_not_taken_for_rounding():
+    """The sensor shows w at 1e-20 of its size, so w[k] = x[k+1] - 0.5 x[k] is as large as the bound lets it be."""
+    model = uf.LinearModel(A=0.5 * np.eye(2), C=[1, 1e-20], E=[0, 1])
+    data, box = uf.Data(y=0.5 ** np.arange(30)), uf.Scaled(uf.Box())
+    result = uf.pessimistic(uf.Problem(model, data, noise=uf.Box(0.01), states=uf.Box(2), uncertainty=box))
+    assert result.status == "optimal" and result.value == pytest.approx(3, rel=2e-6)
+
+
 def test_no_zero_is_named_that_a_beam_does_not_have():
     """A sensor of velocity where the force acts puts every zero on the unit circle, or just inside it."""
     rates = np.arange(1, 11) ** 2.0

@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._arrays import Array, Mask, quotient
+from ...graded_basis import noise_sizes
 from ...models.base import Trajectory
 from ...models.linear import LinearModel
 from ...models.structure import Prior
 from ...models.zeros import Zero, largest_zeros
 from ...problem import Problem
 from ...sets import ConvexSet
+from ...verification.ledger import gains, noticeable
 from ..structure.diagnosis import prior_of
 from .separator import Answer, Extreme
 
@@ -68,8 +70,10 @@ def runaway(problem: Problem, chosen: Sequence[Mask | None]) -> Growth | None:
 
 def excited(problem: Problem, growth: Growth, base: Trajectory) -> Trajectory | None:
     """The base with as much of the zero's trajectory as the sets allow. None if that makes no decisive difference."""
-    assert problem.initial_state is not None
-    usual = float(np.abs(base.w).max()) or 1.0
+    assert isinstance(problem.model, LinearModel) and problem.initial_state is not None
+    # Where noise alone explains the data the base has no w, so the w that the noise could hide stands in.
+    hidden = noticeable(gains(problem.model, len(base.x))[1], noise_sizes(problem))
+    usual = max(float(np.abs(base.w).max()), float(hidden.min())) or 1.0
     for added in _additions(problem, growth, len(base.x)):
         room = _room(problem.initial_state, base.x[:1], added.x[:1], _SHOWN * usual)
         if problem.noise is not None:

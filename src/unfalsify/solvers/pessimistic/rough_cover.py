@@ -84,7 +84,8 @@ def _by_a_left_inverse(
     units = _UNKNOWN_INPUT * quotient(1.0, np.abs(C @ model.E).max(axis=0) + np.abs(G).max(axis=0))
     E, direct, noise = model.E * units, G * units, np.eye(model.ny)
     try:
-        P = solve_discrete_are(model.A.T, C.T, E @ E.T, noise + direct @ direct.T, s=E @ direct.T)
+        with np.errstate(all="ignore"):
+            P = solve_discrete_are(model.A.T, C.T, E @ E.T, noise + direct @ direct.T, s=E @ direct.T)
     except (np.linalg.LinAlgError, ValueError):
         P = np.zeros_like(model.A)
     spread = C @ P @ C.T + noise + direct @ direct.T
