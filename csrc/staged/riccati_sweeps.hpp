@@ -41,7 +41,6 @@ class RiccatiSweeps final : public Riccati<Real> {
   void attach(const Program& program) override {
     program_ = &program;
     gains_.resize(program.stages * gain_size());
-    affine_.resize(program.stages * dp());
     slot_.resize(program.stages);
     const Dynamics& dynamics = program.dynamics;
     stages_ = program.stages;
@@ -82,9 +81,91 @@ class RiccatiSweeps final : public Riccati<Real> {
     return true;
   }
 
-  void solve(const P* gradient, const Packed* drift, const Packed* start, P* point, P* costates) override {
-    sweep_backward(gradient, drift);
-    sweep_forward(drift, start, point, costates);
+  void sweep_backward(Index first_chunk, Index end_chunk, const P* gradient, const Packed* drift, P* affines) override {
+    Scratch<P, kLanes * D> stages(packs_[0], kLanes * dp());
+    Scratch<P, X> drifted(packs_[1], xp()), push(packs_[2], xp());
+    for (Index chunk = end_chunk - 1; chunk >= first_chunk; --chunk) {
+      const P* source = gradient + (chunk - first_chunk) * program_->width();
+      to_stages([&](int i) { return source[i]; }, size(), stages.at, dp());
+      for (int lane = lanes_in(chunk) - 1; lane >= 0; --lane) {
+        const Index k = chunk * kLanes + lane;
+        P *total = stages.at + lane * dp(), *affine = affines + k * dp();
+        if (linked(k)) {
+          const P* p = affine + dp();
+          if (drift) p = after_drift(k, p, drift, push.at, drifted.at);
+          add_dynamics(of_rows_, rows_at(k), dp(), p, n(), total, total);
+        }
+        const P* gains = gains_at(k);
+        each_strip<kStripHeight>(dp(), [&](auto packs, int at) UNFALSIFY_INLINED {
+          P sum[packs];
+          for (int r = 0; r < packs; ++r) sum[r] = total[at + r] * is_state_[at + r];
+          add_combination(gains + at, dp(), total, n(), m(), sum);
+          for (int r = 0; r < packs; ++r) affine[at + r] = sum[r];
+        });
+      }
+    }
+  }
+
+  void sweep_forward(const P* affines, const P* drift, const Packed* start, P* point, P* costates) override {
+    Scratch<P, kLanes * D> stages(packs_[0], kLanes * dp());
+    Scratch<P, X> x(packs_[1], xp()), next(packs_[2], xp());
+    Scratch<P, D> both(packs_[3], dp());
+    const Real* start_factor = start_factors_.data() + start_factors_.size();
+    for (int r = 0; r < xp(); ++r) x.at[r] = start ? P(start[r]) : P(0.0);
+    for (Index chunk = 0; chunk < program_->chunks(); ++chunk) {
+      const int lanes = lanes_in(chunk);
+      for (int i = lanes * dp(); i < kLanes * dp(); ++i) stages.at[i] = P(0.0);
+      for (int lane = 0; lane < lanes; ++lane) {
+        const Index k = chunk * kLanes + lane;
+        const P* affine = affines + k * dp();
+        P* z = stages.at + lane * dp();
+        if (starts_freely(k)) solve_start(start_factor -= n() * n(), affine, x.at);
+        apply_gains(k, affine, x.at, both.at, z);
+        if (!linked(k)) {
+          if (costates) std::fill_n(costates + k * xp(), xp(), P(0.0));
+          continue;
+        }
+        for (int r = 0; r < xp(); ++r) next.at[r] = drift ? drift[k * xp() + r] : P(0.0);
+        if (X == 0 && of_columns_.sparse()) {
+          add_dynamics(of_columns_, columns_at(k), xp(), z, size(), next.at, x.at);
+        } else {  // the part of x does not wait for the controls
+          add_product(columns_at(k), xp(), x.at, 0, n(), next.at, next.at);
+          add_product(columns_at(k) + n() * xp(), xp(), z, n(), m(), next.at, x.at);
+        }
+        if (!costates) continue;
+        for (int r = 0; r < xp(); ++r) next.at[r] = affine[dp() + r] * is_state_[r];
+        add_product(value_at(k + 1), xp(), x.at, 0, n(), next.at, costates + k * xp());
+      }
+      P* target = point + chunk * program_->width();
+      from_stages(stages.at, [&](int i, const P& value) { target[i] = value; });
+    }
+  }
+
+  void weigh(const P* affines, const Packed* drift, P* weights) override {
+    Scratch<P, X> x(packs_[1], xp());
+    const Real* start_factor = start_factors_.data() + start_factors_.size();
+    for (Index k = 0; k < stages_; ++k, affines += dp(), weights += dp()) {
+      const P* pivots = pivots_at(k);
+      for (int r = 0; r < dp(); ++r) weights[r] = affines[r] * pivots[r];
+      if (starts_freely(k)) {
+        solve_start(start_factor -= n() * n(), affines, x.at);
+        for (int r = 0; r < xp(); ++r) weights[r] += x.at[r];
+      } else if (drift && k > 0) {
+        for (int r = 0; r < xp(); ++r) weights[r] += P(drift[(k - 1) * xp() + r]);
+      }
+    }
+  }
+
+  Real drift_product(const P* affines, const Packed* drift, const Packed* other_drift) override {
+    Scratch<P, X> drifted(packs_[1], xp()), push(packs_[2], xp());
+    P total(0.0);
+    for (Index k = 0; k < stages_; ++k) {
+      if (!linked(k)) continue;
+      const P* p = affines + (k + 1) * dp();
+      if (drift) p = after_drift(k, p, drift, push.at, drifted.at);
+      for (int r = 0; r < xp(); ++r) total += p[r] * P(other_drift[k * xp() + r]);
+    }
+    return sum(total);
   }
 
   void add_adjoint(const P* costates, P* gradient) override {
@@ -111,6 +192,7 @@ class RiccatiSweeps final : public Riccati<Real> {
   int lanes_in(Index chunk) const { return int(std::min<Index>(kLanes, stages_ - chunk * kLanes)); }
   bool fresh(Index k) const { return fresh_[k]; }
   bool linked(Index k) const { return !fresh(k + 1); }
+  bool starts_freely(Index k) const { return fresh(k) && (k > 0 || program_->dynamics.pinned.empty()); }
 
   // A stage keeps P, a gain for each control, and their pivots' negated reciprocals. The gain of control j is what the
   // elimination makes of a unit gradient in it: row j of K, and then a column of the inverse of the triangular factor.
@@ -261,7 +343,7 @@ class RiccatiSweeps final : public Riccati<Real> {
     });
     store_value(k, matrix);
     finish_gains(gains, moved.at);
-    if (fresh(k) && (k > 0 || program_->dynamics.pinned.empty())) factor_start(k, bump);
+    if (starts_freely(k)) factor_start(k, bump);
   }
 
   // P is made exactly symmetric, from its lower half: an unstable A would amplify any asymmetry from stage to stage.
@@ -315,40 +397,16 @@ class RiccatiSweeps final : public Riccati<Real> {
     for (int j = 0; j < n(); j += kLanes) result[j / kLanes] = P(value(j), value(j + 1), value(j + 2), value(j + 3));
   }
 
-  // Leaves p, and after it the eliminated gradient of the controls, in `affine_`.
-  void sweep_backward(const P* gradient, const Packed* drift) {
-    Scratch<P, kLanes * D> stages(packs_[0], kLanes * dp());
-    Scratch<P, X> drifted(packs_[1], xp());
-    Scratch<P, X> push(packs_[2], xp());
-    for (Index chunk = program_->chunks() - 1; chunk >= 0; --chunk) {
-      const P* source = gradient + chunk * program_->width();
-      to_stages([&](int i) { return source[i]; }, size(), stages.at, dp());
-      for (int lane = lanes_in(chunk) - 1; lane >= 0; --lane) {
-        const Index k = chunk * kLanes + lane;
-        P *total = stages.at + lane * dp(), *affine = affine_.data() + k * dp();
-        if (linked(k)) {
-          const P* p = affine + dp();
-          if (drift) {
-            for (int r = 0; r < xp(); ++r) push.at[r] = P(drift[k * xp() + r]);
-            add_product(value_at(k + 1), xp(), push.at, 0, n(), p, drifted.at);
-            p = drifted.at;
-          }
-          add_dynamics(of_rows_, rows_at(k), dp(), p, n(), total, total);
-        }
-        const P* gains = gains_at(k);
-        each_strip<kStripHeight>(dp(), [&](auto packs, int at) UNFALSIFY_INLINED {
-          P sum[packs];
-          for (int r = 0; r < packs; ++r) sum[r] = total[at + r] * is_state_[at + r];
-          add_combination(gains + at, dp(), total, n(), m(), sum);
-          for (int r = 0; r < packs; ++r) affine[at + r] = sum[r];
-        });
-      }
-    }
+  // p + P[k+1] b[k]
+  UNFALSIFY_INLINE const P* after_drift(Index k, const P* p, const Packed* drift, P* push, P* result) {
+    for (int r = 0; r < xp(); ++r) push[r] = P(drift[k * xp() + r]);
+    add_product(value_at(k + 1), xp(), push, 0, n(), p, result);
+    return result;
   }
 
   // Control j is its gain times (x, f), where f is the eliminated gradient over the negated pivots.
-  UNFALSIFY_INLINE void apply_gains(Index k, const P* x, P* both, P* z) {
-    const P *affine = affine_.data() + k * dp(), *pivots = pivots_at(k), *gains = gains_at(k);
+  UNFALSIFY_INLINE void apply_gains(Index k, const P* affine, const P* x, P* both, P* z) {
+    const P *pivots = pivots_at(k), *gains = gains_at(k);
     for (int r = 0; r < dp(); ++r) both[r] = r < xp() ? x[r] + affine[r] * pivots[r] : affine[r] * pivots[r];
     each_pack([&](int g) UNFALSIFY_INLINED {
       if (g + 1 < xp() || (g + 1 == xp() && xp() * kLanes == n())) return void(z[g] = x[g]);
@@ -366,45 +424,9 @@ class RiccatiSweeps final : public Riccati<Real> {
     });
   }
 
-  void sweep_forward(const Packed* drift, const Packed* start, P* point, P* costates) {
-    Scratch<P, kLanes * D> stages(packs_[0], kLanes * dp());
-    Scratch<P, X> x(packs_[1], xp()), next(packs_[2], xp());
-    Scratch<P, D> both(packs_[3], dp());
-    const Real* start_factor = start_factors_.data() + start_factors_.size();
-    const bool pinned = !program_->dynamics.pinned.empty();
-    for (int r = 0; r < xp(); ++r) x.at[r] = start ? P(start[r]) : P(0.0);
-    for (Index chunk = 0; chunk < program_->chunks(); ++chunk) {
-      const int lanes = lanes_in(chunk);
-      for (int i = lanes * dp(); i < kLanes * dp(); ++i) stages.at[i] = P(0.0);
-      for (int lane = 0; lane < lanes; ++lane) {
-        const Index k = chunk * kLanes + lane;
-        const P* affine = affine_.data() + k * dp();
-        P* z = stages.at + lane * dp();
-        if (fresh(k) && (k > 0 || !pinned)) solve_start(start_factor -= n() * n(), affine, x.at);
-        apply_gains(k, x.at, both.at, z);
-        if (!linked(k)) {
-          if (costates) std::fill_n(costates + k * xp(), xp(), P(0.0));
-          continue;
-        }
-        for (int r = 0; r < xp(); ++r) next.at[r] = drift ? P(drift[k * xp() + r]) : P(0.0);
-        if (X == 0 && of_columns_.sparse()) {
-          add_dynamics(of_columns_, columns_at(k), xp(), z, size(), next.at, x.at);
-        } else {  // the part of x does not wait for the controls
-          add_product(columns_at(k), xp(), x.at, 0, n(), next.at, next.at);
-          add_product(columns_at(k) + n() * xp(), xp(), z, n(), m(), next.at, x.at);
-        }
-        if (!costates) continue;
-        for (int r = 0; r < xp(); ++r) next.at[r] = affine[dp() + r] * is_state_[r];
-        add_product(value_at(k + 1), xp(), x.at, 0, n(), next.at, costates + k * xp());
-      }
-      P* target = point + chunk * program_->width();
-      from_stages(stages.at, [&](int i, const P& value) { target[i] = value; });
-    }
-  }
-
   const int states_, controls_;
   const Program* program_ = nullptr;
-  Buffer<P> gains_, affine_;
+  Buffer<P> gains_;
   Buffer<P*> slot_;  // where each stage finds its gains
   Buffer<P> is_state_;
   Index stages_ = 0, column_stride_ = 0, row_stride_ = 0;
