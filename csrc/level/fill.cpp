@@ -14,18 +14,19 @@ constexpr int kLeastSweeps = 6, kMostSweeps = 60;
 constexpr int kSweepsAnIteration = 6;  // of the interior-point method, in cost
 constexpr int kRepairCost = 35;        // of a sample, in sweeps
 constexpr int kProbeWidenings = 2;
-// Of the highest peak: another one that is too close to it. Where w cannot move every state at once, windows miss more.
-constexpr double kSecondPeak = 0.85, kSecondPeakIfCoupled = 0.65;
 constexpr double kFlank = 0.5;         // of a peak: neighbours this high belong to it
 constexpr double kScaleMismatch = 2;   // between the level and the fit's scale, beyond which it is fitted again
 constexpr double kWorthAProbe = 1.05;  // a peak of the fit, over the level
 constexpr double kTimeConstants = 7;   // in a memory, over which a state fades to a thousandth
 constexpr double kShortMemory = 6;     // margins: with more, the states of a free window are too wild to hold
 constexpr double kWorthWidening = 1.3, kWorthSweeping = 1.01;  // the rise of the level from a probe
-// Shares of a block that repairs would cover: one that is worth a probe, and one at which it is solved in one piece.
-constexpr double kFewRepairs = 0.04, kManyRepairs = 0.6;
-// A memory of this share of a block leaves little for windows to save. The survey cannot measure one beyond the limit.
-constexpr double kLasting = 0.4, kLongestKnownMemory = 2 * kBlock;
+constexpr double kProbedMargins = 8, kWindowShare = 0.25;  // these and one memory may take this share of a record
+constexpr double kFewRepairs = 0.04;  // of a block: repairs that cover more are worth a probe
+// In solves of a block: the cost of repairs that cover it, and of closing the gap where the memory is as long as it.
+constexpr double kRepairsCost = 1.5, kFinishCost = 2;
+constexpr double kLongestKnownMemory = 2 * kBlock;  // the survey cannot measure more
+// Of a block: memories with which its solve may be rough, and with which no probe pays unless most samples are inside.
+constexpr double kBrief = 0.1, kLasting = 0.3;
 
 }  // namespace
 
@@ -43,34 +44,20 @@ void Worker::fill(Index first, Index end, bool surveyed, Progress& known) {
   if (!active_.empty() && tame && !hold_active_steps(first, known)) return;
   const double chunks = double(block_.transcription().program().chunks()), length = double(end - first);
   double left = double(sweep(kMostSweeps, known)) / chunks;
-  while (left > kFewRepairs && probe_pulls(first, end, known) && weigh_by_level(known))
+  const double memory = std::min(memory_, kLongestKnownMemory) / length;
+  while (left > kFewRepairs && (memory < kLasting || left < 0.5) && probe_pulls(first, end, known) && weigh_by_level(known))
     left = double(sweep(kMostSweeps, known)) / chunks;
   if (known.status != Status::kSolved) return;
-  const bool lasting = std::min(memory_, kLongestKnownMemory) > kLasting * length;
-  if (left > (lasting ? kFewRepairs : kManyRepairs))
-    return solve_fitted(block_, end - first < problem_.samples || memory_ < kLasting / 4 * length, known);
+  if (left > kFewRepairs && kRepairsCost * left + kFinishCost * memory > 1)
+    return solve_fitted(block_, end - first < problem_.samples || memory < kBrief, known);
   write(block_, block_.smoother().point(), false, known);
   repair(first, end, {first, end, true, true}, Repair::kPatch, known);
 }
 
-// Repairs would cost such a record more than one solve of it all, so windows get one try, and only at a lone peak.
-void Worker::solve_unsplit(Progress& known) {
-  const Index samples = problem_.samples, margin = margin_ - kLeastMargin / 2;
-  if (known.scale == 0) known.scale = scaling_.first_scale();
-  if (!block_.calibrate({0, samples}, known.scale)) return void(stop(known));
-  measure_fit();
-  const Index peak = highest_step();
-  const double second_peak =
-      (margin_ == kLeastMargin ? kSecondPeak : kSecondPeakIfCoupled) * entry(fitted_needs_.data(), int(peak));
-  bool lone = second_peak > 0 && samples > 4 * (margin + 1);
-  for (Index k = 0; lone && k < samples; ++k)
-    lone = std::abs(k - peak) <= margin || entry(fitted_needs_.data(), int(k)) < second_peak;
-  if (!lone) return solve_fitted(block_, false, known);
-  probe(peak, margin, 0, samples, known);
-  if (known.status == Status::kSolved && !active_.empty() && hold_active_steps(0, known) &&
-      sweep(kLeastSweeps, known) == 0)
-    return write(block_, block_.smoother().point(), false, known);
-  if (known.status == Status::kSolved) solve_whole(0, samples, false, known);
+// Whether a record that has just been fitted is long beside the windows that a search would try.
+bool Worker::repays_windows() {
+  const double room = kWindowShare * double(problem_.samples) - kProbedMargins * double(margin_);
+  return room > 0 && room > kTimeConstants * block_.smoother().time_constant();
 }
 
 bool Worker::fit_block(Index first, Index end, Progress& known) {
@@ -78,6 +65,8 @@ bool Worker::fit_block(Index first, Index end, Progress& known) {
   if (!calibrated) known.scale = scaling_.first_scale();
   if (!(calibrated ? block_.fit({first, end}, known.scale) : block_.calibrate({first, end}, known.scale)))
     return stop(known);
+  if (end - first == problem_.samples && end <= kLongestSurvey && !repays_windows())
+    return solve_fitted(block_, false, known), false;
   measure_fit();
   active_ = {};
   probe_peaks(first, end, known);

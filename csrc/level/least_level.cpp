@@ -24,10 +24,8 @@ class LevelSearch : Context {
 
   LevelResult run() {
     const Index samples = problem_.samples, done = options_.done;
-    if (!options_.windowed) {
+    if (!options_.windowed || samples <= kLongestUnsplit) {
       worker(0).solve_whole(0, samples, false, known_);
-    } else if (samples <= kLongestUnsplit) {
-      worker(0).solve_unsplit(known_);
     } else if (samples - done <= kLongestUnsplit) {
       if (known_.scale == 0) known_.scale = scaling_.first_scale();
       std::fill(needs_ + done - 1, needs_ + samples, kInfinity);

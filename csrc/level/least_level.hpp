@@ -7,7 +7,7 @@
 // that is done roughly. Last, the stretches that are left above the level are solved exactly, the highest first.
 //
 // A repair that fails widens. Where windows would cover much of a block or record, or have cost as much as one solve
-// of it, that solve takes their place.
+// of it, that solve takes their place. A record of one block that is not long beside the memory gets it at once.
 //
 // A square model with up to two blocks of samples first tries level/direct_level.hpp.
 //

@@ -15,17 +15,16 @@ using window::Window;
 constexpr double kGiveUpFactor = 1.3;    // times the level: a pinned window that seems to need this is not finished
 constexpr double kDeferredShare = 0.03;  // of the level: a stretch within this of it can wait
 constexpr double kSteady = 0.99;         // of its last value: so can one that a wider window does not lower
-constexpr double kNearlyClosed = 1e-5;   // of the level
 constexpr double kGrowth = 2.5, kLeastGrowth = 1.5, kMostGrowth = 8;  // of a margin
 constexpr double kSpare = 1.2;                                        // on a margin that is extrapolated
-constexpr double kSolveIterations = 20;                               // about what one solve takes
+constexpr double kSolveIterations = 30;                               // about what one solve takes
 constexpr Index kSmallWindow = 3;  // a window of this fraction of its range is always worth a try
 
 // The first margin, as a share of the memory, and at most this many of the least margin.
 struct FirstMargin {
   double share, most;
 };
-constexpr FirstMargin kFirstMargins[] = {{0.1, 3}, {0.5, kInfinity}, {0.25, 5}};  // for each kind of repair
+constexpr FirstMargin kFirstMargins[] = {{0.1, 3}, {0.5, kInfinity}, {0.4, 5}};  // for each kind of repair
 
 // The gap between a pinned and a free window falls about geometrically with their margin.
 double margin_that_closes(double earlier_margin, double earlier_gap, double margin, double gap, double wanted) {
@@ -64,8 +63,8 @@ bool Worker::settle(Index first, Index& end, const RepairRange& range, Repair ki
     for (Index k = end; k < std::min(end + margin, range.end); ++k)
       if (needs_[k] > target(known)) end = k + 1;
     Window window{std::max(first - margin, range.first), std::min(end + margin, range.end)};
-    // Windows together may cost about as much as one solve of the range, which then takes their place.
-    const double work = known.work + 2 * kSolveIterations * double(window.length());
+    // Once windows would have cost as much as one solve of the range, that takes their place.
+    const double work = known.work + kSolveIterations * double(window.length());
     if (2 * window.length() > room || (kSmallWindow * window.length() > room && work > kSolveIterations * double(room)))
       window = {range.first, range.end};
     if (window.length() > windows_.longest_window()) return known.status = Status::kFailed, true;
@@ -75,8 +74,7 @@ bool Worker::settle(Index first, Index& end, const RepairRange& range, Repair ki
       solve_whole(window.first, end = window.end, rough && room < problem_.samples, known);
       return true;
     }
-    const double before =
-        std::exchange(reached, rough ? patch(window, known) : close_gap(window, !earlier_margin, known));
+    const double before = std::exchange(reached, rough ? patch(window, known) : close_gap(window, known));
     const bool can_wait =
         reached <= target(known) * (1 + kDeferredShare) || (reached < kInfinity && reached > kSteady * before);
     if (reached <= target(known) || (rough && can_wait)) {
@@ -105,14 +103,10 @@ double Worker::patch(const Window& window, Progress& known) {
   return again ? try_pinned(window, true, known) : reached;
 }
 
-// A pinned window converges long before a free one, so it is solved again only once the free one has slowed.
-double Worker::close_gap(const Window& window, bool first_try, Progress& known) {
-  const double before = known.lower, reached = need(window);
+double Worker::close_gap(const Window& window, Progress& known) {
+  const double reached = need(window);
   raise(window.first, window.end, false, known);
-  if (known.status != Status::kSolved || reached <= target(known)) return reached;
-  const double gap = reached - known.lower;
-  const bool due = first_try || gap > known.lower - before || gap < kNearlyClosed * known.lower;
-  return due ? try_pinned(window, false, known) : reached;
+  return known.status != Status::kSolved || reached <= target(known) ? reached : try_pinned(window, false, known);
 }
 
 double Worker::try_pinned(const Window& window, bool rough, Progress& known) {

@@ -6,7 +6,8 @@
 
 namespace unfalsify::level {
 
-inline constexpr Index kBlock = 1024;         // samples, if the plant's memory is short
+inline constexpr Index kBlock = 1024;  // samples, if the plant's memory is short
+inline constexpr Index kLongestSurvey = kBlock * 3 / 2;
 inline constexpr double kOutOfTimeTol = 0.9;  // so loose that the sweeps alone meet it
 
 // What the threads of one search share.
@@ -56,9 +57,6 @@ class Worker : Context {
   // Solves a stretch in one piece, with free ends. A `rough` solve may defer it.
   void solve_whole(Index first, Index end, bool rough, Progress& known);
 
-  // Solves a record that has too few samples to be worth splitting.
-  void solve_unsplit(Progress& known);
-
   Index longest_window() const { return windows_.longest_window(); }
   void add_effort(LevelResult& answer) const;
 
@@ -78,6 +76,7 @@ class Worker : Context {
 
   // fill.cpp
   bool fit_block(Index first, Index end, Progress& known);
+  bool repays_windows();
   bool weigh_by_level(Progress& known);
   void measure_fit();
   Index highest_step() const;
@@ -90,7 +89,7 @@ class Worker : Context {
   // repair.cpp
   bool settle(Index first, Index& end, const RepairRange& range, Repair kind, Progress& known);
   double patch(const window::Window& window, Progress& known);
-  double close_gap(const window::Window& window, bool first_try, Progress& known);
+  double close_gap(const window::Window& window, Progress& known);
   double try_pinned(const window::Window& window, bool rough, Progress& known);
   double need(const window::Window& window) const;
 

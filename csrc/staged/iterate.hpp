@@ -96,8 +96,8 @@ class Iterate {
         });
       }
     };
-    if (!system_.factor(true, watch, add_terms, [](Index) { return false; })) return false;
-    system_.solve(gradient_.data(), false, dz_.data(), nullptr);
+    if (!system_.factor(true, watch, add_terms, [](Index) { return false; }, gradient_.data())) return false;
+    system_.finish(gradient_.data(), false, dz_.data(), nullptr);
     step = follow<Phase::kPredictor>(dz_.data());
     return true;
   }
@@ -232,8 +232,9 @@ class Iterate {
 
   static constexpr double kColdShare = 1e-5;
   // In the rows' own scale, where a set has size 1.
-  static constexpr double kFirstSlack = 0.5, kLevelFactor = 1.1, kLevelRoom = 0.05;
-  static constexpr double kOtherDuals = 0.3;  // of the first multipliers of the set that the level scales
+  static constexpr double kFirstSlack = 0.5, kFirstSlackOfLevel = 0.2, kLevelFactor = 1.1, kLevelRoom = 0.05;
+  static constexpr double kStagesAPeak = 100;
+  static constexpr double kOtherDuals = 0.3;  // their complementarity, over that of the set that the level scales
 
   UNFALSIFY_INLINE State state(std::size_t b, Index chunk) {
     const Block& block = program_->blocks[b];
@@ -379,16 +380,20 @@ class Iterate {
     with_cone(block, [&](const auto& cone) { cone.load(c.r, block.rows, 1); });
   }
 
-  // The level starts above what the fit needs. Rows that the fit leaves outside get a slack inside, and a residual.
+  // Rows that the fit leaves outside get a slack inside, and a residual. A level starts above what the fit needs, and
+  // far above if there is a residual: a level that had to climb would do so in short steps, one for each peak it meets.
   void start_primal() {
     const Program& program = *program_;
-    double needed = 0;
+    double needed = 0, outside = 0;
     for (std::size_t b = 0; b < program.blocks.size(); ++b) {
       const Block& block = program.blocks[b];
-      for (std::size_t at = 0; block.follows_level && at < block.offset.size(); at += block.rows)
-        needed = std::max(needed, -smallest(margin(block, smoother_.values(b) + at)));
+      double& worst = block.follows_level ? needed : outside;
+      for (std::size_t at = 0; block.cone != Cone::kZero && at < block.offset.size(); at += block.rows)
+        worst = std::max(worst, -smallest(margin(block, smoother_.values(b) + at)));
     }
-    const P level((needed * kLevelFactor + kLevelRoom) * program.level_unit);
+    const double headroom = outside > 0 ? (1 + outside) * std::sqrt(1 + double(program.stages) / kStagesAPeak) : 1;
+    const P level((needed * kLevelFactor + kLevelRoom) * headroom * program.level_unit);
+    const P slack(program.level_unit > 0 ? kFirstSlackOfLevel : kFirstSlack);
     for (std::size_t at = program.local(); program.level_unit > 0 && at < z_.size(); at += program.width())
       z_[at] = level;
     degree = 0;
@@ -397,7 +402,7 @@ class Iterate {
       load_rows(b, chunk);
       with_cone(block, [&](const auto& cone) {
         for (int i = 0; i < block.rows; ++i) c.s[i] = cone.kHasSlack ? c.r[i] : rounding_part(c.r[i], block);
-        cone.push(c.s, block.rows, P(block.follows_level ? 0.0 : kFirstSlack));
+        cone.push(c.s, block.rows, block.follows_level ? P(0.0) : slack);
         degree += kLanes * cone.degree(block.rows);
       });
       for (int i = 0; i < block.rows; ++i) c.r[i] -= c.s[i], c.ds[i] = c.dy[i] = P(0.0);
@@ -413,13 +418,14 @@ class Iterate {
   void start_dual() {
     const bool level = program_->level_unit > 0;
     first_dual = level ? uniform_level_dual() : least_norm_dual();
+    const double others = level ? kOtherDuals * double(z_[program_->local()][0]) / program_->level_unit : 1;
     each_chunk([&](const Block& block, std::size_t b, Index chunk) {
       const auto y = state(b, chunk).y;
       for (int i = 0; i < block.rows; ++i)
         y[i] = level ? P(0.0) : least_norm_[b][(chunk - block.first_chunk) * block.rows + i];
       with_cone(block, [&](const auto& cone) {
         cone.load(y, block.rows, 0.5);
-        cone.push(y, block.rows, P(first_dual * (level && !block.follows_level ? kOtherDuals : 1.0)));
+        cone.push(y, block.rows, P(first_dual * (block.follows_level ? 1.0 : others)));
       });
     });
   }
