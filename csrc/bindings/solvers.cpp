@@ -61,7 +61,7 @@ py::object least_level(const py::handle& program, double tol, double enough, int
   level::LevelResult found;
   run_released(seconds, progress,
                [&](Watch& watch) { found = level::least_level(problem, trajectory, levels, options, watch); });
-  return record(level_record, name_of(found.status), found.lower, found.upper, found.floor, found.scale,
+  return record(level_record, name_of(found.status), found.lower, found.upper, found.floor, found.scale, found.memory,
                 to_python(found.proof, problem), found.first_changed, found.iterations, fallback_of(found.wide_solves),
                 arrays);
 }
@@ -71,7 +71,8 @@ py::object least_level(const py::handle& program, double tol, double enough, int
 void bind_solvers(py::module_& module) {
   using py::arg;
   solved_record = record_class("Solved", "status lower upper proof effort");
-  level_record = record_class("Level", "status lower upper floor scale proof first_changed iterations fallback arrays");
+  level_record =
+      record_class("Level", "status lower upper floor scale memory proof first_changed iterations fallback arrays");
   module.def("solve_program", &solve_program);
   module.def("least_level", &least_level, arg("program"), arg("tol"), arg("enough"), arg("threads"), arg("seconds"),
              arg("progress"), arg("windowed"), arg("earlier") = py::none());

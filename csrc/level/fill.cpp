@@ -66,7 +66,7 @@ bool Worker::fit_block(Index first, Index end, Progress& known) {
   if (!(calibrated ? block_.fit({first, end}, known.scale) : block_.calibrate({first, end}, known.scale)))
     return stop(known);
   if (end - first == problem_.samples && end <= kLongestSurvey && !repays_windows())
-    return solve_fitted(block_, false, known), false;
+    return memory_ = double(end), solve_fitted(block_, false, known), false;
   measure_fit();
   active_ = {};
   probe_peaks(first, end, known);

@@ -119,6 +119,7 @@ class LevelSearch : Context {
   LevelResult answer() {
     LevelResult answer = std::move(known_);
     if (options_.tol > asked_tol_ && answer.status == Status::kSolved) answer.status = Status::kStopped;
+    answer.memory = memory_;
     answer.first_changed = std::min(answer.first_changed, problem_.samples);
     for (const auto& worker : workers_)
       if (worker) worker->add_effort(answer);

@@ -11,6 +11,7 @@ using staged::Cone;
 
 // A row may miss its set by this fraction of the set's size, plus this fraction of the data that enter it.
 constexpr double kAllowance = 1e-10;
+constexpr double kPinnedAllowance = 1e-9;  // the dynamics amplify rounding, also where w can barely undo it
 constexpr double kInequalityRounding = 1e-15, kEqualityRounding = 1e-13;
 
 // How many rows share a scale.
@@ -242,7 +243,7 @@ void Transcription::fill_offsets(std::size_t b) {
     data_size = std::max(data_size, size * source.scale[r]);
   }
   block.rounding = data_size * (block.cone == Cone::kZero ? kEqualityRounding : kInequalityRounding);
-  block.allowance = kAllowance + block.rounding;
+  block.allowance = (source.constraint == kPinnedEnd ? kPinnedAllowance : kAllowance) + block.rounding;
 }
 
 }  // namespace unfalsify::window

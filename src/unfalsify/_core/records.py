@@ -27,6 +27,7 @@ class Level(NamedTuple):
     upper: float
     floor: float  # a gap of this size is rounding
     scale: float  # of w, to start later solves from
+    memory: float  # the samples in which the plant forgets a state, or zero if the search did not need to know
     proof: Proof | None
     first_changed: int
     iterations: int

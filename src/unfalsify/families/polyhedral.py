@@ -78,6 +78,11 @@ class _ZonotopeSizing(ConicSizing):
 class _BoxSizing(_ZonotopeSizing):
     SIZE = "half-width"
 
+    def __init__(self, family: _Faceted, dim: int) -> None:
+        super().__init__(family, dim)
+        if family.limits is None and self.form.cost.tolist() == [1.0]:  # one centred interval has no shape to choose
+            self.gauge = self.form.rows
+
     def _normals(self) -> Array:
         return frozen(both_ways(self.segments))
 

@@ -35,6 +35,10 @@ class Excerpt:
         """It grows whenever anything is added."""
         return int(np.count_nonzero(self.kept) + np.count_nonzero(self.held))
 
+    def look_around(self, samples: float) -> None:
+        """From now on, keep at least this many samples on each side of a step."""
+        self._margin = int(min(max(self._margin, samples), len(self.kept)))
+
     def hold(self, steps: Indices) -> None:
         steps = steps[self.chosen[steps]]
         self.held[steps] = True
@@ -47,9 +51,10 @@ class Excerpt:
         self.held |= self.kept & self.chosen
 
     def widen(self) -> None:
-        """Hold every step that is kept, and look twice as far around."""
+        """Look twice as far around, and hold every step that is then kept."""
         self._margin = min(2 * self._margin, len(self.kept))
         self.hold(np.flatnonzero(self.kept))
+        self.hold_kept()
 
     def program(self, constraints: Sequence[Constraint], cost: Array) -> Program:
         """Each run of kept samples is a record. The first constraint applies to the held steps."""

@@ -20,7 +20,8 @@ from .level_results import METHOD
 from .permissible import trajectory_programs
 from .window_search import FIRST_TOL, SHARE, WindowSearch
 
-_SHORT = 200  # samples: up to here, one solve of them all is quicker than windows
+_SHORT, _MEMORIES = 200, 20  # samples, and the plant's memories: up to either, one solve is quicker than windows
+_MARGIN, _LONGEST_MEMORY = 0.15, 2000  # of the memory, on each side of a window; the most samples that count as one
 _PEAKS, _STRETCH, _STRETCHES_A_PEAK = 18, 32, 20  # a round holds, for all faces; samples; of the record, at the least
 _ROOM = 0.5  # of the tolerance: how far a proposed member may pass the least size, and its limits
 
@@ -33,7 +34,9 @@ def solve_family(problem: Problem, selection: Selection, settings: Settings, rou
     search = _LinearSizeSearch(problem, selection, settings, sizing, METHOD)
     rough = rough or least_levels(trajectory_programs(problem), settings.inner(COARSE_TOL))
     search.floor = sizing.size_at(max(level.floor for level in rough.records))
-    if len(search.excerpt.kept) > _SHORT:
+    memory = min(max(level.memory for level in rough.records), _LONGEST_MEMORY)
+    if len(search.excerpt.kept) > max(_SHORT, _MEMORIES * memory):
+        search.excerpt.look_around(_MARGIN * memory)
         search.learn(rough, FIRST_TOL)
         search.descend()
     if not search.settled() and search.impossible is None and settings.remaining > 0:
