@@ -37,7 +37,7 @@ if(NOT MSVC)
                               csrc/square/closed_form.cpp
                               PROPERTIES COMPILE_OPTIONS "$<$<STREQUAL:$<TARGET_PROPERTY:NAME>,_avx2>:${unrolled}>")
   # Here only the loops over the states do, and not those whose bound is merely the size of an array.
-  set(peeled $<$<CXX_COMPILER_ID:GNU>:-fpeel-loops$<SEMICOLON>--param=max-completely-peel-times=6>)
+  set(peeled $<$<CXX_COMPILER_ID:GNU>:-fpeel-loops$<SEMICOLON>--param=max-completely-peel-times=6$<SEMICOLON>--param=max-completely-peeled-insns=1500>)
   set_source_files_properties(csrc/lanes/solver.cpp
                               PROPERTIES COMPILE_OPTIONS "$<$<STREQUAL:$<TARGET_PROPERTY:NAME>,_avx2>:${peeled}>")
 endif()

@@ -3,10 +3,11 @@
 //   sum_k (E'costates[k] + G'outputs[k])'w[k] + (F'outputs[k])'v[k] + c[k]'x[k] = known,
 //   c[k] = A'costates[k] + C'outputs[k] - costates[k-1].
 //
-// The support of a set bounds each term that has one.
+// The support of a set bounds each term that has one. Four samples share a pack, and those past the end weigh nothing.
 #include <cmath>
 
 #include "audit/audit.hpp"
+#include "common/buffer.hpp"
 
 namespace unfalsify::audit {
 namespace {
@@ -20,7 +21,27 @@ constexpr double kTermRounding = 5e-14;  // of the terms of a sum
 constexpr double kMostRounding = 1e-2;   // of a demand: with more, it gets no benefit of the doubt
 constexpr double kFreeGrowth = 2;  // times its size in the trajectory: what a w that no set limits is taken to reach
 
-double dot(const double* a, const double* b, int size) { return std::inner_product(a, a + size, b, 0.0); }
+// The sum of a[i * stride] * b[i].
+UNFALSIFY_INLINE Packed dot(const double* a, const Packed* b, int size, int stride = 1) {
+  Packed total(0.0);
+  for (int i = 0; i < size; ++i) total += Packed(a[i * stride]) * b[i];
+  return total;
+}
+
+// coefficients += matrix' weights, for the four samples from k
+void collect(const Matrix& matrix, Index k, const Packed* weights, Packed* coefficients) {
+  for (int j = 0; matrix && j < matrix.columns; ++j) {
+    if (!matrix.varying()) coefficients[j] += dot(matrix.data + j, weights, matrix.rows, matrix.columns);
+    for (int i = 0; matrix.varying() && i < matrix.rows; ++i) coefficients[j] += matrix.pack(k, i, j) * weights[i];
+  }
+}
+
+// The four rows from `first` of a row-major array, where one outside 0 .. count-1 is zero.
+void load_rows(const double* rows, Index first, Index count, int columns, Packed* packs) {
+  const bool inside = first >= 0 && first + kLanes <= count;
+  const auto at = [&](Index k, int j) { return inside || (k >= 0 && k < count) ? rows[k * columns + j] : 0.0; };
+  for (int j = 0; j < columns; ++j) packs[j] = {at(first, j), at(first + 1, j), at(first + 2, j), at(first + 3, j)};
+}
 
 // A set whose rows, but for the heads of its cones, are an invertible map of the point.
 class BallProduct {
@@ -41,27 +62,30 @@ class BallProduct {
 
   // The largest d's over the set is `middle`, plus `reach` times the value of its heads.
   struct Support {
-    double middle = 0, reach = 0;
+    Packed middle{0.0}, reach{0.0};
   };
 
-  Support support(const double* direction) const {
+  Support support(const Packed* direction) const {
     Support result;
     int i = 0;
     const auto next = [&] {
-      const double weight = dot(&work_.entries[(2 * i + 1) * dim_], direction, dim_);
-      result.middle -= weight * set_.offset(rows_[i++], 0);
+      const Packed weight = dot(&work_.entries[(2 * i + 1) * dim_], direction, dim_);
+      result.middle -= weight * Packed(set_.offset(rows_[i++], 0));
       return weight;
     };
     while (i < set_.zero) next();
     for (const int size : set_.second_order) {
-      double length = 0;
-      for (int r = 1; r < size && size > 2; ++r) length += std::pow(next(), 2);
-      result.reach += size == 2 ? std::abs(next()) : std::sqrt(length);
+      Packed length(0.0);
+      for (int r = 1; r < size && size > 2; ++r) {
+        const Packed weight = next();
+        length += weight * weight;
+      }
+      result.reach += size == 2 ? abs(next()) : sqrt(length);
     }
     return result;
   }
 
-  double largest(const double* direction) const {
+  Packed largest(const Packed* direction) const {
     const Support found = support(direction);
     return found.middle + found.reach;
   }
@@ -83,20 +107,19 @@ class BallProduct {
   bool known_ = false;
 };
 
-// The most that c'x can be, for a state near `near` (the origin if null). A coefficient up to `rounding` is none.
-double over_region(const StateRegion& region, const double* radius, const double* c, const double* near,
-                   double rounding) {
-  const int n = region.backward.rows;
+// The most that c'x can be, for a state near `near`. A coefficient up to `rounding` is none.
+Packed over_region(const StateRegion& region, const double* radius, const Packed* c, const Packed* near,
+                   Packed rounding) {
+  const int n = region.backward.rows, columns = region.backward.columns;
   if (n == 0) return kInfinity;
-  double most = near ? dot(c, near, n) : 0;
-  for (int j = 0; j < region.backward.columns; ++j) {
-    double along = 0;
-    for (int i = 0; i < n; ++i) along += region.backward(i, j) * c[i];
-    if (std::abs(along) <= rounding) continue;
-    double gain = (std::abs(along) - rounding) * radius[j];
+  Packed most(0.0);
+  for (int i = 0; i < n; ++i) most += c[i] * near[i];
+  for (int j = 0; j < columns; ++j) {
+    // A zero times an infinite radius or bound is NaN, for which max and min return their second argument.
+    const Packed along = dot(region.backward.data() + j, c, n, columns);
+    Packed gain = max((abs(along) - rounding) * Packed(radius[j]), Packed(0.0));
     if (!region.bound.empty())
-      gain = std::min(
-          gain, std::abs(along) * region.bound[j] - (near ? along * dot(&region.forward.entries[j * n], near, n) : 0));
+      gain = min(abs(along) * Packed(region.bound[j]) - along * dot(region.forward.data() + j * n, near, n), gain);
     most += gain;
   }
   return most;
@@ -139,62 +162,71 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
   }
 
   const std::vector<double> radius = radii(problem, weights, trajectory, seen, region);
-  Inequality result;
+  const int nu = problem.u.columns, size = scaled.point.columns;
+  const Index end = weights.first + weights.length, steps = end - !problem.G;
+  Buffer<Packed> memory;
+  Packed* const on_x = memory.assign(5 * n + nw + nv + nu + 1 + p, Packed(0.0));
+  Packed *const on_w = on_x + n, *const on_v = on_w + nw, *const on_u = on_v + nv, *const costate = on_u + nu + 1;
+  Packed *const before = costate + n, *const near = before + n, *const share = near + n, *const outputs = share + n;
+  Packed demand(0.0), magnitude(0.0);
+  const auto add_known = [&](Packed term) { demand += term, magnitude += abs(term); };
   BallProduct::Support supply;
-  const auto demand_of = [&](const double* direction, int size) {
-    result.directions.insert(result.directions.end(), direction, direction + size);
-    const BallProduct::Support own = sets[0].known() ? sets[0].support(direction) : BallProduct::Support{kUnknown};
-    supply.middle += own.middle, supply.reach += own.reach;
-  };
-  double rounding = 0;
-  const auto add_known = [&](double term) { result.demand += term, rounding += kTermRounding * std::abs(term); };
-  const int nu = problem.u.columns;
-  std::vector<double> memory(n + nw + nv + nu + 1 + p);
-  double *on_x = memory.data(), *on_w = on_x + n, *on_v = on_w + nw, *on_u = on_v + nv, *outputs = on_u + nu + 1;
-  result.directions.reserve(weights.length * scaled.point.columns);
-  for (Index at = 0, k = weights.first; at < weights.length; ++at, ++k) {
-    std::fill(memory.begin(), memory.end(), 0.0);
-    const double *costate = weights.costates + at * n, *before = at > 0 ? costate - n : nullptr;
-    const bool linked = at + 1 < weights.length;
-    for (int i = 0; i < p; ++i)
-      if (!std::isnan(problem.y(k, i))) add_known((outputs[i] = weights.outputs[at * p + i]) * problem.y(k, i));
-    const auto collect = [&](const Matrix& of_states, const Matrix& of_outputs, double* coefficients) {
-      if (linked && of_states) add_transposed(of_states.at(k), n, of_states.columns, costate, coefficients);
-      if (of_outputs) add_transposed(of_outputs.at(k), p, of_outputs.columns, outputs, coefficients);
-    };
-    collect(problem.A, problem.C, on_x), collect(problem.E, problem.G, on_w), collect({}, problem.F, on_v);
-    collect(problem.B, problem.D, on_u), collect(problem.offset_x, problem.offset_y, on_u + nu);
-    for (int j = 0; j <= nu; ++j) add_known(-on_u[j] * (j < nu ? problem.u(k, j) : 1));
-
-    if (scaled.subject == Subject::kV) demand_of(on_v, nv);
-    if (noise) result.demand -= noise->largest(on_v);
-    if (linked || problem.G) {
-      if (scaled.subject == Subject::kW && (!scaled.where || scaled.where[k]))
-        demand_of(on_w, nw);
-      else
-        for (int j = 0; j < nw; ++j)
-          if (on_w[j] != 0)
-            result.demand -= trajectory.w ? kFreeGrowth * std::abs(on_w[j] * trajectory.w[k * nw + j]) : kUnknown;
+  Inequality result;
+  result.directions.reserve(weights.length * size);
+  for (Index at = 0, k = weights.first; k < end; at += kLanes, k += kLanes) {
+    load_rows(weights.costates, at, weights.length - 1, n, costate);
+    load_rows(weights.costates, at - 1, weights.length - 1, n, before);
+    load_rows(weights.outputs, at, weights.length, p, outputs);
+    if (trajectory.x) load_rows(trajectory.x, k, end, n, near);
+    for (int i = 0; i < p; ++i) {
+      Packed y = problem.y.pack(k, end - 1, i);
+      for (int lane = 0; lane < kLanes && std::isnan(sum(y)); ++lane)
+        if (std::isnan(y[lane])) y.set(lane, 0), outputs[i].set(lane, 0);
+      add_known(outputs[i] * y);
     }
+    std::fill(on_x, costate, Packed(0.0));
+    collect(problem.A, k, costate, on_x), collect(problem.C, k, outputs, on_x), collect(problem.F, k, outputs, on_v);
+    collect(problem.E, k, costate, on_w), collect(problem.G, k, outputs, on_w);
+    collect(problem.B, k, costate, on_u), collect(problem.D, k, outputs, on_u);
+    collect(problem.offset_x, k, costate, on_u + nu), collect(problem.offset_y, k, outputs, on_u + nu);
+    for (int j = 0; j <= nu; ++j) add_known(-on_u[j] * (j < nu ? problem.u.pack(k, end - 1, j) : Packed(1.0)));
 
-    double terms = 0;
+    const bool of_w = scaled.subject == Subject::kW;
+    Packed* const direction = of_w ? on_w : on_v;
+    for (int lane = 0; lane < kLanes && k + lane < end; ++lane) {
+      const bool step = k + lane < steps, held = of_w && step && (!scaled.where || scaled.where[k + lane]);
+      for (int j = 0; (held || !of_w) && j < size; ++j) result.directions.push_back(direction[j][lane]);
+      for (int j = 0; step && !held && j < nw; ++j) {
+        if (on_w[j][lane] == 0) continue;
+        result.demand -=
+            trajectory.w ? kFreeGrowth * std::abs(on_w[j][lane] * trajectory.w[(k + lane) * nw + j]) : kUnknown;
+        on_w[j].set(lane, 0);
+      }
+    }
+    const auto own = sets[0].known() ? sets[0].support(direction) : BallProduct::Support{kUnknown};
+    supply.middle += own.middle, supply.reach += own.reach;
+    if (noise) demand -= noise->largest(on_v);
+
+    Packed terms(0.0);
     for (int j = 0; j < n; ++j) {
-      if (before) on_x[j] -= before[j];
-      if (!region.units.empty())
-        terms += region.units[j] * ((before ? std::abs(before[j]) : 0) + (linked ? std::abs(costate[j]) : 0));
+      on_x[j] -= before[j];
+      if (!region.units.empty()) terms += Packed(region.units[j]) * (abs(before[j]) + abs(costate[j]));
     }
     if (initial && k == 0) {
-      const double* share = states ? weights.initial : on_x;
-      if (share) result.demand -= initial->largest(share);
-      if (!states) continue;
-      for (int j = 0; share && j < n; ++j) on_x[j] -= share[j];
+      for (int j = 0; j < n; ++j)
+        on_x[j] -= share[j] = {!states ? on_x[j][0] : weights.initial ? weights.initial[j] : 0, 0, 0, 0};
+      demand -= initial->largest(share);
     }
-    const double* near = trajectory.x ? trajectory.x + k * n : nullptr;
-    result.demand -= std::min(over_region(region, radius.data(), on_x, near, kTermRounding * terms),
-                              states ? states->largest(on_x) : kInfinity);
+    Packed most = over_region(region, radius.data(), on_x, near, Packed(kTermRounding) * terms);
+    if (states) most = min(states->largest(on_x), most);
+    for (int lane = 0; lane < kLanes; ++lane)
+      if (k + lane >= end || (k + lane == 0 && initial && !states)) most.set(lane, 0);
+    demand -= most;
   }
+  result.demand += sum(demand);
+  const double rounding = kTermRounding * sum(magnitude);
   result.demand += rounding <= kMostRounding * std::abs(result.demand) ? rounding : -rounding;
-  result.level = (result.demand - supply.middle) / supply.reach;
+  result.level = (result.demand - sum(supply.middle)) / sum(supply.reach);
   return result;
 }
 

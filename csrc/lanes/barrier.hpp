@@ -41,11 +41,11 @@ struct Point {
 };
 
 // What a pass reads of the point, in a copy that no store can alias.
+template <int M>
 struct Pass {
   explicit Pass(Point& point)
-      : m(point.controls),
+      : controls_(point.controls),
         p(point.rows),
-        span(point.span),
         groups(point.groups),
         a(point.a.data()),
         rows(point.row.data()),
@@ -53,7 +53,17 @@ struct Pass {
         width(point.width),
         narrowing(Packed(1.0) - point.width) {}
 
-  const int m, p, span, groups;
+  // visit(the group, its first control, its end, the controls of the stage). A set is one ball, or a box.
+  template <class Visit>
+  UNFALSIFY_INLINE void each_group(Index k, Visit&& visit) const {
+    const int m = M ? M : controls_;
+    if (M == 1 || groups == 1) return visit(group[k], 0, m, a + k * m);
+    for (int j = 0; j < m; ++j) visit(group[k * m + j], j, j + 1, a + k * m);
+  }
+
+  UNFALSIFY_INLINE Row& row_at(Index k, int i) const { return rows[k * p + i]; }
+
+  const int controls_, p, groups;
   Packed* const a;
   Row* const rows;
   Group* const group;
@@ -61,13 +71,12 @@ struct Pass {
 };
 
 // The terms of the predictor, or of a least-squares fit in which the controls have a given weight.
-struct Linearisation : Pass {
-  Linearisation(Point& point, const Packed* fit_weight) : Pass(point), fit(fit_weight) {}
+template <int M>
+struct Linearisation : Pass<M> {
+  Linearisation(Point& point, const Packed* fit_weight) : Pass<M>(point), fit(fit_weight) {}
 
-  UNFALSIFY_INLINE void controls(Index k, ControlTerms& terms) {
-    const Packed* own = a + k * m;
-    for (int j = 0, first = 0; j < groups; ++j, first += span) {
-      Group& ball = group[k * groups + j];
+  UNFALSIFY_INLINE void controls(Index k, ControlTerms<M>& terms) {
+    this->each_group(k, [&](Group& ball, int first, int end, const Packed* a) UNFALSIFY_INLINED {
       Packed diagonal, weight(0.0), pull;
       if (fit) {
         diagonal = pull = *fit;
@@ -76,21 +85,21 @@ struct Linearisation : Pass {
         corner += ratio, slope += ratio * ball.residual;
         diagonal = ball.y + ball.y, weight = ratio + ratio, pull = -weight * ball.residual;
       }
-      for (int i = first; i < first + span; ++i) {
-        const Packed scaled = weight * own[i], twice = scaled + scaled;
-        terms.slope[i] = pull * own[i], terms.border[i] = -scaled;
-        for (int l = 0; l < i; ++l) terms.hessian[i][l] = l < first ? Packed(0.0) : twice * own[l];
-        terms.hessian[i][i] = twice * own[i] + diagonal;
+      for (int i = first; i < end; ++i) {
+        const Packed scaled = weight * a[i], twice = scaled + scaled;
+        terms.slope[i] = pull * a[i], terms.border[i] = -scaled;
+        for (int l = 0; l < i; ++l) terms.hessian[i][l] = l < first ? Packed(0.0) : twice * a[l];
+        terms.hessian[i][i] = twice * a[i] + diagonal;
       }
-    }
+    });
   }
 
   UNFALSIFY_INLINE void row(Index k, int i, Packed& weight, Packed& pull) {
-    Row& own = rows[k * p + i];
+    Row& own = this->row_at(k, i);
     if (fit) return void((weight = own.logged, pull = own.r));
-    const Packed above = width - own.r, below = width + own.r, inverse = Packed(1.0) / (above * below);
+    const Packed above = this->width - own.r, below = this->width + own.r, inverse = Packed(1.0) / (above * below);
     const Packed up = own.y[0] * (own.over_s[0] = below * inverse), down = own.y[1] * (own.over_s[1] = above * inverse);
-    weight = (up + down) * own.logged, pull = (down - up) * narrowing;
+    weight = (up + down) * own.logged, pull = (down - up) * this->narrowing;
   }
 
   const Packed* const fit;
@@ -98,26 +107,26 @@ struct Linearisation : Pass {
 };
 
 // The gradient of the corrector, towards complementarity `mu`. The second-order terms are weighed by `trust`.
-struct Correction : Pass {
-  Correction(Point& point, Packed mu, Packed trust, Packed bend) : Pass(point), mu(mu), trust(trust), bend(bend) {}
+template <int M>
+struct Correction : Pass<M> {
+  Correction(Point& point, Packed mu, Packed trust, Packed bend) : Pass<M>(point), mu(mu), trust(trust), bend(bend) {}
 
   UNFALSIFY_INLINE void slopes(Index k, Packed* result) {
-    for (int j = 0, first = 0; j < groups; ++j, first += span) {
-      Group& ball = group[k * groups + j];
+    this->each_group(k, [&](Group& ball, int first, int end, const Packed* a) UNFALSIFY_INLINED {
       ball.dy = mu * ball.over_s + trust * ball.dy;
       ball.ds = ball.residual - bend * ball.ds;
       const Packed pull = ball.dy - ball.y * ball.over_s * ball.ds;
       slope -= pull;
-      for (int i = first; i < first + span; ++i) result[i] = (pull + pull) * a[k * m + i];
-    }
+      for (int i = first; i < end; ++i) result[i] = (pull + pull) * a[i];
+    });
   }
 
   UNFALSIFY_INLINE Packed pull(Index k, int i) {
-    Row& own = rows[k * p + i];
+    Row& own = this->row_at(k, i);
     Packed side[2];
     for (int j = 0; j < 2; ++j) {
       own.dy[j] = mu * own.over_s[j] + trust * own.dy[j];
-      side[j] = own.dy[j] - own.y[j] * own.over_s[j] * narrowing;
+      side[j] = own.dy[j] - own.y[j] * own.over_s[j] * this->narrowing;
     }
     return side[0] - side[1];
   }
@@ -127,23 +136,23 @@ struct Correction : Pass {
 };
 
 // Follows the predictor. There ds / s alone says how soon both s and y reach zero.
-struct Prediction : Pass {
-  Prediction(Point& point, Packed dg) : Pass(point), dg(dg) {}
+template <int M>
+struct Prediction : Pass<M> {
+  Prediction(Point& point, Packed dg) : Pass<M>(point), dg(dg) {}
 
   UNFALSIFY_INLINE void stage(Index k, const Packed*, const Packed* da) {
-    for (int j = 0, first = 0; j < groups; ++j, first += span) {
-      Group& ball = group[k * groups + j];
+    this->each_group(k, [&](Group& ball, int first, int end, const Packed* a) UNFALSIFY_INLINED {
       Packed along(0.0), squares(0.0);
-      for (int i = first; i < first + span; ++i) along += a[k * m + i] * da[i], squares += da[i] * da[i];
+      for (int i = first; i < end; ++i) along += a[i] * da[i], squares += da[i] * da[i];
       ball.ds = squares;
       ball.dy = add(dg + ball.residual - along - along, ball.over_s, ball.y);
-    }
+    });
   }
 
   UNFALSIFY_INLINE void row(Index k, int i, Packed moved) {
-    Row& own = rows[k * p + i];
-    own.dy[0] = add(narrowing - moved * own.logged, own.over_s[0], own.y[0]);
-    own.dy[1] = add(narrowing + moved * own.logged, own.over_s[1], own.y[1]);
+    Row& own = this->row_at(k, i);
+    own.dy[0] = add(this->narrowing - moved * own.logged, own.over_s[0], own.y[0]);
+    own.dy[1] = add(this->narrowing + moved * own.logged, own.over_s[1], own.y[1]);
   }
 
   // Returns -ds dy / s.
@@ -159,26 +168,27 @@ struct Prediction : Pass {
 };
 
 // Follows the corrector or a fit, and keeps the step.
-template <int N>
-struct Stepping : Pass {
-  Stepping(Point& point, Packed dg) : Pass(point), n(point.states), dx(point.dx.data()), da(point.da.data()), dg(dg) {}
+template <int N, int M>
+struct Stepping : Pass<M> {
+  Stepping(Point& point, Packed dg)
+      : Pass<M>(point), n(point.states), dx(point.dx.data()), da(point.da.data()), dg(dg) {}
 
   UNFALSIFY_INLINE void stage(Index k, const Packed* states, const Packed* controls) {
     for (int i = 0, count = N ? N : n; i < count; ++i) dx[k * count + i] = states[i];
-    for (int j = 0, first = 0; j < groups; ++j, first += span) {
-      Group& ball = group[k * groups + j];
+    Packed* moves = da + k * (M ? M : this->controls_);
+    this->each_group(k, [&](Group& ball, int first, int end, const Packed* a) UNFALSIFY_INLINED {
       Packed along(0.0);
-      for (int i = first; i < first + span; ++i) along += a[k * m + i] * (da[k * m + i] = controls[i]);
+      for (int i = first; i < end; ++i) along += a[i] * (moves[i] = controls[i]);
       ball.ds += dg - along - along;
       follow(ball.ds, ball.over_s, ball.y, Packed(1.0) / ball.y, ball.dy);
-    }
+    });
   }
 
   UNFALSIFY_INLINE void row(Index k, int i, Packed moved) {
-    Row& own = rows[k * p + i];
+    Row& own = this->row_at(k, i);
     const Packed dr = own.dr = moved * own.logged, inverse = Packed(1.0) / (own.y[0] * own.y[1]);
-    follow(narrowing - dr, own.over_s[0], own.y[0], own.y[1] * inverse, own.dy[0]);
-    follow(narrowing + dr, own.over_s[1], own.y[1], own.y[0] * inverse, own.dy[1]);
+    follow(this->narrowing - dr, own.over_s[0], own.y[0], own.y[1] * inverse, own.dy[0]);
+    follow(this->narrowing + dr, own.over_s[1], own.y[1], own.y[0] * inverse, own.dy[1]);
   }
 
   UNFALSIFY_INLINE void follow(Packed ds, Packed over_s, Packed y, Packed over_y, Packed& dy) {

@@ -2,7 +2,8 @@
 //
 //   sum_k sum_i (weight/2 r^2 + pull r)  +  sum_k (1/2 a'H a + (slope + g border)'a)  +  corner/2 g^2 + level_slope g,
 //
-// with r = C x + G a, x[k+1] = A x + E a and a free start. N is the number of states if the compiler knows it, or zero.
+// with r = C x + G a, x[k+1] = A x + E a and a free start. N and M count the states and controls, or are zero if the
+// compiler is not told.
 // A factorisation costs O(L (n + m)^3) and a solve O(L (n + m)^2).
 //
 // The caller's `Terms` give these numbers stage by stage, and its `Follower` receives the step, so that their work
@@ -20,14 +21,16 @@ UNFALSIFY_INLINE Packed reciprocal_pivot(Packed pivot, Packed bump) { return Pac
 namespace lanes {
 
 // What one stage adds for its controls.
+template <int M>
 struct ControlTerms {
-  Packed hessian[kMostStates][kMostStates];  // the lower triangle
-  Packed slope[kMostStates], border[kMostStates];
+  static constexpr int kRoom = M ? M : kMostStates;
+  Packed hessian[kRoom][kRoom];  // the lower triangle
+  Packed slope[kRoom], border[kRoom];
 };
 
-template <int N>
+template <int N, int M>
 class Recursion {
-  static constexpr int kRoom = N ? N : kMostStates;
+  static constexpr int kRoom = N ? N : kMostStates, kControls = ControlTerms<M>::kRoom;
   using Vector = Packed[kRoom];
 
  public:
@@ -51,12 +54,12 @@ class Recursion {
   // these.
   template <class Terms>
   void factor(Terms& terms) {
-    const int m = m_;
-    Packed P[kRoom][kRoom], PA[kRoom][kRoom], rows[kMostStates][kRoom];
+    const int m = M ? M : m_;
+    Packed P[kRoom][kRoom], PA[kRoom][kRoom], rows[kControls][kRoom];
     Vector p, c, next_p, next_c;
     for (int i = 0; i < n(); ++i) std::fill_n(P[i], n(), p[i] = c[i] = 0.0);
     Packed explained(0.0), crossed(0.0);
-    ControlTerms own;
+    ControlTerms<M> own;
     for (Index k = stages_ - 1; k >= 0; --k) {
       terms.controls(k, own);
       for (int i = 0; i < n(); ++i) times_A(P[i], PA[i]);
@@ -128,10 +131,10 @@ class Recursion {
   // Takes in another gradient. terms.slopes(k, Packed*) fills in those of the controls, and terms.pull(k, i) is one.
   template <class Terms>
   void substitute(Terms& terms) {
-    const int m = m_;
+    const int m = M ? M : m_;
     Vector p, next;
     std::fill_n(p, n(), Packed(0.0));
-    Packed crossed(0.0), slopes[kMostStates];
+    Packed crossed(0.0), slopes[kControls];
     for (Index k = stages_ - 1; k >= 0; --k) {
       terms.slopes(k, slopes);
       times_A(p, next);
@@ -161,9 +164,9 @@ class Recursion {
   // Calls follower.stage(k, x, a) and follower.row(k, i, r) with the step.
   template <class Follower>
   void follow(Packed g, Follower& follower) {
-    const int m = m_;
+    const int m = M ? M : m_;
     Vector x, next;
-    Packed controls[kMostStates];
+    Packed controls[kControls];
     for (int i = 0; i < n(); ++i) x[i] = start_[i] + g * start_response_[i];
     for (Index k = 0; k < stages_; ++k) {
       for (int i = 0; i < n(); ++i) next[i] = dot(A_ + i * n(), x);
@@ -188,8 +191,8 @@ class Recursion {
   // What is kept for each control: it is -(step + g response + on_states'x), less multiples of the later controls.
   enum { kPivot, kStep, kResponse, kOnStates };
 
-  int gain_size() const { return kOnStates + n() + m_; }
-  Packed* gain_at(Index k, int control) { return gains_.data() + (k * m_ + control) * gain_size(); }
+  int gain_size() const { return kOnStates + n() + (M ? M : m_); }
+  Packed* gain_at(Index k, int control) { return gains_.data() + (k * (M ? M : m_) + control) * gain_size(); }
 
   UNFALSIFY_INLINE Packed dot(const Packed* a, const Packed* b) const {
     Packed total = a[0] * b[0];

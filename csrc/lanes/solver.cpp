@@ -123,7 +123,8 @@ class Records {
     lower_ = g - products - residuals - total + signed_total, upper_ = most;
   }
 
-  // Writes the lanes that have just `converged`. The costates follow from the outputs' multipliers, backward in time.
+  // Writes the lanes that have `converged`, and have stood still since. The costates follow from the outputs'
+  // multipliers.
   void write(Lane* lanes, const std::vector<int>& converged) {
     const int n = plant_.states, m = plant_.controls, p = plant_.rows;
     const window::Problem& model = *lanes->problem;
@@ -151,7 +152,7 @@ class Records {
         add_row(plant_.from_y.data(), p, j, unit * row.logged * (row.y[0] - row.y[1]), outputs);
       }
       for (const int lane : converged) {
-        const auto put = [&](const Packed* values, int count, double* rows) {
+        const auto put = [&](const Packed* values, int count, double* rows) UNFALSIFY_INLINED {
           for (int i = 0; i < count; ++i) rows[k * count + i] = values[i][lane];
         };
         const auto [x_rows, w_rows, v_rows] = lanes[lane].trajectory;
@@ -187,7 +188,7 @@ class Records {
   Buffer<Packed> scratch_;
 };
 
-template <int N>
+template <int N, int M>
 class Method final : public Solver, Records {
  public:
   Method(Plant plant, Index stages) : Records(std::move(plant), stages), recursion_(plant_, stages) {}
@@ -197,9 +198,9 @@ class Method final : public Solver, Records {
     start_barrier(fit());
     const Packed first_level = point_.g;
     Packed running = by_lane([&](int lane) { return double(lane < count); });
+    std::vector<int> converged;
     for (int iterations = 1; iterations <= kMostIterations && sum(running) > 0; ++iterations) {
       const Packed length = iterate(running);
-      std::vector<int> converged;
       for (int lane = 0; lane < count; ++lane) {
         if (running[lane] == 0) continue;
         Lane& own = lanes[lane];
@@ -211,8 +212,8 @@ class Method final : public Solver, Records {
         if (own.converged || !(length[lane] > kStuck && point_.g[lane] > kVanished * first_level[lane]))
           running.set(lane, 0);
       }
-      if (!converged.empty()) write(lanes, converged);
     }
+    write(lanes, converged);
   }
 
  private:
@@ -222,9 +223,9 @@ class Method final : public Solver, Records {
     Packed scale(kFirstScale / plant_.gain), again(1.0), most;
     for (int round = 0; round < kMostFits && sum(again) > 0; ++round) {
       const Packed weight = Packed(1.0) / (scale * scale);
-      Linearisation terms(point_, &weight);
+      Linearisation<M> terms(point_, &weight);
       recursion_.factor(terms);
-      Stepping<N> step(point_, 0.0);
+      Stepping<N, M> step(point_, 0.0);
       recursion_.follow(0.0, step);
       most = move_fit(again);
       again = by_lane([&](int lane) { return double(most[lane] > kPoorFit); });
@@ -236,9 +237,9 @@ class Method final : public Solver, Records {
   // Returns the longer of the primal and dual steps.
   Packed iterate(Packed running) {
     const Packed one(1.0);
-    Linearisation terms(point_, nullptr);
+    Linearisation<M> terms(point_, nullptr);
     recursion_.factor(terms);
-    Prediction predicted(point_, recursion_.level_step(terms.corner, terms.slope));
+    Prediction<M> predicted(point_, recursion_.level_step(terms.corner, terms.slope));
     recursion_.follow(predicted.dg, predicted);
 
     // A short predictor earns more centring, and less trust in its second-order terms.
@@ -249,9 +250,9 @@ class Method final : public Solver, Records {
         [&](int lane) { return std::pow(std::clamp(left[lane], 0.0, 1.0), std::max(1.0, 3 * shortest[lane])); });
     const Packed trust = min(shortest / Packed(kTrustedStep), one);
     const Packed degree(double(2 * point_.row.size() + point_.group.size()));
-    Correction correction(point_, centring * complementarity_ / degree, trust, trust * primal);
+    Correction<M> correction(point_, centring * complementarity_ / degree, trust, trust * primal);
     recursion_.substitute(correction);
-    Stepping<N> step(point_, recursion_.level_step(terms.corner, correction.slope));
+    Stepping<N, M> step(point_, recursion_.level_step(terms.corner, correction.slope));
     recursion_.follow(step.dg, step);
 
     primal = longest(step.primal), dual = longest(step.dual);
@@ -261,16 +262,28 @@ class Method final : public Solver, Records {
     return max(primal, dual);
   }
 
-  Recursion<N> recursion_;
+  Recursion<N, M> recursion_;
+};
+
+struct Sizes {
+  int states = 0, controls = 0;  // zero is any
 };
 
 // Unrolled code pays only with vector registers.
-template <int N = kVectorRegisters ? 6 : 0>
+#ifdef __AVX2__
+constexpr Sizes kUnrolled[] = {{1, 1}, {2, 1}, {2, 2}, {3, 1}, {3}, {4, 1}, {4, 2}, {4, 4}, {4}, {5}, {6}, {}};
+#else
+constexpr Sizes kUnrolled[] = {{}};
+#endif
+
+template <int I = 0>
 std::unique_ptr<Solver> choose(Plant plant, Index stages) {
-  if constexpr (N > 0) {
-    if (plant.states != N) return choose<N - 1>(std::move(plant), stages);
+  constexpr Sizes known = kUnrolled[I];
+  if constexpr (known.states > 0) {
+    if (plant.states != known.states || (known.controls > 0 && plant.controls != known.controls))
+      return choose<I + 1>(std::move(plant), stages);
   }
-  return std::make_unique<Method<N>>(std::move(plant), stages);
+  return std::make_unique<Method<known.states, known.controls>>(std::move(plant), stages);
 }
 
 }  // namespace

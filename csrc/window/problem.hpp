@@ -28,6 +28,10 @@ struct Matrix {
   const double* at(Index k) const { return data + std::min(k, samples - 1) * rows * columns; }
   double operator()(int i, int j) const { return data[i * columns + j]; }
   double operator()(Index k, int i, int j) const { return at(k)[i * columns + j]; }
+  Packed pack(Index k, int i, int j) const {  // of the four samples from k
+    const Matrix& self = *this;
+    return varying() ? Packed(self(k, i, j), self(k + 1, i, j), self(k + 2, i, j), self(k + 3, i, j)) : self(i, j);
+  }
   Table copy(Index k) const { return {rows, columns, at(k)}; }
 };
 

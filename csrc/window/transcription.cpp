@@ -113,9 +113,7 @@ bool Transcription::errors_vary() const {
 }
 
 Packed Transcription::gather(const Matrix& matrix, Index chunk, int i, int j) const {
-  if (!matrix.varying()) return matrix(i, j);
-  const Index k = window_.first + chunk * kLanes;
-  return {matrix(k, i, j), matrix(k + 1, i, j), matrix(k + 2, i, j), matrix(k + 3, i, j)};
+  return matrix.pack(window_.first + chunk * kLanes, i, j);
 }
 
 Packed Transcription::logged(Index chunk, int output) const {
