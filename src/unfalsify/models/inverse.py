@@ -48,7 +48,7 @@ class Inverse:
         to_x, basis = np.zeros((nx, len(L))), np.eye(nx)[:, self.free]
         to_x[pinned] = _inverse(L[:, pinned])
         basis -= to_x @ L[:, self.free]
-        unknown = np.block([[model.E, -basis], [_feedthrough(model), np.zeros((nw, len(self.free)))]])[equations]
+        unknown = np.block([[model.E, -basis], [model._G, np.zeros((nw, len(self.free)))]])[equations]
         solve = np.zeros((len(equations), nx + nw))
         solve[:, equations] = _inverse(unknown)
         self.condition = max(_condition(L[:, pinned]), _condition(unknown))
@@ -115,11 +115,11 @@ def _pinning(model: LinearModel) -> Pinning | None:
     nx, nw = model.nx, model.nw
     width, step = nw + nx, np.hstack([model.E, model.A])
     peak = _peak_response(model)
-    shown = np.abs(model.C) @ peak + np.abs(_feedthrough(model))
+    shown = np.abs(model.C) @ peak + np.abs(model._G)
     # The units of w let each disturbance show about as much in the outputs. Those of x are what they then cause.
     units = quotient(1.0, quotient(shown, shown.max(axis=1, keepdims=True)).max(axis=0))
     units = np.maximum(np.r_[units, peak @ units], np.sqrt(np.finfo(float).tiny))
-    rows = np.hstack([_feedthrough(model), model.C, np.eye(nw, width)])
+    rows = np.hstack([model._G, model.C, np.eye(nw, width)])
     terms, found = np.abs(rows[:, :width]), []
     while len(left := _eliminate(rows, terms, units[:nw])[0]):
         found.append(rows[left])
@@ -140,7 +140,7 @@ def _pinning(model: LinearModel) -> Pinning | None:
     free = np.setdiff1d(np.arange(nx), pivots)
     # The equations of z give z[k+1], and some of the others give w[k].
     others, through = np.r_[pivots, nx + np.arange(nw)], _inverse(L[:, pivots]) @ L[:, free]
-    on_w = np.vstack([model.E[pivots] + through @ model.E[free], _feedthrough(model)])
+    on_w = np.vstack([model.E[pivots] + through @ model.E[free], model._G])
     terms = np.vstack([peak[pivots] + np.abs(through) @ np.abs(model.E[free]), shown])
     spare, _ = _eliminate(on_w, terms, units[:nw])
     if len(others) - len(spare) < nw:
@@ -182,10 +182,6 @@ def _peak_response(model: LinearModel) -> Array:
 
 def _cleaned(sums: Array, terms: Array) -> Array:
     return np.where(np.abs(sums) <= _CANCELLED * terms, 0.0, sums)
-
-
-def _feedthrough(model: LinearModel) -> Array:
-    return np.zeros((model.ny, model.nw)) if model.G is None else model.G
 
 
 def _balanced(matrix: Array) -> tuple[Array, Array, Array]:

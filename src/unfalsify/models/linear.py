@@ -246,6 +246,11 @@ class LinearModel(Model):
         """The parts that link w to y, as the kernels take them."""
         return self.A, self.E, self.C, self.G
 
+    @property
+    def _G(self) -> Array:
+        """G, or zeros where there is none."""
+        return np.zeros((self.ny, self.nw)) if self.G is None else self.G
+
     @cached_property
     def _measures_every_state(self) -> bool:
         return self.C.shape == self.A.shape[-2:] and kernels.nonsingular(self.C)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,23 @@ from .audit import confirmed, passes, what_holds
 from .optimistic.check import check_candidate
 from .optimistic.least_set import least_noise, least_set
 from .optimistic.short_records import short_result
-from .pessimistic.covering_set import covering_set, filtered_set
-from .pessimistic.rough_cover import with_rough_cover
 from .settings import Settings
 from .structure.coordinates import Coordinates, shows_every_state
 from .structure.inferability import inferability
 from .structure.settling import settled_steps, why_none
 
+
+@cache
+def _pessimistic() -> Any:
+    """Loaded on first use, since that takes as long as a whole optimistic solve."""
+    from .pessimistic import covering_set
+
+    return covering_set
+
+
 _DRIVERS: dict[str, Any] = {
     "optimistic": least_set,
-    "pessimistic": covering_set,
+    "pessimistic": lambda problem, settings: _pessimistic().covering_set(problem, settings),
     "check": check_candidate,
     "minimal_noise": least_noise,
 }
@@ -48,12 +56,15 @@ def solve_linear(kind: str, problem: Problem, settings: Settings, *given: Any) -
     if kind == "optimistic" and (audited := short_result(problem, settings)) is not None:
         return audited
     result = _audited(kind, problem, settings, given)
-    uncovered = kind == "pessimistic" and result.set is None and result.status == Status.LIMIT
-    return with_rough_cover(result, settings) if uncovered else result
+    if kind != "pessimistic" or result.set is not None or result.status != Status.LIMIT:
+        return result
+    from .pessimistic.rough_cover import with_rough_cover
+
+    return with_rough_cover(result, settings)
 
 
 def _audited(kind: str, problem: Problem, settings: Settings, given: tuple[Any, ...]) -> Result:
-    first = filtered_set(problem, settings) if kind == "pessimistic" else None
+    first = _pessimistic().filtered_set(problem, settings) if kind == "pessimistic" else None
     if first is not None or shows_every_state(problem):
         first = _DRIVERS[kind](problem, settings, *given) if first is None else first
         sound = confirmed(first, None, settings.threads) or holds(first)
@@ -88,7 +99,7 @@ def _on_settled_steps(kind: str, problem: Problem, settings: Settings, given: tu
     listed = problem._with(steps=steps if len(steps) > 1 else steps[0])
     if kind != "pessimistic":
         return replace(solve_linear(kind, listed, settings, *given), problem=problem)
-    result = filtered_set(listed, settings, settled.margins) if settled.margins else None
+    result = _pessimistic().filtered_set(listed, settings, settled.margins) if settled.margins else None
     if result is None or not passes(result, None, settings.threads):
         start = problem.initial_state if settled.initial_bound is None else Box(settled.initial_bound)
         result = solve_linear(kind, listed._with(initial_state=start), settings)

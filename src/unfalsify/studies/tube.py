@@ -205,7 +205,7 @@ def output_weights(model: Any, horizon: int | None) -> Array:
     """
     model = linear_model(model)
     whole = tube(model, Box(1.0), horizon=None if horizon is None else whole_number(horizon, "horizon", minimum=1))
-    sensors = [model.C, np.zeros((model.ny, model.nw)) if model.G is None else model.G]
+    sensors = [model.C, model._G]
     if any(part.ndim == 3 and (horizon is None or horizon >= len(part)) for part in sensors):
         raise InputError("C or G varies in time, so horizon must be one of the samples that it has.")
     C, G = (part[horizon] if part.ndim == 3 else part for part in sensors)

@@ -5,9 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..claim import Claim
-from .bounds import check_bounds
 from .ledger import Ledger, Verification
-from .witness import check_bracket, check_trajectory
 
 __all__ = ["Verification", "holds", "verify"]
 
@@ -23,6 +21,9 @@ def holds(result: Claim) -> bool:
 
 
 def _checked(result: Claim, complete: bool) -> Verification:
+    from .bounds import check_bounds  # few solves get here, and the first of a process would wait for these
+    from .witness import check_bracket, check_trajectory
+
     ledger = Ledger()
     with np.errstate(invalid="ignore", over="ignore"):  # a number that is not finite fails its check
         check_bracket(result, ledger)

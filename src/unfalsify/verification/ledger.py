@@ -92,7 +92,7 @@ def selected(result: Claim, record: int) -> Mask:
 def gains(model: LinearModel, steps: int = 0) -> tuple[Array, Array]:
     """How strongly each state, and each disturbance, shows in each output."""
     states = path_gains(magnitudes(model.A), magnitudes(model.C), steps)
-    return states, states @ magnitudes(model.E) + (0.0 if model.G is None else magnitudes(model.G))
+    return states, states @ magnitudes(model.E) + magnitudes(model._G)
 
 
 def late_gains(result: Claim) -> tuple[Array, Array]:
@@ -114,11 +114,16 @@ def output_sizes(result: Claim) -> Array:
 
 
 def negligible_w(result: Claim) -> Array:
-    """A change in each disturbance that is lost in the rounding of the data."""
+    """A change in each disturbance that is lost in the rounding of the data, and of any bound on the states."""
     model = result.problem.model
     if not isinstance(model, LinearModel):
         return np.full(result.problem._dimensions.nw, NEGLIGIBLE * output_sizes(result).max())
-    return NEGLIGIBLE * noticeable(late_gains(result)[1], output_sizes(result))
+    sizes = noticeable(late_gains(result)[1], output_sizes(result))
+    if (states := result.problem.states) is not None:
+        widths, middle = states._extent()
+        by_states = noticeable(magnitudes(model.E), np.broadcast_to(widths + np.abs(middle), model.nx))
+        sizes = np.minimum(sizes, np.where(by_states > 0, by_states, np.inf))
+    return NEGLIGIBLE * sizes
 
 
 def negligible_size(result: Claim) -> float:

@@ -80,7 +80,7 @@ def _by_a_left_inverse(
         return None
     sizes = noise_sizes(problem)
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)[:, None]
-    C, G = model.C / sizes, np.zeros((model.ny, model.nw)) if model.G is None else model.G / sizes
+    C, G = model.C / sizes, model._G / sizes
     units = _UNKNOWN_INPUT * quotient(1.0, np.abs(C @ model.E).max(axis=0) + np.abs(G).max(axis=0))
     E, direct, noise = model.E * units, G * units, np.eye(model.ny)
     try:

@@ -93,6 +93,6 @@ def _exposing_states(model: LinearModel) -> LinearModel:
         return np.pad(matrix, [(0, 0)] * (matrix.ndim - 2) + [(0, rows), (0, columns)])
 
     nx = model.nx
-    C, G = padded(model.C, nx, 0), padded(np.zeros((model.ny, model.nw)) if model.G is None else model.G, nx, nx)
+    C, G = padded(model.C, nx, 0), padded(model._G, nx, nx)
     C[..., -nx:, :] = G[..., -nx:, -nx:] = np.eye(nx)
     return LinearModel(A=model.A, C=C, E=padded(model.E, 0, nx), G=G)
