@@ -1,5 +1,7 @@
 """Long records that need window solves, against brute force over every step."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from long_records import long_problem
@@ -151,7 +153,9 @@ def test_a_disturbance_that_only_the_state_bound_limits_is_not_taken_for_roundin
     model = uf.LinearModel(A=0.5 * np.eye(2), C=[1, 1e-20], E=[0, 1])
     data, box = uf.Data(y=0.5 ** np.arange(30)), uf.Scaled(uf.Box())
     result = uf.pessimistic(uf.Problem(model, data, noise=uf.Box(0.01), states=uf.Box(2), uncertainty=box))
-    assert result.status == "optimal" and result.value == pytest.approx(3, rel=2e-6)
+    assert result.status == "optimal" and result.value == pytest.approx(3, rel=2e-6) and result.verify()
+    short = replace(result, set=uf.Box([1.0]), value=1.0, lower=1.0, upper=1.0)
+    assert any("w is in the set" in fault for fault in short.verify().faults)
 
 
 def test_no_zero_is_named_that_a_beam_does_not_have():
