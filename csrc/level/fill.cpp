@@ -20,8 +20,8 @@ constexpr double kWorthAProbe = 1.05;  // a peak of the fit, over the level
 constexpr double kTimeConstants = 7;   // in a memory, over which a state fades to a thousandth
 constexpr double kShortMemory = 6;     // margins: with more, the states of a free window are too wild to hold
 constexpr double kWorthWidening = 1.3, kWorthSweeping = 1.01;  // the rise of the level from a probe
-constexpr double kProbedMargins = 8, kWindowShare = 0.25;  // these and one memory may take this share of a record
-constexpr double kFewRepairs = 0.04;  // of a block: repairs that cover more are worth a probe
+constexpr double kProbedMargins = 8, kWindowShare = 0.25;      // these and one memory may take this share of a record
+constexpr double kFewRepairs = 0.04;                           // of a block: repairs that cover more are worth a probe
 // In solves of a block: the cost of repairs that cover it, and of closing the gap where the memory is as long as it.
 constexpr double kRepairsCost = 1.5, kFinishCost = 2;
 constexpr double kLongestKnownMemory = 2 * kBlock;  // the survey cannot measure more
@@ -45,7 +45,8 @@ void Worker::fill(Index first, Index end, bool surveyed, Progress& known) {
   const double chunks = double(block_.transcription().program().chunks()), length = double(end - first);
   double left = double(sweep(kMostSweeps, known)) / chunks;
   const double memory = std::min(memory_, kLongestKnownMemory) / length;
-  while (left > kFewRepairs && (memory < kLasting || left < 0.5) && probe_pulls(first, end, known) && weigh_by_level(known))
+  while (left > kFewRepairs && (memory < kLasting || left < 0.5) && probe_pulls(first, end, known) &&
+         weigh_by_level(known))
     left = double(sweep(kMostSweeps, known)) / chunks;
   if (known.status != Status::kSolved) return;
   if (left > kFewRepairs && kRepairsCost * left + kFinishCost * memory > 1)

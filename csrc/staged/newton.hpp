@@ -95,6 +95,9 @@ class NewtonSystem {
     return sum(total);
   }
 
+  // By how much the cost to go grows steeper, from the last stage back to the first.
+  double steepening() { return riccati_->curvature(0) / std::max(riccati_->curvature(program_->stages - 1), 1.0); }
+
   std::size_t costate_size() const { return std::size_t(program_->stages * program_->state_packs()); }
 
  private:

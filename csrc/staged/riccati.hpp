@@ -34,13 +34,17 @@ class Riccati {
   // A solve is a sweep each way. The backward one leaves p, and after it the eliminated gradient of the controls, in
   // `affine`: whole packs for each stage. It may be taken a few chunks at a time, and `gradient` starts at the first.
   // Null stands for zero in `drift` and `start` (x[0] when it is pinned), and for not wanted in `costates`.
-  virtual void sweep_backward(Index first_chunk, Index end_chunk, const P* gradient, const Packed* drift, P* affine) = 0;
+  virtual void sweep_backward(Index first_chunk, Index end_chunk, const P* gradient, const Packed* drift,
+                              P* affine) = 0;
   virtual void sweep_forward(const P* affine, const P* drift, const Packed* start, P* point, P* costates) = 0;
 
   // The least cost is a quadratic form in the gradient and the drift, which needs no forward sweep. The cross term of
   // two such pairs is the first one's `weights` times the other's `affine`, plus its product with the other's drift.
   virtual void weigh(const P* affine, const Packed* drift, P* weights) = 0;
   virtual Real drift_product(const P* affine, const Packed* drift, const Packed* other_drift) = 0;
+
+  // The largest diagonal entry of P[k], with each state in its unit. It is infinite after an overflow.
+  virtual double curvature(Index k) = 0;
 
   // Adds the gradient of sum_k costates[k]'(A x[k] + B a[k] - x[k+1]).
   virtual void add_adjoint(const P* costates, P* gradient) = 0;

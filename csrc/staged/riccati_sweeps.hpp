@@ -168,6 +168,15 @@ class RiccatiSweeps final : public Riccati<Real> {
     return sum(total);
   }
 
+  double curvature(Index k) override {
+    double most = 0;
+    for (int j = 0; j < n(); ++j) {
+      const double own = std::abs(double(entry(value_at(k) + j * xp(), j))) * program_->unit[j] * program_->unit[j];
+      most = std::isnan(own) ? kInfinity : std::max(most, own);
+    }
+    return most;
+  }
+
   void add_adjoint(const P* costates, P* gradient) override {
     Scratch<P, kLanes * D> terms(packs_[0], kLanes * dp());
     for (Index chunk = 0; chunk < program_->chunks(); ++chunk) {

@@ -135,6 +135,7 @@ class Smoother {
     });
   }
 
+  double steepening() { return system_.steepening(); }
   const P* unexplained() const { return gradient_.data(); }  // what explain() left over
   const P* point() const { return point_.data(); }
   const P* values(std::size_t block) const { return value_[block].data(); }

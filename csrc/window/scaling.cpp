@@ -12,7 +12,8 @@ constexpr double kLateResponse = 30;     // a late response counts once it is th
 constexpr double kNoiseToResponse = 10;  // the first guess of w moves the outputs by this many times the noise
 constexpr double kFinestOutput = 1e-9;   // of an exact output's resolution: a finer unit would be its rounding
 constexpr double kTightShare = 1e-3;     // of the move that no output notices: how closely an equality holds a state
-constexpr double kSaneShare = 1e-4;      // of the bound on a free start: about the real size of a state
+constexpr double kOverReached = 10;  // the same, of the move that w causes; finer, it would chase amplified rounding
+constexpr double kSaneShare = 1e-4;  // of the bound on a free start: about the real size of a state
 
 void keep_largest(const double* values, Table& largest) {
   for (double& entry : largest.entries) entry = std::max(entry, std::abs(*values++));
@@ -278,7 +279,7 @@ void Scaling::units(double scale, Units& units) const {
     units.x[j] = positive(std::max({reached, hidden, by_noisy > 0 ? bounded(1 / std::max(by_noisy, by_exact)) : 0}));
     const double hidden_for_good = bounded(unnoticed(late_visibility_, j, units.y));
     const double sane = x_bound_.empty() ? hidden_for_good : std::min(hidden_for_good, kSaneShare * x_bound_[j]);
-    units.x_tight[j] = positive(std::max(reached, kTightShare * sane));
+    units.x_tight[j] = positive(std::max(kOverReached * reached, kTightShare * sane));
   }
   units.g.resize(problem_.shared());
   for (int j = 0; j < problem_.shared(); ++j) {

@@ -11,7 +11,6 @@ using staged::Cone;
 
 // A row may miss its set by this fraction of the set's size, plus this fraction of the data that enter it.
 constexpr double kAllowance = 1e-10;
-constexpr double kPinnedAllowance = 1e-9;  // the dynamics amplify rounding, also where w can barely undo it
 constexpr double kInequalityRounding = 1e-15, kEqualityRounding = 1e-13;
 
 // How many rows share a scale.
@@ -58,6 +57,7 @@ void Transcription::list_blocks() {
   const bool bounded = std::any_of(listed, listed + block_count_, [](const Block& b) { return b.follows_level; });
   add_block(kLevelSign, Cone::kOrthant, 0, problem_.level && !bounded ? 1 : 0);
   add_block(kExactOutputs, Cone::kZero, 0, scaling_.noise.exact.rows);
+  add_block(kSlips, Cone::kZero, 0, slips_);
   add_block(kPinnedEnd, Cone::kZero, 0, window_.pinned_end ? program_.states : 0);
   program_.blocks.resize(block_count_);
 }
@@ -66,7 +66,7 @@ bool Transcription::holds_at(int c, Index stage) const {
   if (c == kPinnedEnd) return stage == window_.length();
   if (c == kLevelSign) return stage == 0;
   if (stage >= window_.length()) return false;
-  if (c == kExactOutputs) return true;
+  if (c == kExactOutputs || c == kSlips) return true;
   const Constraint& constraint = problem_.constraints[c];
   const Index k = window_.first + stage;
   if (constraint.subject == Subject::kG) return stage == 0;
@@ -103,6 +103,7 @@ void Transcription::compose_rows(std::size_t b) {
   direct.reset(rows, program_.width()), by_error.reset(rows, p);
   if (source.constraint == kExactOutputs) by_error = noise.exact;
   for (int r = 0; source.constraint == kPinnedEnd && r < rows; ++r) direct(r, r) = 1;
+  for (int r = 0; source.constraint == kSlips && r < rows; ++r) direct(r, program_.local() - rows + r) = 1;
   if (source.constraint == kLevelSign) direct(0, program_.local()) = 1;
   if (source.constraint < 0) return;
 
@@ -243,7 +244,7 @@ void Transcription::fill_offsets(std::size_t b) {
     data_size = std::max(data_size, size * source.scale[r]);
   }
   block.rounding = data_size * (block.cone == Cone::kZero ? kEqualityRounding : kInequalityRounding);
-  block.allowance = (source.constraint == kPinnedEnd ? kPinnedAllowance : kAllowance) + block.rounding;
+  block.allowance = kAllowance + block.rounding;
 }
 
 }  // namespace unfalsify::window

@@ -5,8 +5,11 @@
 
 namespace unfalsify::window {
 
-void Transcription::build(const Window& window, double scale) {
+constexpr double kLoosestSlip = 1e3;  // in the units of a pinned state
+
+void Transcription::build(const Window& window, double scale, bool slips) {
   window_ = window;
+  slips_ = slips ? problem_.states() : 0;
   scaling_.units(scale, units_);
   program_.stages = window.length() + (window.pinned_end ? 1 : 0);
   program_.level_unit = problem_.level ? units_.g[0] : 0;
@@ -85,6 +88,7 @@ void Transcription::lay_out_columns() {
     lifted_column_.push_back(int(unit.size()));
     unit.resize(unit.size() + constraint.lifted.columns, 0.0);
   }
+  for (int j = 0; j < slips_; ++j) unit.push_back(std::min(units_.x[j], kLoosestSlip * units_.x_tight[j]));
   program_.states = n;
   program_.controls = int(unit.size()) - n;
   program_.shared = problem.shared();
@@ -157,6 +161,8 @@ void Transcription::load_dynamics() {
     const double *A = problem.A.at(k), *E = problem.E.at(k);
     for (int i = 0; i < n; ++i, rows += dp)
       for (int j = 0; j < n + nw; ++j) set_entry(rows, j, j < n ? *A++ : *E++);
+    for (int i = 0; i < slips_; ++i)
+      set_entry(columns - (n - i) * xp, i, 1.0), set_entry(rows - (n - i) * dp, local - n + i, 1.0);
   }
 
   Packed* drift = dynamics.drift.assign(stages * xp, Packed(0.0));

@@ -4,6 +4,10 @@
 // missing somewhere in the window, and the constraints' lifted variables. Every row is linear in these, in x and g,
 // and in the output error e = y - C x - D u - G w - Ty g - offset_y. A window with a pinned end has one more stage,
 // which holds nothing but that state.
+//
+// Along an unstable mode that w cannot reach, the cost to go and the rounding of a sweep grow without end. A window may
+// therefore have slips: one more control for each state, added to it and held to zero by an equality. That changes no
+// optimum, but lets the recursion hold the mode as it holds any equality, by a large and finite weight.
 #pragma once
 
 #include "staged/program.hpp"
@@ -16,7 +20,7 @@ class Transcription {
   Transcription(const Problem& problem, const Scaling& scaling) : problem_(problem), scaling_(scaling) {}
 
   // Costs O(window). `scale` is the size that w is expected to have.
-  void build(const Window& window, double scale);
+  void build(const Window& window, double scale, bool slips = false);
 
   // Replaces the objective by direction'w[sample].
   void aim(Index sample, const double* direction);
@@ -38,7 +42,7 @@ class Transcription {
     Table direct, by_error;  // row = offset + direct z + by_error e
   };
 
-  static constexpr int kExactOutputs = -1, kPinnedEnd = -2, kLevelSign = -3;
+  static constexpr int kExactOutputs = -1, kPinnedEnd = -2, kLevelSign = -3, kSlips = -4;
 
   void lay_out_columns();
   void load_errors();
@@ -68,9 +72,9 @@ class Transcription {
   std::vector<Source> sources_;
   std::vector<double> suggested_units_;
   std::size_t block_count_ = 0;
-  std::vector<int> missing_;        // the outputs that have a stand-in
-  std::vector<int> lifted_column_;  // of each constraint
-  int free_column_ = 0, missing_column_ = 0;
+  std::vector<int> missing_;                              // the outputs that have a stand-in
+  std::vector<int> lifted_column_;                        // of each constraint
+  int free_column_ = 0, missing_column_ = 0, slips_ = 0;  // the slips are the last controls
   Buffer<Packed> errors_, gaps_;          // e at z = 0, and 1 where an output with a stand-in is missing
   std::vector<double> output_magnitude_;  // of the terms of e, for the rounding allowance
   Table error_magnitudes_, error_coefficients_;

@@ -8,16 +8,33 @@ namespace unfalsify::window {
 namespace {
 
 constexpr double kWindowBytes = 6e9;
+// Over a window, the growth of the cost to go and of an unstable mode beyond which it takes slips.
+constexpr double kSteepest = 1e7, kMostGrowth = 1e3;
 constexpr int kCalibrations = 6;
 constexpr double kSmallestFit = 0.03, kLargestFit = 6, kHeadroom = 1.5;  // the fitted w over its scale
 constexpr double kDwarfed = 1e-3;                                        // a solution over its scale
 constexpr double kSmallestScale = 1e-11;  // of the scale that would move the outputs by their own magnitude
 
+bool is_unstable(Table power, Index samples) {
+  Table square;
+  for (Index steps = 2; steps <= samples; steps *= 2, std::swap(power, square)) {
+    multiply(power.data(), power.rows, power.rows, power.data(), power.rows, 1, square);
+    if (growth(square.data(), square.rows) > kMostGrowth) return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 bool WindowSolver::fit(const Window& window, double scale) {
-  transcription_.build(window, scale_ = scale);
-  return !watch_.expired() && refit();
+  for (const bool slips : {false, true}) {
+    transcription_.build(window, scale_ = scale, slips);
+    if (watch_.expired() || !factor(staged::Smoother<double>::kDamping)) return false;
+    if (slips || smoother().steepening() < kSteepest || !is_unstable(problem_.A.copy(window.first), window.length()))
+      break;
+  }
+  smoother().fit();
+  return true;
 }
 
 bool WindowSolver::refit() {

@@ -82,3 +82,36 @@ def test_a_start_that_needs_no_disturbance_does_not_mislead_the_rest(kind, loud)
     assert result.status == tail.status == "optimal" and result.verify().faults == ()
     assert result.value == pytest.approx(tail.value, rel=1e-5, abs=1e-11)
     assert result.value <= np.linalg.norm(w, axis=1).max() + 1e-11
+
+
+def stabilised_log(count, pole, turned):
+    """Feedback holds an unstable mode that w cannot reach. The true w is within 0.1."""
+    rng = np.random.default_rng(1)
+    A, B, E = np.array([[0.9, 0.3], [0, pole]]), np.array([0.0, 1]), np.array([1.0, 0])
+    C = np.array([[1.0, 0.5], [0, 1]])
+    x, u, w = np.zeros((count + 1, 2)), rng.uniform(-1, 1, count), rng.uniform(-0.1, 0.1, count)
+    for k in range(count):
+        u[k] -= (pole - 0.5) * x[k, 1]
+        x[k + 1] = A @ x[k] + B * u[k] + E * w[k]
+    T = np.linalg.qr(rng.normal(size=(2, 2)))[0] if turned else np.eye(2)
+    model = uf.LinearModel(A=T @ A @ T.T, B=T @ B, C=C @ T.T, E=T @ E)
+    return uf.Problem(model, uf.Data(u=u, y=x[:-1] @ C.T + rng.uniform(-0.01, 0.01, (count, 2))), noise=uf.Box(0.011))
+
+
+@pytest.mark.parametrize("turned", [False, True])
+@pytest.mark.parametrize(("count", "pole"), [(200, 1.3), (3000, 1.3), (3000, -1.05)])
+def test_an_unstable_mode_that_w_cannot_reach_needs_no_general_solver(count, pole, turned):
+    problem = stabilised_log(count, pole, turned)
+    result, expected = uf.optimistic(problem), solve_with_clarabel(program_of(problem), Settings(1e-7)).upper
+    assert result.status == "optimal" and "Clarabel" not in str(result.info.fallback) and result.verify()
+    assert result.value == pytest.approx(expected, rel=5e-6) and 0.05 < result.value <= 0.1
+
+
+def test_a_free_box_of_one_disturbance_is_the_scaled_box():
+    problem = stabilised_log(300, 0.7, False)
+    free, weighted, scaled = (
+        uf.optimistic(problem.replace(uncertainty=family))
+        for family in (uf.FreeBox(), uf.FreeBox([2]), uf.Scaled(uf.Box()))
+    )
+    assert free.status == "optimal" and free.verify() and free.set.half_widths == pytest.approx([free.value])
+    assert [free.value, weighted.value / 2] == pytest.approx([scaled.value] * 2, rel=2e-6)
