@@ -153,6 +153,14 @@ def test_labels_name_the_columns_of_a_serial_log(read, form, top):
     assert_whole(read(top + lines(form)))
 
 
+def test_a_label_in_another_case_loses_no_sample(read):
+    assert_whole(read(lines("pwm:{u},rpm:{y}").replace("pwm", "PWM", 1).replace("rpm", "Rpm", 1)))
+
+
+def test_labelled_lines_may_be_quoted_whole(read):
+    assert_whole(read(lines('"pwm:{u},rpm:{y}"')))
+
+
 @pytest.mark.parametrize(
     "stamp", ["12:00:{t:06.3f} -> ", "[2024-03-01 12:00:{t:06.3f}] ", "time:{t},", "{t}\t", "12:00:{t:06.3f} INFO "]
 )

@@ -28,7 +28,7 @@ def read_text(content: bytes, options: ReadOptions) -> Table:
     lines = decode(content, options.encoding, options.names).split("\n")
     if options.header is None and is_labview(lines):
         return read_labview(lines, options)
-    if not is_labelled(sample := _sample_lines(lines)):
+    if not is_labelled(sample := _sample_lines(bare := _unquoted(lines))):
         return _read_delimited(lines, options)
     has_cells = False
     with suppress(InputError):
@@ -36,7 +36,7 @@ def read_text(content: bytes, options: ReadOptions) -> Table:
         has_cells = Kind.NUMBER in plain.kinds
         if has_cells and _is_table(plain, sample, options):
             return plain
-    return replace(read_labelled(lines, options.decimal), is_numbered=not has_cells)
+    return replace(read_labelled(bare, options.decimal), is_numbered=not has_cells)
 
 
 def _is_table(plain: Table, sample: Sequence[str], options: ReadOptions) -> bool:
@@ -52,8 +52,7 @@ def _read_delimited(lines: list[str], options: ReadOptions) -> Table:
     declared = _DECLARATION.fullmatch(lines[0])
     if declared:
         lines[0] = ""
-    if _is_quoted_whole(_sample_lines(lines)):
-        lines = [line[1:-1].replace('""', '"') if line[:1] == line[-1:] == '"' else line for line in lines]
+    lines = _unquoted(lines)
     delimiter = options.delimiter or (declared[1] if declared else None)
     if prefix := stamp_and_arrow(_sample_lines(lines)):
         lines, delimiter = _split_at_arrows(lines, prefix, delimiter, options)
@@ -74,6 +73,12 @@ def _split_at_arrows(
     if delimiter == " " and (counts_cells or ">" not in prefix[-1]):
         return lines, delimiter
     return stamps_as_cells(lines, delimiter), delimiter
+
+
+def _unquoted(lines: list[str]) -> list[str]:
+    if not _is_quoted_whole(_sample_lines(lines)):
+        return lines
+    return [line[1:-1].replace('""', '"') if line[:1] == line[-1:] == '"' else line for line in lines]
 
 
 def _is_quoted_whole(sample: Sequence[str]) -> bool:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -73,6 +73,9 @@ def read_labelled(lines: Sequence[str], decimal: str | None) -> Table:
     parsed = list(_parsed(lines, decimal))
     counts = Counter(label for line in parsed for label, value, _ in line.pairs if value[-1:].isdigit())
     regular = {label for label, count in counts.items() if count > 1}
+    if spellings := _other_spellings(counts, regular):
+        for line in parsed:
+            line.pairs[:] = [(spellings.get(label, label), value, unit) for label, value, unit in line.pairs]
     starts = Counter(line.pairs[0][0] for line in parsed if any(pair[0] in regular for pair in line.pairs))
     if not starts:
         raise InputError("Its lines have labels, but no numbers were found after them.")
@@ -95,6 +98,13 @@ def read_labelled(lines: Sequence[str], decimal: str | None) -> Table:
         return {index: Column(cells(index), rows, index + 1, names[index]) for index in {*chosen, *beside}}
 
     return Table(names, lambda index: cells(index, _TOP_ROWS), take, [units.get(name, "") for name in names])
+
+
+def _other_spellings(labels: Iterable[str], regular: set[str]) -> dict[str, str]:
+    """A lone `Temp` among many `temp` is that signal, unless two signals differ only in their case."""
+    folded = Counter(label.casefold() for label in regular)
+    usual = {label.casefold(): label for label in regular if folded[label.casefold()] == 1}
+    return {label: usual[label.casefold()] for label in labels if label not in regular and label.casefold() in usual}
 
 
 def _stamp_and_pairs(line: str) -> tuple[str, str]:
