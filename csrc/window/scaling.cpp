@@ -13,7 +13,8 @@ constexpr double kNoiseToResponse = 10;  // the first guess of w moves the outpu
 constexpr double kFinestOutput = 1e-9;   // of an exact output's resolution: a finer unit would be its rounding
 constexpr double kTightShare = 1e-3;     // of the move that no output notices: how closely an equality holds a state
 constexpr double kOverReached = 10;  // the same, of the move that w causes; finer, it would chase amplified rounding
-constexpr double kSaneShare = 1e-4;  // of the bound on a free start: about the real size of a state
+constexpr double kOverStateBound = 1e3;  // a w that would move bounded states so far is large, whatever y shows of it
+constexpr double kSaneShare = 1e-4;      // of the bound on a free start: about the real size of a state
 
 void keep_largest(const double* values, Table& largest) {
   for (double& entry : largest.entries) entry = std::max(entry, std::abs(*values++));
@@ -229,14 +230,16 @@ void Scaling::trace_response() {
     y_reach_[i] = std::max(y_response_[i], row_size(late, i, w_shape_) / kLateResponse);
     gain = std::max(gain, y_reach_[i] / resolution[i]);
   }
-  if (gain == 0) gain = gain_on_states([&](int i) { return x_response_[i]; });
+  const double on_states = gain_on_states([&](int i) { return x_response_[i]; });
+  if (state_set && state_set->samples == Samples::kAll) least_gain_ = on_states / kOverStateBound;
+  if (gain == 0) gain = on_states;
   // A w that the record barely shows must still not fling the states about, or their rounding would stay behind.
   for (std::size_t j = 0; j < x_bound_.size(); ++j) gain = std::max(gain, x_response_[j] / (kSaneShare * x_bound_[j]));
   first_scale_ = gain > 0 ? kNoiseToResponse / gain : 1;
 }
 
 double Scaling::data_scale(Index first, Index end) const {
-  double gain = 0;
+  double gain = least_gain_;
   for (int i = 0; i < problem_.outputs(); ++i)
     if (const double size = std::max(largest_output(problem_, i, first, end), noise_size_[i]); size > 0)
       gain = std::max(gain, y_reach_[i] / size);

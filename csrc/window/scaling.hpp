@@ -44,7 +44,7 @@ class Scaling {
   // The size of a level g[0] that goes with a scale of w.
   double level_per_scale() const { return noise_follows_level_ ? 1 / first_scale_ : 1; }
 
-  // The size of w that would move the outputs by their own magnitude in this stretch.
+  // The size of w that would move the outputs by their own magnitude in this stretch, or bounded states by far more.
   double data_scale(Index first, Index end) const;
 
   NoiseMap noise;
@@ -57,7 +57,7 @@ class Scaling {
 
   const Problem& problem_;
   bool noise_follows_level_ = false;
-  double first_scale_ = 1;
+  double first_scale_ = 1, least_gain_ = 0;
   std::vector<double> w_shape_, v_size_, noise_size_;
   std::vector<double> x_response_, y_response_;  // to a w of scale 1
   std::vector<double> y_reach_;                  // the same, or a share of the late response

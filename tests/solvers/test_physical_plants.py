@@ -36,7 +36,7 @@ def test_the_pessimistic_set_covers_the_true_disturbances(kind):
 
 @pytest.mark.parametrize(
     "seed",
-    [124, 259, 105, 260, 292, 664, 200788, 100054, 101450, 101285, 102000],
+    [124, 259, 105, 260, 292, 664, 200788, 100054, 101450, 101285, 102000, 300035],
     ids=[
         "integrators",
         "long chain",
@@ -49,6 +49,7 @@ def test_the_pessimistic_set_covers_the_true_disturbances(kind):
         "slow repair",
         "light damping",
         "unseen load",
+        "load that only the state bound limits",
     ],
 )
 def test_states_whose_size_a_short_look_misjudges(seed):
