@@ -68,6 +68,11 @@ def slow_lags(count=7, samples=400, noise=1e-3):
     return uf.Problem(model, uf.Data(u=u, y=y), noise=uf.Box(noise)), toeplitz(impulse, np.zeros(samples - 1))
 
 
+def test_the_proof_of_a_least_noise_cancels_the_disturbances_of_a_slow_chain():
+    found = outcome(physical_log(300045), "minimal_noise", NO_LIMIT)
+    assert (found.status, found.broken) == ("optimal", [])
+
+
 def test_slow_lags_from_rest_agree_with_a_dense_linear_program():
     problem, response = slow_lags()
     left = (problem.data.y - uf.simulate(problem.model, problem.data.u).y)[:, 0] / 1e-3

@@ -17,7 +17,7 @@ from ..claim import least_size
 from ..graded_basis import StateRegion, horizon
 from ..models.linear import LinearModel
 from ..result import Result, Status, by_record
-from ..verification import holds
+from ..verification import holds, proof_holds
 from ..verification.ledger import BOUND_TOL, PROOF_TOL, SET_TOL
 from .conic.assembly import level_programs, noise_programs, scalable
 from .conic.program import Program
@@ -104,6 +104,8 @@ def confirmed(result: Result, region: StateRegion | None = None, threads: int = 
         return False
     if certificate is None or (kind != "pessimistic" and result.lower <= (sizing.least if kind == "optimistic" else 0)):
         return result.status != Status.FALSIFIED
+    if kind == "minimal_noise":  # no set limits w, so the proof must cancel it, which only verify() can judge
+        return proof_holds(result)
     proofs = []
     for window in certificate.windows:
         proofs.append(

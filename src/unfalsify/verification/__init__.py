@@ -7,7 +7,7 @@ import numpy as np
 from ..claim import Claim
 from .ledger import Ledger, Verification
 
-__all__ = ["Verification", "holds", "verify"]
+__all__ = ["Verification", "holds", "proof_holds", "verify"]
 
 
 def verify(result: Claim) -> Verification:
@@ -20,13 +20,18 @@ def holds(result: Claim) -> bool:
     return bool(_checked(result, complete=False))
 
 
-def _checked(result: Claim, complete: bool) -> Verification:
+def proof_holds(result: Claim) -> bool:
+    """The certificate alone, for a result whose trajectory is known to hold."""
+    return bool(_checked(result, complete=False, trusted=True))
+
+
+def _checked(result: Claim, complete: bool, trusted: bool = False) -> Verification:
     from .bounds import check_bounds  # few solves get here, and the first of a process would wait for these
     from .witness import check_bracket, check_trajectory
 
     ledger = Ledger()
     with np.errstate(invalid="ignore", over="ignore"):  # a number that is not finite fails its check
         check_bracket(result, ledger)
-        has_trajectory = check_trajectory(result, ledger)
+        has_trajectory = result.x is not None if trusted else check_trajectory(result, ledger)
         check_bounds(result, has_trajectory, ledger, complete)
     return ledger.close()

@@ -165,3 +165,11 @@ def test_no_zero_is_named_that_a_beam_does_not_have():
     shape = np.kron(np.sin(0.7 * np.arange(1, 11)), [0, 1])
     zeros = nonzero_zeros(uf.LinearModel.from_continuous(A=A, C=shape, E=shape, dt=0.004))
     assert len(zeros) and np.abs(zeros).max() < 1.001
+
+
+def test_an_unstable_zero_gives_a_lower_bound_without_noise_too():
+    """Both sensors share the zero at 2, so an unknown x[0] of 1 hides a w that doubles at every step."""
+    model = uf.LinearModel(A=[[0, 1], [0, 0]], C=[[-2, 1], [-4, 2]], E=[0, 1])
+    result = uf.pessimistic(uf.Problem(model, uf.Data(y=np.zeros((40, 2))), initial_state=uf.Box(1), steps=[35]))
+    assert result.status == "limit" and "zero at 2" in result.message
+    assert 1e4 < result.lower <= 2.0**36

@@ -97,7 +97,7 @@ def _additions(problem: Problem, growth: Growth, count: int) -> Iterator[Traject
     shown = x @ model.C.T + (0.0 if model.G is None else w @ model.G.T)
     v = -(np.linalg.pinv(model.F) @ shown[..., None])[..., 0] if problem.noise is not None else shown[:, :0]
     for sign in (1, -1):
-        yield Trajectory(sign * x, sign * w, sign * np.pad(v, ((0, 0), (0, model.nv - v.shape[1]))))
+        yield Trajectory(sign * x, sign * w, sign * v)
 
 
 def _lead_in(model: LinearModel, x: Array, w: Array) -> bool:
