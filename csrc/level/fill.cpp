@@ -61,13 +61,17 @@ bool Worker::repays_windows() {
   return room > 0 && room > kTimeConstants * block_.smoother().time_constant();
 }
 
+// False if nothing is left to do for the block.
 bool Worker::fit_block(Index first, Index end, Progress& known) {
   const bool calibrated = known.scale > 0;
   if (!calibrated) known.scale = scaling_.first_scale();
   if (!(calibrated ? block_.fit({first, end}, known.scale) : block_.calibrate({first, end}, known.scale)))
     return stop(known);
-  if (end - first == problem_.samples && end <= kLongestSurvey && !repays_windows())
-    return memory_ = double(end), solve_fitted(block_, false, known), false;
+  if (end - first == problem_.samples && end <= kLongestSurvey && !repays_windows()) {
+    memory_ = double(end);
+    solve_fitted(block_, false, known);
+    return false;
+  }
   measure_fit();
   active_ = {};
   probe_peaks(first, end, known);

@@ -61,8 +61,7 @@ def _by_size(values: NDArray[Any]) -> NDArray[Any]:
 
 
 def _confirmed(model: LinearModel, value: Any) -> Zero | None:
-    G = model._G
-    system, nx = np.block([[model.A, model.E], [model.C, G]]), model.nx
+    system, nx = np.block([[model.A, model.E], [model.C, model._G]]), model.nx
     shift, units = np.pad(value * np.eye(nx), ((0, model.ny), (0, model.nw))), np.ones(nx + model.nw)
     for _ in range(4):  # each round takes its units from the last, so that small entries get their digits too
         rows = quotient(1.0, (np.abs(system) + np.abs(shift)) @ units)
