@@ -282,7 +282,8 @@ void Scaling::units(double scale, Units& units) const {
     units.x[j] = positive(std::max({reached, hidden, by_noisy > 0 ? bounded(1 / std::max(by_noisy, by_exact)) : 0}));
     const double hidden_for_good = bounded(unnoticed(late_visibility_, j, units.y));
     const double sane = x_bound_.empty() ? hidden_for_good : std::min(hidden_for_good, kSaneShare * x_bound_[j]);
-    units.x_tight[j] = positive(std::max(kOverReached * reached, kTightShare * sane));
+    // A level's scale is that of the whole trajectory. A worst case has it at one step, far beyond what x shows.
+    units.x_tight[j] = positive(std::max((problem_.level ? kOverReached : 1) * reached, kTightShare * sane));
   }
   units.g.resize(problem_.shared());
   for (int j = 0; j < problem_.shared(); ++j) {

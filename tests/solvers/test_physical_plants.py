@@ -34,6 +34,13 @@ def test_the_pessimistic_set_covers_the_true_disturbances(kind):
     assert any(one.status == "optimal" for one in found)
 
 
+def test_a_worst_case_between_pinned_states_joins_the_record_at_the_first_try():
+    log = physical_log(499, states=5, samples=200)
+    states, box = uf.Box(2 * np.abs(log.x).max(axis=0)), uf.Scaled(uf.Box())
+    result = uf.pessimistic(log.problem.replace(states=states, initial_state=None, steps="inferable", uncertainty=box))
+    assert result.status == "optimal" and result.info.fallback is None and result.verify()
+
+
 @pytest.mark.parametrize(
     "seed",
     [124, 259, 105, 260, 292, 664, 200788, 100054, 101450, 101285, 102000, 300035],
