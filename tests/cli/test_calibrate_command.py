@@ -47,6 +47,14 @@ def test_the_last_third_is_held_back(answer):
     assert "at least 70% of new windows of 10 samples" in found["verdict"] and found["samples"] == [900]
 
 
+def test_a_drift_in_the_test_log_alone_reaches_the_verdict(answer):
+    write_log("fading.csv", *(signal * np.geomspace(1, 0.01, 900) for signal in (U, Y)))
+    write_log("steady.csv", -U, -Y)
+    line = f"calibrate log.csv {SIGNALS} --model model.json --test"
+    assert "doubt" not in answer(f"{line} steady.csv")["verdict"]
+    assert "doubt" in answer(f"{line} fading.csv")["verdict"]
+
+
 @pytest.mark.parametrize("fit", ["least-squares", "pessimistic"])
 def test_nothing_is_fitted_or_calibrated_on_what_is_tested(answer, fit):
     line = f"calibrate log.csv {SIGNALS} --arx 1,1,1 --fit {fit} --out saved.json"

@@ -35,7 +35,7 @@ def headline(studies: Sequence[Study]) -> str:
         sentences.append(f"This set explains {tested}." if calibration is None else f"It explained {tested} held back.")
     if is_broken(studies):
         sentences.append("That is too few to be chance, so do not rely on the promise.")
-    elif calibration is not None and calibration.warnings:
+    elif calibration is not None and any(study.warnings for study in studies):
         sentences.append("The log casts doubt on the promise: see the warning.")
     return " ".join(sentences)
 
