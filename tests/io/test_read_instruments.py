@@ -207,3 +207,13 @@ def test_a_label_that_a_line_lacks_is_a_missing_output(read):
 def test_a_garbled_serial_line_is_refused(read, line, message):
     with pytest.raises(uf.InputError, match=message):
         read(lines("pwm:{u},rpm:{y}", range(3)) + line + "\n" + lines("pwm:{u},rpm:{y}", range(4, 12)))
+
+
+@pytest.mark.parametrize("gap", [",", ";", "\t"])
+def test_numbers_that_fit_the_cells_of_a_stamped_line_count_those_cells(tmp_path, gap):
+    path = tmp_path / "monitor.txt"
+    path.write_text("".join(f"12:00:0{k}.125 -> {k}{gap}{10 + k}{gap}{20 + k}\n" for k in range(5)))
+    with pytest.warns(UserWarning, match="time=1"):
+        assert uf.read_data(path, outputs=[2, 3]).y[1].tolist() == [11, 21]
+    assert uf.read_data(path, time=1, outputs=[2, 3]).y[1].tolist() == [1, 11]
+    assert uf.read_data(path, outputs=[2, 4]).y[1].tolist() == [1, 21]

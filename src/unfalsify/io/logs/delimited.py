@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from ..._caution import caution
 from ...errors import InputError
 from ..text import decode
 from .cells import Kind, kind
@@ -13,7 +14,7 @@ from .grid import read_grid
 from .labview import is_labview, read_labview
 from .layout import HEAD_ROWS
 from .pattern import COMMENT
-from .request import ReadOptions, matches, position
+from .request import ReadOptions, is_number, matches, position
 from .serial import is_labelled, read_labelled, stamp_and_arrow, stamps_as_cells, without_arrows
 from .tables import Table
 
@@ -55,10 +56,30 @@ def _read_delimited(lines: list[str], options: ReadOptions) -> Table:
     lines = _unquoted(lines)
     delimiter = options.delimiter or (declared[1] if declared else None)
     if prefix := stamp_and_arrow(_sample_lines(lines)):
-        lines, delimiter = _split_at_arrows(lines, prefix, delimiter, options)
-    delimiter = delimiter or _find_delimiter(lines, options)
+        split, delimiter = _split_at_arrows(lines, prefix, delimiter, options)
+        if delimiter != " " and (joined := _with_stamps_joined(lines, delimiter, options)):
+            return joined
+        lines = split
+    return _table(lines, delimiter or _find_delimiter(lines, options), options)
+
+
+def _table(lines: list[str], delimiter: str, options: ReadOptions) -> Table:
     _resplit_header(lines, delimiter, options.names)
     return read_grid(_rows(lines, delimiter), options, delimiter)
+
+
+def _with_stamps_joined(lines: list[str], delimiter: str, options: ReadOptions) -> Table | None:
+    """Numbers that fit the cells between the delimiters count those, as they do in any other table."""
+    if min((int(key) for key in options.keys if is_number(key)), default=1) > 1:
+        with suppress(InputError):
+            table = _table(list(lines), delimiter, options)
+            if all(position(key, table.names) > 0 for key in options.keys):
+                caution(
+                    "The time stamp and the first value share column 1, so column 2 is the second value. "
+                    "To count the stamp as a column of its own, give time=1."
+                )
+                return table
+    return None
 
 
 def _split_at_arrows(
