@@ -146,7 +146,7 @@ def _plot(lines: Sequence[Sequence[Score]], path: Path) -> None:
         ax.plot(ratios, [place] * len(ratios), "|", color="tab:blue", alpha=0.6)
         ax.plot(geometric_mean(ratios), place, "o", color="tab:blue")
     ax.set_yticks(range(len(lines)), [_title(line) for line in lines], fontsize=9)
-    ax.set(xscale="log", xlabel="times faster than the fastest peer (a tick for each member of a group)")
+    ax.set(xscale="log", xlabel="times faster than the fastest peer\n(a tick for each member of a group)")
     ax.set_ylim(len(lines), -1)
     ax.set_xlim(left=min(1, ax.get_xlim()[0]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
