@@ -56,30 +56,13 @@ def _read_delimited(lines: list[str], options: ReadOptions) -> Table:
     lines = _unquoted(lines)
     delimiter = options.delimiter or (declared[1] if declared else None)
     if prefix := stamp_and_arrow(_sample_lines(lines)):
-        split, delimiter = _split_at_arrows(lines, prefix, delimiter, options)
-        if delimiter != " " and (joined := _with_stamps_joined(lines, delimiter, options)):
-            return joined
-        lines = split
+        lines, delimiter = _split_at_arrows(lines, prefix, delimiter, options)
     return _table(lines, delimiter or _find_delimiter(lines, options), options)
 
 
 def _table(lines: list[str], delimiter: str, options: ReadOptions) -> Table:
     _resplit_header(lines, delimiter, options.names)
     return read_grid(_rows(lines, delimiter), options, delimiter)
-
-
-def _with_stamps_joined(lines: list[str], delimiter: str, options: ReadOptions) -> Table | None:
-    """Numbers that fit the cells between the delimiters count those, as they do in any other table."""
-    if min((int(key) for key in options.keys if is_number(key)), default=1) > 1:
-        with suppress(InputError):
-            table = _table(list(lines), delimiter, options)
-            if all(position(key, table.names) > 0 for key in options.keys):
-                caution(
-                    "The time stamp and the first value share column 1, so column 2 is the second value. "
-                    "To count the stamp as a column of its own, give time=1."
-                )
-                return table
-    return None
 
 
 def _split_at_arrows(
@@ -93,7 +76,22 @@ def _split_at_arrows(
     counts_cells = not options.names and str(len(prefix)) not in map(str, options.keys)
     if delimiter == " " and (counts_cells or ">" not in prefix[-1]):
         return lines, delimiter
+    if delimiter != " " and _fits_later_cells(lines[:HEAD_ROWS], delimiter, options):
+        caution(
+            "The time stamp and the first value share column 1, so column 2 is the second value. "
+            "To count the stamp as a column of its own, give time=1."
+        )
+        return lines, delimiter
     return stamps_as_cells(lines, delimiter), delimiter
+
+
+def _fits_later_cells(head: list[str], delimiter: str, options: ReadOptions) -> bool:
+    """Whether columns are asked for by number, and all lie among the cells after the first delimiter."""
+    if min((int(key) for key in options.keys if is_number(key)), default=1) > 1:
+        with suppress(InputError):
+            names = _table(head, delimiter, options).names
+            return all(position(key, names) > 0 for key in options.keys)
+    return False
 
 
 def _unquoted(lines: list[str]) -> list[str]:
