@@ -10,7 +10,7 @@ import numpy as np
 from oracle import Bound, Case
 
 import unfalsify as uf
-from unfalsify.graded_basis import noise_sizes
+from unfalsify.observability_basis import noise_sizes
 
 SHAPES = ("square", "tall", "short", "generic", "delay", "arx", "zero", "tall_zero", "feedthrough", "sparse")
 ZEROS = (0.5, -0.25, 2**-7, 1.0, -1.0, 1.5, -2.0)

@@ -28,17 +28,17 @@ _HOMES = {
     "sets": ["Ball", "Box", "Conic", "ConvexSet", "Ellipsoid", "Outline", "Polytope", "Zonotope"],
     "sets.bounds": ["Bounds"],
     "families": ["Family", "FreeBox", "FreeEllipsoid", "FreePolytope", "FreeZonotope", "Scaled"],
-    "solvers.structure.inferability": ["Inferability", "inferability"],
-    "solvers.api": ["check", "minimal_noise", "optimistic", "pessimistic"],
-    "studies.batch": ["Answers", "solve_many"],
-    "studies.calibration": ["Calibration", "calibrate"],
+    "linear.presolve.inferability": ["Inferability", "inferability"],
+    "solve": ["check", "minimal_noise", "optimistic", "pessimistic"],
+    "batch.many": ["Answers", "solve_many"],
+    "calibration.calibration": ["Calibration", "calibrate"],
     "studies.growth": ["Growth", "growth"],
-    "studies.monitor": ["Monitor", "Reading"],
+    "monitor.monitor": ["Monitor", "Reading"],
     "studies.outliers": ["DecidingWindows", "deciding_windows"],
-    "studies.prediction": ["Prediction", "predict"],
+    "prediction.prediction": ["Prediction", "predict"],
     "studies.tradeoff": ["Tradeoff", "tradeoff"],
-    "studies.tube": ["Tube", "output_weights", "tube"],
-    "studies.validation": ["Validation", "validate"],
+    "prediction.tube": ["Tube", "output_weights", "tube"],
+    "calibration.validation": ["Validation", "validate"],
     "verification": ["Verification"],
 }  # fmt: skip
 _MODULES = ["examples", "plot"]
@@ -60,9 +60,16 @@ def __dir__() -> list[str]:
     return __all__
 
 
-# Pickles of release 0.1.0 name modules that have since moved. This namespace stands in for each of them, so it must
-# also find the one private class that those pickles hold.
-_MOVED = ["sets.box", "sets.family", "sets.free_ellipsoid", "sets.polyhedral", "sets.scaled", "io.results",
-          "solvers.check", "solvers.diagnosis", "solvers.inferability", "solvers.noise"]  # fmt: skip
-_HOME_OF["Reason"] = "solvers.structure.diagnosis"
-sys.modules.update({f"{__name__}.{old}": sys.modules[__name__] for old in _MOVED})
+# Released pickles name modules that have since moved. This namespace stands in for each of them, so it must also find
+# two names that are not its own.
+_MOVED = {
+    "io": ["results"],
+    "plot": ["_sets"],
+    "sets": ["box", "family", "free_ellipsoid", "polyhedral", "scaled"],
+    "solvers": ["api", "check", "diagnosis", "inferability", "noise", "optimistic", "pessimistic", "structure"],
+    "solvers.structure": ["diagnosis", "inferability"],
+    "studies": ["batch", "calibration", "monitor", "prediction", "stream", "stream.trackers", "tube", "validation"],
+}
+_HOME_OF |= {"Reason": "linear.presolve.diagnosis", "disturbances": "plot"}
+for _old in ["solvers", *(f"{package}.{module}" for package, modules in _MOVED.items() for module in modules)]:
+    sys.modules[f"{__name__}.{_old}"] = sys.modules[__name__]

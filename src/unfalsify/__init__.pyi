@@ -1,5 +1,8 @@
 from . import examples as examples, plot as plot
 from ._capi import get_include as get_include
+from .batch.many import Answers as Answers, solve_many as solve_many
+from .calibration.calibration import Calibration as Calibration, calibrate as calibrate
+from .calibration.validation import Validation as Validation, validate as validate
 from .data import Data as Data
 from .errors import InputError as InputError
 from .families import (
@@ -11,6 +14,7 @@ from .families import (
     Scaled as Scaled,
 )
 from .io import load_result as load_result, read_data as read_data, read_model as read_model, save_result as save_result
+from .linear.presolve.inferability import Inferability as Inferability, inferability as inferability
 from .models.arx import fit_arx as fit_arx
 from .models.linear import LinearModel as LinearModel
 from .models.nonlinear import NonlinearModel as NonlinearModel
@@ -22,6 +26,9 @@ from .models.trajectories import (
     noise_driven_trajectory as noise_driven_trajectory,
     simulate as simulate,
 )
+from .monitor.monitor import Monitor as Monitor, Reading as Reading
+from .prediction.prediction import Prediction as Prediction, predict as predict
+from .prediction.tube import Tube as Tube, output_weights as output_weights, tube as tube
 from .problem import Problem as Problem
 from .report import write_report as write_report
 from .result import CheckResult as CheckResult, Result as Result, Status as Status
@@ -36,22 +43,15 @@ from .sets import (
     Zonotope as Zonotope,
 )
 from .sets.bounds import Bounds as Bounds
-from .solvers.api import (
+from .solve import (
     check as check,
     minimal_noise as minimal_noise,
     optimistic as optimistic,
     pessimistic as pessimistic,
 )
-from .solvers.structure.inferability import Inferability as Inferability, inferability as inferability
-from .studies.batch import Answers as Answers, solve_many as solve_many
-from .studies.calibration import Calibration as Calibration, calibrate as calibrate
 from .studies.growth import Growth as Growth, growth as growth
-from .studies.monitor import Monitor as Monitor, Reading as Reading
 from .studies.outliers import DecidingWindows as DecidingWindows, deciding_windows as deciding_windows
-from .studies.prediction import Prediction as Prediction, predict as predict
 from .studies.tradeoff import Tradeoff as Tradeoff, tradeoff as tradeoff
-from .studies.tube import Tube as Tube, output_weights as output_weights, tube as tube
-from .studies.validation import Validation as Validation, validate as validate
 from .verification import Verification as Verification
 
 __version__: str

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, real_array
-from ._caution import caution
 from ._columns import is_table
 from ._indexes import even_step, index_step, restarts
+from ._util.arrays import Array, real_array
+from ._util.caution import caution
 from .data import Data
 from .errors import InputError
 

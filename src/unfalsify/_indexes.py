@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, Mask
+from ._util.arrays import Array, Mask
 from .errors import InputError
 
 _JITTER = 0.5  # of the usual step; a step further off is a gap or a repeat

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, new
+from ._util.arrays import Array, new
 from .certificate import Certificate
 from .models.base import Trajectory
 from .problem import Problem

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, frozen, real_array, real_number
-from ._cached import cached_property
 from ._columns import Signals, columns, indexed_sample_time
-from ._limits import MAX_SAMPLES, require_at_most
+from ._util.arrays import Array, frozen, real_array, real_number
+from ._util.cached import cached_property
+from ._util.limits import MAX_SAMPLES, require_at_most
 from .errors import InputError
 
 

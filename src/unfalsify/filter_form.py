@@ -10,11 +10,11 @@ from math import isqrt
 
 import numpy as np
 
-from ._arrays import Array
+from ._util.arrays import Array
 from .data import Data
-from .graded_basis import graded_basis
 from .models.inverse import Inverse
 from .models.linear import LinearModel
+from .observability_basis import graded_basis
 from .problem import Problem
 
 WIDE = 100  # times the outputs' range

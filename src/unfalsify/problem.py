@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, Indices, real_array
-from ._cached import cached_property
+from ._util.arrays import Array, Indices, real_array
+from ._util.cached import cached_property
 from .data import Data
 from .errors import InputError
 from .families import Family, Scaled

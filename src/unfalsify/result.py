@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import runs
+from ._util.arrays import runs
 from .claim import Claim, Info, Round, Scenario, Status, by_record
 from .verification import Verification, verify
 

@@ -1,8 +1,9 @@
-"""A pickle that release 0.1.0 wrote, with every set, family and kind of result. The file is never written again."""
+"""Pickles that releases wrote, with every set, family, result and study. The files are never written again."""
 
 import pickle
 import subprocess
 import sys
+from operator import attrgetter
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,8 @@ import pytest
 import unfalsify as uf
 
 VERSION_1 = Path(__file__).with_name("results_version_1.pickle")
+VERSION_2 = Path(__file__).with_name("studies_version_2.pickle")
+FIRST_HOMES = Path(__file__).with_name("public_names_version_1.txt").read_text().splitlines()
 
 
 @pytest.fixture(scope="module")
@@ -32,9 +35,27 @@ def test_released_diagnosis_and_functions_load(saved):
     assert saved["functions"] == [uf.check, uf.minimal_noise, uf.inferability, uf.load_result]
 
 
-def test_released_pickle_loads_before_the_package_is_imported():
+def test_a_pickled_reference_of_the_first_release_finds_every_public_name():
+    for module, name in map(str.split, FIRST_HOMES):
+        assert pickle.loads(f"c{module}\n{name}\n.".encode()).__name__ == name
+
+
+def test_released_studies_and_references_load():
+    saved = pickle.loads(VERSION_2.read_bytes())
+    for name, found in saved["public"].items():
+        assert found is attrgetter(name.removeprefix("unfalsify."))(uf)
+    calibration, band = saved["calibration"], saved["prediction"]
+    assert calibration.scores == pytest.approx(uf.calibrate(calibration.problem, 4).scores, rel=1e-5)
+    assert band.upper == pytest.approx(uf.predict(band.problem, band.candidate, band.u).upper, rel=1e-5)
+    assert saved["tube"].support([1]) == pytest.approx(0.4, rel=1e-5)
+    assert saved["settled"].verify() and saved["validation"].coverage == 1
+    assert all(map(str, saved.values()))
+
+
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2])
+def test_released_pickle_loads_before_the_package_is_imported(path):
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
-    subprocess.run([sys.executable, "-c", code, VERSION_1], check=True)
+    subprocess.run([sys.executable, "-c", code, path], check=True)
 
 
 def test_a_pickle_holds_nothing_that_a_solve_has_worked_out(saved):

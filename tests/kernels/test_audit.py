@@ -8,8 +8,8 @@ from set_oracle import logged
 
 import unfalsify as uf
 from unfalsify._core import kernels
-from unfalsify.solvers.audit import confirmed, what_holds
-from unfalsify.solvers.bracket import Bracket
+from unfalsify.linear.audit import confirmed, what_holds
+from unfalsify.linear.bracket import Bracket
 
 SOLVES = {
     "ball": uf.optimistic,

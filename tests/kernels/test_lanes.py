@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import unfalsify as uf
-from unfalsify.solvers.conic.assembly import level_programs
-from unfalsify.solvers.conic.clarabel_backend import solve_with_clarabel
-from unfalsify.solvers.optimistic.short_records import short_results
-from unfalsify.solvers.settings import Settings
+from unfalsify.linear.conic.assembly import level_programs
+from unfalsify.linear.conic.clarabel_backend import solve_with_clarabel
+from unfalsify.linear.optimistic.short_records import short_results
+from unfalsify.linear.settings import Settings
 
 SIZES = [(1, 1, 1), (2, 1, 2), (3, 2, 1), (4, 4, 2), (5, 3, 3), (6, 2, 2), (9, 4, 3)]  # states, outputs, disturbances
 

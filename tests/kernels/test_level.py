@@ -5,10 +5,10 @@ import pytest
 from long_records import KINDS, long_problem
 
 import unfalsify as uf
-from unfalsify.solvers.conic.assembly import level_programs
-from unfalsify.solvers.conic.clarabel_backend import solve_with_clarabel
-from unfalsify.solvers.conic.least_level import least_level
-from unfalsify.solvers.settings import Settings
+from unfalsify.linear.conic.assembly import level_programs
+from unfalsify.linear.conic.clarabel_backend import solve_with_clarabel
+from unfalsify.linear.conic.least_level import least_level
+from unfalsify.linear.settings import Settings
 
 
 def program_of(problem):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import unfalsify as uf
-from unfalsify.solvers.conic.assembly import level_programs
-from unfalsify.solvers.conic.clarabel_backend import solve_with_clarabel
-from unfalsify.solvers.conic.staged import solve_program
-from unfalsify.solvers.settings import Settings
+from unfalsify.linear.conic.assembly import level_programs
+from unfalsify.linear.conic.clarabel_backend import solve_with_clarabel
+from unfalsify.linear.conic.staged import solve_program
+from unfalsify.linear.settings import Settings
 
 SIZES = [(1, 3), (3, 3), (3, 6), (5, 1), (5, 3), (7, 4), (8, 8), (9, 2), (11, 4), (13, 2), (14, 7), (26, 3), (33, 2)]
 FORMS = {

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import unfalsify as uf
-from unfalsify.solvers.conic.assembly import level_programs
-from unfalsify.solvers.conic.least_level import least_level
-from unfalsify.solvers.settings import Settings
-from unfalsify.solvers.structure.inferability import selection
+from unfalsify.linear.conic.assembly import level_programs
+from unfalsify.linear.conic.least_level import least_level
+from unfalsify.linear.presolve.inferability import selection
+from unfalsify.linear.settings import Settings
 
 SHAPES = {
     "ball": lambda rng, n: uf.Ball(),

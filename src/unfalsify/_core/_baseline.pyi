@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from .._arrays import Array, Indices, Mask
+from .._util.arrays import Array, Indices, Mask
 from .records import Effort, Level, Proof, ShortLevel, Solved, WorstCase
 
 _Matrices: TypeAlias = tuple[Array, Array, Array, Array | None]  # A, E, C, G

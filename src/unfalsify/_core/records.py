@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Literal, NamedTuple
 
-from .._arrays import Array
+from .._util.arrays import Array
 
 Ending = Literal["solved", "infeasible", "stopped", "failed"]  # stopped: by the time limit
 

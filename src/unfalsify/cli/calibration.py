@@ -6,14 +6,14 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+from ..calibration.calibration import Calibration, Promise, calibrate_on
+from ..calibration.shape import chosen_from_data
+from ..calibration.validation import Validation, validate_on
+from ..calibration.windows import solver_options
 from ..errors import InputError
 from ..io.saved.stored_studies import summary_of_study
+from ..linear.settings import Settings
 from ..report import promises
-from ..solvers.settings import Settings
-from ..studies.calibration import Calibration, Promise, calibrate_on
-from ..studies.scoring.shape import chosen_from_data
-from ..studies.scoring.windows import solver_options
-from ..studies.validation import Validation, validate_on
 from .answer import answer_tree, delivering, origin, print_tree
 from .fitting import divided
 from .question import read_problem, solver_settings

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 
-from .._words import counted
+from .._util.words import counted
 from ..io.logs.survey import Signal, Survey, Timing, survey
 from .log_options import reading_arguments
 from .terminal import Exit, in_options, paragraph, say, working

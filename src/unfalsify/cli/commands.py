@@ -3,13 +3,13 @@
 from argparse import Namespace
 from typing import Any
 
+from ..calibration.windows import solver_options
 from ..errors import InputError
+from ..linear.settings import Settings
 from ..report.sweeps import curves
 from ..report.words import rounded
 from ..result import Result, Status
-from ..solvers.api import check, minimal_noise, optimistic, pessimistic
-from ..solvers.settings import Settings
-from ..studies.scoring.windows import solver_options
+from ..solve import check, minimal_noise, optimistic, pessimistic
 from .answer import deliver
 from .calibration import calibrate
 from .columns import columns

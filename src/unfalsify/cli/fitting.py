@@ -3,13 +3,13 @@
 from argparse import Namespace
 from collections.abc import Sequence
 
+from ..calibration.calibration import Promise
+from ..calibration.windows import Windows
 from ..data import Data
 from ..errors import InputError
 from ..models.arx import fit_arx
 from ..models.linear import LinearModel
 from ..sets import Box
-from ..studies.calibration import Promise
-from ..studies.scoring.windows import Windows
 from .terminal import one_each
 
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from .._words import counted
+from .._util.words import counted
 from ..data import Data
 from ..errors import InputError
 from ..io import read_data, read_model
 from ..io.files import writable
+from ..linear.presolve.inferability import inferability
+from ..linear.settings import DEFAULT_TOL, Settings
 from ..problem import Problem
 from ..result import by_record
 from ..sets import Box
-from ..solvers.settings import DEFAULT_TOL, Settings
-from ..solvers.structure.inferability import inferability
 from .fitting import fitted_model
 from .log_options import reading_arguments
 from .terminal import one_each, working

@@ -12,7 +12,7 @@ from enum import IntEnum
 from time import perf_counter
 from typing import Any, TextIO
 
-from .._words import counted
+from .._util.words import counted
 from ..errors import InputError
 
 _REFRESH_PERIOD = 0.5  # seconds of work before progress shows, and between its updates

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, real_number, whole_number
 from .._core import _pendulum
-from .._limits import sample_count
+from .._util.arrays import Array, real_number, whole_number
+from .._util.limits import sample_count
 from ..data import Data
 from ..models.linear import LinearModel
 from ..problem import Problem

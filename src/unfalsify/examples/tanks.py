@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, real_number, whole_number
-from .._limits import sample_count
+from .._util.arrays import Array, real_number, whole_number
+from .._util.limits import sample_count
 from ..data import Data
 from ..models.nonlinear import NonlinearModel
 from ..problem import Problem

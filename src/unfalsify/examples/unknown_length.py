@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array, real_number, whole_number
+from .._util.arrays import Array, real_number, whole_number
 from ..data import Data
 from ..models.nonlinear import NonlinearModel
 from ..problem import Problem

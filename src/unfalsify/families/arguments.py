@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._arrays import Array, frozen, real_array, whole_number
+from .._util.arrays import Array, frozen, real_array, whole_number
 from ..errors import InputError
 from ..sets.base import ConvexSet, matrix, scalar_or_vector
 from ..sets.conic import Conic

@@ -11,9 +11,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._arrays import Array, frozen
-from .._cached import cached_property, remembered
-from .._clock import running_clock
+from .._util.arrays import Array, frozen
+from .._util.cached import cached_property, remembered
+from .._util.clock import running_clock
 from ..errors import InputError
 from ..sets import Conic, ConvexSet, Outline, Polytope
 from ..sets.base import MEMBERSHIP_TOL, ROUNDING, Described

@@ -8,8 +8,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._clock import Clock
+from .._util.arrays import Array
+from .._util.clock import Clock
 from ..sets import Conic
 
 _RAY = 1e-8  # what a ray may leave on the scaled variables, as a share of the contradiction that it proves

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..sets.base import MEMBERSHIP_TOL, ROUNDING, ConvexSet, in_parts
 from ..sets.outline import Outline
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, frozen
-from .._cached import cached_property
+from .._util.arrays import Array, frozen
+from .._util.cached import cached_property
 from ..errors import InputError
 from ..sets import Conic, ConvexSet, Ellipsoid, Outline
 from ..sets.axes import DEPENDENT, FLAT, Axes, balanced

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._clock import running_clock
+from .._util.arrays import Array
+from .._util.clock import running_clock
 from ..sets.axes import singular_axes
 from ..sets.base import ROUNDING
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..sets.conic import Conic
 from .small_program import NotSolved, balance, least_cost
 

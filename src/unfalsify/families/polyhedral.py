@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, frozen
-from .._cached import cached_property
+from .._util.arrays import Array, frozen
+from .._util.cached import cached_property
 from ..errors import InputError
 from ..sets import Box, Conic, ConvexSet, Outline, Polytope, Zonotope
 from ..sets.axes import both_ways

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, frozen
-from .._cached import cached_property, remembered
+from .._util.arrays import Array, frozen
+from .._util.cached import cached_property, remembered
 from ..errors import InputError
 from ..sets import Conic, ConvexSet, Outline
 from ..sets.base import MEMBERSHIP_TOL, ROUNDING

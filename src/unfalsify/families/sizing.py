@@ -11,7 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..sets import Conic, ConvexSet, Outline
 from .containment import relaxed
 from .small_program import Enclosure

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._clock import running_clock
+from .._util.arrays import Array
+from .._util.clock import running_clock
 from ..sets.conic import Conic
 from .clarabel_calls import ClarabelProgram, clarabel_attempts, cones_of, least_seconds
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._limits import MAX_DENSE_ENTRIES
+from .._util.limits import MAX_DENSE_ENTRIES
 from .mat_check import checked_objects
 from .unread import Unreadable
 

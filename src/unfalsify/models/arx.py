@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._arrays import Array, whole_number
 from .._data_sources import as_records
-from .._limits import MAX_DIMENSION, require_at_most
+from .._util.arrays import Array, whole_number
+from .._util.limits import MAX_DIMENSION, require_at_most
 from ..data import Data
 from ..errors import InputError
 from ..sets import Box, ConvexSet

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..data import Data
 from ..sets import ConvexSet
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
 from .._core import _loops
+from .._util.arrays import Array
 from .domain import Domain
 from .functions import Function, Signals
 

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..errors import InputError
 from .functions import Confined, Differentiated, Function, Signals, variable_names, variables
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..errors import InputError
 from ..sets import Box, ConvexSet, Outline
 from ..sets.base import ROUNDING

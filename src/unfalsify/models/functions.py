@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
 from .._core import _loops
+from .._util.arrays import Array
 from ..errors import InputError
 from .domain import Domain
 

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..data import Data
 from ..sets import ConvexSet
 from .base import Model

@@ -18,7 +18,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._arrays import Array, Indices, quotient
+from .._util.arrays import Array, Indices, quotient
 from .linear import LinearModel
 
 _CANCELLED = 1e-12  # of the terms of a sum: what is left is rounding

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, frozen, real_array
-from .._cached import cached_property
 from .._core import kernels
-from .._limits import MAX_DIMENSION, require_at_most
+from .._util.arrays import Array, frozen, real_array
+from .._util.cached import cached_property
+from .._util.limits import MAX_DIMENSION, require_at_most
 from ..data import Data, sample_time, signal_names
 from ..errors import InputError
 from .base import Dimensions, Model, Residuals, Trajectory

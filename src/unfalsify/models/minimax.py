@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 
 _VIOLATED = 1e-7  # of the objective: a residual that passes the largest one by less is within the solver's accuracy
 _ROWS_A_COLUMN = 2  # equations that a round takes in

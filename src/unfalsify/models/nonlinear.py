@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, real_array, whole_number
-from .._limits import MAX_DIMENSION, require_at_most
+from .._util.arrays import Array, real_array, whole_number
+from .._util.limits import MAX_DIMENSION, require_at_most
 from ..data import Data, sample_time, signal_names
 from ..errors import InputError
 from .base import Dimensions, Residuals, Trajectory

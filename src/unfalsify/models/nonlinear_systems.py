@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..data import Data
 from ..errors import InputError
 from ..sets import ConvexSet

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._core import kernels
-from .._limits import MAX_DENSE_ENTRIES, sample_count
+from .._util.limits import MAX_DENSE_ENTRIES, sample_count
 from ..errors import InputError
 from .trajectories import finite, linear_model
 

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from .._caution import caution
 from .._data_sources import Names, Trace, is_response, records_of, traces
 from .._ramps import is_ramped
+from .._util.caution import caution
 from ..data import Data
 from .base import Model
 from .linear import LinearModel

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, real_array
+from .._util.arrays import Array, real_array
 from ..data import Data
 from ..errors import InputError
 from .base import Dimensions, Residuals, Trajectory

@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array, Indices, real_array
+from .._util.arrays import Array, Indices, real_array
 from ..errors import InputError
 
 Complex: TypeAlias = NDArray[np.complex128]

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from enum import IntEnum
 
-from .._arrays import Mask
 from .._core import kernels
+from .._util.arrays import Mask
 from .linear import LinearModel
 
 _MARGIN = 32  # samples; a window reaches between one and two margins beyond its step

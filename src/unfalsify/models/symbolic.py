@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..errors import InputError
 from .functions import Function, Signals, variables
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, real_array
-from .._caution import caution
+from .._util.arrays import Array, real_array
+from .._util.caution import caution
 from ..data import sample_time
 from ..errors import InputError
 from .base import Model

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .._arrays import Array, real_array
-from .._cached import cached_property
 from .._core import kernels
+from .._util.arrays import Array, real_array
+from .._util.cached import cached_property
 from ..errors import InputError
 from .linear import LinearModel
 from .trajectories import finite, square_inverse

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, real_array
 from .._core import kernels
 from .._data_sources import as_records
+from .._util.arrays import Array, real_array
 from ..data import Data
 from ..errors import InputError
 from .base import Trajectory

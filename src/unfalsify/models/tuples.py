@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._caution import caution
+from .._util.caution import caution
 from ..errors import InputError
 
 

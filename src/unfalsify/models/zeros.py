@@ -8,8 +8,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import quotient
 from .._core import kernels
+from .._util.arrays import quotient
 from .inverse import inverse_of
 from .linear import LinearModel
 from .structure import structure_varies

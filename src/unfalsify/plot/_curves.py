@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..result import Result, Status
 from ..studies.growth import Growth
 from ..studies.tradeoff import Tradeoff

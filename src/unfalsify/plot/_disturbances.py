@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._arrays import Array, whole_number
+from .._util.arrays import Array, whole_number
+from ..calibration.held import held_disturbances
 from ..errors import InputError
 from ..result import Result
 from ..sets import Ball
-from ..studies.held import held_disturbances
 from ._canvas import Results, about_disturbances, axes_for, colours_of, disturbance_name, finish, name_of, say_empty
 from ._geometry import deciding, shadow, thin_cloud
 

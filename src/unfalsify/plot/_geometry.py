@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Array, Indices
+from .._util.arrays import Array, Indices
 from ..result import Result, by_record
 from ..sets import ConvexSet
 from ..sets.axes import balanced

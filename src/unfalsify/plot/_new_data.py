@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, whole_number
+from .._signal_rows import signal_rows
+from .._util.arrays import Array, whole_number
+from ..calibration.calibration import Calibration
+from ..calibration.validation import Validation
+from ..calibration.windows import stretches, with_fixed_theta
 from ..errors import InputError
 from ..models.linear import LinearModel
+from ..prediction.prediction import Prediction, predict
 from ..problem import Problem
-from ..studies.calibration import Calibration
-from ..studies.prediction import Prediction, predict
-from ..studies.scoring.windows import stretches, with_fixed_theta
-from ..studies.signal_rows import signal_rows
-from ..studies.validation import Validation
 from ._canvas import COLOURS, GREY, as_list, axes_for, finish, output_name, require, say_empty
 from ._geometry import thin_curve
 from ._time import first_samples, lay_out

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._arrays import Array, Indices, runs
+from .._util.arrays import Array, Indices, runs
 from ..data import Data
 from ..families import Scaled
 from ..result import Result, Status, by_record

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from .._words import counted, percent
+from .._util.words import counted, percent
+from ..calibration.calibration import Calibration
+from ..calibration.validation import Validation
+from ..calibration.windows import Windows
 from ..problem import Problem
 from ..result import Status
-from ..studies.calibration import Calibration
-from ..studies.scoring.windows import Windows
-from ..studies.validation import Validation
 from . import words
 
 Study: TypeAlias = Calibration | Validation

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ..linear.settings import Settings
 from ..problem import Problem
 from ..result import Result, Status
-from ..solvers.settings import Settings
 from ..studies.growth import Growth, growth
 from ..studies.tradeoff import Tradeoff, sizes_of, tradeoff
 

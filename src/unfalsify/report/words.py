@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._words import counted
+from .._util.words import counted
 from ..families import Family, FreeBox, FreeEllipsoid, Scaled
+from ..linear.presolve.inferability import inferability
 from ..models.linear import LinearModel
 from ..problem import Problem
 from ..result import Result, Status, by_record, describe_steps
 from ..sets import Ball, Box, ConvexSet, Ellipsoid
 from ..sets.bounds import Bounds
-from ..solvers.structure.inferability import inferability
 from ..verification.ledger import selected
 
 _CAVEAT = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 
 FLAT = 1e-7  # of the longest axis, with the coordinates balanced: a shorter one is lost when P is rounded
 DEPENDENT = 1e-9  # likewise, for vectors that are known to full precision

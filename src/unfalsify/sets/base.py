@@ -10,9 +10,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Mask, frozen, real_array, real_number
-from .._cached import remembered
-from .._limits import MAX_DIMENSION, require_at_most
+from .._util.arrays import Array, Mask, frozen, real_array, real_number
+from .._util.cached import remembered
+from .._util.limits import MAX_DIMENSION, require_at_most
 from ..errors import InputError
 from .axes import both_ways
 from .conic import Conic

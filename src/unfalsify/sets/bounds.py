@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Mask, frozen
-from .._cached import remembered
+from .._util.arrays import Array, Mask, frozen
+from .._util.cached import remembered
 from ..errors import InputError
 from .base import ROUNDING, Box, ConvexSet, placed, scalar_or_vector
 from .conic import Conic

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Mask, frozen, real_array, real_number
-from .._cached import remembered
+from .._util.arrays import Array, Mask, frozen, real_array, real_number
+from .._util.cached import remembered
 from ..errors import InputError
 from .axes import FLAT, Axes, balanced, both_ways
 from .base import ROUNDING, ConvexSet, broadcast, matrix, placed

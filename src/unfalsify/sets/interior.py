@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Mask, frozen
+from .._util.arrays import Array, Mask, frozen
 from ..errors import InputError
 from .axes import DEPENDENT, singular_axes
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Indices
+from .._util.arrays import Array, Indices
 
 
 class Outline(NamedTuple):

@@ -8,9 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Mask, frozen
-from .._cached import remembered
-from .._limits import MAX_DIMENSION, require_at_most
+from .._util.arrays import Array, Mask, frozen
+from .._util.cached import remembered
+from .._util.limits import MAX_DIMENSION, require_at_most
 from ..errors import InputError
 from .base import ConvexSet, in_parts, matrix, require_few, scalar_or_vector
 from .conic import Conic

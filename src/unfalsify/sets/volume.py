@@ -11,7 +11,7 @@ planes than it needs comes several times, and the faces between those have no vo
 
 import numpy as np
 
-from .._arrays import Array, Indices, quotient
+from .._util.arrays import Array, Indices, quotient
 
 _PARALLEL = 1e-5  # a relative singular value below which planes do not say where they meet
 

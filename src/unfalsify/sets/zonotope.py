@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, Mask, frozen
-from .._cached import remembered
+from .._util.arrays import Array, Mask, frozen
+from .._util.cached import remembered
 from .axes import DEPENDENT, Axes, balanced, both_ways
 from .base import MAX_FACES, ROUNDING, ConvexSet, matrix, placed, require_few
 from .conic import Conic

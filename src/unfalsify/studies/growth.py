@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Indices, whole_number
+from .._util.arrays import Array, Indices, whole_number
 from ..errors import InputError
+from ..linear.settings import DEFAULT_TOL
 from ..problem import Problem, require_problem
 from ..result import Result
-from ..solvers.settings import DEFAULT_TOL
 from .tradeoff import size_in_words, solve_both
 
 _HEADER = f"{'N':>10}  {'optimistic':<22}pessimistic"

@@ -8,15 +8,15 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, Mask, runs, whole_number
+from .._util.arrays import Array, Mask, runs, whole_number
 from ..data import Data
 from ..errors import InputError
+from ..linear.presolve.inferability import selection
+from ..linear.settings import DEFAULT_TOL
 from ..models.linear import LinearModel
 from ..problem import Problem, require_problem
 from ..result import Result, Status, by_record
-from ..solvers.api import optimistic, pessimistic
-from ..solvers.settings import DEFAULT_TOL
-from ..solvers.structure.inferability import selection
+from ..solve import optimistic, pessimistic
 from .tradeoff import size_in_words, sizes_of
 
 _MOST_CANDIDATES = 16  # windows that decide an answer together, each of which costs a solve

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, frozen
+from .._util.arrays import Array, frozen
 from ..errors import InputError
+from ..linear.settings import DEFAULT_TOL
 from ..problem import Problem, require_problem
 from ..result import Result, Status
 from ..sets.base import scalar_or_vector
-from ..solvers.api import optimistic, pessimistic
-from ..solvers.settings import DEFAULT_TOL
+from ..solve import optimistic, pessimistic
 
 
 @dataclass(frozen=True, eq=False, repr=False)

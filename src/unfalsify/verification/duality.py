@@ -16,12 +16,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._arrays import Array, quotient
+from .._util.arrays import Array, quotient
 from ..certificate import Multipliers
 from ..claim import Claim
-from ..graded_basis import GradedBasis, StateRegion, graded_basis
 from ..models.base import Trajectory
 from ..models.linear import LinearModel, apply, magnitudes
+from ..observability_basis import GradedBasis, StateRegion, graded_basis
 from .ledger import ROUNDING, gains, noticeable, output_sizes, selected
 
 _DIVERGED = 1e100  # multipliers whose squares may overflow; any multiple of them proves as much

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array, Mask
+from .._util.arrays import Array, Mask
 from ..claim import Claim
 from ..errors import InputError
 from ..models.inverse import inverse_of

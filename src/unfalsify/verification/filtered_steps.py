@@ -11,8 +11,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array, Mask, quotient
-from .._clock import Clock
+from .._util.arrays import Array, Mask, quotient
+from .._util.clock import Clock
 from ..claim import Claim
 from ..families.clarabel_calls import ClarabelProgram, cones_of, run_clarabel
 from ..filter_form import filtered, gap_effect, start_effect, wide_start

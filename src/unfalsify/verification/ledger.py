@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, Mask, quotient
+from .._util.arrays import Array, Mask, quotient
 from ..claim import Claim
-from ..graded_basis import LONGEST_HORIZON, noise_sizes
 from ..models.linear import LinearModel, magnitudes, path_gains
+from ..observability_basis import LONGEST_HORIZON, noise_sizes
 
 DEFAULT_TOL = 1e-6  # of the value: the gap that a solve may leave
 EQUATION_TOL = 1e-8  # of the largest terms of an equation over the record

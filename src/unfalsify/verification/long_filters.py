@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from .._arrays import Array, Mask, quotient
+from .._util.arrays import Array, Mask, quotient
 from ..sets import Ball, ConvexSet, Ellipsoid, Zonotope
 from .filtered_steps import FilteredSteps
 

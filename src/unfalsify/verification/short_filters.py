@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array
+from .._util.arrays import Array
 from ..errors import InputError
 from ..sets import Ball, Box, ConvexSet, Ellipsoid, Zonotope
 from .ledger import ROUNDING

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._arrays import Array, Indices
+from .._util.arrays import Array, Indices
 from ..claim import Claim, least_size
 from ..models.base import Trajectory
 from ..models.linear import LinearModel, magnitudes

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ..text import quoted, readings, tidy
 from .request import Cell, Column
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from ..._caution import caution
+from ..._util.caution import caution
 from ...errors import InputError
 from ..text import decode
 from .cells import Kind, kind

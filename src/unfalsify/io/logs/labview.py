@@ -13,7 +13,7 @@ from datetime import datetime
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ...errors import InputError
 from ..text import quoted
 from .cells import numbers

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
-from ..._arrays import real_number, whole_number
+from ..._util.arrays import real_number, whole_number
 from ...data import Data
 from ...errors import InputError
 from ..files import Source, reading

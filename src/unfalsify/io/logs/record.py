@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ...data import Data
 from ...errors import InputError
 from ..text import quoted

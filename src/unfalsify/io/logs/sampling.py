@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array, Indices
-from ..._caution import caution
 from ..._indexes import out_of_step
+from ..._util.arrays import Array, Indices
+from ..._util.caution import caution
 from ...errors import InputError
 from ..text import quoted
 from .request import Column

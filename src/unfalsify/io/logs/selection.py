@@ -5,7 +5,7 @@ from operator import eq
 
 import numpy as np
 
-from ..._caution import caution
+from ..._util.caution import caution
 from ...errors import InputError
 from .cells import Kind
 from .long_logs import read_long, tag_column

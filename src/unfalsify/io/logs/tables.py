@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._cached import cached_property
+from ..._util.cached import cached_property
 from .cells import Kind, kind
 from .request import Cells, Column
 from .time_units import names_time

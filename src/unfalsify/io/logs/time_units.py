@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array
+from ..._util.arrays import Array
 from ...errors import InputError
 from ..text import readings, tidy
 from .request import Cell, Row

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Array
 from ..._indexes import out_of_step, past_midnight
+from ..._util.arrays import Array
 from ..text import quoted, tidy
 from .cells import Kind, kind, numbers
 from .request import Column, ReadOptions

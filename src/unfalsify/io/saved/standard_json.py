@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import Array, Indices
+from ..._util.arrays import Array, Indices
 
 _MOST_IN_DIGITS = 100_000  # entries of an array
 _ROWS_AT_ONCE = 3 << 14  # a multiple of 3, so that pieces of base64 join without padding

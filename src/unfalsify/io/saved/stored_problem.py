@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import frozen
+from ..._util.arrays import frozen
 from ...data import Data
 from ...errors import InputError
 from ...families import FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope, Scaled

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._arrays import whole_number
+from ..._util.arrays import whole_number
+from ...calibration.calibration import Calibration
+from ...calibration.validation import Validation
+from ...prediction.prediction import Prediction
+from ...prediction.tube import Tube
 from ...problem import Problem
 from ...result import Status
-from ...studies.calibration import Calibration
-from ...studies.prediction import Prediction
-from ...studies.tube import Tube
-from ...studies.validation import Validation
 from .standard_json import read_array, read_indices
 from .stored_problem import Tree, read_set, set_tree
 

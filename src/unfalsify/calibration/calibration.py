@@ -1,0 +1,260 @@
+"""A set with a promise about new data."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._util.arrays import Array, Indices, real_number
+from .._util.words import counted, floored, percent
+from ..errors import InputError
+from ..linear.results import why_stopped
+from ..linear.settings import DEFAULT_TOL, Settings
+from ..models.linear import LinearModel
+from ..problem import Problem, require_problem
+from ..result import Result, Status
+from ..sets import ConvexSet
+from .doubts import doubts
+from .shape import Chain, chain_of, chosen_from_data
+from .windows import Scores, Windows, scores_of, with_fixed_theta, with_plain_steps
+
+_ROUNDING = 1e-9  # of a probability, so that the coverage which a log supports is accepted when it is asked for
+_ZERO = "The noise and the free start explain them with no disturbance, so check that the noise bound is not too wide."
+_ASSUMED = (
+    "This assumes that the windows are independent and come from one distribution, as new ones will, and that the "
+    "model was chosen without them. An unfalsified set explains the data, but need not hold the true disturbance."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Calibration:
+    """A set that new windows of data will leave unfalsified, with a stated probability.
+
+    Attributes
+    ----------
+    status : Status
+        ``optimal``, or ``local`` or ``limit`` if the scores are only upper bounds: the promise then stands, and the
+        set may be larger than it needs. ``falsified`` if too many windows falsify the model for any set.
+    value : float
+        The size of `set`. It is infinite when there is no set.
+    set : set or None
+    coverage, confidence : float
+        With this confidence, a new window leaves the set unfalsified with a probability of at least `coverage`.
+    scores : ndarray
+        The size that each window needs. It is infinite for one that falsifies the model.
+    message : str
+        What is promised and what is assumed, and then the warnings.
+    warnings : tuple of str
+        Signs in the log that the assumptions do not hold.
+    window : int
+    records, starts : ndarray
+        For each score, the record of its window and the first sample.
+    theta : ndarray or None
+        The parameters that the promise is about, if the problem left them free.
+    problem : Problem
+    """
+
+    status: Status
+    value: float
+    set: ConvexSet | None
+    coverage: float
+    confidence: float
+    scores: Array
+    message: str
+    warnings: tuple[str, ...]
+    window: int
+    records: Indices
+    starts: Indices
+    theta: Array | None = None
+    problem: Problem
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __repr__(self) -> str:
+        return (
+            f"Calibration(status={str(self.status)!r}, value={self.value:.7g}, coverage={self.coverage:.6g}, "
+            f"confidence={self.confidence:.6g})"
+        )
+
+    def __str__(self) -> str:
+        lines = {} if self.set is None else {"size": f"{self.value:.7g}", "set": self.set}
+        body = "".join(f"\n  {name:<15}{text}" for name, text in lines.items())
+        return f"calibration: {self.status}{body}\n  {self.message}"
+
+
+def calibrate(
+    problem: Problem,
+    window: int,
+    coverage: float | None = None,
+    confidence: float = 0.95,
+    *,
+    tol: float = DEFAULT_TOL,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    guess: Any = None,
+    starts: int | None = None,
+    seed: int = 0,
+) -> Calibration:
+    """The least set that a new window of data leaves unfalsified with probability `coverage`, at this confidence.
+
+    Each record is cut into disjoint windows, n in all, whose scores are their optimistic sizes with a free start. With
+    r the largest count such that BinomialCDF(r; n, 1 - coverage) <= 1 - confidence, the size is the (r+1)-th largest
+    score. That needs no inferability, so every model has an answer.
+
+    Parameters
+    ----------
+    problem : Problem
+        Its model must not have been fitted to these data. A family with several sizes or a free centre takes its shape
+        from the first third of the windows, and only its scale from the rest. Free parameters are fixed there too.
+        `initial_state` plays no part, and only `steps` that are given as indices exempt a w[k].
+    window : int
+        The number of samples that the promise is about, such as a controller's horizon and the past that it uses.
+    coverage : float, optional
+        The default is the most that the log supports, for which the size is the largest score.
+    confidence : float
+    tol, time_limit, threads
+        As for `optimistic`, for all windows together.
+    guess, starts, seed
+        For each window of a nonlinear model, as for `optimistic`. A guess is one state for all samples.
+
+    Returns
+    -------
+    Calibration
+
+    Examples
+    --------
+    >>> problem = uf.Problem(uf.LinearModel(A=0, C=1), uf.Data(y=np.random.default_rng(0).uniform(-1, 1, 2000)))
+    >>> found = uf.calibrate(problem, window=2, coverage=0.9)
+    >>> found.set, len(found.scores)
+    (Ball(0.930...), 1000)
+    """
+    windows = Windows.of(require_problem(problem)._records, window).with_steps_of(problem)
+    settings, search = Settings(tol, time_limit, threads), {"guess": guess, "starts": starts, "seed": seed}
+    promise, chooses = Promise(coverage, confidence), bool(chosen_from_data(problem))
+    earlier, scored, _ = promise.divide(windows, chooses, tests=False)
+    return calibrate_on(problem, earlier, scored, promise, settings, search)
+
+
+class Promise:
+    """The checked coverage and confidence, and the order statistics that keep them."""
+
+    def __init__(self, coverage: float | None, confidence: float) -> None:
+        self.asked = None if coverage is None else _probability(coverage, "coverage")
+        self.confidence = _probability(confidence, "confidence")
+
+    def coverage(self, count: int) -> float:
+        return (1 - self.confidence) ** (1 / count) if self.asked is None else self.asked
+
+    def exceeding(self, count: int) -> int:
+        """How many of `count` scores may lie above the size."""
+        from scipy.special import bdtr
+
+        risk, miss = (1 - self.confidence) * (1 + _ROUNDING), 1 - self.coverage(count)
+        return max(bisect_left(range(count), True, key=lambda r: bdtr(r, count, miss) > risk) - 1, 0)
+
+    def divide(self, windows: Windows, chooses: bool, tests: bool) -> tuple[Windows, Windows, Windows]:
+        """A first third that `chooses` the model or the shape, the windows to score, and a last third that `tests`."""
+
+        def scored(total: int) -> range:
+            return range(-(-total // 3) * chooses, total - max(total // 3, 1) * tests)
+
+        logs = 1 if self.asked is None else (math.log1p(-self.confidence) + _ROUNDING) / math.log(self.asked)
+        needed, middle = max(math.ceil(logs), 1), scored(len(windows))
+        if len(middle) >= needed:
+            return windows[: middle.start], windows[middle.start : middle.stop], windows[middle.stop :]
+        nearly = max(3 * (needed - 2) // (3 - chooses - tests), needed)
+        total = next(total for total in range(nearly, 3 * needed + 3) if len(scored(total)) >= needed)
+        aim = f"A coverage of {self.asked:.9g} at confidence {self.confidence:g}" if self.asked else "A calibration"
+        aside = f", and {total - needed:,} to set aside" * (total > needed)
+        remedy = "Log more, or shorten the window."
+        if middle:
+            remedy += f" This log supports a coverage of {floored((1 - self.confidence) ** (1 / len(middle)))}."
+        raise InputError(
+            f"{aim} needs {total * windows.length:,} samples: {counted(needed, 'window')} of {windows.length:,} to "
+            f"score{aside}. The log has {counted(len(windows), 'window')}. {remedy}"
+        )
+
+
+def calibrate_on(
+    problem: Problem, earlier: Windows, windows: Windows, promise: Promise, settings: Settings, search: dict[str, Any]
+) -> Calibration:
+    """The shape comes from the `earlier` windows, and the scale from `windows`."""
+    plain, count = with_plain_steps(with_fixed_theta(problem)), len(windows)
+    chain = chain_of(plain, earlier, settings, search)
+    fields: dict[str, Any] = {"coverage": promise.coverage(count), "confidence": promise.confidence, "problem": problem}
+    if isinstance(chain, Result):
+        windows = windows[:0]
+        message = f"No set was found for the windows that choose {chosen_from_data(plain)}. {chain.message}"
+        fields |= {"status": chain.status, "value": np.inf, "set": None, "scores": np.empty(0), "warnings": ()}
+    else:
+        scores = scores_of(chain.scored, windows, settings, search)
+        sizes, exceeding = chain.sizes(scores.upper), promise.exceeding(count)
+        deciding = np.argsort(scores.upper, kind="stable")[-1 - exceeding]
+        region = chain.member(float(scores.upper[deciding])) if np.isfinite(sizes[deciding]) else None
+        status, warnings = _status(chain, scores, exceeding), doubts(plain, windows, sizes)
+        fields |= {"status": status, "value": float(sizes[deciding]), "set": region, "scores": sizes}
+        fields |= {"warnings": warnings, "theta": chain.theta}
+        if region is None:
+            sentences = [_no_set(scores, exceeding, status, settings)]
+        else:
+            sentences = [_promised(promise, windows, exceeding), *[_ZERO] * int(scores.upper[deciding] == 0)]
+            sentences += [*_provisos(plain, earlier, status, settings), _ASSUMED]
+        message = " ".join([*sentences, *(f"Warning: {warning}" for warning in warnings)])
+    return Calibration(message=message, window=windows.length, records=windows.records, starts=windows.starts, **fields)
+
+
+def _status(chain: Chain, scores: Scores, exceeding: int) -> Status:
+    """An open score matters unless it is known to lie on one side of the size."""
+    if np.count_nonzero(np.isinf(scores.lower)) > exceeding:
+        return Status.FALSIFIED
+    level = np.sort(scores.upper)[-1 - exceeding]
+    if (~scores.closed & (scores.lower <= level) & (scores.upper >= level)).any() or np.isinf(level):
+        return Status.LIMIT
+    return Status.OPTIMAL if isinstance(chain.problem.model, LinearModel) else Status.LOCAL
+
+
+def _promised(promise: Promise, windows: Windows, exceeding: int) -> str:
+    served = "all" if not exceeding else f"all but {exceeding:,} of the"
+    return (
+        f"With {percent(promise.confidence)} confidence, at least {percent(promise.coverage(len(windows)))} of new "
+        f"windows of {windows.length:,} samples will leave this set unfalsified. It explains {served} "
+        f"{counted(len(windows), 'window')} that were scored."
+    )
+
+
+def _provisos(problem: Problem, earlier: Windows, status: Status, settings: Settings) -> list[str]:
+    found = []
+    if chosen := chosen_from_data(problem):
+        found.append(f"The first {counted(len(earlier), 'window')} chose {chosen} instead.")
+        if "shape" in chosen and problem.uncertainty.limits is not None:
+            found.append("The family's limits hold for that shape, and the scale may take the set past them.")
+    if status == Status.LOCAL:
+        found.append(
+            "The scores come from a local search, so the promise stands but the set may be larger than needed."
+        )
+    if status == Status.LIMIT:
+        found.append(f"The promise stands, but the set may be larger than needed. {why_stopped(settings)}")
+    return found
+
+
+def _no_set(scores: Scores, exceeding: int, status: Status, settings: Settings) -> str:
+    count, allowed = len(scores.upper), f"and the promise allows {exceeding:,}"
+    if status == Status.FALSIFIED:
+        return (
+            f"No set of the family explains {np.isinf(scores.lower).sum():,} of the {count:,} windows, {allowed}. "
+            "Lower the coverage, or check the noise bound (minimal_noise says how far), the priors and the model."
+        )
+    cause = "Allow more time." if not settings.remaining else "Check the noise bound and the model, or try more starts."
+    return f"No trajectory was found for {np.isinf(scores.upper).sum():,} of the {count:,} windows, {allowed}. {cause}"
+
+
+def _probability(value: Any, name: str) -> float:
+    if not 0 < (number := real_number(value, name)) < 1:
+        hint = f" For {number:g}%, pass {number / 100:g}." if 1 < number < 100 else ""
+        raise InputError(f"{name} must be a probability between 0 and 1, such as 0.95, but it is {number:g}.{hint}")
+    return number

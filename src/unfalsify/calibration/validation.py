@@ -1,0 +1,160 @@
+"""How often the windows of a log falsify a given set."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._util.arrays import Array, Indices
+from .._util.words import counted, percent
+from ..errors import InputError
+from ..linear.optimistic.check import ON_THE_BOUNDARY
+from ..linear.settings import DEFAULT_TOL, Settings
+from ..models.linear import LinearModel
+from ..problem import Problem, require_problem
+from ..result import Status
+from ..sets import ConvexSet
+from ..solve import check
+from .doubts import doubts
+from .shape import dilating
+from .windows import Windows, scores_of, solver_options, stretches, with_fixed_theta, with_plain_steps
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Validation:
+    """How a set fares on the windows of a log.
+
+    Attributes
+    ----------
+    status : Status
+        ``optimal`` if every window was decided. Under ``local`` or ``limit``, `coverage` may be too low.
+    coverage : float
+        The share of the windows that the set explains.
+    scores : ndarray
+        For each window, the least factor on the set, about its centre, that explains it. Above 1, the window fails.
+    falsified : ndarray of int
+        The windows that fail, as indices of `scores`. For a nonlinear model that rests on a local search.
+    undecided : ndarray of int
+        The windows that the time limit or rounding left open. They count as not covered.
+    message : str
+    warnings : tuple of str
+        As in `Calibration`.
+    set : set
+    window : int
+    records, starts : ndarray
+        For each score, the record of its window and the first sample.
+    problem : Problem
+    """
+
+    status: Status
+    coverage: float
+    scores: Array
+    falsified: Indices
+    undecided: Indices
+    message: str
+    warnings: tuple[str, ...]
+    set: ConvexSet
+    window: int
+    records: Indices
+    starts: Indices
+    problem: Problem
+
+    def __repr__(self) -> str:
+        return f"Validation(status={str(self.status)!r}, coverage={self.coverage:.6g}, {len(self.scores)} windows)"
+
+    def __str__(self) -> str:
+        return f"validation: {self.status}\n  {'coverage':<15}{self.coverage:.6g}\n  {self.message}"
+
+
+def validate(
+    problem: Problem,
+    candidate: ConvexSet,
+    window: int,
+    *,
+    tol: float = DEFAULT_TOL,
+    time_limit: float | None = None,
+    threads: int | None = None,
+    guess: Any = None,
+    starts: int | None = None,
+    seed: int = 0,
+) -> Validation:
+    """The share of the windows of a log that do not falsify `candidate`, and those that do.
+
+    Parameters
+    ----------
+    problem : Problem
+        With data that played no part in the model or the set. It is cut into windows as by `calibrate`.
+    candidate : set
+        It stands in for the problem's `uncertainty`.
+    window : int
+    tol, time_limit, threads, guess, starts, seed
+        As for `calibrate`.
+
+    Returns
+    -------
+    Validation
+
+    Examples
+    --------
+    >>> problem = uf.Problem(uf.LinearModel(A=0, C=1), uf.Data(y=[0, 1, 0, 3, 0, 2, 0, 1]))
+    >>> found = uf.validate(problem, uf.Ball(2.5), window=2)
+    >>> found.coverage, found.falsified, found.starts[found.falsified]
+    (0.75, array([1]), array([2]))
+    """
+    windows = Windows.of(require_problem(problem)._records, window).with_steps_of(problem)
+    if not isinstance(candidate, ConvexSet):
+        raise InputError(f"candidate must be a set such as Ball(0.1) or calibration.set, but it is {candidate!r:.80}.")
+    settings, search = Settings(tol, time_limit, threads), {"guess": guess, "starts": starts, "seed": seed}
+    return validate_on(problem, candidate._with_dim(problem._dimensions.nw, "candidate"), windows, settings, search)
+
+
+def validate_on(
+    problem: Problem, candidate: ConvexSet, windows: Windows, settings: Settings, search: dict[str, Any]
+) -> Validation:
+    plain = with_plain_steps(with_fixed_theta(problem))
+    linear = isinstance(plain.model, LinearModel)
+    lower, scores, closed = scores_of(dilating(plain, candidate), windows, settings, search)
+    fails = (lower > 1 + ON_THE_BOUNDARY) if linear else closed & (scores > 1 + 2 * settings.tol)
+    for place in np.flatnonzero((scores > 1) & ~fails & (linear | closed)):  # too near the edge to tell, or left open
+        if not settings.remaining:
+            break
+        (one,) = stretches(plain, windows[[place]].spans())
+        checked = check(one, candidate, **solver_options(settings), **search)
+        scores[place] = min(checked.upper, 1.0) if checked else scores[place]
+        fails[place] = not checked and (checked.status == Status.FALSIFIED or not linear)
+    falsified, undecided = np.flatnonzero(fails), np.flatnonzero((scores > 1) & ~fails)
+    count, covered, warnings = len(windows), int(np.count_nonzero(scores <= 1)), doubts(plain, windows, scores)
+
+    of_all = f"{counted(count, 'window')} of {windows.length:,} samples"
+    sentences = [f"This set explains {covered:,} of {of_all}, which is {percent(covered / count)}."]
+    if len(falsified):
+        sentences.append(_worst(windows[falsified], scores[falsified], len(problem._records) > 1))
+    if len(falsified) and not linear:
+        sentences.append("The search is local, so more starts might explain some of those.")
+    if len(undecided):
+        cause = "The time limit" if not settings.remaining else "The search"
+        sentences.append(f"{cause} left {counted(len(undecided), 'window')} undecided.")
+    if problem.parameters is not None:
+        sentences.append("Each window had a theta of its own. Fix theta to test one model.")
+    return Validation(
+        status=Status.LIMIT if len(undecided) else Status.OPTIMAL if linear else Status.LOCAL,
+        coverage=covered / count,
+        scores=scores,
+        falsified=falsified,
+        undecided=undecided,
+        message=" ".join([*sentences, *(f"Warning: {warning}" for warning in warnings)]),
+        warnings=warnings,
+        set=candidate,
+        window=windows.length,
+        records=windows.records,
+        starts=windows.starts,
+        problem=problem,
+    )
+
+
+def _worst(windows: Windows, scores: Array, several: bool) -> str:
+    record, first, end = windows[[scores.argmax()]].spans()[0]
+    need = f"needs {scores.max():.4g} times the set" if np.isfinite(scores.max()) else "fails at any scale"
+    return f"The worst, at samples {first:,}-{end - 1:,}{f' of record {record}' * several}, {need}."

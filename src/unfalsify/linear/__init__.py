@@ -1,0 +1,1 @@
+"""Every linear question takes one way, in `pipeline.py`: presolve, solve, postsolve, audit."""

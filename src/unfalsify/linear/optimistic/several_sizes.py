@@ -1,0 +1,118 @@
+"""The optimistic problem of a linear model, for a family with several sizes or a centre of its own."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._util.arrays import Array, Indices
+from ...models.base import Trajectory
+from ...problem import Problem
+from ...result import Result
+from ...sets import ConvexSet, Outline
+from ...sets.axes import both_ways
+from ..conic.assembly import Selection, split_trajectories
+from ..conic.least_level import COARSE_TOL, Levels, least_levels
+from ..conic.program import Program, Solution
+from ..conic.staged import last_resort
+from ..settings import Settings
+from .any_ellipsoid import solve_ellipsoid
+from .level_results import METHOD
+from .permissible import trajectory_programs
+from .window_search import FIRST_TOL, SHARE, WindowSearch
+
+_SHORT, _MEMORIES = 200, 20  # samples, and the plant's memories: up to either, one solve is quicker than windows
+_MARGIN, _LONGEST_MEMORY = 0.15, 2000  # of the memory, on each side of a window; the most samples that count as one
+_PEAKS, _STRETCH, _STRETCHES_A_PEAK = 18, 32, 20  # a round holds, for all faces; samples; of the record, at the least
+_ROOM = 0.5  # of the tolerance: how far a proposed member may pass the least size, and its limits
+
+
+def solve_family(problem: Problem, selection: Selection, settings: Settings, rough: Levels | None = None) -> Result:
+    """The data are known to have a permissible trajectory. `rough` holds one, if it is at hand."""
+    sizing = problem._sizing
+    if by_trace := sizing.by_trace:
+        return solve_ellipsoid(problem, selection, settings, by_trace, rough)
+    search = _LinearSizeSearch(problem, selection, settings, sizing, METHOD)
+    rough = rough or least_levels(trajectory_programs(problem), settings.inner(COARSE_TOL))
+    search.floor = sizing.size_at(max(level.floor for level in rough.records))
+    memory = min(max(level.memory for level in rough.records), _LONGEST_MEMORY)
+    if len(search.excerpt.kept) > max(_SHORT, _MEMORIES * memory):
+        search.excerpt.look_around(_MARGIN * memory)
+        search.learn(rough, FIRST_TOL)
+        search.descend()
+    if not search.settled() and search.impossible is None and settings.remaining > 0:
+        search.solve_whole()
+    if search.best is None and search.impossible is None:  # any trajectory still bounds the size from above
+        search.learn(rough, settings.tol)
+    return search.result()
+
+
+def _peaks(outline: Outline, points: Array) -> Indices:
+    """The farthest points towards each face, from different stretches. A window is far cheaper than a round."""
+    normals, stretches = outline.normals, len(points) // _STRETCH
+    if normals is None or (count := min(_PEAKS // len(normals), stretches // _STRETCHES_A_PEAK)) < 2:
+        return outline.outermost(points)
+    heights = (normals @ points[: stretches * _STRETCH].T).reshape(len(normals), stretches, _STRETCH)
+    highest = np.argpartition(heights.max(axis=2), -count, axis=1)[:, -count:]
+    within = heights[np.arange(len(normals))[:, None], highest].argmax(axis=2)
+    return np.union1d(highest * _STRETCH + within, outline.outermost(points))
+
+
+class _LinearSizeSearch(WindowSearch):
+    g: Array | None = None  # of the latest proposal
+
+    def propose(self, tol: float) -> list[ConvexSet]:
+        """The windows' member with a little room, which also gives a flat one some width to scale."""
+        if 2 * np.count_nonzero(self.excerpt.kept) > len(self.excerpt.kept) or not self.excerpt.held.any():
+            return []
+        _, solution = self._solve()
+        if solution.status != "solved":
+            return []
+        size = abs(solution.upper if self.best is None else self.upper)
+        room = max(tol, _ROOM * self.settings.tol) * size + SHARE * self.floor
+        self.g = self.sizing.form.enlarged(solution.g, room, _ROOM * self.settings.tol)
+        return [self.sizing.member(self.g)]
+
+    def offer(self, trajectories: list[Trajectory], tol: float) -> None:
+        points = self.chosen_points(trajectories)
+        self.keep(member := self.sizing.around(points, self.settings.tol, self.g), trajectories)
+        outline = member.set._outline() if member else Outline(both_ways(np.eye(self.dim)))
+        self.hold_points(_peaks(outline, points))
+        self.excerpt.hold_kept()
+
+    def round_tol(self) -> float:
+        """A round that has all the deciding windows must be the last, and accuracy costs the kernel little."""
+        return SHARE * self.settings.tol / self.sizing.degree
+
+    def solve_whole(self) -> None:
+        """By the kernel, and by Clarabel if that leaves the gap open."""
+        self.excerpt.hold_all()
+        program, solution = self._solve()
+        self._accept(solution)
+        if self.settled() or self.impossible is not None or solution.status != "solved" or solution.fallback:
+            return
+        if second := last_resort(program, self.settings.inner(SHARE * self.settings.tol), SHARE * self.floor):
+            self.count(second)
+            if second.status == "solved":
+                self._raise_lower(program, second)
+                self._accept(second)
+
+    def _accept(self, solution: Solution) -> None:
+        if solution.upper < np.inf and self.impossible is None:
+            trajectories = split_trajectories(self.problem, solution.x, solution.w, solution.v)
+            points = self.chosen_points(trajectories)
+            self.keep(self.sizing.around(points, self.settings.tol, solution.g), trajectories)
+
+    def _solve(self) -> tuple[Program, Solution]:
+        program, solution = self.solve_windows(self.sizing.form.rows, self.sizing.form.domain, SHARE * self.floor)
+        self._raise_lower(program, solution)
+        return program, solution
+
+    def _raise_lower(self, program: Program, solution: Solution) -> None:
+        # Near a limit, rounding in the multipliers is amplified, so a little less is claimed than they seem to prove.
+        if (
+            self.impossible is None
+            and (lower := solution.lower - SHARE * self.settings.tol * abs(solution.lower)) > self.lower
+        ):
+            self.lower = lower
+            if solution.lower > self.sizing.least + self.floor:
+                self.keep_proof(program, solution)

@@ -1,0 +1,183 @@
+"""Which steps of w the data bound."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ..._util.arrays import Indices, Mask, mask_of
+from ...errors import InputError
+from ...models.linear import LinearModel
+from ...models.structure import Prior, Span, bounded_steps
+from ...problem import Problem, require_problem
+from ...verification.ledger import DEFAULT_TOL
+from .diagnosis import Reason, describe, growth_warning, missing_values, prior_of, reasons
+from .settling import settled_steps
+
+# One analysis serves every question about a problem. For each record, None stands for "all bounded".
+_ANALYSED: WeakKeyDictionary[Problem, list[Mask | None]] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Inferability:
+    """Which w[k] the data bound. True when they bound all.
+
+    Attributes
+    ----------
+    bounded : ndarray of bool
+        One entry for each row of w.
+    reasons : tuple of Reason
+        Why the other steps are unbounded. Each has a `cause`, its `steps`, an `explanation` and a `remedy`.
+    message : str
+        The same in plain words.
+
+    When the data are a list of records, `bounded`, `steps`, `unbounded_steps` and the steps of a reason are lists.
+    """
+
+    bounded: Any
+    reasons: tuple[Reason, ...]
+    message: str
+
+    @property
+    def steps(self) -> Any:
+        """The indices of the bounded steps."""
+        return self._where(True)
+
+    @property
+    def unbounded_steps(self) -> Any:
+        """The indices of the others."""
+        return self._where(False)
+
+    def _where(self, value: bool) -> Any:
+        if isinstance(self.bounded, list):
+            return [np.flatnonzero(mask == value) for mask in self.bounded]
+        return np.flatnonzero(self.bounded == value)
+
+    def __bool__(self) -> bool:
+        return not self.reasons
+
+    def __str__(self) -> str:
+        return self.message
+
+    def __repr__(self) -> str:
+        return f"Inferability(causes={[reason.cause for reason in self.reasons]})"
+
+
+def inferability(problem: Problem) -> Inferability:
+    """Which w[k] do the data bound, and why not the others?
+
+    Step k is unbounded exactly when the model has a trajectory with zero input, noise and measured output in which
+    w[k] is not zero. `initial_state` makes x[0] zero in it, and `states` every x[k]. The answer depends on the
+    matrices and on where y is missing, not on units, the logged values or `problem.steps`. It takes O(N) time.
+
+    Parameters
+    ----------
+    problem : Problem
+        With a `LinearModel`.
+
+    Returns
+    -------
+    Inferability
+
+    Examples
+    --------
+    >>> delayed = uf.LinearModel(A=[[0, 1], [0, 0]], C=[1, 0], E=[0, 1])
+    >>> uf.inferability(uf.Problem(delayed, uf.Data(y=np.zeros(5)))).unbounded_steps
+    array([3])
+    """
+    problem = require_problem(problem)
+    bounded = [_filled(problem, record, mask) for record, mask in enumerate(_bounded(problem))]
+    found = reasons(problem, [~mask for mask in bounded])
+    count, total = sum(map(np.count_nonzero, bounded)), sum(map(len, bounded))
+    if found:
+        message = f"The data bound {count} of {total} steps. {describe(found, count > 0)}"
+    else:
+        message = "The data bound every step."
+    return Inferability(problem._per_record(bounded), found, message + growth_warning(problem))
+
+
+def selection(problem: Problem) -> list[Mask | None]:
+    """The problem's `steps` as one mask over the rows of w for each record. None is all of them."""
+    if isinstance(problem.steps, str):
+        if problem.steps == "settled":
+            return list(settled_steps(problem._as_given, DEFAULT_TOL).masks)
+        return list(_bounded(problem)) if problem.steps == "inferable" else [None] * len(problem._records)
+    masks: list[Mask | None] = []
+    for record in range(len(problem._records)):
+        steps = problem._listed_steps(record)
+        assert steps is not None
+        mask = mask_of(steps, problem._step_count(record))
+        masks.append(None if mask.all() else mask)
+    return masks
+
+
+def is_empty(selection: Sequence[Mask | None]) -> bool:
+    return selection[0] is not None and not any(mask is None or mask.any() for mask in selection)
+
+
+def unbounded_cause(problem: Problem, selection: Sequence[Mask | None]) -> tuple[list[Indices], str] | None:
+    """The selected steps that the data do not bound, with cause and remedy. An empty selection counts as all steps."""
+    problem, bounded = problem._as_given, _bounded(problem)
+    if all(mask is None for mask in bounded):
+        return None
+    if is_empty(selection):
+        selection = [None] * len(selection)
+    unbounded = [~_filled(problem, i, bounded[i]) & _filled(problem, i, selection[i]) for i in range(len(bounded))]
+    if not any(mask.any() for mask in unbounded):
+        return None
+    some_bounded = not is_empty(bounded)
+    message = (
+        f"No set covers every disturbance that the data allow. {describe(reasons(problem, unbounded), some_bounded)}"
+    )
+    return [np.flatnonzero(mask) for mask in unbounded], message
+
+
+def reach(problem: Problem, selection: Sequence[Mask | None]) -> Literal["local", "past", "whole"]:
+    """How much of its record a selected step needs in order to stay bounded.
+
+    "local": `window_reach` samples on each side, with the cut ends free. "past": all that came before, and as many
+    samples ahead.
+    """
+    model, prior = _linear_model(problem._as_given), prior_of(problem._as_given)
+    if prior == Prior.STATES or (model._is_square and not any(record._has_gaps for record in problem._records)):
+        return "local"
+
+    def suffices(span: Span) -> bool:
+        masks = (bounded_steps(model, len(record), missing_values(record), prior, span) for record in problem._records)
+        return all(
+            (mask if chosen is None else mask[chosen]).all() for mask, chosen in zip(masks, selection, strict=True)
+        )
+
+    return "local" if suffices(Span.LOCAL) else "past" if suffices(Span.PAST) else "whole"
+
+
+def _linear_model(problem: Problem) -> LinearModel:
+    if not isinstance(problem.model, LinearModel):
+        raise InputError(
+            f"Inferability is decided for a LinearModel, but the model is a {type(problem.model).__name__}. "
+            "Pass the linear model for one value of theta, or a linearisation."
+        )
+    return problem.model
+
+
+def _bounded(problem: Problem) -> list[Mask | None]:
+    problem = problem._as_given
+    model = _linear_model(problem)
+    if model._is_square and not any(record._has_gaps for record in problem._records):
+        return [None] * len(problem._records)
+    if (masks := _ANALYSED.get(problem)) is None:
+        masks = []
+        for record in problem._records:
+            mask = bounded_steps(model, len(record), missing_values(record), prior_of(problem))
+            mask.flags.writeable = False
+            masks.append(None if mask.all() else mask)
+        _ANALYSED[problem] = masks
+    return masks
+
+
+def _filled(problem: Problem, record: int, mask: Mask | None) -> Mask:
+    return np.ones(problem._step_count(record), dtype=bool) if mask is None else mask

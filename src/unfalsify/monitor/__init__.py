@@ -1,0 +1,1 @@
+"""The answers for a record that is still being logged."""

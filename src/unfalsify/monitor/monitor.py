@@ -1,0 +1,291 @@
+"""Both answers for a record that is still being logged."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._columns import is_table
+from .._data_sources import as_records
+from .._signal_rows import signal_rows
+from .._util.arrays import Array, frozen, whole_number
+from ..data import Data
+from ..errors import InputError
+from ..linear.settings import DEFAULT_TOL, Settings
+from ..models.base import Model
+from ..models.linear import LinearModel
+from ..models.systems import as_model
+from ..observability_basis import LONGEST_HORIZON
+from ..problem import Problem
+from ..result import Result, Status
+from ..sets import ConvexSet
+from ..solve import check, optimistic, pessimistic
+from .record import LinearRecord, Snapshot
+from .rows import Rows
+from .trackers import OptimisticTracker, PessimisticTracker, Reading, SetTracker
+
+__all__ = ["Monitor", "Reading"]
+
+_OPTIONS = ("uncertainty", "noise", "initial_state", "states", "steps", "theta", "parameters")
+
+
+class Monitor:
+    """Feed it samples as they arrive, and read the answers for all data so far, or for the last `window` samples.
+
+    An answer is worked out when it is read. With a linear model that takes amortised time in proportion to the samples
+    since it was last read. A nonlinear model is solved afresh, and so is a set with several sizes when the data outgrow
+    it. Use a monitor from one thread at a time.
+
+    Parameters
+    ----------
+    model
+        As for `Problem`.
+    candidate : set, optional
+        The set that `falsified` watches.
+    window : int, optional
+        Judge only this many of the latest samples, with a free start, and keep no others. An alarm then ends once its
+        cause has left the window. With the set and the window of a `Calibration`, each reading of `falsified` is a
+        false alarm with a probability of at most 1 - coverage. A reading costs one solve of the window.
+    tol, threads
+        As for `optimistic`.
+    **options
+        `uncertainty`, `noise`, `initial_state`, `states`, `theta` and `parameters` as for `Problem`, and `steps` as
+        "all", "inferable" or "settled".
+
+    Examples
+    --------
+    >>> monitor = uf.Monitor(uf.LinearModel(A=0, C=1), candidate=uf.Ball(2), noise=uf.Box(0.1))
+    >>> monitor.update(y=[0, 1, 3])
+    >>> round(monitor.optimistic.value, 4), monitor.falsified
+    (2.9, True)
+    >>> detector = uf.Monitor(uf.LinearModel(A=0, C=1), candidate=uf.Ball(2), window=2)
+    >>> [detector.update(y=y) or detector.falsified for y in (0, 1, 3, 1)]
+    [False, False, True, False]
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        *,
+        candidate: ConvexSet | None = None,
+        window: int | None = None,
+        tol: float = DEFAULT_TOL,
+        threads: int | None = None,
+        **options: Any,
+    ) -> None:
+        self._model: Model = model if isinstance(model, Model) else as_model(model)
+        self._options, self._candidate = options, candidate
+        self._settings = Settings(tol, threads=threads)
+        self._window = None if window is None else whole_number(window, "window", minimum=2)
+        self._names = [getattr(self._model, name, None) for name in ("input_names", "output_names")]
+        if unknown := sorted(set(options) - set(_OPTIONS)):
+            raise InputError(f"Monitor has no option {unknown[0]!r}. Those of the problem are {', '.join(_OPTIONS)}.")
+        if not isinstance(options.get("steps", "all"), str):
+            raise InputError("steps must be 'all', 'inferable' or 'settled' for a Monitor, whose record has no end.")
+        if candidate is not None and not isinstance(candidate, ConvexSet):
+            raise InputError(f"candidate must be a set such as Ball(0.1), but it is {candidate!r}.")
+        self._count, self._has_gaps = 0, False
+        self._log: tuple[Rows, ...] = ()
+        self._latest: tuple[Array, ...] = ()  # u and y within the window
+        self._widths: tuple[int | None, int | None] = (None, None)
+        self._data: Data | None = None
+        self._problem: Problem | None = None
+        self._readings: dict[str, Any] = {}
+        self._snapshot: Snapshot | None = None
+        self._trial: Problem | None = None
+        self._assumed: Array | None = None  # by the latest solve that started afresh
+        self._start_tracking()
+        if isinstance(self._model, LinearModel):
+            self._start_log(self._model.nu, self._model.ny)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __repr__(self) -> str:
+        return f"Monitor({self._model!r}, {self._count} samples)"
+
+    def update(self, u: ArrayLike | Data | None = None, y: ArrayLike | None = None) -> None:
+        """Append one sample, or a chunk with time down the rows, or whatever `Problem` takes as one record.
+
+        Parameters
+        ----------
+        u, y : array_like
+            A 1-D array is one sample if there are several such signals, and otherwise a chunk. A record goes in place
+            of `u`. Bad input leaves the monitor as it was.
+
+        Examples
+        --------
+        >>> uf.Monitor(uf.LinearModel(A=0.5, B=1, C=1)).update(u=1.0, y=0.2)
+        """
+        input_names, output_names = self._names
+        if y is None and (isinstance(u, Data) or is_table(u) or hasattr(u, "ntraces")):
+            u, y = self._signals_of(u)
+        if y is None:
+            raise InputError("y is required: pass the new outputs, as in update(u=u, y=y).")
+        outputs = signal_rows(y, "y", output_names, self._widths[1])
+        if u is None and self._widths[0]:
+            raise InputError(f"The model has {self._widths[0]} inputs, but the update has no u. Pass update(u=u, y=y).")
+        inputs = outputs[:, :0] if u is None else signal_rows(u, "u", input_names, self._widths[0], len(outputs))
+        if len(outputs) == 0:
+            return
+        if not self._log:
+            self._start_log(inputs.shape[1], outputs.shape[1])
+        (self._extend if self._window is None else self._slide)(inputs, outputs)
+
+    def _signals_of(self, given: Any) -> tuple[Array, Array]:
+        if is_table(given) and given.ndim == 1 and set(self._names[1] or [None]) <= set(given.index):
+            given = given.to_frame().T  # one row, as `iterrows` gives it
+        # A record has at least two samples, so a lone row is read twice over.
+        lone = is_table(given) and len(given) == 1
+        record = as_records(given.iloc[[0, 0]].reset_index(drop=True) if lone else given, *self._names)
+        if isinstance(record, tuple):
+            raise InputError(f"A monitor follows one record, but the update has {len(record)}. Pass one trace.")
+        if record.dt is not None and isinstance(self._model, LinearModel):
+            self._model._window(0, 2)._dimensions((record[:2],), None)  # refuses another sample time
+        return (record.u[:1], record.y[:1]) if lone else (record.u, record.y)
+
+    def _slide(self, inputs: Array, outputs: Array) -> None:
+        assert self._window is not None
+        count, latest = self._count + len(outputs), slice(-self._window, None)
+        u, y = (np.vstack([old, new[latest]])[latest] for old, new in zip(self._latest, (inputs, outputs), strict=True))
+        data = _as_data(u, y, bool(np.isnan(y.min()))) if count > 1 else None
+        if data is not None:  # a model may read the time
+            vars(data).update(_start=(count - len(y)) * (getattr(self._model, "dt", None) or 1.0))
+        self._problem = None if data is None or self._takes_any_data() else self._make_problem(data, count)
+        self._count, self._latest, self._data, self._readings = count, (u, y), data, {}
+
+    def _extend(self, inputs: Array, outputs: Array) -> None:
+        count = self._count + len(outputs)
+        all_inputs, all_outputs = self._log[0].upto(count), self._log[1].upto(count)
+        all_inputs[self._count :], all_outputs[self._count :] = inputs, outputs
+        has_gaps = self._has_gaps or bool(np.isnan(outputs.min()))
+        data = _as_data(all_inputs, all_outputs, has_gaps) if count > 1 else None
+        self._problem = None if data is None or self._takes_any_data() else self._make_problem(data, count)
+        if (
+            self._linear is not None
+            and self._linear.state_bound is not None
+            and (np.abs(outputs) > self._linear.room).any()
+        ):
+            self._start_tracking()
+        self._count, self._has_gaps, self._data, self._snapshot = count, has_gaps, data, None
+        # More data never lift a falsification.
+        self._readings = {name: kept for name, kept in self._readings.items() if _is_final(kept)}
+
+    @property
+    def problem(self) -> Problem:
+        """The data so far, or those in the window, as a problem to solve for a whole trajectory or a message."""
+        if self._data is None:
+            raise InputError(f"A problem needs at least 2 samples, but the monitor has {self._count}.")
+        self._problem = self._problem or self._make_problem(self._data, self._count)
+        return self._problem
+
+    @property
+    def optimistic(self) -> Reading:
+        """The optimistic answer. Before there are two samples it is ``limit``, between 0 and infinity."""
+        return self._read("optimistic", self._read_optimistic, Reading(Status.LIMIT))
+
+    @property
+    def pessimistic(self) -> Reading:
+        """The pessimistic answer, likewise."""
+        return self._read("pessimistic", self._read_pessimistic, Reading(Status.LIMIT))
+
+    @property
+    def falsified(self) -> bool:
+        """Whether the data have falsified `candidate`, or without one, every set of the family."""
+        if self._candidate is None:
+            return self.optimistic.status == Status.FALSIFIED
+        return self._read("candidate", self._read_candidate, False)
+
+    @property
+    def state_bound(self) -> Array | None:
+        """The bound on |x| that the readings so far may assume, as in `Result`. None unless some states barely show."""
+        return self._assumed if self._linear is None else self._linear.state_bound
+
+    def _start_log(self, inputs: int, outputs: int) -> None:
+        """Also finds bad options now, rather than at the first reading."""
+        blank = Data(np.zeros((2, inputs)), np.zeros((2, outputs)))
+        self._trial = trial = Problem(self._model._window(0, 2), blank, **self._options)
+        if self._candidate is not None:
+            self._candidate = self._candidate._with_dim(trial._dimensions.nw, "candidate")
+        self._log, self._widths = (Rows(inputs), Rows(outputs)), (inputs, outputs)
+        self._latest = (blank.u[:0], blank.y[:0])
+
+    def _start_tracking(self) -> None:
+        self._linear: LinearRecord | None = None
+        self._unseen = dict.fromkeys(("optimistic", "pessimistic", "candidate"), 0)  # the first step each must revisit
+        self._optimistic, self._pessimistic = OptimisticTracker(), PessimisticTracker()
+        self._watched: SetTracker | None = None
+
+    def _takes_any_data(self) -> bool:
+        """A model that varies in time has an end, and a function may refuse the data."""
+        return isinstance(self._model, LinearModel) and not self._model._varying()
+
+    def _make_problem(self, data: Data, count: int) -> Problem:
+        """`data` are the latest of `count` samples."""
+        first = count - len(data)
+        options: dict[str, Any] = self._options | ({"initial_state": None} if first else {})
+        return Problem(self._model._window(first, count), data, **options)
+
+    def _read(self, name: str, work: Callable[[Snapshot | None, int], Any], too_early: Any) -> Any:
+        if self._data is None:
+            return too_early
+        if name not in self._readings:
+            grows = self._window is None and self._options.get("steps") != "settled"
+            if grows and self._snapshot is None and isinstance(self._model, LinearModel):
+                self._take_snapshot(self._model, self._data)
+            self._readings[name] = work(self._snapshot, self._unseen[name])
+            self._unseen[name] = 0 if self._snapshot is None else self._count
+        return self._readings[name]
+
+    def _take_snapshot(self, model: LinearModel, data: Data) -> None:
+        """A bound on weak states depends on the length of a short record, so that is solved afresh."""
+        assert self._trial is not None
+        self._linear = self._linear or LinearRecord(self._trial, model, data, self._settings)
+        if self._linear.state_bound is None or len(data) >= LONGEST_HORIZON:
+            self._snapshot, changed = self._linear.extend(data)
+            self._unseen = {key: min(first, changed) for key, first in self._unseen.items()}
+
+    def _whole(self, solve: Callable[..., Result], problem: Problem, *arguments: Any) -> Result:
+        result = solve(problem, *arguments, tol=self._settings.tol, threads=self._settings.threads)
+        self._assumed = self._assumed if result.state_bound is None else result.state_bound
+        return result
+
+    def _read_optimistic(self, now: Snapshot | None, changed: int) -> Reading:
+        if now is None:
+            return Reading._of(self._whole(optimistic, self.problem))
+        if now.chosen is not None and not now.bounded:  # no step counts, so both problems have the same verdict
+            other = self.pessimistic
+            return other._replace(lower=0.0) if other.status == Status.UNBOUNDED else other
+        if reading := self._optimistic.read(now, changed):
+            return reading
+        result = self._whole(optimistic, self.problem)
+        self._optimistic.learn(
+            replace(result, problem=now.problem, x=self._linear and self._linear.states_of(result.x))
+        )
+        return Reading._of(result)
+
+    def _read_pessimistic(self, now: Snapshot | None, changed: int) -> Reading:
+        reading = now and self._pessimistic.read(now, changed)
+        return reading or Reading._of(self._whole(pessimistic, self.problem))
+
+    def _read_candidate(self, now: Snapshot | None, changed: int) -> bool:
+        assert self._candidate is not None
+        self._watched = self._watched or SetTracker(self._candidate)
+        if now is not None and self._watched.read(now, changed):
+            return False
+        return self._whole(check, self.problem, self._candidate).status == Status.FALSIFIED
+
+
+def _as_data(u: Array, y: Array, has_gaps: bool) -> Data:
+    """Checked rows as a record, without a copy."""
+    data = object.__new__(Data)
+    vars(data).update(dict.fromkeys(Data.__dataclass_fields__), u=frozen(u), y=frozen(y), _has_gaps=has_gaps)
+    return data
+
+
+def _is_final(reading: Reading | bool) -> bool:
+    return reading if isinstance(reading, bool) else reading.status == Status.FALSIFIED

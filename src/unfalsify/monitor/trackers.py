@@ -1,0 +1,172 @@
+"""Each answer of a monitor, kept up to date. `read` returns None when only a solve of the whole record can tell."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.records import Level, WorstPoint
+from .._util.arrays import Indices
+from ..families import Scaled
+from ..linear.audit import auditor
+from ..linear.bracket import Bracket
+from ..linear.conic.assembly import level_programs, scalable
+from ..linear.conic.least_level import COARSE_TOL, least_level
+from ..linear.conic.program import Program, take_rows
+from ..linear.optimistic.check import ON_THE_BOUNDARY
+from ..linear.optimistic.permissible import moderate_family, trajectory_programs
+from ..linear.pessimistic.linear_separator import general_part
+from ..linear.pessimistic.reduction import local_reduction
+from ..linear.settings import Settings
+from ..result import Result, Status
+from ..sets import Ball, ConvexSet
+from .growing_level import GrowingLevel
+from .growing_separator import GrowingSeparator
+from .record import Snapshot
+from .square import Containment
+
+_HEAD = 64  # samples
+
+
+class Reading(NamedTuple):
+    """An answer for all the data so far: the fields of a `Result` that need no trajectory.
+
+    Attributes
+    ----------
+    status, value, lower, upper, set, critical_steps
+        As in `Result`.
+    """
+
+    status: Status
+    value: float = np.inf
+    lower: float = 0.0
+    upper: float = np.inf
+    set: ConvexSet | None = None
+    critical_steps: Indices = np.empty(0, dtype=np.intp)
+
+    @classmethod
+    def _of(cls, result: Result) -> Reading:
+        return cls(result.status, result.value, result.lower, result.upper, result.set, result.critical_steps)
+
+
+class SetTracker:
+    """Whether the data are known to fit one set still. `changed` is the first step that is new, or newly chosen."""
+
+    def __init__(self, candidate: ConvexSet) -> None:
+        self._rows, self._containment = scalable(candidate._conic()), Containment.of(candidate)
+        self._level: GrowingLevel | None = None
+        self._member, self._fits = candidate._dilated, False
+
+    def adopt(self, result: Result) -> None:
+        """Start from a trajectory within the set, and the scale of w that the kernel finds for its first samples."""
+        problem = result.problem
+        head = problem.replace(model=problem.model._window(0, _HEAD), data=problem._records[0][:_HEAD])
+        [program] = level_programs(head, self._rows, [None])
+        self._level, self._fits = GrowingLevel(program, self._member, enough=1.0), True
+        self._level.adopt(result.x, result.w, result.v, least_level(program, Settings(COARSE_TOL), enough=1.0).scale)
+
+    def read(self, now: Snapshot, changed: int) -> bool:
+        if self._fits and self._level is not None and now.is_within(self._containment, changed):
+            self._level.restart(now.steps)
+            return True
+        program = now.program(self._rows)
+        self._level, self._fits = self._level or GrowingLevel(program, self._member, enough=1.0), False
+        level = self._level.extend(program, changed, now, now.settings.tol)
+        self._fits = level.upper <= 1 + ON_THE_BOUNDARY
+        return self._fits
+
+
+class OptimisticTracker:
+    """A scaled shape grows with its level. The set of another family stands until the data no longer fit it."""
+
+    def __init__(self) -> None:
+        self._reading: Reading | None = None
+        self._level: GrowingLevel | None = None
+        self._containment: Containment | None = None  # the set of the reading
+        self._standing: SetTracker | None = None
+
+    def learn(self, result: Result) -> None:
+        """Take over from a solve of the whole record."""
+        scales = result.problem._sizing.gauge is not None
+        if scales and self._level is not None and result.status == Status.OPTIMAL:
+            self._level.lower, self._level.deciding = result.lower, result.critical_steps
+        if not scales and result.set is not None and result.status in (Status.OPTIMAL, Status.LOCAL):
+            self._standing = SetTracker(result.set)
+            self._standing.adopt(result)
+            self._reading = Reading._of(result)
+
+    def read(self, now: Snapshot, changed: int) -> Reading | None:
+        reading, self._reading = self._reading, None
+        if self._standing is not None:
+            self._reading = reading if reading and self._standing.read(now, changed) else None
+        elif reading and self._level is not None and now.is_within(self._containment, changed):
+            self._level.restart(now.steps)
+            self._reading = reading
+        elif (gauge := now.problem._sizing.gauge) is not None:
+            self._reading = self._grow(now, now.program(gauge), changed)
+        return self._reading
+
+    def _grow(self, now: Snapshot, program: Program, changed: int) -> Reading | None:
+        sizing = now.problem._sizing
+        least, most, member = sizing.least, sizing.most, sizing.scaled
+        self._level = self._level or GrowingLevel(program, member, enough=least)
+        level = self._level.extend(program, changed, now, now.settings.tol)
+        lower, upper = max(level.lower, least), max(level.upper, least)
+        if upper > most or not Bracket(lower, upper, level.floor).closed(now.settings.tol):
+            return None
+        self._containment = now.stretch and Containment.of(member(upper))
+        return Reading(Status.OPTIMAL, upper, min(lower, upper), upper, member(upper), self._level.deciding)
+
+
+class PessimisticTracker:
+    def __init__(self) -> None:
+        self._separator = GrowingSeparator()
+        self._base: GrowingLevel | None = None
+        self._family: Scaled | None = None  # of the base
+        self._reading: Reading | None = None
+
+    def read(self, now: Snapshot, changed: int) -> Reading | None:
+        problem, reading, self._reading = now.problem, self._reading, None
+        if now.stretch is not None:
+            self._separator.extend(now.stretch, now.steps, changed, np.inf)
+        else:
+            base = self._extend_base(now)
+            if base.upper == np.inf:
+                self._separator = GrowingSeparator()
+                return None
+
+            @cache
+            def kernel(start: int, stop: int) -> Any:
+                return general_part(
+                    problem, 0, now.chosen, base.arrays, now.reach, now.settings, range(start, stop)
+                ).kernel
+
+            self._separator.extend(kernel, now.steps, changed, base.first_changed)
+        if not now.bounded:
+            return Reading(Status.UNBOUNDED, lower=np.inf)
+        if reading is None or not self._separator.answers_stand():
+            found = local_reduction(problem._sizing, self._separator, now.settings.inner())
+            if not all(_obeys(now, one) for one in self._separator.best_points()):
+                self._separator = GrowingSeparator()
+                return None
+            steps = np.array(sorted({extreme.step for extreme in found.deciding}), dtype=np.intp)
+            reading = Reading(found.status, found.value, found.lower, found.upper, found.set, steps)
+        self._reading = reading
+        return reading
+
+    def _extend_base(self, now: Snapshot) -> Level:
+        self._family = self._family or moderate_family(now.problem)
+        [program] = trajectory_programs(now.problem, self._family)
+        self._base = self._base or GrowingLevel(program, Ball)
+        return self._base.extend(program, len(program.y), now, COARSE_TOL)
+
+
+def _obeys(now: Snapshot, found: WorstPoint) -> bool:
+    """Whether the samples in which a worst case leaves the audited base trajectory pass the audit too."""
+    count = min(len(found.patch[0]), len(found.patch[1]) + 1)
+    if count < 2:
+        return True
+    program = take_rows(trajectory_programs(now.problem, Scaled(Ball()))[0], found.start + np.arange(count))
+    return auditor(program).needed_level(found.patch, 0, 1) < np.inf

@@ -1,0 +1,48 @@
+"""What a user should know about a trajectory, beyond its size."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._util.arrays import Mask
+from ..models.continuous import Integrated
+from ..result import describe_steps
+from .sqp.stack import Point, Stack
+from .sqp.units import Units
+
+_INTEGRATION_SHARE = 0.02  # of the disturbance: a larger error of the integrator shows in the size
+_INTEGRATED = 1e-7  # in units: an error that counts for nothing, however small the disturbance is
+
+
+def on_isolated_steps(stack: Stack, rows: Mask) -> str:
+    if not rows.any():
+        return ""
+    return (
+        f" This size is doubtful: it is set by isolated jumps at k = {describe_steps(stack.as_steps(rows))}, where w "
+        "is many times its usual size. Look there for an outlier, an angle that wraps in the log but not in the "
+        "model, or a switch that the search took on the wrong side."
+    )
+
+
+def on_rounding(stack: Stack) -> str:
+    coarse = [function for function in (stack.model._dynamics, stack.model._output) if function.rounding]
+    if not coarse:
+        return ""
+    return (
+        f" The values of {' and '.join(function.name for function in coarse)} are rounded to about "
+        f"{max(function.rounding for function in coarse):.0e} of their range, as in single precision (float32). The "
+        "differences were lengthened to suit, and the size has fewer digits than tol asks for. Compute in float64 "
+        "to have them all."
+    )
+
+
+def on_integration(stack: Stack, point: Point, units: Units) -> str:
+    """By the change that twice as many substeps make."""
+    flow = stack.model._dynamics
+    if not isinstance(flow, Integrated):
+        return ""
+    finer = flow.refined().tried(stack.dynamics_signals(point.x, point.w), point.theta, stack.nx)
+    error, pushed = np.abs((finer - point.dynamics) / units.x).max(), np.abs(point.w / units.w).max()
+    if error <= max(_INTEGRATION_SHARE * pushed, _INTEGRATED, stack.blur):
+        return ""
+    return f" Part of this size is the error of integrating ode with substeps={flow.substeps}. Raise substeps."

@@ -1,0 +1,119 @@
+"""The walls that keep a descent to one side of each jump.
+
+A linearisation knows nothing of a jump, so a step across one fails however short it is. Shrinking the trust region
+would then halt every sample for the sake of one. A wall halts that one alone.
+"""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Array
+from ...linear.conic.program import Constraint
+from ...sets.axes import both_ways
+from ...sets.conic import Conic
+from .jumps import CLEARANCE, HALVINGS, LEAST_JUMP, Jumps, equations_near, jumps_along
+from .linearisation import Linearisation
+from .stack import Point, Stack
+from .units import Units
+
+_BACK, _ASIDE = 1e-4, 1e-2  # in units: a wall's direction is found from this far before it, and to this far aside
+_LONE = 100.0  # times the median defect that a step leaves: curvature alone varies by less along a record
+_PARALLEL = 1e-4  # two normals, of largest entry 1, that differ by less are one
+_MOST_ROWS, _MOST_NORMALS = 200, 32  # that a refused step examines, and that a subproblem takes
+
+
+def _normals(stack: Stack, point: Point, units: Units, jumps: Jumps) -> Array:
+    """Of each jump's surface, in units, pointing across it: from how far each variable has to move to reach it."""
+    equations, scale = equations_near(stack, point, units), np.concatenate(units[:2])
+    count, size = jumps.before.shape
+    across = (jumps.after - jumps.before) / scale
+    across /= np.abs(across).max(axis=1, keepdims=True)
+    origins = (jumps.before - _BACK * scale * across).repeat(2 * size, axis=0)
+    rays, rows = np.tile(both_ways(np.diag(scale)), (count, 1)), jumps.rows.repeat(2 * size)
+    jump = (equations(jumps.rows, jumps.after) - equations(jumps.rows, jumps.before)).repeat(2 * size, axis=0)
+    low, high, at_low = np.zeros(len(rows)), np.full(len(rows), _ASIDE), equations(rows, origins)
+    at_high = equations(rows, origins + high[:, None] * rays)
+    for _ in range(HALVINGS):
+        middle = (low + high) / 2
+        there = equations(rows, origins + middle[:, None] * rays)
+        crossed = ((2 * there - at_low - at_high) * jump).sum(axis=1) > 0
+        low, high = np.where(crossed, low, middle), np.where(crossed, middle, high)
+        at_low, at_high = np.where(crossed[:, None], at_low, there), np.where(crossed[:, None], there, at_high)
+    reached = ((at_high - at_low) * jump).sum(axis=1) > (jump**2).sum(axis=1) / 2
+    slopes = (reached / high).reshape(count, 2, size)
+    found = np.where(slopes.any(axis=(1, 2))[:, None], slopes[:, 0] - slopes[:, 1], across)
+    return found / np.maximum(np.abs(found).max(axis=1, keepdims=True), np.finfo(float).tiny)
+
+
+class _Wall(NamedTuple):
+    """normal'signal[k] <= heights[k], which is infinite at most samples."""
+
+    signal: Literal["x", "w"]
+    normal: Array
+    heights: Array
+
+
+class Walls:
+    def __init__(self) -> None:
+        self._walls: list[_Wall] = []
+
+    def constraints(self, point: Point, radius: float) -> list[Constraint]:
+        """For a step from a point. One beyond a wall must retreat as far as the trust region lets it."""
+        found = []
+        for signal, normal, heights in self._walls:
+            here = getattr(point, signal) @ normal
+            room = np.where(where := np.isfinite(heights), np.maximum(heights - here, -radius / 2), 1.0)
+            offset = room if signal == "x" else room + here
+            found.append(Constraint(signal, Conic(offset[:, None], -normal[None]), where, sized=False))
+        return found
+
+    def add(self, near: Linearisation, trial: Point, failed: bool) -> bool:
+        """Wall off the jumps that a step has crossed, and say whether there were any.
+
+        A step that has not `failed` is examined only if a few of its defects stand out.
+        """
+        stack, point, units, nx = near.stack, near.point, near.units, near.stack.nx
+        errors = np.nan_to_num(np.abs(trial.defects / units.equations)).max(axis=1)
+        rows = np.argsort(-errors)[: min(_MOST_ROWS, np.count_nonzero(errors > errors.max() / 10))]
+        if not len(rows) or not (failed or errors.max() > max(_LONE * np.median(errors), LEAST_JUMP)):
+            return False
+        moves = np.hstack([trial.x[rows] - point.x[rows], trial.w[rows] - point.w[rows]])
+        if not len((jumps := jumps_along(stack, point, units, rows, moves)).rows):
+            return False
+        added = False
+        for row, edge, normal in zip(jumps.rows, jumps.before, _normals(stack, point, units, jumps), strict=True):
+            on_x, on_w = normal[:nx] / units.x, normal[nx:] / units.w
+            if on_w.any() and row + 1 not in stack.ends:
+                # Where the next state is what wraps, the wall is one on that state alone.
+                slopes = np.hstack([M if M.ndim == 2 else M[row] for M in (near.A, near.E)])
+                scaled = slopes * np.concatenate(units[:2]) / units.x[:, None]
+                ahead = np.linalg.lstsq(scaled.T, normal)[0]
+                if np.abs(ahead @ scaled - normal).max() < _PARALLEL:
+                    moved = slopes @ (edge - np.r_[point.x[row], point.w[row]])
+                    moved -= near.to_states(point.defects[:, :nx])[row]
+                    added |= self._place("x", ahead / units.x, row + 1, point.x[row + 1] + moved, units.x, len(stack))
+                    continue
+            added |= self._place("x", on_x, row, edge[:nx], units.x, len(stack))
+            added |= self._place("w", on_w, row, edge[nx:], units.w, len(stack))
+        return added
+
+    def _place(self, signal: Literal["x", "w"], normal: Array, row: int, edge: Array, units: Array, count: int) -> bool:
+        if not normal.any():
+            return False
+        normal = normal / np.abs(normal * units).max()
+        for wall in self._walls:
+            if wall.signal != signal:
+                continue
+            if np.abs(wall.normal / np.abs(wall.normal * units).max() - normal) @ units < _PARALLEL:
+                break
+        else:
+            if len(self._walls) == _MOST_NORMALS:
+                return False
+            self._walls.append(wall := _Wall(signal, normal, np.full(count, np.inf)))
+        height = wall.normal @ edge - CLEARANCE
+        if nearer := bool(height < wall.heights[row] - CLEARANCE / 2):
+            wall.heights[row] = height
+        return nearer

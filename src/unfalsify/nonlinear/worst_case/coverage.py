@@ -1,0 +1,76 @@
+"""The least set around all permissible disturbances at one theta."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._util.arrays import Array, Mask
+from ...families.sizing import Sizing
+from ...linear.pessimistic.reduction import Reduction, local_reduction
+from ...result import Status
+from ..sqp.chosen_steps import bounded_rows, diagnosis
+from ..sqp.linearisation import Linearisation, NoLinearisation
+from ..sqp.multistart import MultiStart
+from ..sqp.outcomes import OUT_OF_TIME, NoSet, Unbounded
+from ..sqp.size_goal import SizeGoal
+from ..sqp.stack import Point
+from ..sqp.starts import Start
+from .climbing import Climber
+from .local_separator import LocalSeparator
+
+
+class Coverage(NamedTuple):
+    start: Start  # a permissible trajectory
+    reduction: Reduction
+    separator: LocalSeparator
+    obstacle: str = ""  # why the search for a better theta stopped early, if it did
+
+    @property
+    def theta(self) -> Array:
+        return self.start.point.theta
+
+    @property
+    def size(self) -> float:
+        """Infinite unless the reduction converged."""
+        return self.reduction.value if self.reduction.status == Status.OPTIMAL else np.inf
+
+    def worst_trajectory(self) -> Point:
+        point = self.start.point
+        if self.reduction.worst is None:
+            return point
+        window = self.separator.peak(self.reduction.worst).window
+        x, w, v = point.x.copy(), point.w.copy(), point.v.copy()
+        rows = slice(window.firsts[0], window.ends[0])
+        x[rows], w[rows], v[rows] = window.x, window.w, window.v
+        return self.separator.stack.point(x, w, v, point.theta)
+
+
+def coverage_at(search: MultiStart, start: Start, sizing: Sizing, chosen: Mask) -> Coverage:
+    """Local reduction at the theta of a permissible trajectory."""
+    stack, (point, units), settings = search.stack, start, search.settings
+    if not settings.remaining:
+        raise NoSet(OUT_OF_TIME)
+    try:
+        near = Linearisation(stack, point, units)
+    except NoLinearisation as error:
+        raise NoSet(f"{error}, so no worst case can be sought.") from None
+    loose = chosen & ~bounded_rows(near)
+    cause = diagnosis(near, loose) if loose.any() else None
+    if cause and cause.zero_dynamics:  # a climb along them ends, if at all, wherever the model happens to bend
+        raise Unbounded(cause.message, loose)
+    bases = [point, *search.other_branches(start)]
+    climber = Climber(stack, point.theta, units, settings, search.effort)
+    breadth = 2 * len(point.theta) + 2 if stack.free_theta else 1  # twice the scenarios that can decide theta
+    separator = LocalSeparator(climber, near, bases, chosen, search.seed, breadth)
+
+    # Curvature can bound what the linearisation does not, so any other cause is put to the test.
+    if cause and any(map(separator.runs_away, np.unique(np.flatnonzero(loose)[[0, -1]]))):
+        raise Unbounded(cause.message, loose) if settings.remaining else NoSet(OUT_OF_TIME)
+    floor = SizeGoal(sizing, chosen, units, settings.tol).floor
+    reduction = local_reduction(sizing, separator, settings.inner(), floor)
+    if separator.runaway is not None:
+        rows = np.arange(len(stack)) == separator.runaway
+        raise Unbounded(diagnosis(near, rows).message, rows)
+    return Coverage(start, reduction, separator)

@@ -1,0 +1,214 @@
+"""Bounds on the next outputs, from a record and a set of disturbances."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._signal_rows import signal_rows
+from .._util.arrays import Array, Indices, Mask, whole_number
+from ..calibration.windows import solver_options, with_fixed_theta, with_plain_steps
+from ..errors import InputError
+from ..linear.results import why_stopped
+from ..linear.settings import DEFAULT_TOL, Settings
+from ..models.linear import LinearModel
+from ..models.trajectories import linear_model
+from ..problem import Problem, require_problem
+from ..result import Result, Status, describe_steps
+from ..sets import ConvexSet
+from ..solve import check
+from .last_state import LastState, box_between
+from .new_samples import new_samples
+
+_BAND = (
+    "If w stays in this set and the noise in its bound, the next outputs lie within these bounds. No narrower ones "
+    "would do."
+)
+_EXPLODES = (
+    "These bounds are safe, but take no account of `initial_state`: a hidden, unstable mode outgrows the digits of "
+    "floating point from there. Remove that mode from the model, or predict from fewer samples."
+)
+_WEAK = " The outputs barely show some states, so the bounds assume that they stay within `state_bound`."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Prediction:
+    """Bounds on the measured outputs that follow a record. Printing it gives a table.
+
+    Attributes
+    ----------
+    status : Status
+        ``optimal`` if every bound is tight to `tol` of its band's width, and ``limit`` if some are only safe.
+        ``unbounded`` if a band is infinite, and ``falsified`` if the data rule the candidate out.
+    lower, upper : ndarray
+        One row for each row of u, and one column an output. They are NaN where the candidate is falsified.
+    states : Box, Bounds or None
+        Around the state at the record's last sample. It is `Bounds`, with open sides, if the record leaves a state
+        free, and None where the candidate is falsified.
+    message : str
+    state_bound : ndarray or None
+        As in `Result`.
+    problem : Problem
+    candidate : set
+    u : ndarray
+    """
+
+    status: Status
+    lower: Array
+    upper: Array
+    states: ConvexSet | None
+    message: str
+    state_bound: Array | None = None
+    problem: Problem
+    candidate: ConvexSet
+    u: Array
+
+    def __repr__(self) -> str:
+        return f"Prediction(status={str(self.status)!r}, {len(self.lower)} samples, {self.lower.shape[1]} outputs)"
+
+    def __str__(self) -> str:
+        shown = {} if self.states is None else {name: getattr(self, name) for name in ("lower", "upper", "states")}
+        texts = {
+            name: np.array2string(value, precision=6, threshold=24, prefix=" " * 10) if name != "states" else value
+            for name, value in shown.items()
+        }
+        body = "".join(f"\n  {name:<8}{text}" for name, text in texts.items())
+        return f"prediction: {self.status}{body}\n  {self.message}"
+
+
+def predict(
+    problem: Problem,
+    candidate: ConvexSet,
+    u: Any,
+    *,
+    model: LinearModel | None = None,
+    tol: float = DEFAULT_TOL,
+    time_limit: float | None = None,
+    threads: int | None = None,
+) -> Prediction:
+    """The tightest bounds on the next measured outputs, noise included, given the record and every w in `candidate`.
+
+    Parameters
+    ----------
+    problem : Problem
+        With a linear model. The last record is the one that goes on. `states` is taken to hold during it, and not
+        afterwards. Only `steps` that are given as indices exempt a w[k], and never that of the last sample.
+    candidate : set
+    u : array_like or int
+        The next inputs: u[0] belongs to the first new sample. For a model without inputs, the number of new samples.
+    model : LinearModel, optional
+        Where the problem's model varies in time: the same one, over the last record and the new samples.
+    tol : float
+        Of the width of each band.
+    time_limit, threads
+        As for `optimistic`. A bound that the time limit leaves open is safe, or infinite.
+
+    Returns
+    -------
+    Prediction
+
+    Examples
+    --------
+    >>> problem = uf.Problem(uf.LinearModel(A=0.5, B=1, C=1), uf.Data(u=[0, 1], y=[0, 0]), noise=uf.Box(0.1))
+    >>> band = uf.predict(problem, uf.Box(0.2), u=[0, 0])
+    >>> band.lower.ravel().round(4), band.upper.ravel().round(4)
+    (array([0.65 , 0.075]), array([1.35 , 0.925]))
+    """
+    settings, known = Settings(tol, time_limit, threads), with_fixed_theta(require_problem(problem))
+    data = known._records[-1]
+    inputs, continued = _new_inputs(u, known), linear_model(known.model if model is None else model)
+    known = _with_last_step(with_plain_steps(known))
+    if model is not None:
+        known = known.replace(model=continued._window(0, max(map(len, known._records))))
+    continued = _reaching(continued, len(data) + len(inputs))
+    checked = check(known, candidate, **solver_options(settings))
+    assert checked.set is not None
+    asked: dict[str, Any] = {"problem": problem, "candidate": checked.set, "u": inputs}
+    if not checked:
+        return _without_band(checked, (len(inputs), continued.ny), asked)
+    ahead = continued._window(len(data) - 1, len(data) + len(inputs))
+    new = new_samples(ahead, np.vstack([data.u[-1:], inputs]), checked.set, known.noise)
+    last = LastState(checked, continued, settings)
+    if last.explodes:
+        looser = predict(known.replace(initial_state=None), candidate, inputs, model=model, **solver_options(settings))
+        return replace(looser, status=Status.LIMIT, message=_EXPLODES, problem=problem)
+    states, states_bounded = last.states()
+    outputs, bounded = last.outputs(new.rows, new.high - new.low, states)
+
+    closed = outputs.closed[bounded].all() and states.closed[states_bounded].all()
+    sentences = [_BAND if closed else f"These bounds are safe, but some may not be tight. {why_stopped(settings)}"]
+    if not (bounded.all() and states_bounded.all()):
+        sentences.append(_why_open(last, bounded, states_bounded[0]))
+    sentences += [f"Some were found by {fallback}." for fallback in last.fallbacks()]
+    return Prediction(
+        status=Status.LIMIT if not closed else Status.OPTIMAL if bounded.all() else Status.UNBOUNDED,
+        lower=outputs.low + new.low,
+        upper=outputs.high + new.high,
+        states=box_between(states.low[0], states.high[0]),
+        message=" ".join(sentences) + _WEAK * (last.state_bound is not None),
+        state_bound=last.state_bound,
+        **asked,
+    )
+
+
+def _new_inputs(u: Any, problem: Problem) -> Array:
+    width = problem._records[-1].u.shape[1]
+    if not width and np.shape(u)[1:] != (0,):
+        return np.empty((whole_number(u, "The model has no inputs, so u counts the new samples. It", minimum=1), 0))
+    if np.ndim(u) == 0:
+        raise InputError(f"u must hold the next inputs, one row a sample, such as np.zeros((10, {width})), not {u}.")
+    inputs = signal_rows(u, "u", problem.input_names, width)
+    if not len(inputs):
+        raise InputError("u must have one row for each new sample, but it has none.")
+    return inputs
+
+
+def _with_last_step(problem: Problem) -> Problem:
+    """The w of the last sample leads to the first new one. Only with feedthrough is it a step of the record."""
+    if isinstance(problem.steps, str) or not problem._dimensions.feedthrough:
+        return problem
+    *earlier, last = map(problem._listed_steps, range(len(problem._records)))
+    return problem.replace(steps=[*earlier, np.r_[last, -1]])
+
+
+def _reaching(model: LinearModel, samples: int) -> LinearModel:
+    model = model._window(0, samples)
+    try:
+        model._check_length(samples)
+    except InputError as error:
+        raise InputError(f"{error} Pass model=, the same model over the record and the new samples.") from error
+    return model
+
+
+def _without_band(checked: Result, shape: tuple[int, int], asked: dict[str, Any]) -> Prediction:
+    falsified = checked.status == Status.FALSIFIED
+    edge = np.full(shape, np.nan if falsified else np.inf)
+    message = f"{'The data falsify the candidate' if falsified else 'No band was found'}. {checked.message}"
+    fields = {"status": checked.status, "message": message, "state_bound": checked.state_bound, **asked}
+    return Prediction(lower=-edge, upper=edge, states=None, **fields)
+
+
+def _why_open(last: LastState, bounded: Mask, states_bounded: Mask) -> str:
+    problem, y = last.problem, last.problem._records[0].y
+    nx, logged = problem._dimensions.nx, ~np.isnan(y)
+    if not last.held.all():
+        cause = "`steps` exempts disturbances that the outputs do not show in full. Include those steps"
+    elif len(silent := np.flatnonzero(~logged.any(axis=0))):
+        cause = f"it has no value of {_named('output', silent, problem.output_names)}. Log some"
+    elif logged.all(axis=1).sum() < nx:
+        cause = f"its {logged.sum()} values of y are too few to fix the {nx} states. Log more samples"
+    else:
+        cause = "the outputs do not show every mode of the model. Add a sensor"
+    free = [_named("state", np.flatnonzero(~states_bounded), problem.state_names)] * (not states_bounded.all())
+    free += [f"the next {_named('output', np.flatnonzero(~bounded.all(axis=0)), problem.output_names)}"] * (
+        not bounded.all()
+    )
+    remedy = "`states`" if problem.initial_state is not None else "`initial_state`"
+    return f"The record does not bound {' or '.join(free)}, since {cause}, or give {remedy}."
+
+
+def _named(noun: str, indices: Indices, names: tuple[str, ...] | None) -> str:
+    listed = describe_steps(indices) if names is None else ", ".join(repr(names[index]) for index in indices)
+    return f"{noun}{'s' * (len(indices) > 1)} {listed}"

@@ -1,1 +1,0 @@
-"""What lets a `Monitor` pay only for new samples."""
