@@ -11,7 +11,7 @@ namespace unfalsify::audit {
 struct StateRegion {
   Table forward, backward;
   std::vector<double> radius;
-  std::vector<double> bound;  // on |z|, where one is assumed; else empty
+  std::vector<double> bound;  // the semi-axes of an ellipsoid around zero, where z is assumed in one; else empty
   std::vector<double> units;  // of x, in which the rounding of a change to z is even; empty if z is not used to solve
 };
 
@@ -31,6 +31,7 @@ struct Observability {
   Index horizon;
   std::vector<double> weights;  // of the outputs
   std::vector<double> output_sizes;
+  std::vector<bool> exact;     // the outputs without noise
   double signal_to_noise = 1;  // the largest output, in units of its noise
   std::vector<double> units;  // the size at which each state alone moves the outputs by their noise; 0 if it never does
   double weakest = 0;         // about the least singular value, with the states in those units

@@ -17,8 +17,9 @@ using window::Matrix;
 using window::Subject;
 
 constexpr double kUnknown = std::numeric_limits<double>::quiet_NaN();
-constexpr double kTermRounding = 5e-14;  // of the terms of a sum
-constexpr double kMostRounding = 1e-2;   // of a demand: with more, it gets no benefit of the doubt
+constexpr double kTermRounding = 5e-14;   // of the terms of a sum
+constexpr double kMostRounding = 1e-2;    // of a demand: with more, it gets no benefit of the doubt
+constexpr double kExactRounding = 2e-14;  // of its magnitude: the noise that an exact sensor may still have
 constexpr double kFreeGrowth = 2;  // times its size in the trajectory: what a w that no set limits is taken to reach
 
 // The sum of a[i * stride] * b[i].
@@ -112,17 +113,20 @@ Packed over_region(const StateRegion& region, const double* radius, const Packed
                    Packed rounding) {
   const int n = region.backward.rows, columns = region.backward.columns;
   if (n == 0) return kInfinity;
-  Packed most(0.0);
+  Packed most(0.0), squares(0.0);
   for (int i = 0; i < n; ++i) most += c[i] * near[i];
   for (int j = 0; j < columns; ++j) {
     // A zero times an infinite radius or bound is NaN, for which max and min return their second argument.
     const Packed along = dot(region.backward.data() + j, c, n, columns);
     Packed gain = max((abs(along) - rounding) * Packed(radius[j]), Packed(0.0));
-    if (!region.bound.empty())
-      gain = min(abs(along) * Packed(region.bound[j]) - along * dot(region.forward.data() + j * n, near, n), gain);
+    if (!region.bound.empty()) {
+      const Packed reach = max((abs(along) - rounding) * Packed(region.bound[j]), Packed(0.0));
+      gain = min(reach - along * dot(region.forward.data() + j * n, near, n), gain);
+      squares += reach * reach;
+    }
     most += gain;
   }
-  return most;
+  return region.bound.empty() ? most : min(sqrt(squares), most);
 }
 
 // Without a trajectory, the outputs' whole range is open. With one, another w of its size moves the states too.
@@ -168,7 +172,7 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
   Packed* const on_x = memory.assign(5 * n + nw + nv + nu + 1 + p, Packed(0.0));
   Packed *const on_w = on_x + n, *const on_v = on_w + nw, *const on_u = on_v + nv, *const costate = on_u + nu + 1;
   Packed *const before = costate + n, *const near = before + n, *const share = near + n, *const outputs = share + n;
-  Packed demand(0.0), magnitude(0.0);
+  Packed demand(0.0), magnitude(0.0), of_exact(0.0);
   const auto add_known = [&](Packed term) { demand += term, magnitude += abs(term); };
   BallProduct::Support supply;
   Inequality result;
@@ -183,6 +187,7 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
       for (int lane = 0; lane < kLanes && std::isnan(sum(y)); ++lane)
         if (std::isnan(y[lane])) y.set(lane, 0), outputs[i].set(lane, 0);
       add_known(outputs[i] * y);
+      if (seen.exact[i]) of_exact += abs(outputs[i]) * max(abs(y), Packed(seen.output_sizes[i]));
     }
     std::fill(on_x, costate, Packed(0.0));
     collect(problem.A, k, costate, on_x), collect(problem.C, k, outputs, on_x), collect(problem.F, k, outputs, on_v);
@@ -224,8 +229,10 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
     demand -= most;
   }
   result.demand += sum(demand);
-  const double rounding = kTermRounding * sum(magnitude);
-  result.demand += rounding <= kMostRounding * std::abs(result.demand) ? rounding : -rounding;
+  // Weights on exact sensors can be vast, and then prove nothing but that the log was rounded.
+  const double rounding = kTermRounding * sum(magnitude), debit = kExactRounding * sum(of_exact);
+  const bool lost = !(rounding <= kMostRounding * std::abs(result.demand));
+  result.demand += lost ? -rounding : debit > 0 ? -debit : rounding;
   result.level = (result.demand - sum(supply.middle)) / sum(supply.reach);
   return result;
 }

@@ -37,10 +37,10 @@ void Observability::read(const window::Problem& problem) {
   const int n = problem.states(), p = problem.outputs();
   const std::vector<double> earlier = std::exchange(weights, window::noise_sizes(problem));
   signal_to_noise = 1;
-  output_sizes.resize(p);
+  output_sizes.resize(p), exact.resize(p);
   for (int i = 0; i < p; ++i) {
     const double size = window::largest_output(problem, i, 0, problem.samples);
-    output_sizes[i] = std::max(size, 0.0);
+    output_sizes[i] = std::max(size, 0.0), exact[i] = weights[i] == 0;
     weights[i] = size < 0 ? 0 : 1 / window::resolution(weights[i], size);
     signal_to_noise = std::max(signal_to_noise, size * weights[i]);
   }

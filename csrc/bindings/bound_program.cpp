@@ -133,8 +133,14 @@ py::array_t<double> to_array(const std::vector<double>& values, py::ssize_t colu
 }
 
 const char* name_of(window::Status status) {
-  constexpr const char* kNames[] = {"solved", "infeasible", "stopped", "failed"};
+  constexpr const char* kNames[] = {"solved", "infeasible", "stopped", "failed", "too long"};
   return kNames[int(status)];
+}
+
+const char* name_of(level::Method method) {
+  constexpr const char* kNames[] = {"staged interior point", "window search", "closed form with projected Newton steps",
+                                    "interior point in vector lanes"};
+  return kNames[int(method)];
 }
 
 py::array_t<Index> deciding_rows(const double* duals, py::ssize_t count, py::ssize_t columns, Index first) {
@@ -149,7 +155,8 @@ py::array_t<Index> deciding_rows(const double* duals, py::ssize_t count, py::ssi
 }
 
 py::object fallback_of(int wide_solves) {
-  return wide_solves ? py::object(py::str("32-digit arithmetic, since the problem is ill-conditioned")) : py::none();
+  return wide_solves ? py::object(py::str("double-double arithmetic, since the problem is ill-conditioned"))
+                     : py::none();
 }
 
 py::object effort_of(long iterations, int wide_solves) {

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "bindings/bindings.hpp"
-#include "window/window_solver.hpp"
+#include "level/least_level.hpp"
 
 namespace unfalsify::bindings {
 
@@ -35,6 +35,7 @@ window::Trajectory bind_trajectory(const window::Problem& problem, const py::tup
 
 py::array_t<double> to_array(const std::vector<double>& values, py::ssize_t columns);
 const char* name_of(window::Status status);
+const char* name_of(level::Method method);
 
 py::array_t<Index> deciding_rows(const double* duals, py::ssize_t count, py::ssize_t columns, Index first);
 py::object fallback_of(int wide_solves);

@@ -67,7 +67,8 @@ py::object short_level(const level::Record& solved, const window::Problem& probl
   return record(short_level_record, found.lower, found.upper, found.iterations, fallback_of(found.wide_solves),
                 copied(solved.trajectory.x, samples, problem.states()),
                 copied(solved.trajectory.w, samples - !problem.G, problem.disturbances()),
-                copied(solved.trajectory.v, samples, problem.noises()), proof.first, costates, outputs, deciding);
+                copied(solved.trajectory.v, samples, problem.noises()), proof.first, costates, outputs, deciding,
+                name_of(found.method));
 }
 
 py::list least_level_of_each(const py::handle& program, const py::list& data, const py::handle& given, bool alone) {
@@ -91,7 +92,8 @@ py::list least_level_of_each(const py::handle& program, const py::list& data, co
       alone ? solver.solve_alone(records[i]) : solver.solve(&records[i], int(std::min<Index>(kLanes, count - i)));
   });
   py::list results;
-  for (const level::Record& one : records) results.append(one.confirmed ? short_level(one, problem) : py::none());
+  for (const level::Record& one : records)
+    results.append(one.confirmed && one.found.upper < kInfinity ? short_level(one, problem) : py::none());
   return results;
 }
 
@@ -125,10 +127,9 @@ py::tuple least_level_of_windows(const py::handle& program, Index samples, const
       desk.solver.solve(desk.records, size);
       for (int i = 0; i < size; ++i) {
         const level::Record& one = desk.records[i];
-        const bool infeasible = one.found.status == window::Status::kInfeasible;
         const Index at = group * kLanes + i;
-        lowers[at] = infeasible ? kInfinity : one.confirmed ? one.found.lower : 0;
-        uppers[at] = one.confirmed ? one.found.upper : kInfinity, flags[at] = one.confirmed || infeasible;
+        lowers[at] = one.confirmed ? one.found.lower : 0;
+        uppers[at] = one.confirmed ? one.found.upper : kInfinity, flags[at] = one.confirmed;
       }
     });
   });
@@ -139,7 +140,7 @@ py::tuple least_level_of_windows(const py::handle& program, Index samples, const
 
 void bind_many_records(py::module_& module) {
   short_level_record =
-      record_class("ShortLevel", "lower upper iterations fallback x w v start costates outputs deciding");
+      record_class("ShortLevel", "lower upper iterations fallback x w v start costates outputs deciding method");
   module.def("least_level_of_each", &least_level_of_each);
   module.def("least_level_of_windows", &least_level_of_windows);
 }

@@ -22,7 +22,7 @@ py::object solve_program(const py::handle& program, const py::tuple& arrays, dou
     const window::Scaling scaling(problem);
     window::WindowSolver solver(problem, scaling, watch);
     double scale = scaling.first_scale();
-    if (problem.samples > solver.longest_window()) return;
+    if (problem.samples > solver.longest_window()) return void(status = Status::kTooLong);
     if (!solver.calibrate({0, problem.samples}, scale)) return void(status = Status::kStopped);
     const window::Outcome& outcome = solver.solve({tol, floor}, true);
     if (outcome.status == Status::kStopped && outcome.upper == kInfinity && std::isinf(outcome.lower))
@@ -63,7 +63,7 @@ py::object least_level(const py::handle& program, double tol, double enough, int
                [&](Watch& watch) { found = level::least_level(problem, trajectory, levels, options, watch); });
   return record(level_record, name_of(found.status), found.lower, found.upper, found.floor, found.scale, found.memory,
                 to_python(found.proof, problem), found.first_changed, found.iterations, fallback_of(found.wide_solves),
-                arrays);
+                arrays, name_of(found.method));
 }
 
 }  // namespace
@@ -71,8 +71,8 @@ py::object least_level(const py::handle& program, double tol, double enough, int
 void bind_solvers(py::module_& module) {
   using py::arg;
   solved_record = record_class("Solved", "status lower upper proof effort");
-  level_record =
-      record_class("Level", "status lower upper floor scale memory proof first_changed iterations fallback arrays");
+  level_record = record_class(
+      "Level", "status lower upper floor scale memory proof first_changed iterations fallback arrays method");
   module.def("solve_program", &solve_program);
   module.def("least_level", &least_level, arg("program"), arg("tol"), arg("enough"), arg("threads"), arg("seconds"),
              arg("progress"), arg("windowed"), arg("earlier") = py::none());

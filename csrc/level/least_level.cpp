@@ -76,6 +76,7 @@ class LevelSearch : Context {
     const double block = std::min(wanted, double(worker(0).longest_window()) / kSpareWindows);
     blocks_ = std::clamp<Index>(Index(double(length) / std::max(block, 1.0)), 1, blocks_);
     if (blocks_ == 1) return worker(0).fill(options_.done, problem_.samples, surveyed == problem_.samples, known_);
+    known_.method = Method::kWindows;
     for (Index first = 0, size; first < blocks_ && known_.status == Status::kSolved; first += size) {
       size = std::min({std::max<Index>(first, 2), kLargestWave, blocks_ - first});
       wave(first, first + size, [&](Index block, Worker& worker, Progress& known) {
@@ -143,17 +144,15 @@ LevelResult least_level(const window::Problem& problem, const window::Trajectory
                         const Options& options, Watch& watch) {
   const bool afresh = options.done == 0 && options.lower == 0;
   if (afresh && options.windowed && options.enough == 0 && problem.samples <= kLongestDirect && !watch.expired())
-    if (auto answer = direct_level(problem, trajectory, needs, options.tol)) return std::move(*answer);
+    if (auto answer = direct_level(problem, trajectory, needs, options.tol)) {
+      answer->method = Method::kClosedForm;
+      return std::move(*answer);
+    }
   Options own = options;
   double memory = 0;
   LevelResult answer = LevelSearch({problem, window::Scaling(problem), trajectory, needs, own, watch, memory}).run();
   // Bounds that cross show that rounding has ruined a window, and then neither can be trusted.
   if (!afresh || !(answer.lower > answer.upper * (1 + options.tol) + answer.floor)) return answer;
-  if (options.windowed) {
-    Options whole = options;
-    whole.windowed = false;
-    return least_level(problem, trajectory, needs, whole, watch);
-  }
   LevelResult nothing;
   nothing.status = Status::kFailed;
   return nothing;

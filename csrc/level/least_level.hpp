@@ -12,7 +12,8 @@
 // A square model with up to two blocks of samples first tries level/direct_level.hpp.
 //
 // Blocks run in waves whose sizes are fixed, and each starts from the level of the waves before, so the result does not
-// depend on the number of threads. Time is O(N), and memory is the trajectory and one number a sample.
+// depend on the number of threads. Once the record is long beside the memory, time is O(N), and memory is the
+// trajectory and one number a sample.
 #pragma once
 
 #include "window/window_solver.hpp"
@@ -35,7 +36,11 @@ struct Options {
   double lower = 0, scale = 0;
 };
 
+// What gave the trajectory: one solve of the record, the search, level/direct_level.hpp or lanes/solver.hpp.
+enum class Method { kWhole, kWindows, kClosedForm, kLanes };
+
 struct LevelResult {
+  Method method = Method::kWhole;
   Status status = Status::kSolved;
   double lower = 0;
   double upper = kInfinity;  // of the samples that were written

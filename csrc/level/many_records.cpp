@@ -7,6 +7,9 @@ namespace {
 
 constexpr Index kLongestInLanes = 256;  // samples; beyond, the search solves so little of a record that it is quicker
 
+// Of the level that would move the outputs by their own magnitude. A proof of more is one that no level will do.
+constexpr double kAbsurdLevel = 1e8;
+
 // The problem on a record's data. Its other parts are those of `whole`, from the record's first sample on.
 void aim(window::Problem& problem, const window::Problem& whole, const Record& record, Index samples) {
   using window::Problem;
@@ -48,11 +51,15 @@ bool RecordSolver::admit(Record& record, window::Problem& problem) {
   record.found.iterations = record.found.wide_solves = 0;
   if (watch_.expired() || standard_.seconds == 0) return false;
   aim(problem, whole_, record, samples_);
+  observe(problem);
+  return seen_->weakest > standard_.least_strength;
+}
+
+void RecordSolver::observe(const window::Problem& problem) {
   if (!seen_ || problem.varying())
     seen_.emplace(problem, standard_.horizon);
   else
     seen_->read(problem);
-  return seen_->weakest > standard_.least_strength;
 }
 
 void RecordSolver::solve_in_lanes(Record** records, int count) {
@@ -65,8 +72,10 @@ void RecordSolver::solve_in_lanes(Record** records, int count) {
   (*lanes_)->solve(lanes, count, standard_.tol);
   for (int i = 0; i < count; ++i) {
     LevelResult& found = records[i]->found;
+    found.method = Method::kLanes;
     found.status = Status::kSolved, found.lower = lanes[i].lower, found.upper = lanes[i].upper;
     found.iterations = lanes[i].iterations;
+    observe(problems_[i]);
     records[i]->confirmed = lanes[i].converged && audit(*records[i], problems_[i], true);
   }
 }
@@ -77,18 +86,28 @@ void RecordSolver::search(Record& record, const window::Problem& problem) {
   std::fill_n(record.trajectory.w + (samples_ - 1) * problem.disturbances(), problem.disturbances(), 0.0);
   record.found = least_level(problem, record.trajectory, needs_.data(), {standard_.tol}, own);
   record.found.iterations += earlier;
-  record.confirmed = record.found.status == Status::kSolved && audit(record, problem, false);
+  observe(problem);
+  if (record.found.status != Status::kInfeasible) {
+    record.confirmed = record.found.status == Status::kSolved && audit(record, problem, false);
+  } else if (record.found.proof.length > 0) {
+    const double absurd = kAbsurdLevel * window::Scaling(problem).data_scale(0, samples_);
+    record.confirmed = proved_level(record, problem, {}) >= absurd;
+    record.found.lower = record.found.upper = kInfinity;
+  }
+}
+
+double RecordSolver::proved_level(const Record& record, const window::Problem& problem,
+                                  const window::Trajectory& near) const {
+  const window::Multipliers& proof = record.found.proof;
+  const audit::WeightedWindow weights{proof.first, proof.length, proof.costates.data(), proof.outputs.data()};
+  return audit::proved_inequality(problem, weights, near, *seen_, seen_->region).level;
 }
 
 // A lower bound that is only `estimated` becomes what its multipliers prove, if that is less.
 bool RecordSolver::audit(Record& record, const window::Problem& problem, bool estimated) {
   LevelResult& found = record.found;
-  if (problem.varying()) seen_.emplace(problem, standard_.horizon);
-  seen_->read(problem);
-  if (found.lower > 0 && (estimated || standard_.least_strength >= 0)) {
-    const window::Multipliers& proof = found.proof;
-    const audit::WeightedWindow weights{proof.first, proof.length, proof.costates.data(), proof.outputs.data()};
-    const double proved = audit::proved_inequality(problem, weights, record.trajectory, *seen_, seen_->region).level;
+  if (found.lower > 0) {
+    const double proved = proved_level(record, problem, record.trajectory);
     if (estimated) found.lower = std::min({found.lower, found.upper, proved});
     if (!(proved >= found.lower * (1 - standard_.proof_tol))) return false;
   }

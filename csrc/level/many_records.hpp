@@ -14,7 +14,7 @@ struct Standard {
   double seconds = kInfinity;         // for each record
   double set_tol = 0, proof_tol = 0;  // by which the audit lets a trajectory and a proof miss their bounds
   Index horizon = 1;                  // of the audit's observability
-  double least_strength = 0;  // a record with a weaker mode is not solved. Negative: no proof is audited either.
+  double least_strength = 0;          // a record with a weaker mode is not solved
 };
 
 struct Record {
@@ -23,7 +23,7 @@ struct Record {
   window::Trajectory trajectory;
 
   LevelResult found;
-  bool confirmed = false;  // the gap is closed, and the audit holds both bounds
+  bool confirmed = false;  // the gap is closed or the record is infeasible, and the audit holds that
 };
 
 // Each thread needs its own.
@@ -39,9 +39,11 @@ class RecordSolver {
 
  private:
   bool admit(Record& record, window::Problem& problem);
+  void observe(const window::Problem& problem);
   void solve_in_lanes(Record** records, int count);
   void search(Record& record, const window::Problem& problem);
   bool audit(Record& record, const window::Problem& problem, bool estimated);
+  double proved_level(const Record& record, const window::Problem& problem, const window::Trajectory& near) const;
 
   const window::Problem& whole_;
   const Index samples_;

@@ -67,7 +67,7 @@ bool Worker::settle(Index first, Index& end, const RepairRange& range, Repair ki
     const double work = known.work + kSolveIterations * double(window.length());
     if (2 * window.length() > room || (kSmallWindow * window.length() > room && work > kSolveIterations * double(room)))
       window = {range.first, range.end};
-    if (window.length() > windows_.longest_window()) return known.status = Status::kFailed, true;
+    if (window.length() > windows_.longest_window()) return known.status = Status::kTooLong, true;
     if (window.first > range.first || !range.open_first) window.pinned_first = trajectory_.x + window.first * n;
     if (window.end < range.end || !range.open_end) window.pinned_end = trajectory_.x + window.end * n;
     if (!window.pinned_first && !window.pinned_end) {

@@ -62,6 +62,7 @@ void Worker::write(window::WindowSolver& solver, const Packed* point, bool feasi
   known.first_changed = std::min(known.first_changed, window.first);
   double* needs = needs_ + window.first;
   if (!feasible) {
+    known.method = Method::kWindows;
     for (Index k = 0; k < window.length(); ++k) {
       const double own = entry(fitted_needs_.data(), int(k));
       needs[k] = entry(outside_.data(), int(k)) == 0 && !std::isnan(own) ? own : kInfinity;
@@ -69,6 +70,7 @@ void Worker::write(window::WindowSolver& solver, const Packed* point, bool feasi
     return;
   }
   if (window.length() == problem_.samples) known.covered = true, known.deferred = false;
+  known.method = window.length() == problem_.samples ? Method::kWhole : Method::kWindows;
   std::fill_n(needs, window.length(), 0.0);
   for (const Block& block : program.blocks) {
     Packed* value = row_values_.resize(block.rows);
@@ -104,7 +106,7 @@ bool Worker::raise(Index first, Index end, bool rough, Progress& known) {
 }
 
 void Worker::solve_whole(Index first, Index end, bool rough, Progress& known) {
-  if (end - first > windows_.longest_window()) return void(known.status = Status::kFailed);
+  if (end - first > windows_.longest_window()) return void(known.status = Status::kTooLong);
   if (known.scale == 0) known.scale = scaling_.first_scale();
   if (!windows_.calibrate({first, end}, known.scale)) return void(stop(known));
   solve_fitted(windows_, rough, known);

@@ -19,7 +19,7 @@ struct Goal {
   double plausible = 0;                 // an objective that must not pass for a sign of infeasibility
 };
 
-enum class Status { kSolved, kInfeasible, kStopped, kFailed };
+enum class Status { kSolved, kInfeasible, kStopped, kFailed, kTooLong };  // the last: for the memory of one window
 
 struct Outcome {
   Status status = Status::kFailed;

@@ -10,6 +10,7 @@ constexpr double kExact = 1e-11, kNegligible = 1e-14;
 // A larger residual, up to the second, widens the estimate by what it would add if the variables were this many units
 // out.
 constexpr double kFarthest = 1e4, kInexact = 1e-5;
+constexpr double kOverEstimate = 100;  // times its own units, the others may be out beside the estimated variable
 constexpr double kSlight = 1e-8;  // a residual that is not worth a third round
 constexpr double kDamping = 1e-13;
 constexpr double kGain = 0.9;  // what a window twice as wide must make of some half-width
@@ -84,6 +85,7 @@ bool Estimator::explain(const window::Window& window, Index step, int first_colu
       on_step[i].set(int(stage % kLanes), map(j, i));
       size += std::abs(map(j, i)) * program.unit[first_column + i];
     }
+    const double own = size;
     costates_.resize(program.stages * xp);
     for (int rounds = 1; rounds <= 4 && !(residual <= kExact * size); rounds *= 2) {
       if (rounds > 2 && residual <= kSlight * size) break;
@@ -98,7 +100,9 @@ bool Estimator::explain(const window::Window& window, Index step, int first_colu
       size = largest(most);
     }
     if (!(residual <= kInexact * size)) return false;
-    doubts_[j] = residual > kExact * size ? kFarthest * residual : 0;
+    // Where the estimator amplifies the noise, the variables can be as many units out as the estimate itself.
+    const double amplified = kOverEstimate * size / own, inexact = residual > kExact * size ? kFarthest : 0;
+    doubts_[j] = residual * std::max(inexact, amplified > kFarthest ? amplified : 0);
     mark_used(program, kNegligible * size);
     solver.transcription().read_multipliers(costates_.data(), duals_, multipliers_[j]);
   }

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._util.arrays import Array, new
+from ._util.arrays import Array, Mask, new
 from .certificate import Certificate
 from .models.base import Trajectory
 from .problem import Problem
+from .questions import Question, question_of
 from .sets import Box, ConvexSet
 
 
@@ -47,13 +48,37 @@ class Scenario(NamedTuple):
     w: Array
 
 
-class Info(NamedTuple):
-    """How an answer was reached. `fallback` names what stood in for the usual method, if anything did."""
-
+class _Effort(NamedTuple):
     method: str = ""
     iterations: int = 0
     seconds: float = 0.0
     fallback: str | None = None
+
+
+class Info(_Effort):
+    """How an answer was reached. `fallback` names what stood in for the usual method, if anything did.
+
+    Beside the status ``limit``, `stopped_by` is "time", "memory", "precision" or "audit". It is no entry of the tuple,
+    which released programs unpack into four.
+    """
+
+    stopped_by: str | None = None
+
+    def _stopped(self, cause: str | None) -> Info:
+        info = Info(*self)
+        if cause is not None:
+            info.stopped_by = cause
+        return info
+
+    def _replace(self, **changes: Any) -> Info:
+        cause = changes.pop("stopped_by", self.stopped_by)
+        return super()._replace(**changes)._stopped(cause)
+
+    def _asdict(self) -> dict[str, Any]:
+        return super()._asdict() | {"stopped_by": self.stopped_by}
+
+    def __repr__(self) -> str:
+        return f"Info({', '.join(f'{name}={value!r}' for name, value in self._asdict().items())})"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -80,6 +105,23 @@ class Claim:
     state_bound: Array | None = None
     initial_bound: Array | None = None
 
+    @property
+    def _question(self) -> Question:
+        return question_of(self.kind, self.set)
+
+    def _selected(self, record: int) -> Mask:
+        """The rows of w that had to lie in the set."""
+        mask = np.zeros(self.problem._step_count(record), dtype=bool)
+        steps = self.steps[record] if isinstance(self.steps, list) else self.steps
+        mask[slice(None) if steps is None else steps[(steps >= 0) & (steps < len(mask))]] = True
+        return mask
+
+    def _held_disturbances(self) -> Array:
+        """Those rows, of every record."""
+        if self.w is None:
+            return np.empty((0, self.problem._dimensions.nw))
+        return np.concatenate([w[self._selected(record)] for record, w in enumerate(by_record(self.w))])
+
     def _initial_state(self) -> ConvexSet | None:
         """The set on x[0], whether it was given or assumed."""
         return self.problem.initial_state if self.initial_bound is None else Box(self.initial_bound)
@@ -95,8 +137,3 @@ class Claim:
 def by_record(value: Any) -> list[Any]:
     """A field of a result as a list with one entry a record."""
     return value if isinstance(value, list) else [value]
-
-
-def least_size(kind: str, problem: Problem) -> float:
-    """The lower bound that needs no proof."""
-    return problem._sizing.least if kind in ("optimistic", "pessimistic") else 0.0

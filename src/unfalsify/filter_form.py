@@ -11,32 +11,10 @@ from math import isqrt
 import numpy as np
 
 from ._util.arrays import Array
+from .assumptions import WIDE, output_range
 from .data import Data
 from .models.inverse import Inverse
 from .models.linear import LinearModel
-from .observability_basis import graded_basis
-from .problem import Problem
-
-WIDE = 100  # times the outputs' range
-_HEAD = 1024  # samples of each record, whose range bounds its start
-_WEAKEST = 1e-6  # of the strongest: a direction of x[0] that shows less gets no wider a bound than this one
-
-
-def output_range(model: LinearModel, record: Data) -> Array:
-    """The most that the states and the disturbances add to each output."""
-    return np.fmax.reduce(np.abs(record.y - model._feed(record.u)), initial=0.0)
-
-
-def wide_start(problem: Problem) -> Array:
-    """A box around every x[0] that alone would move the first outputs by `WIDE` times their range, or their noise."""
-    model = problem.model
-    assert isinstance(model, LinearModel)
-    count = max(_HEAD, *(len(part) for part in model._varying().values()), 0)
-    heads = [record[:count] for record in problem._records]
-    basis = graded_basis(problem.replace(data=heads, states=None, steps="all"))
-    level = max(float((output_range(model, head) * basis.sensors).max(initial=1.0)) for head in heads)
-    strengths = np.maximum(basis.strengths, _WEAKEST * (basis.strengths[0] or 1.0))
-    return np.abs(basis.backward) @ (WIDE * max(level, basis.signal_to_noise) / strengths)
 
 
 def filled(y: Array) -> Array:

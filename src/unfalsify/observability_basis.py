@@ -7,13 +7,15 @@ direction a coordinate of its own, where rounding in the strong ones cannot swam
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from math import ceil, log2
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._util.arrays import Array, quotient
-from .models.linear import LinearModel, magnitudes, path_gains
+from .data import Data
+from .models.linear import LinearModel, magnitudes, path_gains, spectral_radius
 from .problem import Problem
 
 LONGEST_HORIZON = 256  # samples: about the longest window, over which the weak directions have settled
@@ -21,9 +23,46 @@ _LONGEST_MEMORY = 2**20  # samples
 _STILL_GROWING = 1.5  # over the last half of that memory: the response of an integrator, which only the record limits
 _SLOWER = 8  # times as long as the inputs take to move the outputs, a weaker disturbance may
 _EXACT_SENSOR = 1e-3  # of its magnitude: what an output without noise is compared with
+NEVER_LOGGED = -1.0  # as the magnitude of an output
 
 
-class GradedBasis(NamedTuple):
+class Magnitudes(NamedTuple):
+    """All that the coordinates and the assumed bounds know of a log: the orders of its signals and of its length.
+
+    So they are the same for most stretches of one log, and seldom change as it grows.
+    """
+
+    outputs: tuple[float, ...]
+    inputs: tuple[float, ...]
+    samples: int
+
+    @classmethod
+    def of(cls, problem: Problem, peaks: Sequence[Array] | None = None) -> Magnitudes:
+        """`peaks` are those of the problem's records, if they are at hand."""
+        outputs, inputs = peaks or signal_peaks(problem._records)
+        units = [unit or 1.0 for unit in noise_sizes(problem).tolist()]
+        orders = (unit * _order(peak / unit) for peak, unit in zip(outputs.tolist(), units, strict=True))
+        return cls(
+            tuple(NEVER_LOGGED if order != order else order for order in orders),
+            tuple(map(_order, inputs.tolist())),
+            1 << min(map(len, problem._records)).bit_length() - 1,
+        )
+
+
+def signal_peaks(records: Sequence[Data]) -> tuple[Array, Array]:
+    """The largest magnitude of each output, which is NaN for one that was never logged, and of each input."""
+    outputs, inputs = (
+        [np.fmax.reduce(np.abs(getattr(one, name).T, order="C"), axis=1) for one in records] for name in "yu"
+    )
+    return np.fmax.reduce(outputs), np.fmax.reduce(inputs)
+
+
+def _order(size: float) -> float:
+    """The next power of four."""
+    return 4.0 ** min(ceil(log2(size) / 2), 511) if 0 < size < np.inf else size
+
+
+class ObservabilityBasis(NamedTuple):
     """z = forward @ x and x = backward @ z. A unit of z[j] moves the outputs by strengths[j] times their noise."""
 
     forward: Array
@@ -52,12 +91,20 @@ def _gramians(A: Array, C: Array) -> Iterator[tuple[int, Array]]:
 
 
 def observability_factor(A: Array, C: Array, steps: int) -> Array:
-    """That R for a horizon of at least `steps`, with growth discounted."""
-    return next(factor for reached, factor in _gramians(A / max(1.0, _radius(A)), C) if reached >= steps)
+    """That R for a horizon of at least `steps`, with growth discounted. Either matrix may come one a sample."""
+    if A.ndim == C.ndim == 2:
+        return next(factor for reached, factor in _gramians(A / max(1.0, spectral_radius(A)), C) if reached >= steps)
+    transition, rows, radius = np.eye(A.shape[-1]), [np.zeros(A.shape[-2:])], max(1.0, spectral_radius(_at(A, 0)))
+    for k in range(steps):
+        rows.append(_at(C, k) @ transition)
+        transition = _at(A, k) @ transition / radius
+        transition /= max(1.0, spectral_radius(transition)) if k % 8 == 7 else 1.0
+    factor: Any = np.linalg.qr(np.vstack(rows), mode="r")
+    return factor / np.sqrt(steps)
 
 
-def _radius(A: Array) -> float:
-    return float(np.abs(np.linalg.eigvals(A)).max())
+def _at(part: Array, k: int) -> Array:
+    return part if part.ndim == 2 else part[min(k, len(part) - 1)]
 
 
 def _units_and_horizon(A: Array, drive: Array, C: Array, level: float, samples: int) -> tuple[Array, int]:
@@ -65,7 +112,7 @@ def _units_and_horizon(A: Array, drive: Array, C: Array, level: float, samples: 
     longer than the record for that. Under feedback the states are larger than this suggests, and the past is forgotten
     sooner: both show in how long white inputs would take to move the outputs by their own `level`.
     """
-    radius, steps = _radius(A), horizon(samples, len(A))
+    radius = spectral_radius(A)
     A, lasts = A / max(1.0, radius), radius > 1 - 1 / _LONGEST_MEMORY
     peaks, memory = [np.zeros(len(A))], _LONGEST_MEMORY if lasts else 1 / (1 - radius)
     for reached, factor in _gramians(A, C):
@@ -73,41 +120,52 @@ def _units_and_horizon(A: Array, drive: Array, C: Array, level: float, samples: 
         if reached >= max(memory, len(A)):
             break
     integrates = lasts and (peaks[-1] > _STILL_GROWING * peaks[-2]).any()
-    gains = peaks[min((max(samples, len(A)) - 1).bit_length() + 1, len(peaks) - 1) if integrates else -1]
+    gains = peaks[min(max(samples, len(A)).bit_length() + 1, len(peaks) - 1) if integrates else -1]
     for reached, factor in _gramians(A.T, drive.T):
-        if reached >= steps or np.linalg.norm(factor @ C.T) * np.sqrt(reached) > level:
+        if reached >= LONGEST_HORIZON or np.linalg.norm(factor @ C.T) * np.sqrt(reached) > level:
             break
     driven = np.linalg.norm(factor, axis=0) * np.sqrt(reached) / level
-    return np.where(gains > 0, np.maximum(quotient(1.0, gains), driven), 0.0), min(steps, _SLOWER * reached)
+    units = np.where(gains > 0, np.maximum(quotient(1.0, gains), driven), 0.0)
+    return units, min(horizon(samples, len(A)), _SLOWER * reached)
 
 
 def noise_sizes(problem: Problem) -> Array:
     """How far the noise can move each output of a linear model."""
     if problem.noise is None or not isinstance(problem.model, LinearModel):
         return np.zeros(problem._records[0].y.shape[1])
-    return magnitudes(problem.model.F) @ problem.noise.bounding_box().half_widths
+    return magnitudes(problem.model.F) @ problem.noise._extent()[0]
 
 
-def graded_basis(problem: Problem, longest: bool = False) -> GradedBasis:
-    """A bound on the states counts as a sensor on each. A model that varies in time keeps its own coordinates.
+def _head(part: Array, samples: int) -> Array:
+    """The first matrices of a part that varies in time, or just one if they are all the same."""
+    if part.ndim == 2:
+        return part
+    part = part[: min(samples, LONGEST_HORIZON) - 1 or 1]
+    return part[0] if (part == part[0]).all() else part
+
+
+def observability_basis(problem: Problem, log: Magnitudes | None = None, longest: bool = False) -> ObservabilityBasis:
+    """A bound on the states counts as a sensor on each. A model that varies in time is judged by its first samples.
 
     With `longest`, the horizon is not cut short where the inputs soon move the outputs.
     """
-    model, records = problem.model, problem._records
+    model, (outputs, inputs, samples) = problem.model, log or Magnitudes.of(problem)
     assert isinstance(model, LinearModel)
-    samples, sizes = min(map(len, records)), np.fmax.reduce([np.fmax.reduce(np.abs(one.y)) for one in records])
-    widths = noise_sizes(problem)
-    sensors = ~np.isnan(sizes) / np.where(widths > 0, widths, np.where(sizes > 0, _EXACT_SENSOR * sizes, 1.0))
-    level = float(np.fmax.reduce(sizes * sensors, initial=1.0))
+    sizes, widths = np.array(outputs), noise_sizes(problem)
+    sensors = (sizes >= 0) / np.where(widths > 0, widths, np.where(sizes > 0, _EXACT_SENSOR * sizes, 1.0))
+    level = float((sizes * sensors).max(initial=1.0))
     gains = sensors @ path_gains(magnitudes(model.A), magnitudes(model.C))
     factor, units, steps, felt = np.diag(gains), quotient(1.0, gains), samples, gains > 0
-    if model.A.ndim == model.C.ndim == 2 and felt.any():
-        A, C = model.A[np.ix_(felt, felt)], (sensors[:, None] * model.C)[:, felt]
-        B = model.B if model.B.ndim == 2 else model.B[0]
-        drive = B[felt] * np.max([np.abs(record.u).max(axis=0) for record in records], axis=0)
-        units[felt], steps = _units_and_horizon(A, drive, C, level, samples)
-        steps = horizon(samples, len(A)) if longest else steps
-        factor[np.ix_(felt, felt)] = observability_factor(A, C, steps)
+    if felt.any():
+        A, C = _head(model.A, samples)[..., felt, :][..., felt], sensors[:, None] * _head(model.C, samples)[..., felt]
+        drive = _at(model.B, 0)[felt] * inputs
+        own, steps = _units_and_horizon(_at(A, 0), drive, _at(C, 0), level, samples)
+        steps = horizon(samples, A.shape[-1]) if longest else steps
+        factor[np.ix_(felt, felt)] = own_factor = observability_factor(A, C, steps)
+        if A.ndim == 3 or C.ndim == 3:  # the first sample may not be typical
+            own = np.maximum(own, quotient(1.0, np.linalg.norm(own_factor, axis=0)))
+        # A state that shows only later in the record is not hidden.
+        units[felt] = own if model.A.ndim == model.C.ndim == 2 else np.where(own > 0, own, units[felt])
     if problem.states is not None:
         tightness = quotient(1.0, problem.states.bounding_box().half_widths)
         units = quotient(1.0, np.maximum(quotient(1.0, units), tightness)) + ((units == 0) & (tightness == 0))
@@ -115,11 +173,12 @@ def graded_basis(problem: Problem, longest: bool = False) -> GradedBasis:
     shown, turn, strengths = units > 0, np.eye(model.nx)[np.argsort(units == 0, kind="stable")], np.zeros(model.nx)
     count, scales = np.count_nonzero(shown), np.where(shown, units, 1.0)
     _, strengths[:count], turn[:count, shown] = np.linalg.svd((factor * scales)[:, shown], full_matrices=False)
-    return GradedBasis(turn / scales, turn.T * scales[:, None], strengths, units, sensors, level, steps)
+    return ObservabilityBasis(turn / scales, turn.T * scales[:, None], strengths, units, sensors, level, steps)
 
 
 class StateRegion(NamedTuple):
-    """How far z = forward @ x can be from that of a known trajectory (`radius`), and from zero (`bound`)."""
+    """How far z = forward @ x can be from that of a known trajectory (`radius`), and the semi-axes of an ellipsoid
+    around zero that holds it (`bound`)."""
 
     forward: Array
     backward: Array
@@ -128,8 +187,9 @@ class StateRegion(NamedTuple):
     units: Array
 
     @classmethod
-    def of(cls, basis: GradedBasis, state_bound: Array | None) -> StateRegion:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            reach = np.abs(basis.forward) * (np.inf if state_bound is None else state_bound)
-            bound = np.where(basis.forward != 0, reach, 0.0).sum(axis=1)
+    def of(cls, basis: ObservabilityBasis, state_bound: Array | None) -> StateRegion:
+        shown, bound = basis.units > 0, np.full(len(basis.units), np.inf)
+        if state_bound is not None:
+            bound[: np.count_nonzero(shown)] = np.linalg.norm(state_bound[shown] / basis.units[shown])
+        with np.errstate(divide="ignore", over="ignore"):
             return cls(basis.forward, basis.backward, 1 / basis.strengths, bound, basis.units)

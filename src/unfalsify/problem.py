@@ -18,6 +18,7 @@ from .families.sizing import Sizing
 from .models.base import Dimensions, Model
 from .models.general import GeneralModel
 from .models.pairing import model_and_data
+from .models.parametric import ParametricModel
 from .sets import Ball, ConvexSet
 from .sets.bounds import Bounds
 
@@ -71,9 +72,6 @@ class Problem:
     parameters: ConvexSet | None
     _records: tuple[Data, ...] = field(repr=False, init=False)
     _dimensions: Dimensions = field(repr=False, init=False)
-    # A problem in the solvers' own coordinates knows the user's, and may bound the free start of every window.
-    _given: Problem | None = field(default=None, repr=False, init=False)
-    _start_bound: ConvexSet | None = field(default=None, repr=False, init=False)
 
     def __init__(
         self,
@@ -130,10 +128,7 @@ class Problem:
         --------
         >>> noisier = uf.examples.cart_pendulum(20).replace(noise=uf.Box(0.02))
         """
-        problem = Problem(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
-        if self._start_bound is not None:
-            vars(problem).update(_start_bound=self._start_bound)
-        return problem
+        return Problem(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
 
     def _with(self, **fields: Any) -> Problem:
         """A copy with some fields replaced, unchecked."""
@@ -145,11 +140,6 @@ class Problem:
     def _sizing(self) -> Sizing:
         """Set by the constructor, and made again after unpickling."""
         return self.uncertainty._sizing(self._dimensions.nw)
-
-    @property
-    def _as_given(self) -> Problem:
-        """Questions of structure go to the user's own matrices, whose zeros are exact."""
-        return self._given or self
 
     @property
     def state_names(self) -> tuple[str, ...] | None:
@@ -182,6 +172,9 @@ class Problem:
             return None
         return self.steps[record] if isinstance(self.steps, tuple) else self.steps
 
+    def _has_steps(self, word: str) -> bool:
+        return isinstance(self.steps, str) and self.steps == word
+
     def _per_record(self, values: Sequence[Any]) -> Any:
         """One value a record, in the form that the data came in: a list, or the only value."""
         return list(values) if isinstance(self.data, tuple) else values[0]
@@ -191,6 +184,18 @@ def require_problem(problem: Any) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be Problem(model, data, ...), not {type(problem).__name__}.")
     return problem
+
+
+def with_fixed_theta(problem: Problem) -> Problem:
+    """A parametric model whose theta is not free is a linear one."""
+    if problem.theta is None or problem.parameters is not None or not isinstance(problem.model, ParametricModel):
+        return problem
+    return problem.replace(model=problem.model.at(problem.theta), theta=None)
+
+
+def with_plain_steps(problem: Problem) -> Problem:
+    """A set for new data must hold every w[k], whether or not the data bound it. Listed steps are the user's choice."""
+    return problem.replace(steps="all") if isinstance(problem.steps, str) and problem.steps != "all" else problem
 
 
 def _prior(prior: Any, name: str, dim: int | None, may_be_open: bool = False) -> ConvexSet | None:

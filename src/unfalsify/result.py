@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ._util.arrays import runs
+from ._util.arrays import Array, runs
 from .claim import Claim, Info, Round, Scenario, Status, by_record
 from .verification import Verification, verify
 
 __all__ = ["CheckResult", "Info", "Result", "Round", "Scenario", "Status", "by_record", "describe_steps"]
+
+NO_INFO = Info()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,6 +50,7 @@ class Result(Claim):
     initial_bound : ndarray or None
         If not None, ``steps="settled"`` assumed ``|x[0]| <= initial_bound``, since there was no `initial_state`.
     info : Info
+        `method`, `iterations`, `seconds` and `fallback`, and for ``limit`` what it was `stopped_by`.
     problem : Problem
 
     When the data are a list of records, `x`, `w`, `v`, `critical_steps` and `steps` are lists too.
@@ -98,14 +101,7 @@ class Result(Claim):
             lines["critical steps"] = steps
         if self.theta is not None:
             lines["theta"] = np.array2string(self.theta, precision=6)
-        if assumed := [
-            f"|{name}| <= {np.array2string(bound, precision=2, threshold=6, max_line_width=999)}"
-            for name, bound in (("x", self.state_bound), ("x[0]", self.initial_bound))
-            if bound is not None
-        ]:
-            lines["assumed"] = ", ".join(assumed)
-        if self.info.fallback:
-            lines["fallback"] = self.info.fallback
+        lines |= assumed_lines(self.info, self.state_bound, self.initial_bound)
         body = "".join(f"\n  {name:<15}{text}" for name, text in lines.items())
         return f"{self.kind.replace('_', ' ')}: {self.status}{body}\n  {self.message}".rstrip()
 
@@ -123,6 +119,17 @@ class CheckResult(Result):
 
     def __bool__(self) -> bool:
         return self.status in (Status.OPTIMAL, Status.LOCAL)
+
+
+def assumed_lines(info: Info, state_bound: Array | None, initial_bound: Array | None = None) -> dict[str, str]:
+    """For a printed answer: what it assumed, and where it left the usual way."""
+    bounds = [
+        f"|{name}| <= {np.array2string(bound, precision=2, threshold=6, max_line_width=999)}"
+        for name, bound in (("x", state_bound), ("x[0]", initial_bound))
+        if bound is not None
+    ]
+    lines = {"assumed": ", ".join(bounds), "fallback": info.fallback, "stopped by": info.stopped_by}
+    return {name: text for name, text in lines.items() if text}
 
 
 def describe_steps(steps: Any, most: int = 6) -> str:

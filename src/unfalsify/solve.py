@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from math import inf
 from typing import Any
 
 from ._util.clock import RUNNING
 from .errors import InputError
 from .linear.audit import passes, what_holds
-from .linear.pipeline import is_settled, solve_linear
+from .linear.pipeline import solve_linear
+from .linear.presolve.reduced import KnownCoordinates
 from .linear.settings import DEFAULT_TOL, Settings
 from .models.linear import LinearModel
 from .models.parametric import ParametricModel
 from .problem import Problem, require_problem
+from .questions import LEAST_NOISE, OPTIMISTIC, PESSIMISTIC, Check, Question
 from .result import CheckResult, Result
 from .sets import ConvexSet
+
+_NO_SEARCH = "guess and starts are for nonlinear models. A LinearModel is solved globally without them."
+_NO_FREE_THETA = "guess and starts need free parameters. With theta fixed, this model is solved globally."
 
 
 def optimistic(
@@ -56,7 +60,7 @@ def optimistic(
     >>> round(uf.optimistic(problem).value, 4)
     0.8
     """
-    return _solve("optimistic", problem, Settings(tol, time_limit, threads, progress), guess, starts, seed)
+    return solve(OPTIMISTIC, problem, Settings(tol, time_limit, threads, progress), guess, starts, seed)
 
 
 def pessimistic(
@@ -88,7 +92,7 @@ def pessimistic(
     >>> round(uf.pessimistic(problem).value, 4)
     1.2
     """
-    return _solve("pessimistic", problem, Settings(tol, time_limit, threads, progress), guess, starts, seed)
+    return solve(PESSIMISTIC, problem, Settings(tol, time_limit, threads, progress), guess, starts, seed)
 
 
 def check(
@@ -128,7 +132,7 @@ def check(
     settings, dim = Settings(tol, time_limit, threads, progress), require_problem(problem)._dimensions.nw
     if not isinstance(candidate, ConvexSet):
         raise InputError(f"candidate must be a set such as Ball(0.1) or result.set, but it is {candidate!r}.")
-    return _solve("check", problem, settings, guess, starts, seed, candidate._with_dim(dim, "candidate"))
+    return solve(Check(candidate._with_dim(dim, "candidate")), problem, settings, guess, starts, seed)
 
 
 def minimal_noise(
@@ -161,41 +165,46 @@ def minimal_noise(
     5.0
     """
     settings = Settings(tol, time_limit, threads, progress)
-    if not isinstance(require_problem(problem).model, LinearModel):
+    if not is_linear(require_problem(problem)):
         raise InputError(f"minimal_noise needs a LinearModel, but the model is a {type(problem.model).__name__}.")
     if problem.noise is None:
         raise InputError("minimal_noise scales the problem's noise set, but noise is None. Give one, such as Box(1).")
-    return _solve("minimal_noise", problem, settings, None, None, 0)
+    return solve(LEAST_NOISE, problem, settings)
 
 
-def _solve(kind: str, problem: Problem, settings: Settings, guess: Any, starts: Any, seed: int, *candidate: Any) -> Any:
-    model = (problem if type(problem) is Problem else require_problem(problem)).model
-    started = guess is not None or starts is not None
+def solve(
+    question: Question,
+    problem: Problem,
+    settings: Settings,
+    guess: Any = None,
+    starts: Any = None,
+    seed: int = 0,
+    known: KnownCoordinates | None = None,
+) -> Any:
+    """Any question, for any model. Stretches of one log may share the coordinates that are `known`."""
+    linear = is_linear(problem if type(problem) is Problem else require_problem(problem))
     running = settings.clock.deadline < inf and RUNNING.set(settings.clock)
     try:
-        if isinstance(model, LinearModel):
-            if started:
-                raise InputError(
-                    "guess and starts are for nonlinear models. A LinearModel is solved globally without them."
-                )
-            return solve_linear(kind, problem, settings, *candidate)
-        if isinstance(model, ParametricModel) and problem.parameters is None:
-            if started:
-                raise InputError(
-                    "guess and starts need free parameters. With theta fixed, this model is solved globally."
-                )
-            assert problem.theta is not None
-            fixed = problem.replace(model=model.at(problem.theta), theta=None, parameters=None)
-            return replace(solve_linear(kind, fixed, settings, *candidate), problem=problem, theta=problem.theta)
-        if is_settled(problem):
+        if linear:
+            if guess is not None or starts is not None:
+                raise InputError(_NO_SEARCH if isinstance(problem.model, LinearModel) else _NO_FREE_THETA)
+            return solve_linear(question, problem, settings, known)
+        if problem._has_steps("settled"):
             raise InputError(
                 'steps="settled" is for linear models, whose zeros tell when the start is forgotten. List the steps '
                 "instead, or bound `initial_state`."
             )
         from . import nonlinear
 
-        result = getattr(nonlinear, kind)(problem, *candidate, settings, guess=guess, starts=starts, seed=seed)
+        given = () if question.candidate is None else (question.candidate,)
+        result = getattr(nonlinear, question.kind)(problem, *given, settings, guess=guess, starts=starts, seed=seed)
         return result if passes(result) else what_holds(result)
     finally:
         if running:
             RUNNING.reset(running)
+
+
+def is_linear(problem: Problem) -> bool:
+    """Whether it is solved globally, as a parametric model with theta fixed is too."""
+    model = problem.model
+    return isinstance(model, LinearModel) or (isinstance(model, ParametricModel) and problem.parameters is None)

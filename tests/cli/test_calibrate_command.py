@@ -61,6 +61,7 @@ def test_nothing_is_fitted_or_calibrated_on_what_is_tested(answer, fit):
     plain = answer(line)
     write_log("log.csv", y=Y * np.repeat([1, 1, 3], 300))
     changed, saved = answer(line), uf.load_result("saved.json")
+    del changed["calibration"]["info"]["seconds"], plain["calibration"]["info"]["seconds"]
     assert changed["calibration"] == plain["calibration"] and plain["calibration"]["starts"][0] == 300
     assert changed["validation"]["coverage"] == 0 and "do not rely" in changed["verdict"]
     fitted = uf.fit_arx(uf.Data(U[:300], Y[:300]), 1, objective=fit.replace("-", "_"))

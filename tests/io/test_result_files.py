@@ -140,7 +140,7 @@ def test_an_edited_trajectory_fails_verification(tmp_path):
     [
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: "[1, 2]", "not a saved result"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "version 3.*Upgrade"),
+        (lambda text: text.replace('"version": 1', '"version": 4'), "version 4.*Upgrade"),
         (lambda text: text.replace('"lower"', '"least"'), "damaged.*'lower' is missing"),
         (lambda text: text.replace('"Ball"', '"os.system"'), "not a kind of set"),
         (lambda text: text.replace('"x": [[', '"x": [[[0],'), r"x has shape \(6, 1\)"),

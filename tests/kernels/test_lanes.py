@@ -6,7 +6,7 @@ import pytest
 import unfalsify as uf
 from unfalsify.linear.conic.assembly import level_programs
 from unfalsify.linear.conic.clarabel_backend import solve_with_clarabel
-from unfalsify.linear.optimistic.short_records import short_results
+from unfalsify.linear.optimistic.usual_records import usual_results
 from unfalsify.linear.settings import Settings
 
 SIZES = [(1, 1, 1), (2, 1, 2), (3, 2, 1), (4, 4, 2), (5, 3, 3), (6, 2, 2), (9, 4, 3)]  # states, outputs, disturbances
@@ -36,7 +36,7 @@ def problems_of(seed, count=5, samples=24):
 @pytest.mark.parametrize("seed", range(3 * len(SIZES)))
 def test_the_compiled_route_closes_and_agrees_with_clarabel(seed):
     problems = problems_of(seed)
-    for problem, result in zip(problems, short_results(problems, 1e-6, None), strict=True):
+    for problem, result in zip(problems, usual_results(problems, 1e-6, None), strict=True):
         (program,) = level_programs(problem, problem._sizing.gauge, [None])
         assert result.status == "optimal" and result.verify()
         assert result.value == pytest.approx(

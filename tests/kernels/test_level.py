@@ -8,7 +8,7 @@ import unfalsify as uf
 from unfalsify.linear.conic.assembly import level_programs
 from unfalsify.linear.conic.clarabel_backend import solve_with_clarabel
 from unfalsify.linear.conic.least_level import least_level
-from unfalsify.linear.settings import Settings
+from unfalsify.linear.settings import WHOLE, Settings
 
 
 def program_of(problem):
@@ -19,7 +19,7 @@ def program_of(problem):
 @pytest.mark.parametrize("kind", KINDS)
 def test_windows_give_the_answer_of_the_whole_record(kind, shape):
     problem = long_problem(kind, uncertainty=uf.Scaled(shape))
-    result, whole = uf.optimistic(problem), least_level(program_of(problem), Settings(), windowed=False)
+    result, whole = uf.optimistic(problem), least_level(program_of(problem), Settings().again(WHOLE))
     assert result.status == "optimal" and result.verify().faults == ()
     assert (result.lower, result.upper) == pytest.approx((whole.lower, whole.upper), rel=2e-6)
 

@@ -6,8 +6,10 @@ import pytest
 import unfalsify as uf
 from unfalsify.linear.conic.assembly import level_programs
 from unfalsify.linear.conic.least_level import least_level
+from unfalsify.linear.pessimistic import covering_set
 from unfalsify.linear.presolve.inferability import selection
-from unfalsify.linear.settings import Settings
+from unfalsify.linear.presolve.reduced import as_given
+from unfalsify.linear.settings import USUAL, WHOLE, Settings
 
 SHAPES = {
     "ball": lambda rng, n: uf.Ball(),
@@ -44,12 +46,11 @@ def square_problem(seed, shape, closeness=1.0):
 
 def levels(problem):
     (program,) = level_programs(problem, problem._sizing.gauge, selection(problem))
-    return (least_level(program, Settings(), windowed=windowed) for windowed in (True, False))
+    return (least_level(program, Settings().again(remedy)) for remedy in (USUAL, WHOLE))
 
 
 def is_direct(level):
-    """Only the interior-point method needs a scale for w."""
-    return level.scale == 0
+    return level.method.startswith("closed form")
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -83,13 +84,13 @@ def test_nearly_dependent_exact_sensors_never_give_a_wrong_size(closeness):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_a_short_worst_case_is_that_of_the_general_driver(shape):
+def test_the_worst_case_of_the_filter_is_that_of_the_window_search(shape):
     for seed in range(12):
         problem = square_problem(seed, shape)
-        quick, general = uf.pessimistic(problem), uf.pessimistic(problem, time_limit=1e3)
-        assert str(quick) == str(general) and quick.info[:2] == general.info[:2] and quick.verify()
-        assert all(np.array_equal(getattr(quick, name), getattr(general, name)) for name in "xwv")
-        assert [scenario[:2] for scenario in quick.scenarios] == [scenario[:2] for scenario in general.scenarios]
+        quick, general = uf.pessimistic(problem), covering_set(as_given(problem), Settings())
+        assert (quick.info.method, general.info.method) == ("closed-form separation", "window separation")
+        assert quick.status == general.status == "optimal" and quick.verify()
+        assert quick.value == pytest.approx(general.value, rel=2e-6)
 
 
 def test_the_deciding_steps_alone_need_the_same_size():

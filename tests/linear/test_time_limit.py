@@ -12,9 +12,11 @@ from set_oracle import logged, permissible
 import unfalsify as uf
 from unfalsify._util import clock as _clock
 from unfalsify.families import clarabel_calls, small_program
-from unfalsify.linear.optimistic.permissible import any_trajectory
+from unfalsify.linear.optimistic.feasible import any_trajectory
 from unfalsify.linear.optimistic.several_sizes import solve_family
+from unfalsify.linear.presolve.reduced import presolve
 from unfalsify.linear.settings import Settings
+from unfalsify.questions import OPTIMISTIC
 
 TICK = 100.0  # seconds a reading, so that no kernel, which has a real clock, stops before the fake one does
 FAMILIES = {
@@ -83,7 +85,8 @@ def test_a_nonlinear_solve_stopped_anywhere_claims_nothing_false(solve, readings
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_trajectory_found_before_the_deadline_still_gives_a_set(name):
     problem = logged("square").replace(uncertainty=FAMILIES[name])
-    result = solve_family(problem, [None], Settings(time_limit=0), any_trajectory("optimistic", problem, Settings()))
+    reduced = presolve(problem)
+    result = solve_family(reduced, Settings(time_limit=0), any_trajectory(OPTIMISTIC, reduced, Settings()))
     assert result.status == "limit" and result.set.contains(result.w).all()
 
 

@@ -148,7 +148,7 @@ class Tally:
     def __init__(self, monkeypatch):
         self.samples = Counter()
         for name, extent in {
-            "least_level": lambda *given: len(given[0].y) - (given[7].done if given[7:] else 0),
+            "least_level": lambda *given: len(given[0].y) - (given[7].done if given[7] else 0),
             "solve_program": lambda program, *_: len(program.y),
             "bounded_steps": lambda _, samples, *rest: samples,
             "Separator": lambda program, base, first, end, *_: end - first,

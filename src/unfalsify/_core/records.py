@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 from .._util.arrays import Array
 
-Ending = Literal["solved", "infeasible", "stopped", "failed"]  # stopped: by the time limit
+Ending = Literal["solved", "infeasible", "stopped", "failed", "too long"]  # for the time limit, and for memory
 
 
 class Proof(NamedTuple):
@@ -33,6 +33,7 @@ class Level(NamedTuple):
     iterations: int
     fallback: str | None
     arrays: tuple[Array, ...]  # x, w and v, of N rows each
+    method: str
 
 
 class ShortLevel(NamedTuple):
@@ -49,6 +50,7 @@ class ShortLevel(NamedTuple):
     costates: Any
     outputs: Any
     deciding: Any
+    method: str
 
 
 class Effort(NamedTuple):

@@ -16,15 +16,20 @@ Item = TypeVar("Item")
 class Clock:
     """Shared by a solve and all the solves within it. Work that it has to refuse spends what time was left."""
 
-    __slots__ = ("deadline",)
+    __slots__ = ("deadline", "out_of_memory")
     now = staticmethod(perf_counter)
 
     def __init__(self, deadline: float = inf) -> None:
-        self.deadline = deadline
+        self.deadline, self.out_of_memory = deadline, False
 
     @property
     def remaining(self) -> float:
         return max(self.deadline - self.now(), 0.0)
+
+    @property
+    def stopped_by(self) -> str:
+        """Why a solve that has ended with an open gap did so."""
+        return "time" if self.remaining == 0 else "memory" if self.out_of_memory else "precision"
 
     def give_up(self) -> None:
         self.deadline = -inf

@@ -6,6 +6,7 @@ from .arrays import whole_number
 MAX_DIMENSION = 512  # states, inputs, outputs, disturbances or noise terms
 MAX_SAMPLES = 2_000_000_000  # in one record
 MAX_DENSE_ENTRIES = 2**27  # of an observability matrix: 1 GiB
+MAX_BAND_ENTRIES = 2**28  # new samples, times outputs, times states and disturbances: 2 GiB
 
 
 def require_at_most(count: int, limit: int, what: str) -> None:

@@ -6,15 +6,15 @@ import pickle
 import sys
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
 from itertools import repeat
 from time import perf_counter
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+from .._util.threads import in_threads
 from ..errors import InputError
-from ..linear.optimistic.short_records import LONGEST, short_results
+from ..linear.optimistic.usual_records import LONGEST, usual_results
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.linear import LinearModel
 from ..problem import Problem
@@ -116,15 +116,11 @@ def _solve_here(batch: Sequence[Any], request: _Request) -> Finished:
         lows: list[Result | None] = [None] * len(places)
         if request.which != "pessimistic":
             with suppress(Exception):  # a solve of its own raises it again, in the problem's place
-                lows = short_results(problems, request.tol, request.time_limit)
+                lows = usual_results(problems, request.tol, request.time_limit)
         return list(zip(places, map(_solve, problems, repeat(single), lows), strict=True))
 
-    pool = ThreadPoolExecutor(request.threads, thread_name_prefix="unfalsify")
-    try:
-        for outcomes in (pool.map if request.threads > 1 else map)(solve_some, range(0, len(short), size)):
-            yield from outcomes
-    finally:
-        pool.shutdown(cancel_futures=True)
+    for outcomes in in_threads(solve_some, range(0, len(short), size), request.threads):
+        yield from outcomes
     for place in sorted(set(range(len(batch))).difference(short)):
         yield place, _solve(batch[place], request)
 

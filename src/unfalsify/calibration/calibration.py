@@ -11,16 +11,17 @@ import numpy as np
 
 from .._util.arrays import Array, Indices, real_number
 from .._util.words import counted, floored, percent
+from ..assumptions import WEAK_STATES
 from ..errors import InputError
-from ..linear.results import why_stopped
+from ..linear.results import concluded, why_stopped
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.linear import LinearModel
-from ..problem import Problem, require_problem
-from ..result import Result, Status
+from ..problem import Problem, require_problem, with_fixed_theta, with_plain_steps
+from ..result import NO_INFO, Info, Result, Status, assumed_lines
 from ..sets import ConvexSet
 from .doubts import doubts
 from .shape import Chain, chain_of, chosen_from_data
-from .windows import Scores, Windows, scores_of, with_fixed_theta, with_plain_steps
+from .windows import Scores, Windows, scores_of
 
 _ROUNDING = 1e-9  # of a probability, so that the coverage which a log supports is accepted when it is asked for
 _ZERO = "The noise and the free start explain them with no disturbance, so check that the noise bound is not too wide."
@@ -55,6 +56,9 @@ class Calibration:
         For each score, the record of its window and the first sample.
     theta : ndarray or None
         The parameters that the promise is about, if the problem left them free.
+    state_bound : ndarray or None
+        As in `Result`: that no smaller set would do assumes this bound on states that the outputs barely show.
+    info : Info
     problem : Problem
     """
 
@@ -70,6 +74,8 @@ class Calibration:
     records: Indices
     starts: Indices
     theta: Array | None = None
+    state_bound: Array | None = None
+    info: Info = NO_INFO
     problem: Problem
 
     def __float__(self) -> float:
@@ -82,7 +88,8 @@ class Calibration:
         )
 
     def __str__(self) -> str:
-        lines = {} if self.set is None else {"size": f"{self.value:.7g}", "set": self.set}
+        lines: dict[str, Any] = {} if self.set is None else {"size": f"{self.value:.7g}", "set": self.set}
+        lines |= assumed_lines(self.info, self.state_bound)
         body = "".join(f"\n  {name:<15}{text}" for name, text in lines.items())
         return f"calibration: {self.status}{body}\n  {self.message}"
 
@@ -191,6 +198,7 @@ def calibrate_on(
         windows = windows[:0]
         message = f"No set was found for the windows that choose {chosen_from_data(plain)}. {chain.message}"
         fields |= {"status": chain.status, "value": np.inf, "set": None, "scores": np.empty(0), "warnings": ()}
+        fields |= {"state_bound": chain.state_bound, "info": chain.info}
     else:
         scores = scores_of(chain.scored, windows, settings, search)
         sizes, exceeding = chain.sizes(scores.upper), promise.exceeding(count)
@@ -198,12 +206,14 @@ def calibrate_on(
         region = chain.member(float(scores.upper[deciding])) if np.isfinite(sizes[deciding]) else None
         status, warnings = _status(chain, scores, exceeding), doubts(plain, windows, sizes)
         fields |= {"status": status, "value": float(sizes[deciding]), "set": region, "scores": sizes}
-        fields |= {"warnings": warnings, "theta": chain.theta}
+        fields |= {"warnings": warnings, "theta": chain.theta, "state_bound": scores.state_bound}
+        fields["info"] = concluded(scores.info, status, settings)
         if region is None:
             sentences = [_no_set(scores, exceeding, status, settings)]
         else:
             sentences = [_promised(promise, windows, exceeding), *[_ZERO] * int(scores.upper[deciding] == 0)]
             sentences += [*_provisos(plain, earlier, status, settings), _ASSUMED]
+        sentences += [WEAK_STATES.strip()] * (scores.state_bound is not None)
         message = " ".join([*sentences, *(f"Warning: {warning}" for warning in warnings)])
     return Calibration(message=message, window=windows.length, records=windows.records, starts=windows.starts, **fields)
 

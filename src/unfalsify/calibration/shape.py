@@ -12,16 +12,15 @@ from ..families import Family, Scaled
 from ..families.base import ConicSizing
 from ..families.sizing import Sizing
 from ..linear.conic.assembly import ONE_LEVEL, scalable
-from ..linear.optimistic.permissible import moderate_family
+from ..linear.optimistic.feasible import moderate_family
 from ..linear.settings import Settings
 from ..models.linear import LinearModel
-from ..problem import Problem
+from ..problem import Problem, with_fixed_theta
 from ..result import Result, Status
 from ..sets import Ball, Conic, ConvexSet
 from ..sets.axes import both_ways
 from ..solve import optimistic
-from .held import held_disturbances
-from .windows import Windows, scores_of, solver_options, stretches, with_fixed_theta
+from .windows import Windows, scores_of, stretches
 
 _THICKNESS = 0.1  # of the disturbances that a round set would use, which a shape holds besides its own
 _ROUGH_TOL = 1e-2
@@ -100,7 +99,7 @@ def chain_of(problem: Problem, windows: Windows, settings: Settings, search: dic
     """From these windows alone, if it needs any. A result without a set says why there is none."""
     theta = None
     if chosen_from_data(problem):
-        options = solver_options(settings.inner(max(settings.tol, _SHAPE_TOL)), 1 / 3) | search
+        options = settings.inner(max(settings.tol, _SHAPE_TOL)).options(1 / 3) | search
         fits = _explained(problem, windows, options, settings, search)
         if failed := [fit for fit in fits if fit.set is None]:
             return failed[0]
@@ -111,7 +110,7 @@ def chain_of(problem: Problem, windows: Windows, settings: Settings, search: dic
     sizing = problem._sizing
     if _is_interval(problem):
         return Chain(problem, sizing.member(ONE_LEVEL), sizing.size(ONE_LEVEL), theta)
-    found = sizing.around(_thickened(fits, solver_options(settings.inner(_ROUGH_TOL), 1 / 3) | search), _SHAPE_TOL)
+    found = sizing.around(_thickened(fits, settings.inner(_ROUGH_TOL).options(1 / 3) | search), _SHAPE_TOL)
     shape, size = (fits[0].set, fits[0].value) if found is None else found[:2]  # the limits may forbid more
     return Chain(problem, shape, size, theta)
 
@@ -154,8 +153,8 @@ def _thickened(fits: list[Result], options: dict[str, Any]) -> Array:
     rounds = [optimistic(fit.problem.replace(uncertainty=family), **options) for fit in fits]
     if all(one.value == 0 or (one.status == Status.OPTIMAL and one.lower <= 0) for one in rounds):
         return both_ways(np.diag(family._shape(len(center))._extent()[0] * np.ones(len(center))))  # noise explains all
-    cloud = np.concatenate([center[None][:0], *map(held_disturbances, rounds)])
-    points = np.concatenate(list(map(held_disturbances, fits)))
+    cloud = np.concatenate([center[None][:0], *map(Result._held_disturbances, rounds)])
+    points = np.concatenate(list(map(Result._held_disturbances, fits)))
     if not len(cloud):  # time ran out
         return points
     spokes = both_ways(cloud - cloud.mean(axis=0))

@@ -9,17 +9,19 @@ import numpy as np
 
 from .._util.arrays import Array, Indices
 from .._util.words import counted, percent
+from ..assumptions import WEAK_STATES, tightest
 from ..errors import InputError
 from ..linear.optimistic.check import ON_THE_BOUNDARY
+from ..linear.results import combined, concluded
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.linear import LinearModel
-from ..problem import Problem, require_problem
-from ..result import Status
+from ..problem import Problem, require_problem, with_fixed_theta, with_plain_steps
+from ..result import NO_INFO, Info, Status, assumed_lines
 from ..sets import ConvexSet
 from ..solve import check
 from .doubts import doubts
 from .shape import dilating
-from .windows import Windows, scores_of, solver_options, stretches, with_fixed_theta, with_plain_steps
+from .windows import Windows, scores_of, stretches
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,6 +47,9 @@ class Validation:
     window : int
     records, starts : ndarray
         For each score, the record of its window and the first sample.
+    state_bound : ndarray or None
+        As in `Result`: that a window fails may assume this bound on states that the outputs barely show.
+    info : Info
     problem : Problem
     """
 
@@ -59,13 +64,17 @@ class Validation:
     window: int
     records: Indices
     starts: Indices
+    state_bound: Array | None = None
+    info: Info = NO_INFO
     problem: Problem
 
     def __repr__(self) -> str:
         return f"Validation(status={str(self.status)!r}, coverage={self.coverage:.6g}, {len(self.scores)} windows)"
 
     def __str__(self) -> str:
-        return f"validation: {self.status}\n  {'coverage':<15}{self.coverage:.6g}\n  {self.message}"
+        lines = {"coverage": f"{self.coverage:.6g}"} | assumed_lines(self.info, self.state_bound)
+        body = "".join(f"\n  {name:<15}{text}" for name, text in lines.items())
+        return f"validation: {self.status}{body}\n  {self.message}"
 
 
 def validate(
@@ -115,13 +124,14 @@ def validate_on(
 ) -> Validation:
     plain = with_plain_steps(with_fixed_theta(problem))
     linear = isinstance(plain.model, LinearModel)
-    lower, scores, closed = scores_of(dilating(plain, candidate), windows, settings, search)
+    lower, scores, closed, bound, info = scores_of(dilating(plain, candidate), windows, settings, search)
     fails = (lower > 1 + ON_THE_BOUNDARY) if linear else closed & (scores > 1 + 2 * settings.tol)
     for place in np.flatnonzero((scores > 1) & ~fails & (linear | closed)):  # too near the edge to tell, or left open
         if not settings.remaining:
             break
         (one,) = stretches(plain, windows[[place]].spans())
-        checked = check(one, candidate, **solver_options(settings), **search)
+        checked = check(one, candidate, **settings.options(), **search)
+        bound, info = tightest([bound, checked.state_bound]), combined([info, checked.info])
         scores[place] = min(checked.upper, 1.0) if checked else scores[place]
         fails[place] = not checked and (checked.status == Status.FALSIFIED or not linear)
     falsified, undecided = np.flatnonzero(fails), np.flatnonzero((scores > 1) & ~fails)
@@ -138,8 +148,10 @@ def validate_on(
         sentences.append(f"{cause} left {counted(len(undecided), 'window')} undecided.")
     if problem.parameters is not None:
         sentences.append("Each window had a theta of its own. Fix theta to test one model.")
+    sentences += [WEAK_STATES.strip()] * (bound is not None)
+    status = Status.LIMIT if len(undecided) else Status.OPTIMAL if linear else Status.LOCAL
     return Validation(
-        status=Status.LIMIT if len(undecided) else Status.OPTIMAL if linear else Status.LOCAL,
+        status=status,
         coverage=covered / count,
         scores=scores,
         falsified=falsified,
@@ -150,6 +162,8 @@ def validate_on(
         window=windows.length,
         records=windows.records,
         starts=windows.starts,
+        state_bound=bound,
+        info=concluded(info, status, settings),
         problem=problem,
     )
 

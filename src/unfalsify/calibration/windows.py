@@ -9,22 +9,37 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, Indices, Mask, whole_number
+from .._util.threads import in_threads
+from ..assumptions import tightest
 from ..data import Data
 from ..errors import InputError
-from ..linear.optimistic.window_levels import window_levels
+from ..linear.optimistic.usual_records import usual_windows
+from ..linear.presolve.reduced import KnownCoordinates
+from ..linear.results import combined
 from ..linear.settings import Settings
 from ..models.linear import LinearModel
-from ..models.parametric import ParametricModel
 from ..problem import Problem
-from ..solve import optimistic
+from ..questions import OPTIMISTIC
+from ..result import Info, Result, Status
+from ..solve import solve
+
+# Shares of the tolerance: the gap of a window's solve, and the room that its score leaves above the trajectory. With
+# that room, `check` finds the set of a score unfalsified again without solving to the last digit.
+_GAP, _ROOM = 0.8, 0.15
+_SHORT = 10_000  # samples; only the calling thread sees Ctrl-C, so longer windows stay on it
 
 
 class Scores(NamedTuple):
-    """Bounds on each window's optimistic size. `closed` says that the search for it ended, which may be locally."""
+    """Bounds on each window's optimistic size. `closed` says that the search for it ended, which may be locally.
+
+    Both bounds are infinite where a window falsifies the model. `state_bound` holds what any proof assumed.
+    """
 
     lower: Array
     upper: Array
     closed: Mask
+    state_bound: Array | None
+    info: Info
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,19 +91,6 @@ class Windows:
         return [records[record][first:end] for record, first, end in self.spans()]
 
 
-def with_plain_steps(problem: Problem) -> Problem:
-    """A set for new data must hold every w[k], whether or not the data bound it. Listed steps are the user's choice."""
-    return problem.replace(steps="all") if isinstance(problem.steps, str) and problem.steps != "all" else problem
-
-
-def with_fixed_theta(problem: Problem) -> Problem:
-    """A parametric model whose theta is not free is a linear one."""
-    if not isinstance(problem.model, ParametricModel) or problem.parameters is not None:
-        return problem
-    assert problem.theta is not None
-    return problem.replace(model=problem.model.at(problem.theta), theta=None)
-
-
 def stretches(problem: Problem, spans: Sequence[tuple[int, int, int]]) -> Iterator[Problem]:
     """The spans as records with a free start. They share one problem, unless the model varies in time."""
     model = problem.model
@@ -100,32 +102,40 @@ def stretches(problem: Problem, spans: Sequence[tuple[int, int, int]]) -> Iterat
             for record, first, end in group:
                 listed: Any = problem._listed_steps(record)
                 steps.append(listed[slice(*listed.searchsorted([first, end - dropped]))] - first)
-        data = [problem._records[record][first:end] for record, first, end in group]
+        data: Any = [problem._records[record][first:end] for record, first, end in group]
+        data = data[0] if len(data) == 1 else data
         yield problem.replace(model=model._window(*group[0][1:]), data=data, steps=steps, initial_state=None)
 
 
 def scores_of(problem: Problem, windows: Windows, settings: Settings, search: dict[str, Any]) -> Scores:
-    """In the problem's family. `search` holds the options of a nonlinear search."""
-    if isinstance(problem.model, LinearModel) and problem._sizing.gauge is not None:
-        if any(search.get(name) is not None for name in ("guess", "starts")):
-            raise InputError("guess and starts are for nonlinear models. A linear one is solved globally without them.")
-        levels = [window_levels(part, windows.length, settings) for part in stretches(problem, windows.spans())]
-        lower, upper, closed = (np.concatenate([getattr(one, name) for one in levels]) for name in Scores._fields)
-        return Scores(lower, np.where(closed & (lower <= 0), 0.0, upper), closed)  # what is left of zero is rounding
-    found = Scores(np.zeros(len(windows)), np.full(len(windows), np.inf), np.zeros(len(windows), dtype=bool))
-    for place in range(len(windows)):
+    """What `optimistic` gives for each window alone. `search` holds the options of a nonlinear search."""
+    model, sizing, linear = problem.model, problem._sizing, isinstance(problem.model, LinearModel)
+    if linear and any(search.get(name) is not None for name in ("guess", "starts")):
+        raise InputError("guess and starts are for nonlinear models. A linear one is solved globally without them.")
+    lower, upper, closed = np.zeros(len(windows)), np.full(len(windows), np.inf), np.zeros(len(windows), dtype=bool)
+    varies, tol = isinstance(model, LinearModel) and bool(model._varying()), settings.tol * (_GAP if linear else 1)
+    if linear and sizing.gauge is not None:
+        parts = (usual_windows(one, windows.length, settings.inner(tol)) for one in stretches(problem, windows.spans()))
+        lower, upper, closed = map(np.concatenate, zip(*parts, strict=True))
+    infos, bounds = [Info("compiled windows")] * int(closed.any()), []
+    known: KnownCoordinates | None = None if varies else {}
+    threads = settings.threads if linear and windows.length <= _SHORT else 1
+
+    def alone(place: int) -> tuple[int, Result | None]:
         if not settings.remaining:
-            break
-        (part,) = stretches(problem, windows[place : place + 1].spans())
-        result = optimistic(part, **solver_options(settings), **search)
-        found.lower[place], found.upper[place], found.closed[place] = (
-            result.lower,
-            result.value,
-            result.status != "limit",
-        )
-    return found
+            return place, None
+        (part,), inner = stretches(problem, windows[place : place + 1].spans()), settings.inner(tol)
+        inner.threads = settings.threads // threads
+        return place, solve(OPTIMISTIC, part, inner, known=known, **search)
 
-
-def solver_options(settings: Settings, share: float = 1.0) -> dict[str, Any]:
-    """For a public solver, which may use this share of the time that is left."""
-    return {"tol": settings.tol, "threads": settings.threads, "time_limit": share * settings.remaining}
+    for place, result in in_threads(alone, np.flatnonzero(~closed).tolist(), threads):
+        if result is not None:
+            lower[place], upper[place], closed[place] = result.lower, result.value, result.status != Status.LIMIT
+            infos.append(result.info)
+            bounds.append(result.state_bound)
+    if linear:
+        roomy = np.minimum(upper + _ROOM * settings.tol * np.abs(upper), np.maximum(upper, sizing.most))
+        upper = np.where(upper > sizing.least, roomy, upper)
+        if sizing.gauge is not None:  # what is left of zero is rounding
+            upper[closed & (lower <= 0)] = 0.0
+    return Scores(lower, upper, closed, tightest(bounds), combined(infos))

@@ -9,7 +9,6 @@ from typing import Any
 from ..calibration.calibration import Calibration, Promise, calibrate_on
 from ..calibration.shape import chosen_from_data
 from ..calibration.validation import Validation, validate_on
-from ..calibration.windows import solver_options
 from ..errors import InputError
 from ..io.saved.stored_studies import summary_of_study
 from ..linear.settings import Settings
@@ -32,7 +31,7 @@ def calibrate(options: Namespace) -> Exit:
     earlier, scored, held_back = divided(options, problem._records, chooses=bool(users))
     settings = solver_settings(options)
     with working("Calibrating"):
-        found = calibrate_on(problem, earlier, scored, promise, Settings(**solver_options(settings, 2 / 3)), {})
+        found = calibrate_on(problem, earlier, scored, promise, Settings(**settings.options(2 / 3)), {})
     studies: dict[str, Any] = {"calibration": found}
     if found.set is not None:
         with working("Testing"):

@@ -3,7 +3,6 @@
 from argparse import Namespace
 from typing import Any
 
-from ..calibration.windows import solver_options
 from ..errors import InputError
 from ..linear.settings import Settings
 from ..report.sweeps import curves
@@ -27,9 +26,9 @@ def _run(options: Namespace) -> Exit:
         notes.append("The data bound no step, so none was left out, and only the optimistic set exists.")
     settings = solver_settings(options)
     with working("Optimistic set") as shown:
-        low = optimistic(problem, progress=shown, **solver_options(settings, 1 / 2))
+        low = optimistic(problem, progress=shown, **settings.options(1 / 2))
     with working("Pessimistic set") as shown:
-        high = pessimistic(problem, progress=shown, **solver_options(settings))
+        high = pessimistic(problem, progress=shown, **settings.options())
     if (least := _least_noise(low, settings)) is not None:
         notes.append(_noise_note(least))
     verified = deliver(options, [low, high], notes, lambda: _curves(low, high, least, settings))
@@ -41,7 +40,7 @@ def _least_noise(low: Result, settings: Settings) -> Result | None:
     if low.status != Status.FALSIFIED or low.problem.noise is None:
         return None
     with working("Least noise") as shown:
-        least = minimal_noise(low.problem, progress=shown, **solver_options(settings))
+        least = minimal_noise(low.problem, progress=shown, **settings.options())
     return least if least.set is not None and least.value > 1 else None
 
 
@@ -65,7 +64,7 @@ def _check(options: Namespace) -> Exit:
         raise InputError("No step is inferable, so any bound would pass. Use --steps all.")
     candidate = candidate_of(options, problem._dimensions.nw)
     with working("Checking") as shown:
-        result = check(problem, candidate, progress=shown, **solver_options(solver_settings(options)))
+        result = check(problem, candidate, progress=shown, **solver_settings(options).options())
     if not deliver(options, [result], []):
         return Exit.FAULT
     return Exit.ANSWERED if result else Exit.FALSIFIED if result.status == Status.FALSIFIED else Exit.UNDECIDED

@@ -86,7 +86,10 @@ def run_clarabel(program: ClarabelProgram, options: dict[str, Any], clock: Clock
 
     settings, limited = clarabel.DefaultSettings(), clock.deadline < np.inf
     can_pace = hasattr(clarabel.DefaultSolver, "set_termination_callback")  # from Clarabel 0.11
-    for name, value in (options | {"verbose": False, "time_limit": np.inf if can_pace else clock.remaining}).items():
+    # Its threads would outlive the solve, and a forked child would wait for them for ever.
+    for name, value in (
+        options | {"max_threads": 1, "verbose": False, "time_limit": np.inf if can_pace else clock.remaining}
+    ).items():
         if hasattr(settings, name):  # older releases lack a few
             setattr(settings, name, value)
     cones = [getattr(clarabel, f"{kind}ConeT")(order) for kind, order in program.cones if order]

@@ -5,29 +5,34 @@ A compiled pass confirms nearly every answer of a linear model. What it cannot c
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._core import kernels
+from .._core.records import Level
 from .._util.arrays import Array, mask_of, new
-from ..claim import least_size
+from ..assumptions import WEAK_STATES
 from ..models.linear import LinearModel
-from ..observability_basis import StateRegion, horizon
+from ..observability_basis import ObservabilityBasis, StateRegion, horizon
 from ..result import Result, Status, by_record
+from ..sets import ConvexSet
 from ..verification import holds, proof_holds
-from ..verification.ledger import BOUND_TOL, PROOF_TOL, SET_TOL
+from ..verification.ledger import BOUND_TOL, PROOF_TOL, SET_TOL, gap_is_closed
 from .conic.assembly import level_programs, noise_programs, scalable
-from .conic.program import Program
+from .conic.program import Program, multipliers
 
 ResultT = TypeVar("ResultT", bound=Result)
 
 _STRICTER = 0.5  # of verify()'s tolerances, so that what the compiled pass confirms, it does too
-WEAK = 1e-4  # a mode's strength whose square is lost in the Riccati recursion, once the weights of the rows have spread
 _NEARLY = 1e-3  # of a lower bound: a certificate that falls short mostly proves the rest
 
+_ROUNDED_GAP = (
+    "The gap did not close: beside its largest numbers, floating point cannot place the set more closely. The bracket "
+    "holds; a larger tol may be met."
+)
 _UNPROVED = (
     "The problem is too ill-conditioned for a proof in floating point: the bracket is what could be verified. "
     "Check that the noise bound is not lost in the rounding of y, and shorten a record that grows without bound."
@@ -72,24 +77,41 @@ def proves(proved: float, lower: float) -> bool:
     return proved >= lower - _STRICTER * PROOF_TOL * abs(lower)
 
 
-def passes(result: Result, region: StateRegion | None = None, threads: int = 1) -> bool:
+def audited(
+    result: ResultT, basis: ObservabilityBasis | None = None, bound: Array | None = None, threads: int = 1
+) -> tuple[ResultT, bool]:
+    """The result with the `bound` on its states if its proof needs that, and whether all that it claims then holds."""
+    if result.status is Status.OPTIMAL and result._question.candidate is None and not gap_is_closed(result):
+        result = replace(result, status=Status.LIMIT, message=_ROUNDED_GAP, info=result.info._stopped("precision"))
+    # A worst case leans on the bound at every step. Any other proof is first tried without it.
+    leans = bound is not None and result._question.is_worst_case and result.set is not None
+    if bound is not None and not leans and result.certificate is not None:
+        if confirmed(result, basis and StateRegion.of(basis, None), threads):
+            return result, True
+        leans = True
+    if leans:
+        result = replace(result, state_bound=bound, message=result.message + WEAK_STATES)
+    return result, confirmed(result, basis and StateRegion.of(basis, result.state_bound), threads) or holds(result)
+
+
+def passes(result: Result, threads: int = 1) -> bool:
     """Whether the trajectory, the bounds and any falsification hold."""
-    return confirmed(result, region, threads) or holds(result)
+    return confirmed(result, None, threads) or holds(result)
 
 
 def confirmed(result: Result, region: StateRegion | None = None, threads: int = 1) -> bool:
     """The compiled pass. False leaves the question open."""
-    problem, kind, certificate = result.problem, result.kind, result.certificate
-    if not isinstance(problem.model, LinearModel) or result.set is None or (result.x is None and kind != "check"):
+    problem, question, certificate = result.problem, result._question, result.certificate
+    decides, worst_case = question.candidate is not None, question.is_worst_case
+    if not isinstance(problem.model, LinearModel) or result.set is None or (result.x is None and not decides):
         return False
-    sizing, level = problem._sizing, result.upper
-    gauge = None if kind == "check" else sizing.gauge
+    gauge, level = problem._sizing.gauge if question.sizes_family else None, result.upper
     chosen = [None] * len(problem._records) if result.steps is None else _selection(result)
-    if kind == "minimal_noise":
+    if not question.limits_w:
         programs = noise_programs(problem)
     elif gauge is None:
         programs = level_programs(problem, scalable(result.set._conic()), chosen)
-        level = np.inf if kind == "check" and result.status != Status.OPTIMAL else 1.0
+        level = np.inf if decides and result.status != Status.OPTIMAL else 1.0
     else:
         programs = level_programs(problem, gauge, chosen)
     for constraint in programs[0].constraints:
@@ -100,35 +122,63 @@ def confirmed(result: Result, region: StateRegion | None = None, threads: int = 
         needed = max(needed, auditors[record].needed_level(trajectory, 0, threads))
     if not suffices(needed, level):
         return False
-    if kind == "pessimistic" and gauge is not None and needed < result.lower * (1 - _STRICTER * BOUND_TOL):
+    if worst_case and gauge is not None and needed < result.lower * (1 - _STRICTER * BOUND_TOL):
         return False
-    if certificate is None or (kind != "pessimistic" and result.lower <= (sizing.least if kind == "optimistic" else 0)):
+    if certificate is None or (not worst_case and result.lower <= question.least(problem)):
         return result.status != Status.FALSIFIED
-    if kind == "minimal_noise":  # no set limits w, so the proof must cancel it, which only verify() can judge
+    if not question.limits_w:  # the proof must then cancel w, which only verify() can judge
         return proof_holds(result)
     proofs = []
     for window in certificate.windows:
         proofs.append(
             auditors[window.record].inequality(window, trajectories[window.record] if trajectories else None, region)
         )
-    if kind != "pessimistic" and len(proofs) == 1 and (gauge is not None or kind != "optimistic"):
-        return proves(proofs[0].level, result.lower) and (result.status != Status.FALSIFIED or proofs[0].level > 1)
-    directions = np.vstack([proof.directions.reshape(-1, problem._dimensions.nw) for proof in proofs])
-    return _bounds_the_set(result, directions, sum(proof.demand for proof in proofs))
+    proved = proofs[0].level
+    if worst_case or len(proofs) > 1 or (gauge is None and not decides) or proved != proved:
+        directions = np.vstack([proof.directions.reshape(-1, problem._dimensions.nw) for proof in proofs])
+        if not np.isfinite(demand := sum(proof.demand for proof in proofs)) or not len(directions):
+            return False
+        if worst_case:
+            return proves(float(result.set._support(-directions).sum()), -demand)
+        proved = question.proved(problem, result.set, directions, demand, 0.0)
+    return proves(proved, result.lower) and (result.status != Status.FALSIFIED or proved > 1)
+
+
+def audited_extension(
+    level: Level,
+    program: Program,
+    region: StateRegion | None,
+    member: Callable[[float], ConvexSet],
+    noise: ConvexSet | None,
+) -> Level:
+    """The level of a record that has grown, without any bound that its new samples do not confirm.
+
+    `member` gives the set that a level stands for. The samples before the first that changed were audited earlier.
+    """
+    if level.upper == np.inf:
+        return level._replace(lower=0.0, proof=None)
+    judge, first, (_, w, v) = auditor(program), max(level.first_changed - 1, 0), level.arrays
+    proof = level.proof and judge.inequality(multipliers(program, 0, level.proof), level.arrays, region)
+    if proof and not proves(proof.level, level.lower):
+        level = level._replace(lower=0.0, proof=None)
+    if not suffices(needed := judge.needed_level(level.arrays, first, 1), level.upper):
+        return level._replace(upper=needed)
+    scaled, fresh = program.constraints[0], slice(level.first_changed, len(w) - 1)
+    if scaled.rows.lifted is not None:
+        chosen = w[fresh][scaled.where[fresh]] if isinstance(scaled.where, np.ndarray) else w[fresh]
+        if not member(level.upper).contains(chosen, SET_TOL).all():
+            return level._replace(upper=np.inf)
+    if noise is not None and noise._conic().lifted is not None and not noise.contains(v[first:], SET_TOL).all():
+        return level._replace(upper=np.inf)
+    return level
 
 
 def _selection(result: Result) -> list[Any]:
     return [mask_of(steps, result.problem._step_count(i)) for i, steps in enumerate(by_record(result.steps))]
 
 
-def _bounds_the_set(result: Result, directions: Array, demand: float) -> bool:
-    """Whether sum_k directions[k]'w[k] >= demand proves the worst step, or the least size of a family."""
-    assert result.set is not None
-    if not np.isfinite(demand) or not len(directions) or result.kind not in ("optimistic", "pessimistic"):
-        return False
-    if result.kind == "pessimistic":
-        return proves(float(result.set._support(-directions).sum()), -demand)
-    return proves(result.problem._sizing.proved_size(directions, demand, result.set.center), result.lower)
+def refuted_by_audit(result: ResultT, message: str) -> ResultT:
+    return replace(result, status=Status.LIMIT, message=message, info=result.info._stopped("audit"))
 
 
 def what_holds(refuted: ResultT) -> ResultT:
@@ -137,18 +187,19 @@ def what_holds(refuted: ResultT) -> ResultT:
 
 
 def _weakened(result: ResultT) -> Iterator[ResultT]:
-    least, candidate = least_size(result.kind, result.problem), result.set if result.kind == "check" else None
+    question = result._question
+    least, candidate = question.least(result.problem), question.candidate
     no_set: dict[str, Any] = {"value": np.inf, "upper": np.inf, "set": candidate}
     no_proof: dict[str, Any] = {"certificate": None, "state_bound": None}
     no_trajectory: dict[str, Any] = {"x": None, "w": None, "v": None, "scenarios": ()}
-    limit = result if result.status == Status.LIMIT else replace(result, status=Status.LIMIT, message=_UNPROVED)
+    limit = result if result.status == Status.LIMIT else refuted_by_audit(result, _UNPROVED)
     if result.x is not None and result.status != Status.UNBOUNDED:
-        if result.kind == "pessimistic":  # the certificate is what made the set safe
+        if question.is_worst_case:  # the certificate is what made the set safe
             yield replace(limit, **no_set, **no_proof)
         else:  # a trajectory alone answers a check
-            if result.certificate is not None and result.kind != "check":
+            if result.certificate is not None and candidate is None:
                 yield replace(limit, lower=max(least, result.lower - _NEARLY * abs(result.lower)))
-            yield replace(result if result.kind == "check" and result else limit, lower=least, **no_proof)
+            yield replace(result if candidate is not None and result else limit, lower=least, **no_proof)
             if result.certificate is not None:
                 yield replace(limit, **no_set, **no_trajectory)
     yield replace(limit, lower=least, **no_set, **no_proof, **no_trajectory)

@@ -1,126 +1,169 @@
-"""The one way through a linear solve: choose coordinates, run the driver, lift its result, and audit it."""
+"""The one way through a linear question: presolve, solve, postsolve, audit.
+
+One call, a batch and the windows of a calibration differ only in how many records they hand over. What the audit
+refutes, or rounding leaves open, is tried again with each remedy of one ladder.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..observability_basis import StateRegion
-from ..problem import Problem
-from ..result import Info, Result, Status
+from .._util.arrays import Array
+from ..assumptions import HIDDEN_START, state_bound
+from ..models.linear import LinearModel
+from ..observability_basis import observability_basis
+from ..problem import Problem, with_fixed_theta
+from ..questions import LEAST_NOISE, OPTIMISTIC, Question
+from ..result import Result, Status, by_record
 from ..sets import Box
-from ..verification import holds
-from .audit import confirmed, passes, what_holds
+from .audit import audited, passes, what_holds
+from .conic.staged import LONGEST_FOR_CLARABEL
 from .optimistic.check import check_candidate
 from .optimistic.least_set import least_noise, least_set
-from .optimistic.short_records import short_result
-from .presolve.coordinates import Coordinates, shows_every_state
-from .presolve.inferability import inferability
-from .presolve.settling import settled_steps, why_none
-from .settings import Settings
+from .optimistic.usual_records import usual_result
+from .postsolve import postsolve
+from .presolve.exact_sensors import has_exact_sensors
+from .presolve.inferability import hides_a_start, inferability
+from .presolve.reduced import KnownCoordinates, Reduced, as_given, presolve
+from .presolve.settling import NothingSettled, settled_steps, why_none
+from .settings import CLARABEL, ROUNDED, USUAL, WHOLE, Remedy, Settings
+
+_OVERFLOW = " An unobservable, unstable state outgrows floating point from `initial_state`, so x is NaN from there on."
+
+
+def solve_linear(
+    question: Question, asked: Problem, settings: Settings, known: KnownCoordinates | None = None
+) -> Result:
+    """For a linear model, or a parametric one with theta fixed. Stretches of one log may share what is `known`."""
+    problem = with_fixed_theta(asked)
+    if question.limits_w and problem._has_steps("settled"):
+        result = _on_settled_steps(question, problem, settings)
+    else:
+        result = _solved(question, problem, settings, known)
+    return result if problem is asked else replace(result, problem=asked, theta=asked.theta)
+
+
+def _solved(
+    question: Question,
+    problem: Problem,
+    settings: Settings,
+    known: KnownCoordinates | None = None,
+) -> Result:
+    if question is OPTIMISTIC and (usual := usual_result(problem, settings)) is not None:
+        return usual
+    result = _filtered(problem, settings) if question.is_worst_case else None
+    return _covered(result if result is not None else _by_the_ladder(question, problem, settings, known), settings)
+
+
+def _by_the_ladder(question: Question, problem: Problem, settings: Settings, known: KnownCoordinates | None) -> Result:
+    """The first answer that is sound and that no remedy could improve, or else the best of what holds."""
+    results: list[Result] = []
+    for remedy in _ladder(problem):
+        reduced = presolve(problem, remedy, known)
+        found = _driver(question, reduced, settings.again(remedy) if results else settings)
+        result, sound = _lifted_and_audited(reduced, found, settings.threads)
+        results.append(_after(results, remedy, result if sound else what_holds(result)))
+        if sound and result.status != Status.LIMIT:
+            return results[-1]
+        if (sound and not _is_spoiled(result)) or settings.clock.stopped_by != "precision":
+            break
+    best = min(results, key=lambda one: (one.status == Status.LIMIT, one.upper - one.lower, -one.lower))
+    out_of_time = best.status == Status.LIMIT and settings.remaining == 0
+    return replace(best, info=best.info._stopped("time")) if out_of_time else best
+
+
+def _covered(result: Result, settings: Settings) -> Result:
+    """A search for the worst case that ended without a safe set gets a rough one, if there is any."""
+    lacks_a_set = result.status is Status.LIMIT and result.set is None and result._question.is_worst_case
+    return _pessimistic().with_rough_cover(result, settings) if lacks_a_set else result
+
+
+def _ladder(problem: Problem) -> Iterator[Remedy]:
+    yield from (USUAL, WHOLE)
+    if has_exact_sensors(problem):
+        yield ROUNDED
+    if sum(map(len, problem._records)) <= LONGEST_FOR_CLARABEL:
+        yield CLARABEL
+
+
+def _driver(question: Question, reduced: Reduced, settings: Settings) -> Result:
+    if question.candidate is not None:
+        return check_candidate(question, reduced, settings)
+    if question.is_worst_case:
+        return _pessimistic().covering_set(reduced, settings)
+    return (least_noise if question is LEAST_NOISE else least_set)(reduced, settings)
+
+
+def _lifted_and_audited(reduced: Reduced, found: Result, threads: int) -> tuple[Result, bool]:
+    result = postsolve(reduced, found)
+    if result is not found and any(np.isnan(x[-1]).any() for x, _, _ in result._trajectories()):
+        return replace(result, message=result.message + _OVERFLOW), passes(found)
+    result, sound = audited(result, reduced.basis, reduced.state_bound, threads)
+    if result.state_bound is None and result.certificate is not None and hides_a_start(problem := reduced.given):
+        bound = state_bound(problem, observability_basis(problem))
+        assert bound is not None
+        result = replace(result, state_bound=bound.widths, message=result.message + HIDDEN_START)
+    return result, sound
+
+
+def _is_spoiled(result: Result) -> bool:
+    """Whether a remedy could close the gap. A worst case may stay open by its nature, with a sound trajectory."""
+    if result.steps is not None and not any(map(np.size, by_record(result.steps))):
+        return False
+    return not result._question.is_worst_case or result.x is None or result.info.fallback is not None
+
+
+def _after(earlier: Sequence[Result], remedy: Remedy, result: Result) -> Result:
+    """The result of an attempt, with the effort of those before it."""
+    if not earlier:
+        return result
+    info, words = result.info, f"{remedy.name}, since the first answer failed its audit or stayed open"
+    iterations, fallback = (
+        earlier[-1].info.iterations + info.iterations,
+        "; ".join(filter(None, (words, info.fallback))),
+    )
+    return replace(result, info=info._replace(iterations=iterations, fallback=fallback))
+
+
+def _filtered(problem: Problem, settings: Settings, margins: Sequence[Array] | None = None) -> Result | None:
+    """A model that can be inverted needs no presolve."""
+    if (found := _pessimistic().filtered_set(as_given(problem), settings, margins)) is None:
+        return None
+    result, sound = audited(found, threads=settings.threads)
+    return result if sound else None
+
+
+def _on_settled_steps(question: Question, problem: Problem, settings: Settings) -> Result:
+    """Only a worst case needs the start bounded. A filter allows for it by margins, and any other route as a prior."""
+    assert isinstance(problem.model, LinearModel)
+    settled = settled_steps(problem, settings.tol)
+    steps = tuple(map(np.flatnonzero, settled.masks))
+    if not any(map(len, steps)):
+        why = why_none(problem)
+        if question.is_worst_case and problem.states is None and problem.initial_state is None:
+            every = _solved(question, problem._with(steps="all"), settings)
+            if every.status in (Status.UNBOUNDED, Status.FALSIFIED):
+                return replace(every, problem=problem, message=f"{why} {every.message}".strip())
+        raise NothingSettled(why or f"No step settles. {inferability(problem).message}")
+    listed = problem._with(steps=steps if len(steps) > 1 else steps[0])
+    if not question.is_worst_case:
+        return replace(_solved(question, listed, settings), problem=problem)
+    result = _filtered(listed, settings, settled.margins) if settled.margins else None
+    if result is None:
+        start = problem.initial_state if settled.initial_bound is None else Box(settled.initial_bound)
+        result = _solved(question, listed._with(initial_state=start), settings)
+    message = result.message + settled.assumption()
+    return replace(result, problem=problem, initial_bound=settled.initial_bound, message=message)
 
 
 @cache
 def _pessimistic() -> Any:
     """Loaded on first use, since that takes as long as a whole optimistic solve."""
-    from .pessimistic import covering_set
+    from . import pessimistic
 
-    return covering_set
-
-
-_DRIVERS: dict[str, Any] = {
-    "optimistic": least_set,
-    "pessimistic": lambda problem, settings: _pessimistic().covering_set(problem, settings),
-    "check": check_candidate,
-    "minimal_noise": least_noise,
-}
-_SAFEST = "one solve of the whole record in graded coordinates, since the first answer failed its audit or stayed open"
-_OVERFLOW = " An unobservable, unstable state outgrows floating point from `initial_state`, so x is NaN from there on."
-_BOUNDED = (
-    " The outputs barely show some states, so the proof assumes that they stay within `state_bound`, which is far "
-    "beyond the size at which each alone would move the outputs by their whole range."
-)
-
-
-def solve_linear(kind: str, problem: Problem, settings: Settings, *given: Any) -> Result:
-    """What rounding has spoiled is solved again by the safest route, and only then cut down to what holds.
-
-    `given` goes to the driver: the candidate of a check.
-    """
-    if is_settled(problem) and kind != "minimal_noise":
-        return _on_settled_steps(kind, problem, settings, given)
-    if kind == "optimistic" and (audited := short_result(problem, settings)) is not None:
-        return audited
-    result = _audited(kind, problem, settings, given)
-    if kind != "pessimistic" or result.set is not None or result.status != Status.LIMIT:
-        return result
-    from .pessimistic.rough_cover import with_rough_cover
-
-    return with_rough_cover(result, settings)
-
-
-def _audited(kind: str, problem: Problem, settings: Settings, given: tuple[Any, ...]) -> Result:
-    first = _pessimistic().filtered_set(problem, settings) if kind == "pessimistic" else None
-    if first is not None or shows_every_state(problem):
-        first = _DRIVERS[kind](problem, settings, *given) if first is None else first
-        sound = confirmed(first, None, settings.threads) or holds(first)
-    else:
-        first, sound = _in_graded_coordinates(kind, problem, settings, given)
-    spoiled = not sound or (first.info.fallback is not None and first.status == Status.LIMIT)
-    if not spoiled or settings.remaining == 0:
-        return first if sound else what_holds(first)
-    second, second_sound = _in_graded_coordinates(kind, problem, settings.safest(), given)
-    method, iterations, seconds, fallback = second.info
-    info = Info(method, first.info.iterations + iterations, seconds, f"{_SAFEST}; {fallback}" if fallback else _SAFEST)
-    second = replace(second, info=info)
-    results = (first if sound else what_holds(first), second if second_sound else what_holds(second))
-    return min(results, key=lambda result: (result.status == Status.LIMIT, result.upper - result.lower, -result.lower))
-
-
-def is_settled(problem: Problem) -> bool:
-    return isinstance(problem.steps, str) and problem.steps == "settled"
-
-
-def _on_settled_steps(kind: str, problem: Problem, settings: Settings, given: tuple[Any, ...]) -> Result:
-    """Only a worst case needs the start bounded. A filter allows for it by margins, and any other route as a prior."""
-    settled = settled_steps(problem, settings.tol)
-    steps = tuple(map(np.flatnonzero, settled.masks))
-    if not any(map(len, steps)):
-        why = why_none(problem)
-        if kind == "pessimistic" and problem.states is None and problem.initial_state is None:
-            every = solve_linear(kind, problem._with(steps="all"), settings)
-            if every.status in (Status.UNBOUNDED, Status.FALSIFIED):
-                return replace(every, problem=problem, message=f"{why} {every.message}".strip())
-        raise InputError(why or f"No step settles. {inferability(problem).message}")
-    listed = problem._with(steps=steps if len(steps) > 1 else steps[0])
-    if kind != "pessimistic":
-        return replace(solve_linear(kind, listed, settings, *given), problem=problem)
-    result = _pessimistic().filtered_set(listed, settings, settled.margins) if settled.margins else None
-    if result is None or not passes(result, None, settings.threads):
-        start = problem.initial_state if settled.initial_bound is None else Box(settled.initial_bound)
-        result = solve_linear(kind, listed._with(initial_state=start), settings)
-    message = result.message + settled.assumption()
-    return replace(result, problem=problem, initial_bound=settled.initial_bound, message=message)
-
-
-def _in_graded_coordinates(
-    kind: str, problem: Problem, settings: Settings, given: tuple[Any, ...]
-) -> tuple[Result, bool]:
-    coordinates = Coordinates(problem, settings.careful)
-    found = _DRIVERS[kind](coordinates.part, settings, *given)
-    result, basis, bound = coordinates.lift(found), coordinates.basis, coordinates.state_bound
-    if any(np.isnan(x[-1]).any() for x, _, _ in result._trajectories()):
-        return replace(result, message=result.message + _OVERFLOW), passes(found)
-    # A worst case leans on the bound at every step. Any other proof is first tried without it.
-    leans = bound is not None and kind == "pessimistic" and result.set is not None
-    if bound is not None and not leans and result.certificate is not None:
-        if confirmed(result, StateRegion.of(basis, None), settings.threads):
-            return result, True
-        leans = True
-    if leans:
-        result = replace(result, state_bound=bound, message=result.message + _BOUNDED)
-    return result, passes(result, StateRegion.of(basis, result.state_bound), settings.threads)
+    return pessimistic

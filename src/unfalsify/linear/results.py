@@ -10,34 +10,46 @@ import numpy as np
 
 from .._util.arrays import Array, Indices, Mask, new
 from .._util.clock import Clock
-from ..claim import least_size
 from ..problem import Problem
+from ..questions import Question
 from ..result import CheckResult, Info, Result, Status
 from .settings import Settings
 
 NO_STEPS = np.empty(0, dtype=np.intp)
 NO_STEPS.flags.writeable = False
 
+_CAUSES = {
+    "time": "The time limit was too short to close the gap. The bracket holds; allow more time to tighten it.",
+    "memory": (
+        "The gap did not close: the samples that decide it need more memory than one solve may take. "
+        "The bracket holds; a larger tol may be met, or cut the log into shorter records."
+    ),
+    "precision": (
+        "The gap did not close: the problem is too ill-conditioned for this tolerance. "
+        "The bracket holds; a larger tol may be met."
+    ),
+}
+
 
 def make_result(
-    kind: str, problem: Problem, settings: Settings, status: Status, message: str, info: Info, **fields: Any
+    question: Question, problem: Problem, settings: Settings, status: Status, message: str, info: Info, **fields: Any
 ) -> Any:
     """The other `fields` of `Result` default to claiming nothing, except that `value` follows `upper`."""
-    result = object.__new__(CheckResult if kind == "check" else Result)
+    result = object.__new__(Result if question.candidate is None else CheckResult)
     if "lower" not in fields:
-        beyond = status is Status.FALSIFIED or (status is Status.UNBOUNDED and kind == "pessimistic")
-        fields["lower"] = inf if beyond else least_size(kind, problem)
+        beyond = status is Status.FALSIFIED or (status is Status.UNBOUNDED and question.is_worst_case)
+        fields["lower"] = inf if beyond else question.least(problem)
     if "critical_steps" not in fields:
         fields["critical_steps"] = in_record(problem, 0, NO_STEPS)
     # The class holds the other defaults, and its frozen constructor would take a twentieth of a short solve.
     vars(result).update(
         {"value": fields.get("upper", inf), **fields},
-        kind=kind,
+        kind=question.kind,
         problem=problem,
         status=status,
         message=message,
         rounds=tuple(settings.rounds),
-        info=new(Info, (info.method, info.iterations, Clock.now() - settings.started, info.fallback)),
+        info=concluded(info, status, settings),
         tol=settings.tol,
     )
     return result
@@ -73,10 +85,23 @@ def steps_field(problem: Problem, selection: Sequence[Mask | None]) -> Any:
     )
 
 
+def combined(infos: Sequence[Info]) -> Info:
+    """The effort of several solves."""
+
+    def joined(phrases: Iterable[str | None]) -> str:
+        return "; ".join(dict.fromkeys(part for phrase in phrases if phrase for part in phrase.split("; ")))
+
+    iterations, fallback = sum(info.iterations for info in infos), joined(info.fallback for info in infos)
+    return Info(joined(info.method for info in infos), iterations, 0.0, fallback or None)
+
+
+def concluded(info: Info, status: Status, settings: Settings) -> Info:
+    """With the time that a call took, and with what stopped it if it ends at `limit`."""
+    info = new(Info, (info.method, info.iterations, Clock.now() - settings.started, info.fallback))
+    if status is Status.LIMIT:
+        info.stopped_by = settings.clock.stopped_by
+    return info
+
+
 def why_stopped(settings: Settings) -> str:
-    if settings.remaining == 0:
-        return "The time limit was too short to close the gap. The bracket holds; allow more time to tighten it."
-    return (
-        "The gap did not close: the problem is too ill-conditioned, or too large, for this tolerance. "
-        "The bracket holds; a larger tol may be met."
-    )
+    return _CAUSES[settings.clock.stopped_by]

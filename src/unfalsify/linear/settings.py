@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import sys
+from typing import Any, NamedTuple
 
 from .._util.arrays import new, real_number, whole_number
 from .._util.clock import Clock
@@ -15,10 +16,25 @@ from ..verification.ledger import DEFAULT_TOL
 SMALLEST_TOL = 1e-12
 
 
+class Remedy(NamedTuple):
+    """How one attempt at a linear problem departs from the usual way."""
+
+    name: str = ""
+    whole: bool = False  # no windows, and the observability basis however clearly the states show
+    rounded: bool = False  # an exact sensor is taken to have the rounding of its values as noise
+    general: bool = False  # Clarabel in place of the staged kernel
+
+
+USUAL = Remedy()
+WHOLE = Remedy("one solve of the whole record", whole=True)
+ROUNDED = Remedy("the rounding of the exact sensors as their noise", whole=True, rounded=True)
+CLARABEL = Remedy("Clarabel", general=True)
+
+
 class Settings:
     """Checked options. The clock starts when they are made."""
 
-    __slots__ = ("careful", "clock", "progress", "rounds", "started", "threads", "tol")
+    __slots__ = ("clock", "progress", "remedy", "rounds", "started", "threads", "tol")
 
     def __init__(
         self,
@@ -36,7 +52,7 @@ class Settings:
         if type(threads) is not int or threads < 1:
             threads = available_cores() if threads is None else whole_number(threads, "threads", minimum=1)
         self.threads = threads
-        self.progress, self.careful = bool(progress), False
+        self.progress, self.remedy = bool(progress), USUAL
         self.rounds: list[Round] = []
 
     @property
@@ -52,14 +68,18 @@ class Settings:
         inner = object.__new__(Settings)
         inner.tol = self.tol if tol is None else max(tol, SMALLEST_TOL)
         inner.started, inner.clock, inner.threads = Clock.now(), self.clock, self.threads
-        inner.progress, inner.careful, inner.rounds = False, self.careful, []
+        inner.progress, inner.remedy, inner.rounds = False, self.remedy, []
         return inner
 
-    def safest(self) -> Settings:
-        """Settings for a second attempt, which takes no shortcut. Its rounds start afresh."""
+    def again(self, remedy: Remedy) -> Settings:
+        """Settings for another attempt at the same solve. Its rounds start afresh."""
         again = self.inner()
-        again.started, again.progress, again.careful = self.started, self.progress, True
+        again.started, again.progress, again.remedy = self.started, self.progress, remedy
         return again
+
+    def options(self, share: float = 1.0) -> dict[str, Any]:
+        """For a public solver, which may use this share of the time that is left."""
+        return {"tol": self.tol, "threads": self.threads, "time_limit": share * self.remaining}
 
     def restart(self, spent: float) -> None:
         """Serve the next of several solves that have run together, and have each `spent` some seconds."""

@@ -256,6 +256,11 @@ class LinearModel(Model):
         return self.C.shape == self.A.shape[-2:] and kernels.nonsingular(self.C)
 
     @cached_property
+    def _has_noise_everywhere(self) -> bool:
+        """Whether v is sure to move every combination of the outputs."""
+        return self.F.shape == (self.ny, self.ny) and kernels.nonsingular(self.F)
+
+    @cached_property
     def _is_square(self) -> bool:
         if self.G is not None or self.E.shape != self.C.shape or self._varying():
             return False
@@ -325,14 +330,25 @@ def apply(matrix: Array, signal: Array) -> Array:
     return np.einsum("kij,kj->ki", matrix[: len(signal)], signal)
 
 
+def joined(axis: int, *blocks: Array) -> Array:
+    """Matrices side by side or one below another, of which some may vary in time."""
+    times = min((block.shape[:-2] for block in blocks if block.ndim == 3), default=())
+    blocks = tuple(block[: times[0]] if block.ndim == 3 else block for block in blocks)
+    return np.concatenate([np.broadcast_to(block, (*times, *block.shape[-2:])) for block in blocks], axis=axis)
+
+
 def magnitudes(part: Array) -> Array:
     """The largest magnitude of each entry of a matrix over time."""
     return np.abs(part) if part.ndim == 2 else np.abs(part).max(axis=0)
 
 
+def spectral_radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max(initial=0.0))
+
+
 def path_gains(transition: Array, sensors: Array, steps: int = 0) -> Array:
     """How strongly each state shows in each output within nx samples, or `steps`, from the magnitudes of A and C."""
-    step = transition / max(1.0, np.abs(np.linalg.eigvals(transition)).max())
+    step = transition / max(1.0, spectral_radius(transition))
     for _ in range(len(step) - 1):
         sensors = np.maximum(sensors, sensors @ step)
     for _ in range(steps.bit_length() - 1):

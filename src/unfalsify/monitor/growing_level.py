@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core import kernels
 from .._core.records import Level
 from .._util.arrays import Array, Indices
-from ..linear.audit import auditor, proves, suffices
-from ..linear.conic.program import Program, multipliers, take_rows
+from ..linear.audit import audited_extension
+from ..linear.conic.least_level import least_level
+from ..linear.conic.program import Program, take_rows
 from ..sets import ConvexSet
-from ..verification.ledger import SET_TOL
 from .record import Snapshot
 from .rows import Rows
 
@@ -61,30 +60,11 @@ class GrowingLevel:
         done = min(self._done, max(changed - origin, 0) + 1, count - 1) if self._scale > 0 else 0
         earlier = _Earlier(arrays[:3], arrays[3], done, self.lower, self._scale)
         self._done = 0  # in case of Ctrl-C
-        level = kernels.least_level(program, tol, self._enough, now.settings.threads, np.inf, None, True, earlier)
-        level = self._audited(level, program, now)
+        level = least_level(program, now.settings.inner(tol), self._enough, None, earlier)
+        level = audited_extension(level, program, now.region, self._member, now.reduced.given.noise)
         self.upper = max(level.upper, self.upper if done else self._earlier)
         self.lower, self._scale = max(level.lower, self.lower), level.scale
         self._done = count if self.upper < np.inf else 0
         if level.proof is not None:
             self.deciding = origin + level.proof.deciding
         return level._replace(lower=self.lower, upper=self.upper)
-
-    def _audited(self, level: Level, program: Program, now: Snapshot) -> Level:
-        """Without any bound that cannot be confirmed. A solve of the whole record then has to decide."""
-        if level.upper == np.inf:
-            return level._replace(lower=0.0, proof=None)
-        judge, first, (_, w, v) = auditor(program), max(level.first_changed - 1, 0), level.arrays
-        proof = level.proof and judge.inequality(multipliers(program, 0, level.proof), level.arrays, now.region)
-        if proof and not proves(proof.level, level.lower):
-            level = level._replace(lower=0.0, proof=None)
-        if not suffices(needed := judge.needed_level(level.arrays, first, 1), level.upper):
-            return level._replace(upper=needed)
-        scaled, noise, new = program.constraints[0], now.problem.noise, slice(level.first_changed, len(w) - 1)
-        if scaled.rows.lifted is not None:
-            chosen = w[new][scaled.where[new]] if isinstance(scaled.where, np.ndarray) else w[new]
-            if not self._member(level.upper).contains(chosen, SET_TOL).all():
-                return level._replace(upper=np.inf)
-        if noise is not None and noise._conic().lifted is not None and not noise.contains(v[first:], SET_TOL).all():
-            return level._replace(upper=np.inf)
-        return level

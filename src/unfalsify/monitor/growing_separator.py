@@ -9,8 +9,7 @@ the answers stand, so does the set that was fitted to them.
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +17,9 @@ from .._core.records import WorstPoint
 from .._util.arrays import Array
 from ..linear.pessimistic.linear_separator import TOLERANCE_SHARE
 from ..linear.pessimistic.separator import Answer, Extreme
+from .record import Kernels
 
 _SHORTEST_STRETCH = 256  # steps; a shorter one is merged with the next
-
-Kernels = Callable[[int, int], Any]  # the separator kernel of the steps from one to before another
 
 
 class _Stretch(NamedTuple):
@@ -63,9 +61,10 @@ class _Question:
 
     def _bound(self, kernels: Kernels, steps: int, tol: float, count: int) -> float:
         def examine(start: int, stop: int) -> _Stretch:
-            lower = self._lower
-            [(upper, each)] = kernels(start, stop).ask(*self._score, TOLERANCE_SHARE * tol, lower, count, None)
+            lower, (kernel, shift) = self._lower, kernels(start, stop)
+            [(upper, each)] = kernel.ask(*self._score, TOLERANCE_SHARE * tol, lower, count, None)
             if each and each[0].score > lower:
+                each = [one._replace(step=one.step + shift, start=one.start + shift) for one in each]
                 self.best = sorted([*each, *self.best], key=lambda found: -found.score)[:count]
             return _Stretch(-upper, start, stop)
 

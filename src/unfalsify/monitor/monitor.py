@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,20 @@ from .._columns import is_table
 from .._data_sources import as_records
 from .._signal_rows import signal_rows
 from .._util.arrays import Array, frozen, whole_number
+from ..assumptions import tightest
 from ..data import Data
 from ..errors import InputError
+from ..linear.presolve.exact_sensors import has_undisturbed_outputs
+from ..linear.presolve.settling import NothingSettled
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.base import Model
 from ..models.linear import LinearModel
 from ..models.systems import as_model
-from ..observability_basis import LONGEST_HORIZON
 from ..problem import Problem
+from ..questions import OPTIMISTIC, PESSIMISTIC, Check, Question
 from ..result import Result, Status
 from ..sets import ConvexSet
-from ..solve import check, optimistic, pessimistic
+from ..solve import solve
 from .record import LinearRecord, Snapshot
 from .rows import Rows
 from .trackers import OptimisticTracker, PessimisticTracker, Reading, SetTracker
@@ -96,8 +98,9 @@ class Monitor:
         self._problem: Problem | None = None
         self._readings: dict[str, Any] = {}
         self._snapshot: Snapshot | None = None
-        self._trial: Problem | None = None
-        self._assumed: Array | None = None  # by the latest solve that started afresh
+        self._final: dict[str, Any] = {}  # more data never lift a falsification that assumes nothing
+        self._assumed: dict[str, Array | None] = {}  # by the latest reading of each kind
+        self._linear: LinearRecord | None = None
         self._start_tracking()
         if isinstance(self._model, LinearModel):
             self._start_log(self._model.nu, self._model.ny)
@@ -165,15 +168,8 @@ class Monitor:
         has_gaps = self._has_gaps or bool(np.isnan(outputs.min()))
         data = _as_data(all_inputs, all_outputs, has_gaps) if count > 1 else None
         self._problem = None if data is None or self._takes_any_data() else self._make_problem(data, count)
-        if (
-            self._linear is not None
-            and self._linear.state_bound is not None
-            and (np.abs(outputs) > self._linear.room).any()
-        ):
-            self._start_tracking()
         self._count, self._has_gaps, self._data, self._snapshot = count, has_gaps, data, None
-        # More data never lift a falsification.
-        self._readings = {name: kept for name, kept in self._readings.items() if _is_final(kept)}
+        self._readings = self._final.copy()
 
     @property
     def problem(self) -> Problem:
@@ -185,7 +181,7 @@ class Monitor:
 
     @property
     def optimistic(self) -> Reading:
-        """The optimistic answer. Before there are two samples it is ``limit``, between 0 and infinity."""
+        """The optimistic answer. It is ``limit``, from 0 to infinity, until there are two samples or a step settles."""
         return self._read("optimistic", self._read_optimistic, Reading(Status.LIMIT))
 
     @property
@@ -202,20 +198,28 @@ class Monitor:
 
     @property
     def state_bound(self) -> Array | None:
-        """The bound on |x| that the readings so far may assume, as in `Result`. None unless some states barely show."""
-        return self._assumed if self._linear is None else self._linear.state_bound
+        """The bound on |x| that the latest readings may assume, as in `Result`. None unless some states barely show."""
+        return tightest(list(self._assumed.values()))
+
+    @property
+    def start(self) -> int:
+        """The index in the stream of the first sample that is held. The steps of a reading count from it."""
+        return 0 if self._window is None else max(self._count - self._window, 0)
 
     def _start_log(self, inputs: int, outputs: int) -> None:
         """Also finds bad options now, rather than at the first reading."""
         blank = Data(np.zeros((2, inputs)), np.zeros((2, outputs)))
-        self._trial = trial = Problem(self._model._window(0, 2), blank, **self._options)
+        trial = Problem(self._model._window(0, 2), blank, **self._options)
         if self._candidate is not None:
             self._candidate = self._candidate._with_dim(trial._dimensions.nw, "candidate")
         self._log, self._widths = (Rows(inputs), Rows(outputs)), (inputs, outputs)
         self._latest = (blank.u[:0], blank.y[:0])
+        # What presolve takes out for exact sensors depends on all the data, so such a record is solved afresh.
+        grows = self._window is None and not trial._has_steps("settled")
+        if grows and isinstance(self._model, LinearModel) and not has_undisturbed_outputs(trial):
+            self._linear = LinearRecord(trial, self._model, self._settings)
 
     def _start_tracking(self) -> None:
-        self._linear: LinearRecord | None = None
         self._unseen = dict.fromkeys(("optimistic", "pessimistic", "candidate"), 0)  # the first step each must revisit
         self._optimistic, self._pessimistic = OptimisticTracker(), PessimisticTracker()
         self._watched: SetTracker | None = None
@@ -234,50 +238,51 @@ class Monitor:
         if self._data is None:
             return too_early
         if name not in self._readings:
-            grows = self._window is None and self._options.get("steps") != "settled"
-            if grows and self._snapshot is None and isinstance(self._model, LinearModel):
-                self._take_snapshot(self._model, self._data)
-            self._readings[name] = work(self._snapshot, self._unseen[name])
+            if self._snapshot is None and self._linear is not None:
+                self._take_snapshot(self._linear, self._data)
+            self._assumed[name] = self._snapshot and self._snapshot.reduced.state_bound
+            try:
+                reading = self._readings[name] = work(self._snapshot, self._unseen[name])
+            except NothingSettled:
+                return too_early
             self._unseen[name] = 0 if self._snapshot is None else self._count
+            if self._window is None and self._assumed[name] is None and _is_falsified(reading):
+                self._final[name] = reading
         return self._readings[name]
 
-    def _take_snapshot(self, model: LinearModel, data: Data) -> None:
-        """A bound on weak states depends on the length of a short record, so that is solved afresh."""
-        assert self._trial is not None
-        self._linear = self._linear or LinearRecord(self._trial, model, data, self._settings)
-        if self._linear.state_bound is None or len(data) >= LONGEST_HORIZON:
-            self._snapshot, changed = self._linear.extend(data)
-            self._unseen = {key: min(first, changed) for key, first in self._unseen.items()}
+    def _take_snapshot(self, linear: LinearRecord, data: Data) -> None:
+        if linear.turns(data):
+            self._start_tracking()
+        self._snapshot, changed = linear.extend(data)
+        self._unseen = {key: min(first, changed) for key, first in self._unseen.items()}
 
-    def _whole(self, solve: Callable[..., Result], problem: Problem, *arguments: Any) -> Result:
-        result = solve(problem, *arguments, tol=self._settings.tol, threads=self._settings.threads)
-        self._assumed = self._assumed if result.state_bound is None else result.state_bound
+    def _whole(self, name: str, question: Question) -> Result:
+        result: Result = solve(question, self.problem, self._settings.inner())
+        self._assumed[name] = result.state_bound
         return result
 
     def _read_optimistic(self, now: Snapshot | None, changed: int) -> Reading:
-        if now is None:
-            return Reading._of(self._whole(optimistic, self.problem))
-        if now.chosen is not None and not now.bounded:  # no step counts, so both problems have the same verdict
-            other = self.pessimistic
+        if now is not None and now.reduced.selection[0] is not None and not now.bounded:
+            other = self.pessimistic  # no step counts, so both problems have the same verdict
+            self._assumed["optimistic"] = self._assumed["pessimistic"]
             return other._replace(lower=0.0) if other.status == Status.UNBOUNDED else other
-        if reading := self._optimistic.read(now, changed):
+        if now is not None and (reading := self._optimistic.read(now, changed)):
             return reading
-        result = self._whole(optimistic, self.problem)
-        self._optimistic.learn(
-            replace(result, problem=now.problem, x=self._linear and self._linear.states_of(result.x))
-        )
+        result = self._whole("optimistic", OPTIMISTIC)
+        if now is not None:
+            self._optimistic.learn(result, now)
         return Reading._of(result)
 
     def _read_pessimistic(self, now: Snapshot | None, changed: int) -> Reading:
         reading = now and self._pessimistic.read(now, changed)
-        return reading or Reading._of(self._whole(pessimistic, self.problem))
+        return reading or Reading._of(self._whole("pessimistic", PESSIMISTIC))
 
     def _read_candidate(self, now: Snapshot | None, changed: int) -> bool:
         assert self._candidate is not None
         self._watched = self._watched or SetTracker(self._candidate)
         if now is not None and self._watched.read(now, changed):
             return False
-        return self._whole(check, self.problem, self._candidate).status == Status.FALSIFIED
+        return self._whole("candidate", Check(self._candidate)).status == Status.FALSIFIED
 
 
 def _as_data(u: Array, y: Array, has_gaps: bool) -> Data:
@@ -287,5 +292,5 @@ def _as_data(u: Array, y: Array, has_gaps: bool) -> Data:
     return data
 
 
-def _is_final(reading: Reading | bool) -> bool:
+def _is_falsified(reading: Reading | bool) -> bool:
     return reading if isinstance(reading, bool) else reading.status == Status.FALSIFIED

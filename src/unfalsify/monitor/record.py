@@ -1,106 +1,105 @@
-"""A growing record of a linear model, in the form that the trackers read."""
+"""A growing record of a linear model, presolved as a solve of its own would be, in the form that the trackers read."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._util.arrays import Array, Mask
+from .._util.arrays import Mask
 from ..data import Data
-from ..linear.conic.assembly import level_programs, record_program
 from ..linear.conic.program import Program
-from ..linear.pessimistic.filter_parts import is_two_taps
-from ..linear.presolve.coordinates import Coordinates, shows_every_state
+from ..linear.pessimistic.filter_parts import is_two_taps, two_tap_part
+from ..linear.presolve.reduced import Reduced, coordinates_of
 from ..linear.settings import Settings
-from ..models.linear import LinearModel
-from ..observability_basis import LONGEST_HORIZON, StateRegion
+from ..models.linear import LinearModel, magnitudes, path_gains
+from ..observability_basis import Magnitudes, StateRegion, signal_peaks
 from ..problem import Problem
 from ..sets import Conic
+from .containment import Containment
 from .rows import Rows
-from .square import Containment, SquareStretch
 from .steps import InferableSteps
 
-_GROWTH = 10  # of an output, after which the bound on weak states is drawn again
+# The separator kernel of the steps from one to before another, and the step that it counts from.
+Kernels = Callable[[int, int], tuple[Any, int]]
 
 
 class Snapshot(NamedTuple):
-    """The record so far, in the coordinates in which it is solved."""
+    """The record so far. Its selection has one flag a sample."""
 
-    problem: Problem
+    reduced: Reduced
     steps: int
     settings: Settings
-    stretch: Callable[[int, int], SquareStretch] | None = None  # while the worst case has a closed form
-    chosen: Mask | None = None  # one flag a sample
+    stretch: Kernels | None = None  # while each w[k] feels the noise of two samples only
     reach: str = "local"
     bounded: bool = True  # some steps are chosen, and the data bound them all
-    region: StateRegion | None = None  # for the audit, where the outputs barely show some states
+
+    @property
+    def region(self) -> StateRegion | None:
+        return None if self.reduced.coordinates is None else self.reduced.coordinates.region()
 
     def program(self, rows: Conic) -> Program:
-        program = level_programs(self.problem, rows, [None])[0]
+        (program,) = self.reduced.level_programs(rows, [None])
         scaled, *priors = program.constraints
-        return program._replace(constraints=(scaled._replace(where=self.chosen), *priors))
+        return program._replace(constraints=(scaled._replace(where=self.reduced.selection[0]), *priors))
 
     def is_within(self, containment: Containment | None, start: int) -> bool:
         """Whether the steps from `start` on are known to lie in a set whatever the noise."""
-        return (
-            containment is not None and self.stretch is not None and containment.holds(self.stretch(start, self.steps))
-        )
+        return bool(containment and self.stretch and containment.holds(self.stretch(start, self.steps)[0]))
 
 
 class LinearRecord:
-    """`trial` is a problem of two samples. The coordinates depend on the magnitudes of the `data` so far."""
+    """`trial` is a problem of two samples, and `model` covers the whole stream."""
 
-    def __init__(self, trial: Problem, model: LinearModel, data: Data, settings: Settings) -> None:
-        self._settings = settings
-        inputs, sizes = (np.fmax.reduce(np.abs(signal), initial=0.0) for signal in (data.u, data.y))
-        count = max([2, *map(len, model._varying().values())]) if model._varying() else LONGEST_HORIZON
-        # It has no gaps, since a sensor that has not reported yet may do so later.
-        self._given = trial.replace(model=model, data=Data(np.tile(inputs, (count, 1)), np.tile(sizes, (count, 1))))
-        self._template, self._region, self.state_bound, self._seen = self._given, None, None, None
-        if not shows_every_state(self._given):
-            coordinates = Coordinates(self._given)
-            self._template, self._region = coordinates.part, coordinates.region_of_part()
-            self.state_bound = coordinates.state_bound
-            self._seen = None if coordinates.part is self._given else coordinates.seen
-        self.room = np.full(len(sizes), np.inf) if self.state_bound is None else _GROWTH * sizes
-        self._square = record_program(self._template, 0, (), np.empty(0)) if is_two_taps(self._template) else None
+    def __init__(self, trial: Problem, model: LinearModel, settings: Settings) -> None:
+        self._settings, self._model = settings, model
+        self._given = self._template = Reduced(trial._with(model=model), [None])
+        felt = path_gains(magnitudes(model.A), magnitudes(model.C)).any(axis=0)
+        self._felt = np.count_nonzero(felt) if model.A.ndim == 3 or model.C.ndim == 3 else 0
+        self._log: Magnitudes | None = None
+        self._peaks, self._measured = (np.full(model.ny, np.nan), np.zeros(model.nu)), 0
+        self._two_taps = self._template.program(0) if is_two_taps(self._template.given) else None
         self._inferable, self._chosen, self._steps = InferableSteps(), Rows(dtype=bool), 0
 
-    def states_of(self, x: Array | None) -> Array | None:
-        """The user's states in the coordinates of the snapshots."""
-        return x if x is None or self._seen is None else x @ self._seen.T
+    def turns(self, data: Data) -> bool:
+        """Presolve again if the magnitudes have changed. True if that gives other coordinates or another bound."""
+        if not data._has_gaps and self._model._measures_every_state:
+            return False
+        outputs, inputs = signal_peaks([data[min(self._measured, len(data) - 2) :]])
+        self._peaks, self._measured = (np.fmax(outputs, self._peaks[0]), np.fmax(inputs, self._peaks[1])), len(data)
+        problem = self._given.window(data, 0).given
+        if (log := Magnitudes.of(problem, self._peaks)) == self._log:
+            return False
+        self._log, before, coordinates = log, self._template.coordinates, coordinates_of(problem, log)
+        if coordinates is before or (coordinates and before and coordinates.equals(before)):
+            return False
+        self._template = Reduced(self._given.given, [None], None, coordinates)
+        self._inferable, self._chosen, self._steps = InferableSteps(), Rows(dtype=bool), 0
+        return True
 
-    def extend(self, data: Data) -> tuple[Snapshot, int]:
+    def extend(self, data: Data) -> tuple[Snapshot | None, int]:
         """The longer record, and its first step that is new or newly chosen."""
-        given = _with_data(self._given, data, None)
-        problem = given if self._template is self._given else _with_data(self._template, data, given)
-        steps, changed = problem._step_count(0), self._steps
-        if self._square is not None and not data._has_gaps:
-            snapshot = Snapshot(problem, steps, self._settings, self._stretches(self._square, data))
-        else:
-            # Hidden states are never bounded, which would leave the analysis no sample to restart from.
-            whole = problem._dimensions.nx == given._dimensions.nx
-            bounded, first = self._inferable.extend(given if whole else problem)
-            chosen, count = self._chosen.upto(len(data)), self._inferable.count
-            chosen[first:steps], changed = bounded[first:], min(changed, first)
-            mask, enough = (chosen, count > 0) if problem.steps == "inferable" else (None, count == steps)
-            snapshot = Snapshot(problem, steps, self._settings, None, mask, self._inferable.reach, enough, self._region)
-        self._steps = steps
-        return snapshot, changed
+        reduced = self._template.window(data, 0)
+        steps, changed = reduced.given._step_count(0), self._steps
+        whole, self._steps = reduced.problem._dimensions.nx == self._model.nx, steps
+        if reduced.problem._dimensions.nx < self._felt:  # a state that is hidden so far shows later in the model
+            return None, 0
+        if self._two_taps is not None and not data._has_gaps:
+            return Snapshot(reduced, steps, self._settings, self._stretches(self._two_taps, data)), changed
+        # Hidden states are never bounded, which would leave the analysis no sample to restart from.
+        bounded, first = self._inferable.extend(reduced.given if whole else reduced.problem)
+        chosen, count = self._chosen.upto(len(data)), self._inferable.count
+        chosen[first:steps] = bounded[first:]
+        mask: Mask | None = chosen if reduced.given._has_steps("inferable") else None
+        reduced.selection, enough = [mask], count == steps if mask is None else count > 0
+        return Snapshot(reduced, steps, self._settings, None, self._inferable.reach, enough), min(changed, first)
 
-    def _stretches(self, square: Program, data: Data) -> Callable[[int, int], SquareStretch]:
-        made: dict[tuple[int, int], SquareStretch] = {}
-
-        def stretch(start: int, stop: int) -> SquareStretch:
-            if (start, stop) not in made:
-                part = Program(square.plant, data.u[start : stop + 1], data.y[start : stop + 1], *square[3:])
-                made[start, stop] = SquareStretch(part, start, self._settings.threads)
-            return made[start, stop]
+    def _stretches(self, whole: Program, data: Data) -> Kernels:
+        @cache
+        def stretch(start: int, stop: int) -> tuple[Any, int]:
+            part = Program(whole.plant, data.u[start : stop + 1], data.y[start : stop + 1], *whole[3:])
+            return two_tap_part(0, part, None, self._settings).kernel, start
 
         return stretch
-
-
-def _with_data(template: Problem, data: Data, given: Problem | None) -> Problem:
-    return template._with(model=template.model._window(0, len(data)), data=data, _records=(data,), _given=given)

@@ -10,22 +10,23 @@ import numpy as np
 from .._core.records import Level, WorstPoint
 from .._util.arrays import Indices
 from ..families import Scaled
-from ..linear.audit import auditor
+from ..linear.audit import auditor, suffices
 from ..linear.bracket import Bracket
-from ..linear.conic.assembly import level_programs, scalable
+from ..linear.conic.assembly import scalable
 from ..linear.conic.least_level import COARSE_TOL, least_level
 from ..linear.conic.program import Program, take_rows
 from ..linear.optimistic.check import ON_THE_BOUNDARY
-from ..linear.optimistic.permissible import moderate_family, trajectory_programs
+from ..linear.optimistic.feasible import moderate_family, trajectory_programs
 from ..linear.pessimistic.linear_separator import general_part
 from ..linear.pessimistic.reduction import local_reduction
 from ..linear.settings import Settings
+from ..models.base import Trajectory
 from ..result import Result, Status
 from ..sets import Ball, ConvexSet
+from .containment import Containment
 from .growing_level import GrowingLevel
 from .growing_separator import GrowingSeparator
 from .record import Snapshot
-from .square import Containment
 
 _HEAD = 64  # samples
 
@@ -59,13 +60,13 @@ class SetTracker:
         self._level: GrowingLevel | None = None
         self._member, self._fits = candidate._dilated, False
 
-    def adopt(self, result: Result) -> None:
+    def adopt(self, trajectory: Trajectory, now: Snapshot) -> None:
         """Start from a trajectory within the set, and the scale of w that the kernel finds for its first samples."""
-        problem = result.problem
-        head = problem.replace(model=problem.model._window(0, _HEAD), data=problem._records[0][:_HEAD])
-        [program] = level_programs(head, self._rows, [None])
+        reduced = now.reduced
+        [program] = reduced.window(reduced.given._records[0][:_HEAD], 0).level_programs(self._rows)
+        trajectory = trajectory if reduced.coordinates is None else reduced.coordinates.reduced(trajectory)
         self._level, self._fits = GrowingLevel(program, self._member, enough=1.0), True
-        self._level.adopt(result.x, result.w, result.v, least_level(program, Settings(COARSE_TOL), enough=1.0).scale)
+        self._level.adopt(*trajectory, least_level(program, Settings(COARSE_TOL), enough=1.0).scale)
 
     def read(self, now: Snapshot, changed: int) -> bool:
         if self._fits and self._level is not None and now.is_within(self._containment, changed):
@@ -87,14 +88,14 @@ class OptimisticTracker:
         self._containment: Containment | None = None  # the set of the reading
         self._standing: SetTracker | None = None
 
-    def learn(self, result: Result) -> None:
+    def learn(self, result: Result, now: Snapshot) -> None:
         """Take over from a solve of the whole record."""
         scales = result.problem._sizing.gauge is not None
         if scales and self._level is not None and result.status == Status.OPTIMAL:
             self._level.lower, self._level.deciding = result.lower, result.critical_steps
         if not scales and result.set is not None and result.status in (Status.OPTIMAL, Status.LOCAL):
             self._standing = SetTracker(result.set)
-            self._standing.adopt(result)
+            self._standing.adopt(result._trajectories()[0], now)
             self._reading = Reading._of(result)
 
     def read(self, now: Snapshot, changed: int) -> Reading | None:
@@ -104,12 +105,12 @@ class OptimisticTracker:
         elif reading and self._level is not None and now.is_within(self._containment, changed):
             self._level.restart(now.steps)
             self._reading = reading
-        elif (gauge := now.problem._sizing.gauge) is not None:
+        elif (gauge := now.reduced.given._sizing.gauge) is not None:
             self._reading = self._grow(now, now.program(gauge), changed)
         return self._reading
 
     def _grow(self, now: Snapshot, program: Program, changed: int) -> Reading | None:
-        sizing = now.problem._sizing
+        sizing = now.reduced.given._sizing
         least, most, member = sizing.least, sizing.most, sizing.scaled
         self._level = self._level or GrowingLevel(program, member, enough=least)
         level = self._level.extend(program, changed, now, now.settings.tol)
@@ -128,7 +129,7 @@ class PessimisticTracker:
         self._reading: Reading | None = None
 
     def read(self, now: Snapshot, changed: int) -> Reading | None:
-        problem, reading, self._reading = now.problem, self._reading, None
+        reduced, reading, self._reading = now.reduced, self._reading, None
         if now.stretch is not None:
             self._separator.extend(now.stretch, now.steps, changed, np.inf)
         else:
@@ -138,17 +139,17 @@ class PessimisticTracker:
                 return None
 
             @cache
-            def kernel(start: int, stop: int) -> Any:
-                return general_part(
-                    problem, 0, now.chosen, base.arrays, now.reach, now.settings, range(start, stop)
-                ).kernel
+            def kernel(start: int, stop: int) -> tuple[Any, int]:
+                return general_part(reduced, 0, base.arrays, now.reach, now.settings, range(start, stop)).kernel, 0
 
             self._separator.extend(kernel, now.steps, changed, base.first_changed)
         if not now.bounded:
             return Reading(Status.UNBOUNDED, lower=np.inf)
         if reading is None or not self._separator.answers_stand():
-            found = local_reduction(problem._sizing, self._separator, now.settings.inner())
-            if not all(_obeys(now, one) for one in self._separator.best_points()):
+            found = local_reduction(reduced.given._sizing, self._separator, now.settings.inner())
+            # Rounding may have left the gap open, for which a solve of the whole record has remedies.
+            spoiled = found.status == Status.LIMIT and now.stretch is None
+            if spoiled or not all(_obeys(now, one, found.set) for one in self._separator.best_points()):
                 self._separator = GrowingSeparator()
                 return None
             steps = np.array(sorted({extreme.step for extreme in found.deciding}), dtype=np.intp)
@@ -157,16 +158,26 @@ class PessimisticTracker:
         return reading
 
     def _extend_base(self, now: Snapshot) -> Level:
-        self._family = self._family or moderate_family(now.problem)
-        [program] = trajectory_programs(now.problem, self._family)
+        self._family = self._family or moderate_family(now.reduced.given)
+        [program] = trajectory_programs(now.reduced, self._family)
         self._base = self._base or GrowingLevel(program, Ball)
         return self._base.extend(program, len(program.y), now, COARSE_TOL)
 
 
-def _obeys(now: Snapshot, found: WorstPoint) -> bool:
-    """Whether the samples in which a worst case leaves the audited base trajectory pass the audit too."""
-    count = min(len(found.patch[0]), len(found.patch[1]) + 1)
+def _obeys(now: Snapshot, found: WorstPoint, cover: ConvexSet | None) -> bool:
+    """Whether the samples in which a worst case leaves the audited reference trajectory pass the audit too.
+
+    One that the assumed bound on the states may have held back is left to a solve of the whole record.
+    """
+    count, coordinates = min(len(found.patch[0]), len(found.patch[1]) + 1), now.reduced.coordinates
     if count < 2:
         return True
-    program = take_rows(trajectory_programs(now.problem, Scaled(Ball()))[0], found.start + np.arange(count))
-    return auditor(program).needed_level(found.patch, 0, 1) < np.inf
+    if (
+        coordinates
+        and coordinates.bound
+        and np.linalg.norm(found.patch[0], axis=1).max() > coordinates.bound.radius / 2
+    ):
+        return False
+    rows, level = scalable((cover or Ball(1.0, 0 * found.w))._conic()), np.inf if cover is None else 1.0
+    program = take_rows(now.program(rows), found.start + np.arange(count))
+    return suffices(auditor(program).needed_level(found.patch, 0, 1), level)

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array, frozen, quotient
-from ..claim import least_size
 from ..families import Scaled
-from ..linear.audit import passes
+from ..linear.audit import passes, refuted_by_audit
 from ..linear.conic.assembly import split_trajectories
 from ..linear.optimistic.check import ON_THE_BOUNDARY
 from ..linear.pessimistic.covering_set import reduction_fields
 from ..linear.results import make_result, steps_field, trajectory_fields
 from ..linear.settings import Settings
 from ..problem import Problem
+from ..questions import OPTIMISTIC, PESSIMISTIC, Check, Question
 from ..result import CheckResult, Info, Result, Status
 from ..sets import ConvexSet
 from . import remarks
@@ -49,20 +48,20 @@ def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int 
     try:
         chosen = chosen_rows(search)
     except NoSet as error:
-        return _result("optimistic", search, error.status, str(error))
+        return _result(OPTIMISTIC, search, error.status, str(error))
     descent = search.least(lambda units: SizeGoal(sizing, chosen, units, settings.tol), search.starts)
     found, steps = descent.best, steps_field(problem, search.stack.selection(chosen))
     point = found and made_exact(search.whole, found.point, descent.units)
     member = sizing.around(point.w[chosen], settings.tol, found.g) if found and point and found.g is not None else None
     if point is None or member is None:
-        return _result("optimistic", search, Status.LIMIT, descent.why_stopped(), steps=steps)
-    settings.report(min(least_size("optimistic", problem), member.size), member.size)
+        return _result(OPTIMISTIC, search, Status.LIMIT, descent.why_stopped(), steps=steps)
+    settings.report(min(sizing.least, member.size), member.size)
     status, verdict = (Status.LOCAL, _LEAST) if descent.ending == "converged" else (Status.LIMIT, descent.why_stopped())
     isolated = isolated_steps(sizing, point.w, chosen & (not descent.has_enough()))
     message = f"{_FOUND} {verdict}{member.remark}{remarks.on_isolated_steps(search.stack, isolated)}"
     critical = search.stack.as_steps(isolated) if isolated.any() else _critical_steps(descent)
     fields = {"set": member.set, "upper": member.size, "steps": steps, "critical_steps": critical}
-    return _result("optimistic", search, status, message, point, **fields)
+    return _result(OPTIMISTIC, search, status, message, point, **fields)
 
 
 def check(
@@ -72,7 +71,7 @@ def check(
     try:
         chosen = chosen_rows(search)
     except NoSet as error:
-        return _result("check", search, Status.LIMIT, f"Undecided. {error}", set=candidate)
+        return _result(Check(candidate), search, Status.LIMIT, f"Undecided. {error}", set=candidate)
     sizing = Scaled(candidate._mapped(1.0, frozen(np.zeros(search.stack.nw))))._sizing(search.stack.nw)
 
     def factor(units: Units, tol: float = settings.tol) -> SizeGoal:
@@ -99,7 +98,7 @@ def check(
     steps = steps_field(problem, search.stack.selection(chosen))
     fields = {"set": candidate, "upper": upper, "steps": steps, "critical_steps": _critical_steps(descent)}
     point = found and made_exact(search.whole, found.point, descent.units)
-    return _result("check", search, status, message, point, **fields)
+    return _result(Check(candidate), search, status, message, point, **fields)
 
 
 def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int | None, seed: int) -> Result:
@@ -116,13 +115,13 @@ def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int
     except NoSet as error:
         if error.rows is not None:
             fields["critical_steps"] = stack.as_steps(error.rows)
-        return _result("pessimistic", search, error.status, str(error), **fields)
+        return _result(PESSIMISTIC, search, error.status, str(error), **fields)
 
     # Trajectories prove the size at their own theta from below. Nothing proves it from above.
     fields |= reduction_fields(problem, coverage.reduction) | {"upper": np.inf}
     status, message = _verdict(coverage, stack.free_theta)
     if stack.free_theta:
-        fields["lower"] = least_size("pessimistic", problem)
+        fields["lower"] = problem._sizing.least
     if status == Status.LIMIT:
         fields |= {"set": None, "value": np.inf}
     if fields["lower"] < np.inf:
@@ -130,7 +129,7 @@ def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int
     point = made_exact(search.whole, coverage.worst_trajectory(), start.units)
     if stack.blur and status == Status.LOCAL:
         fields |= _with_room(fields, problem._sizing.degree, stack.blur * start.units.w)
-    return _result("pessimistic", search, status, message, point, **fields)
+    return _result(PESSIMISTIC, search, status, message, point, **fields)
 
 
 def _with_room(fields: dict[str, Any], degree: int, blur: Array) -> dict[str, Any]:
@@ -158,10 +157,10 @@ def _verdict(coverage: Coverage, free_theta: bool) -> tuple[Status, str]:
 
 
 def _result(
-    kind: str, search: MultiStart, status: Status, message: str, point: Point | None = None, **fields: Any
+    question: Question, search: MultiStart, status: Status, message: str, point: Point | None = None, **fields: Any
 ) -> Any:
     """A result with the effort of a search, and with a trajectory if there is one."""
-    problem, method = search.problem, "local reduction with SQP separation" if kind == "pessimistic" else "SQP"
+    problem, method = search.problem, "local reduction with SQP separation" if question.is_worst_case else "SQP"
     if point is not None:
         fields |= trajectory_fields(problem, split_trajectories(problem, point.x, point.w, point.v))
         fields["theta"] = None if problem.theta is None else frozen(point.theta.copy())
@@ -170,9 +169,9 @@ def _result(
         Info(method, search.effort.steps, fallback=search.effort.fallback),
         remarks.on_rounding(search.stack),
     )
-    result = make_result(kind, problem, search.settings, status, message + rounding, info, **fields)
+    result = make_result(question, problem, search.settings, status, message + rounding, info, **fields)
     if rounding and not passes(result):
-        return replace(result, status=Status.LIMIT, message=f"{_INEXACT}{rounding}")
+        return refuted_by_audit(result, f"{_INEXACT}{rounding}")
     return result
 
 

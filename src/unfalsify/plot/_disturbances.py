@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._util.arrays import Array, whole_number
-from ..calibration.held import held_disturbances
 from ..errors import InputError
 from ..result import Result
 from ..sets import Ball
@@ -44,7 +43,7 @@ def disturbances(results: Results, *, components: Sequence[int] | None = None, a
     >>> ax = uf.plot.disturbances(uf.optimistic(uf.examples.cart_pendulum(20)), components=[1, 3])
     """
     listed = about_disturbances(results)
-    clouds = list(map(held_disturbances, listed))
+    clouds = list(map(Result._held_disturbances, listed))
     chosen = _components(components, clouds)
     ax = axes_for(ax)
     if all(result.set is None for result in listed):

@@ -11,11 +11,11 @@ from .._signal_rows import signal_rows
 from .._util.arrays import Array, whole_number
 from ..calibration.calibration import Calibration
 from ..calibration.validation import Validation
-from ..calibration.windows import stretches, with_fixed_theta
+from ..calibration.windows import stretches
 from ..errors import InputError
 from ..models.linear import LinearModel
 from ..prediction.prediction import Prediction, predict
-from ..problem import Problem
+from ..problem import Problem, with_fixed_theta
 from ._canvas import COLOURS, GREY, as_list, axes_for, finish, output_name, require, say_empty
 from ._geometry import thin_curve
 from ._time import first_samples, lay_out

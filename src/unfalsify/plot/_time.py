@@ -11,7 +11,6 @@ from .._util.arrays import Array, Indices, runs
 from ..data import Data
 from ..families import Scaled
 from ..result import Result, Status, by_record
-from ..verification.ledger import selected
 from ._canvas import GREY, Results, about_disturbances, axes_for, colours_of, finish, name_of, output_name
 from ._geometry import COLUMNS, share_of, thin_curve
 
@@ -89,7 +88,7 @@ def _shares(result: Result) -> Array:
     starts = first_samples(result.problem._records)
     shares = np.full(starts[-1], np.nan)
     for record, w in enumerate(by_record(result.w)):
-        steps = np.flatnonzero(selected(result, record))
+        steps = np.flatnonzero(result._selected(record))
         shares[starts[record] + steps] = share_of(result.set, w[steps])
     return shares
 

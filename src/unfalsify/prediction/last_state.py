@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from .._util.arrays import Array, Mask, frozen
-from ..linear.presolve.coordinates import Coordinates, shows_every_state
+from ..assumptions import tightest
 from ..linear.presolve.diagnosis import prior_of
+from ..linear.presolve.exact_sensors import has_exact_sensors
 from ..linear.presolve.inferability import selection
-from ..linear.settings import Settings
-from ..models.linear import LinearModel
+from ..linear.presolve.reduced import Reduced, presolve
+from ..linear.results import combined
+from ..linear.settings import ROUNDED, Settings
+from ..models.linear import LinearModel, joined, spectral_radius
 from ..models.structure import Prior, bounded_steps
-from ..result import Result
+from ..result import Info, Result
 from ..sets import Box, ConvexSet
+from ..sets.base import PLACEMENT
 from ..sets.bounds import Bounds
 from .new_samples import extremes
 from .tails import Ranges, Tails
@@ -30,23 +35,29 @@ class LastState:
         assert checked.set is not None
         data, chosen = checked.problem._records[-1], selection(checked.problem)[-1]
         self.problem = checked.problem.replace(model=model._window(0, len(data)), data=data, steps="all")
-        self._model, self._settings, self._base = model, settings, checked._trajectories()[-1]
+        self._model, self._settings, self._reference = model, settings, checked._trajectories()[-1]
         self.held = np.ones(len(data), dtype=bool)
         if chosen is not None:
             self.held[: len(chosen)] = chosen
         self._set = checked.set if checked.upper <= 1 else checked.set._dilated(checked.upper)  # by rounding
-        coordinates = None if shows_every_state(self.problem) else Coordinates(self.problem)
-        self._turned = None if coordinates is None or coordinates.part is self.problem else coordinates
-        self.state_bound = None if self._turned is None else self._turned.state_bound
-        self._tails: dict[bool, Tails] = {}
+        self._reduced, self._tails = presolve(self.problem), dict[tuple[bool, bool], Tails]()
+        self.state_bound = self._reduced.state_bound
 
     @property
     def explodes(self) -> bool:
         """Whether a hidden mode grows so far from `initial_state` that rounding would decide its bounds."""
-        if self._turned is None or self.problem.initial_state is None or self.problem.states is not None:
+        coordinates, model = self._reduced.coordinates, self._reduced.unturned.model
+        if coordinates is None or self.problem.initial_state is None or self.problem.states is not None:
             return False
-        poles = np.linalg.eigvals(self._turned.hidden @ self._model.A @ self._turned.hidden_basis)
-        return bool(np.abs(poles).max(initial=0.0) > _MOST_GROWTH ** (1 / len(self.held)))
+        assert isinstance(model, LinearModel)
+        hidden = coordinates.hidden @ model.A @ coordinates.hidden_basis
+        radius = spectral_radius(hidden if hidden.ndim == 2 else hidden[0])
+        return bool(radius > _MOST_GROWTH ** (1 / len(self.held)))
+
+    @property
+    def info(self) -> Info:
+        rounded = [Info(fallback=ROUNDED.name)] * any(rounded for _, rounded in self._tails)
+        return combined([*(tails.info for tails in self._tails.values()), *rounded])
 
     def states(self) -> tuple[Ranges, Mask]:
         """The range of each state, in one row, and which of them the record bounds."""
@@ -63,22 +74,23 @@ class LastState:
         low, high = np.concatenate([states.low[0], middle - widths]), np.concatenate([states.high[0], middle + widths])
         return self._ranges(self._model.C, len(rows), rows, margins, extremes(box_between(low, high), rows))
 
-    def fallbacks(self) -> set[str]:
-        return {tails.fallback for tails in self._tails.values() if tails.fallback}
-
     def _ranges(self, sensors: Array, later: int, rows: Array, margins: Array, known: Array) -> tuple[Ranges, Mask]:
         """The arrays run over the samples and then the sensors."""
-        found, nx = Ranges(known[0], known[1], np.zeros(margins.shape, dtype=bool)), self._model.nx
-        masks, tails = zip(*self._bounded(sensors, later), strict=True)
-        bounded, graded = np.transpose(masks), self._can_be_graded(sensors)
-        for shortest, turned in sorted(set(zip(tails, graded.tolist(), strict=True))):
-            chosen = bounded & (np.equal(tails, shortest) & (graded == turned))
-            if (some := rows[chosen]).size:
-                if self._turned is not None and turned:
-                    some = np.hstack([some[:, :nx] @ self._turned.seen_basis, some[:, nx:]])
-                ranges = self._tails_in(turned).ranges(some, margins[chosen], known[:, chosen], shortest)
-                found.low[chosen], found.high[chosen], found.closed[chosen] = ranges
-        return found, bounded
+        end = np.concatenate([self._reference.x[-1], self._reference.w[-1] * (self._model.G is not None)])
+        offsets, margins = rows @ end, margins + PLACEMENT * np.abs(rows) @ np.abs(end) / self._settings.tol
+        known, closed = known - offsets, np.zeros(margins.shape, dtype=bool)
+        masks, lengths = zip(*self._bounded(sensors, later), strict=True)
+        bounded, seen = np.transpose(masks), self._reads_no_hidden_mode(sensors)
+        for rounded, (shortest, turned) in product(
+            (False, True), sorted(set(zip(lengths, seen.tolist(), strict=True)))
+        ):
+            chosen = bounded & ~closed & (np.equal(lengths, shortest) & (seen == turned))
+            if chosen.any() and (not rounded or (self._settings.remaining and has_exact_sensors(self.problem))):
+                found = self._tails_in(turned, rounded).ranges(
+                    rows[chosen], margins[chosen], known[:, chosen], shortest
+                )
+                known[0, chosen], known[1, chosen], closed[chosen] = found
+        return Ranges(known[0] + offsets, known[1] + offsets, closed), bounded
 
     def _bounded(self, sensors: Array, later: int) -> Iterator[tuple[Mask, int]]:
         """For each sensor: when the record bounds its reading, and a number of last samples that does so too."""
@@ -107,29 +119,30 @@ class LastState:
         nx, ny, nw = model.nx, model.ny, model.nw if free.any() else 0
         G = np.zeros((ny, nw)) if model.G is None else model.G[..., :nw]
         probed = model._with(
-            E=_joined(-1, model.E[..., :nw], np.zeros((nx, count))),
-            C=_joined(-2, model.C, np.zeros((nw, nx)), sensors[first:stop] if sensors.ndim == 3 else sensors),
-            G=_joined(-2, _joined(-1, G, np.zeros((ny, count))), np.eye(nw + count)),
+            E=joined(-1, model.E[..., :nw], np.zeros((nx, count))),
+            C=joined(-2, model.C, np.zeros((nw, nx)), sensors[first:stop] if sensors.ndim == 3 else sensors),
+            G=joined(-2, joined(-1, G, np.zeros((ny, count))), np.eye(nw + count)),
         )
         missing = np.zeros((stop - first, ny + nw + count), dtype=bool)
         missing[:, :ny], missing[:, ny : ny + nw] = True, free[:, None]
         missing[: len(y) - first, :ny] = np.isnan(y[first:])
         return bounded_steps(probed, stop - first, missing, Prior.NONE if first else prior)[-max(later, 1) :]
 
-    def _can_be_graded(self, sensors: Array) -> Mask:
-        """Graded coordinates lack the hidden modes, so a sensor that reads one is left in the user's."""
-        if self._turned is None:
-            return np.zeros(sensors.shape[-2], dtype=bool)
-        hidden = self._turned.hidden_basis
-        return np.all(np.abs(sensors @ hidden) <= _UNSEEN * np.abs(sensors) @ np.abs(hidden), axis=1)
+    def _reads_no_hidden_mode(self, sensors: Array) -> Mask:
+        """The solving coordinates lack those modes, so a sensor that reads one is left in the user's."""
+        hidden = self._reduced.hidden_basis
+        unseen = np.abs(sensors @ hidden) <= _UNSEEN * np.abs(sensors) @ np.abs(hidden)
+        return np.asarray(unseen.all(axis=-1).reshape(-1, sensors.shape[-2]).all(axis=0))
 
-    def _tails_in(self, graded: bool) -> Tails:
-        if graded not in self._tails:
-            problem, base = self.problem, self._base
-            if self._turned is not None and graded:
-                problem, base = self._turned.part, base._replace(x=base.x @ self._turned.seen.T)
-            self._tails[graded] = Tails(problem, self._set, self.held, base, self._settings)
-        return self._tails[graded]
+    def _tails_in(self, turned: bool, rounded: bool) -> Tails:
+        """What stays open with exact sensors is tried again with their rounding as noise, as in any solve."""
+        if (turned, rounded) not in self._tails:
+            reduced = presolve(self.problem, ROUNDED) if rounded else self._reduced
+            if not turned or reduced.hidden_basis.shape[1] > self._reduced.hidden_basis.shape[1]:
+                reduced = Reduced(self.problem, reduced.selection, reduced.sensors)
+            self.state_bound = tightest([self.state_bound, reduced.state_bound])
+            self._tails[turned, rounded] = Tails(reduced, self._set, self.held, self._reference, self._settings)
+        return self._tails[turned, rounded]
 
 
 def box_between(low: Array, high: Array) -> ConvexSet:
@@ -138,9 +151,3 @@ def box_between(low: Array, high: Array) -> ConvexSet:
             half_widths=frozen(np.maximum(high - low, 0.0) / 2), center=frozen((high + low) / 2), dim=len(low)
         )
     return Bounds(low, high)
-
-
-def _joined(axis: int, *blocks: Array) -> Array:
-    """Matrices side by side or one below another, of which some may vary in time."""
-    times = np.broadcast_shapes(*(block.shape[:-2] for block in blocks))
-    return np.concatenate([np.broadcast_to(block, (*times, *block.shape[-2:])) for block in blocks], axis=axis)

@@ -9,16 +9,19 @@ import numpy as np
 
 from .._signal_rows import signal_rows
 from .._util.arrays import Array, Indices, Mask, whole_number
-from ..calibration.windows import solver_options, with_fixed_theta, with_plain_steps
+from .._util.limits import MAX_BAND_ENTRIES, require_at_most
 from ..errors import InputError
-from ..linear.results import why_stopped
+from ..linear.results import combined, concluded, why_stopped
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.linear import LinearModel
 from ..models.trajectories import linear_model
-from ..problem import Problem, require_problem
-from ..result import Result, Status, describe_steps
+from ..problem import Problem, require_problem, with_fixed_theta, with_plain_steps
+from ..result import NO_INFO, Info, Result, Status, assumed_lines, describe_steps
 from ..sets import ConvexSet
+from ..sets.bounds import Bounds
 from ..solve import check
+from ..verification import Verification
+from ..verification.bands import Bands, verify_bands
 from .last_state import LastState, box_between
 from .new_samples import new_samples
 
@@ -30,6 +33,7 @@ _EXPLODES = (
     "These bounds are safe, but take no account of `initial_state`: a hidden, unstable mode outgrows the digits of "
     "floating point from there. Remove that mode from the model, or predict from fewer samples."
 )
+_PATIENCE = 10  # times as long as a prediction that its time limit stopped, its verification may take
 _WEAK = " The outputs barely show some states, so the bounds assume that they stay within `state_bound`."
 
 
@@ -50,9 +54,13 @@ class Prediction:
     message : str
     state_bound : ndarray or None
         As in `Result`.
+    info : Info
     problem : Problem
     candidate : set
     u : ndarray
+    model : LinearModel or None
+    tol : float
+        These five are what was asked.
     """
 
     status: Status
@@ -61,9 +69,34 @@ class Prediction:
     states: ConvexSet | None
     message: str
     state_bound: Array | None = None
+    info: Info = NO_INFO
     problem: Problem
     candidate: ConvexSet
     u: Array
+    model: LinearModel | None = None
+    tol: float = DEFAULT_TOL
+
+    def verify(self) -> Verification:
+        """Prove the bounds again. The outcome is true when every check holds.
+
+        A prediction stores no proof. So the solvers propose trajectories and multipliers afresh, NumPy tests those, and
+        the bounds must be what they prove.
+        """
+        seconds = _PATIENCE * self.info.seconds + 1 if self.info.stopped_by == "time" else None
+        try:
+            proved, checked = _predicted(self.problem, self.candidate, self.u, self.model, Settings(self.tol, seconds))
+        except InputError as error:  # an old file does not hold the model of the new samples
+            return Verification(unchecked=(f"anything, since the question is incomplete: {error}",))
+        return verify_bands(self._bands(), proved._bands(), checked, self.tol)
+
+    def _bands(self) -> Bands:
+        low, high = np.multiply.outer([-np.inf, np.inf], np.ones(self.problem._dimensions.nx))
+        if isinstance(self.states, Bounds):
+            low, high = self.states.lower, self.states.upper
+        elif self.states is not None:
+            widths, middle = self.states._extent()
+            low, high = middle - widths, middle + widths
+        return Bands(self.status, (self.lower, self.upper), (low, high), self.state_bound)
 
     def __repr__(self) -> str:
         return f"Prediction(status={str(self.status)!r}, {len(self.lower)} samples, {self.lower.shape[1]} outputs)"
@@ -74,7 +107,9 @@ class Prediction:
             name: np.array2string(value, precision=6, threshold=24, prefix=" " * 10) if name != "states" else value
             for name, value in shown.items()
         }
-        body = "".join(f"\n  {name:<8}{text}" for name, text in texts.items())
+        body = "".join(
+            f"\n  {name:<7} {text}" for name, text in (texts | assumed_lines(self.info, self.state_bound)).items()
+        )
         return f"prediction: {self.status}{body}\n  {self.message}"
 
 
@@ -116,47 +151,64 @@ def predict(
     >>> band.lower.ravel().round(4), band.upper.ravel().round(4)
     (array([0.65 , 0.075]), array([1.35 , 0.925]))
     """
-    settings, known = Settings(tol, time_limit, threads), with_fixed_theta(require_problem(problem))
-    data = known._records[-1]
-    inputs, continued = _new_inputs(u, known), linear_model(known.model if model is None else model)
+    return _predicted(require_problem(problem), candidate, u, model, Settings(tol, time_limit, threads))[0]
+
+
+def _predicted(
+    problem: Problem, candidate: ConvexSet, u: Any, model: LinearModel | None, settings: Settings
+) -> tuple[Prediction, Result]:
+    """With the check of the candidate that the bounds rest on."""
+    known = with_fixed_theta(problem)
+    continued = linear_model(known.model if model is None else model)
+    data, inputs = known._records[-1], _new_inputs(u, known, continued)
     known = _with_last_step(with_plain_steps(known))
     if model is not None:
         known = known.replace(model=continued._window(0, max(map(len, known._records))))
     continued = _reaching(continued, len(data) + len(inputs))
-    checked = check(known, candidate, **solver_options(settings))
+    checked = check(known, candidate, **settings.options())
     assert checked.set is not None
-    asked: dict[str, Any] = {"problem": problem, "candidate": checked.set, "u": inputs}
+    asked: dict[str, Any] = {"problem": problem, "candidate": checked.set, "u": inputs, "tol": settings.tol}
+    asked["model"] = None if model is None else continued
     if not checked:
-        return _without_band(checked, (len(inputs), continued.ny), asked)
-    ahead = continued._window(len(data) - 1, len(data) + len(inputs))
-    new = new_samples(ahead, np.vstack([data.u[-1:], inputs]), checked.set, known.noise)
+        return _without_band(checked, (len(inputs), continued.ny), asked), checked
     last = LastState(checked, continued, settings)
     if last.explodes:
-        looser = predict(known.replace(initial_state=None), candidate, inputs, model=model, **solver_options(settings))
-        return replace(looser, status=Status.LIMIT, message=_EXPLODES, problem=problem)
+        looser, _ = _predicted(known.replace(initial_state=None), candidate, inputs, model, settings)
+        info = concluded(looser.info, Status.LIMIT, settings)
+        return replace(looser, status=Status.LIMIT, message=_EXPLODES, info=info, problem=problem), checked
     states, states_bounded = last.states()
+    ahead = continued._window(len(data) - 1, len(data) + len(inputs))
+    new = new_samples(ahead, np.vstack([data.u[-1:], inputs]), checked.set, known.noise, settings.clock)
     outputs, bounded = last.outputs(new.rows, new.high - new.low, states)
 
-    closed = outputs.closed[bounded].all() and states.closed[states_bounded].all()
+    late = np.full((len(inputs) - len(new.rows), continued.ny), np.inf)
+    closed = outputs.closed[bounded].all() and states.closed[states_bounded].all() and not late.size
+    status = Status.LIMIT if not closed else Status.OPTIMAL if bounded.all() else Status.UNBOUNDED
     sentences = [_BAND if closed else f"These bounds are safe, but some may not be tight. {why_stopped(settings)}"]
     if not (bounded.all() and states_bounded.all()):
         sentences.append(_why_open(last, bounded, states_bounded[0]))
-    sentences += [f"Some were found by {fallback}." for fallback in last.fallbacks()]
-    return Prediction(
-        status=Status.LIMIT if not closed else Status.OPTIMAL if bounded.all() else Status.UNBOUNDED,
-        lower=outputs.low + new.low,
-        upper=outputs.high + new.high,
+    info = combined([checked.info, last.info])
+    sentences += [f"Some were found by {info.fallback}."] * (info.fallback is not None)
+    found = Prediction(
+        status=status,
+        lower=np.vstack([outputs.low + new.low, -late]),
+        upper=np.vstack([outputs.high + new.high, late]),
         states=box_between(states.low[0], states.high[0]),
         message=" ".join(sentences) + _WEAK * (last.state_bound is not None),
         state_bound=last.state_bound,
+        info=concluded(info, status, settings),
         **asked,
     )
+    return found, checked
 
 
-def _new_inputs(u: Any, problem: Problem) -> Array:
-    width = problem._records[-1].u.shape[1]
+def _new_inputs(u: Any, problem: Problem, model: LinearModel) -> Array:
+    width, most = problem._records[-1].u.shape[1], MAX_BAND_ENTRIES // (model.ny * (model.nx + model.nw))
     if not width and np.shape(u)[1:] != (0,):
-        return np.empty((whole_number(u, "The model has no inputs, so u counts the new samples. It", minimum=1), 0))
+        count = whole_number(u, "The model has no inputs, so u counts the new samples. It", minimum=1)
+        require_at_most(count, most, "The number of new samples")
+        return np.empty((count, 0))
+    require_at_most(max(getattr(u, "shape", ())[:1], default=0), most, "The number of new samples")
     if np.ndim(u) == 0:
         raise InputError(f"u must hold the next inputs, one row a sample, such as np.zeros((10, {width})), not {u}.")
     inputs = signal_rows(u, "u", problem.input_names, width)
@@ -187,6 +239,7 @@ def _without_band(checked: Result, shape: tuple[int, int], asked: dict[str, Any]
     edge = np.full(shape, np.nan if falsified else np.inf)
     message = f"{'The data falsify the candidate' if falsified else 'No band was found'}. {checked.message}"
     fields = {"status": checked.status, "message": message, "state_bound": checked.state_bound, **asked}
+    fields["info"] = checked.info
     return Prediction(lower=-edge, upper=edge, states=None, **fields)
 
 

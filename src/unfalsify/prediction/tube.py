@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from .._util.arrays import Array, frozen, real_array, whole_number
 from .._util.cached import cached_property
 from ..errors import InputError
-from ..models.linear import LinearModel, magnitudes, path_gains
+from ..models.linear import LinearModel, magnitudes, path_gains, spectral_radius
 from ..models.trajectories import linear_model
 from ..sets import Box, ConvexSet, Zonotope
 from ..sets.base import ROUNDING, _as_rows, in_parts
@@ -21,6 +21,7 @@ from ..sets.ellipsoid import BallImage
 
 _TAIL = 5e-7  # of a support value: the most that the bound on the terms that were not summed may add to it
 _SLOWEST = 1 - 1e-7  # a pole nearer to the unit circle would need over a hundred million terms
+_MOST_TERMS, _SHORT = 10**8, 1024  # of a sum over a horizon; up to the second, all of them are taken
 _ENTRIES_AT_ONCE = 1 << 15  # of the responses that one product takes
 _FEWEST_AT_ONCE = 16  # steps
 
@@ -74,10 +75,13 @@ class Tube:
         if rows.shape[1] != self.dim:
             raise InputError(f"directions must have {self.dim} entries a row, one a state, but it has {rows.shape[1]}.")
         summed = self._for_ever if self.horizon is None else self._at_horizon
+        lengths = np.exp2(np.frexp(np.abs(rows).max(axis=1))[1] - 1)  # powers of two, which cost no digit
         with np.errstate(over="ignore", invalid="ignore"):
-            heights = np.concatenate([summed(part) for part in in_parts(rows, _FEWEST_AT_ONCE * self.E.shape[-1])])
+            parts = in_parts(rows / lengths[:, None], _FEWEST_AT_ONCE * self.E.shape[-1])
+            heights = np.concatenate(list(map(summed, parts))) * lengths
         if not np.isfinite(heights).all():
-            raise InputError(f"The tube outgrows floating point within {self.horizon:,} steps. Shorten the horizon.")
+            remedy = "Shorten the horizon" if self.horizon else "Use smaller units"
+            raise InputError(f"The tube outgrows floating point in these directions. {remedy}.")
         return heights.reshape(shape) if shape else float(heights[0])
 
     def bounding_box(self) -> Box:
@@ -88,12 +92,23 @@ class Tube:
         return Box(np.maximum((above + below) / 2, 0.0), (above - below) / 2)
 
     def _at_horizon(self, rows: Array) -> Array:
+        """The sum ends early once all its other terms are lost in rounding."""
         total, left = np.zeros(len(rows)), self.horizon or 0
-        stages = self._stages(rows)
-        while left > 0:
-            terms, _ = next(stages)
+        stages, fades = (
+            self._stages(rows),
+            left > _SHORT and self.A.ndim == self.E.ndim == 2 and spectral_radius(self.A) <= _SLOWEST,
+        )
+        floor = ROUNDING * self._tail(rows) if fades else 0.0
+        while left > 0 and np.isfinite(total).all():
+            terms, later = next(stages)
             total, left = total + terms[:, :left].sum(axis=1), left - terms.shape[1]
+            if fades and (self._tail(later) <= floor / self.dim).all():
+                break
         return total
+
+    def _tail(self, rows: Array) -> Array:
+        """A bound on the sum of all terms in these directions."""
+        return np.sqrt(np.maximum(((rows @ self._tail_form) * rows).sum(axis=1), 0.0))
 
     def _for_ever(self, rows: Array) -> Array:
         """The highest of the partial sums, which is the last unless W lies off the origin."""
@@ -104,7 +119,7 @@ class Tube:
             terms, later = next(stages)
             sums = total[:, None] + terms.cumsum(axis=1)
             total, highest = sums[:, -1], np.maximum(highest, sums.max(axis=1))
-            tail = np.sqrt(np.maximum(((later @ self._tail_form) * later).sum(axis=1), 0.0))
+            tail = self._tail(later)
             if not (total + tail > (1 + _TAIL) * highest + floor).any():
                 return np.maximum(highest, total + tail) + floor
 
@@ -131,7 +146,7 @@ class Tube:
         """
         widths, middle = self.W._extent()
         drive = self.E * (widths + np.abs(middle)) * np.sqrt(self.E.shape[1])
-        rate = (1 + np.abs(np.linalg.eigvals(self.A)).max()) / 2
+        rate = (1 + spectral_radius(self.A)) / 2
         gramian, power = drive @ drive.T, self.A / rate
         while np.isfinite(gramian).all() and (np.abs(power) > ROUNDING**2).any():
             gramian, power = gramian + power @ gramian @ power.T, power @ power
@@ -177,6 +192,11 @@ def tube(model: Any, W: ConvexSet, K: ArrayLike | None = None, horizon: int | No
     A = used["A"] if K is None else frozen(used["A"] + used["B"] @ _gain(K, model))
     if horizon is None:
         _require_stable(A, K is not None)
+    elif horizon > _MOST_TERMS and A.ndim == 2 and spectral_radius(A) > ROUNDING ** (1 / _MOST_TERMS):
+        raise InputError(
+            f"horizon is {horizon:,}, above the limit of {_MOST_TERMS:,} for a loop that takes longer than that to "
+            "settle. Shorten it, or give a K that stabilises the loop."
+        )
     return Tube(A, used["E"], W._with_dim(model.nw, "W"), horizon)
 
 

@@ -14,7 +14,6 @@ from ..problem import Problem
 from ..result import Result, Status, by_record, describe_steps
 from ..sets import Ball, Box, ConvexSet, Ellipsoid
 from ..sets.bounds import Bounds
-from ..verification.ledger import selected
 
 _CAVEAT = (
     "The pessimistic set covers what these data allow, not every future disturbance: a longer log, or another "
@@ -83,7 +82,7 @@ def caveats(results: Sequence[Result]) -> list[str]:
 
 def left_out(result: Result) -> list[Any]:
     """The steps that did not have to lie in the set, for each record."""
-    return [np.flatnonzero(~selected(result, record)) for record in range(len(result.problem._records))]
+    return [np.flatnonzero(~result._selected(record)) for record in range(len(result.problem._records))]
 
 
 def facts(result: Result) -> dict[str, str]:

@@ -117,7 +117,7 @@ class Ball(BallImage):
         )
 
     def _extent(self) -> tuple[Any, Any]:
-        return self.radius, self.center
+        return np.full(self.dim, self.radius) if self.dim else self.radius, self.center
 
 
 class Ellipsoid(BallImage):

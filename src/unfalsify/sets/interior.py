@@ -10,6 +10,7 @@ from .._util.arrays import Array, Mask, frozen
 from ..errors import InputError
 from .axes import DEPENDENT, singular_axes
 
+_ROWS_AT_ONCE = 2000
 _FEASIBILITY = 1e-10  # of the linear programs, which are scaled
 _NO_WIDTH = 1e-13  # of a coordinate's size
 _WELL_SCALED = 1e-3  # the least ratio of a width to the unit that it was measured in, or of an entry to its row
@@ -59,7 +60,7 @@ def interior_of(H: Array, h: Array) -> Interior:
     return Interior(frozen(center), scales[:, None] * basis, flat, H / (h - H @ center)[:, None], lowest, topmost)
 
 
-def highest(direction: Array, rows: Array, slacks: Array) -> Any:
+def highest(direction: Array, rows: Any, slacks: Array) -> Any:
     """SciPy's solution of: maximise direction'z subject to rows @ z <= slacks."""
     from scipy.optimize import linprog
 
@@ -74,6 +75,20 @@ def highest(direction: Array, rows: Array, slacks: Array) -> Any:
     if solution.status:
         raise InputError(f"H and h are too ill-conditioned to make a polytope ({solution.message}). Rescale them.")
     return solution
+
+
+def supports(directions: Array, rows: Array) -> Array:
+    """The largest d'z subject to rows @ z <= 1, for each row d. Many share one program, whose set-up costs the most."""
+    from scipy.sparse import eye, kron
+
+    sizes, found = np.abs(directions).max(axis=1), np.zeros(len(directions))
+    wanted = np.flatnonzero(sizes)
+    for first in range(0, len(wanted), step := max(_ROWS_AT_ONCE // len(rows), 1)):
+        some = wanted[first : first + step]
+        scaled, blocks = directions[some] / sizes[some, None], kron(eye(len(some)), rows, format="csc")
+        points = highest(scaled.ravel(), blocks, np.ones(blocks.shape[0])).x.reshape(scaled.shape)
+        found[some] = (points * directions[some]).sum(axis=1)
+    return found
 
 
 def _empty() -> InputError:

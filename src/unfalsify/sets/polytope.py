@@ -14,7 +14,7 @@ from .._util.limits import MAX_DIMENSION, require_at_most
 from ..errors import InputError
 from .base import ConvexSet, in_parts, matrix, require_few, scalar_or_vector
 from .conic import Conic
-from .interior import Interior, highest, interior_of
+from .interior import Interior, interior_of, supports
 from .outline import Outline
 from .volume import simple_corners, volume_of
 
@@ -88,8 +88,7 @@ class Polytope(ConvexSet):
             corners = self._corners()
             reach = np.concatenate([(part @ corners.T).max(axis=1) for part in in_parts(along, len(corners))])
         else:
-            rows, ones = faces @ basis, np.ones(len(faces))
-            reach = np.array([d @ highest(d, rows, ones).x if d.any() else 0.0 for d in along])
+            reach = supports(along, faces @ basis)
         return directions @ center + reach
 
     def _volume(self) -> float:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..claim import Claim
+from ..problem import with_fixed_theta
 from .ledger import Ledger, Verification
 
 __all__ = ["Verification", "holds", "proof_holds", "verify"]
@@ -30,6 +33,9 @@ def _checked(result: Claim, complete: bool, trusted: bool = False) -> Verificati
     from .witness import check_bracket, check_trajectory
 
     ledger = Ledger()
+    if (linear := with_fixed_theta(result.problem)) is not result.problem:
+        ledger.require(np.array_equal(result.theta, result.problem.theta), "theta is the problem's")  # type: ignore[arg-type]
+        result = replace(result, problem=linear, theta=None)
     with np.errstate(invalid="ignore", over="ignore"):  # a number that is not finite fails its check
         check_bracket(result, ledger)
         has_trajectory = result.x is not None if trusted else check_trajectory(result, ledger)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..claim import Claim, least_size
+from ..claim import Claim
 from ..models.linear import LinearModel
 from .duality import Inequality, inequality, is_well_formed
 from .every_step import check_closed_form
@@ -15,27 +15,25 @@ _OF_NEGLIGIBLE = 1e-3  # the share of a negligible size that a proof may fall sh
 
 
 def check_bounds(result: Claim, has_trajectory: bool, ledger: Ledger, complete: bool) -> None:
-    problem = result.problem
+    problem, question = result.problem, result._question
     if result.status == "unbounded":
         ledger.skip("that no set covers the disturbances, which inferability() explains")
         return
     if not isinstance(problem.model, LinearModel):
         ledger.skip("any claim about other trajectories, since the model is not a LinearModel")
         return
-    if isinstance(problem.steps, str) and problem.steps != "all" and result.kind != "minimal_noise":
+    if isinstance(problem.steps, str) and problem.steps != "all" and question.limits_w:
         ledger.skip(f"which steps are {problem.steps}")
     if result.initial_bound is not None:
         ledger.skip("that x[0] is within `initial_bound`, which the proof assumes")
     if result.state_bound is not None:
         ledger.skip("that the states stay within `state_bound`, which the proof assumes")
     falsified = result.status == "falsified"
-    worst_case = result.kind == "pessimistic" and not falsified
+    worst_case = question.is_worst_case and not falsified
     if complete and worst_case and result.set is not None and not check_closed_form(result, problem.model, ledger):
         ledger.skip("that the set covers the steps and directions other than the worst")
     claim = "that the data falsify the model" if falsified else "the lower bound"
-    if not (
-        falsified or (result.set is not None if worst_case else result.lower > least_size(result.kind, result.problem))
-    ):
+    if not (falsified or (result.set is not None if worst_case else result.lower > question.least(problem))):
         return
     if result.certificate is None:
         if not worst_case:
@@ -51,40 +49,32 @@ def check_bounds(result: Claim, has_trajectory: bool, ledger: Ledger, complete: 
 
 def _least(result: Claim, proof: Inequality, demand: float) -> float:
     """The least size, or factor, at which the inequality can hold."""
-    directions = np.vstack(proof.directions)
-    if result.kind == "minimal_noise":
-        demand, reach = demand + proof.noise_share, proof.noise_share
-    elif result.kind == "check" and result.set is not None:
-        middle = (directions @ result.set.center).sum()
-        demand, reach = demand - middle, result.set.support(directions).sum() - middle
-    else:
-        center = np.zeros(directions.shape[1]) if result.set is None else result.set.center
-        return float(result.problem._sizing.proved_size(directions, demand, center))
-    return 0.0 if demand <= 0 else demand / reach if reach > 0 else np.inf
+    return result._question.proved(result.problem, result.set, np.vstack(proof.directions), demand, proof.noise_share)
 
 
 def _check_lower(result: Claim, proof: Inequality, ledger: Ledger) -> None:
-    # A proof gets the benefit of its rounding, unless that could be all there is to it.
+    # A proof gets the benefit of its rounding, unless that could be all there is to it. Weights on exact sensors can
+    # be vast, and then prove nothing but that the log was rounded.
     lost = _CERTAIN_ROUNDING * proof.error > abs(proof.demand)
-    proved = _least(result, proof, proof.demand + (-proof.error if lost else proof.error))
-    rounding = 0.0 if result.kind == "check" else _OF_NEGLIGIBLE * negligible_size(result)
+    proved = _least(result, proof, proof.demand + (-proof.error if lost else -proof.of_exact or proof.error))
+    rounding = 0.0 if result._question.candidate is not None else _OF_NEGLIGIBLE * negligible_size(result)
     holds = at_most(result.lower - rounding, proved, PROOF_TOL)
     ledger.require(holds, "the certificate proves the lower bound", f"it proves {proved:.9g}, not {result.lower:.9g}")
 
 
 def _check_falsified(result: Claim, proof: Inequality, ledger: Ledger) -> None:
-    demand = proof.demand - proof.error
-    if result.kind == "minimal_noise":
+    demand, question = proof.demand - proof.error, result._question
+    if not question.limits_w:
         holds = demand + proof.noise_share > proof.noise_share / VANISHING
     else:
         holds = proof.weight <= VANISHING and demand > proof.weight_error
-        if result.kind == "check":
-            holds = holds or _least(result, proof, proof.demand) > 1
-        elif result.kind == "optimistic":
+        if question.candidate is not None:
+            holds = holds or _least(result, proof, proof.demand - proof.of_exact) > 1
+        elif not question.is_worst_case:
             # Along a flat shape the multipliers vanish only nearly, which leaves a size that is finite but absurd.
             absurd = negligible_w(result) / (NEGLIGIBLE * VANISHING)
             beyond = result.problem._sizing.size_at(float(absurd.max())) or np.inf
-            holds = holds or _least(result, proof, proof.demand) >= beyond
+            holds = holds or _least(result, proof, proof.demand - proof.of_exact) >= beyond
     ledger.require(holds, "the certificate proves that no trajectory explains the data")
 
 

@@ -21,8 +21,8 @@ from ..certificate import Multipliers
 from ..claim import Claim
 from ..models.base import Trajectory
 from ..models.linear import LinearModel, apply, magnitudes
-from ..observability_basis import GradedBasis, StateRegion, graded_basis
-from .ledger import ROUNDING, gains, noticeable, output_sizes, selected
+from ..observability_basis import Magnitudes, ObservabilityBasis, StateRegion, noise_sizes, observability_basis
+from .ledger import EXACT_ROUNDING, ROUNDING, gains, noticeable, output_sizes
 
 _DIVERGED = 1e100  # multipliers whose squares may overflow; any multiple of them proves as much
 
@@ -34,6 +34,7 @@ class Inequality:
     w_terms: Array  # the size of the terms in the coefficient of each disturbance
     demand: float = 0.0
     error: float = 0.0
+    of_exact: float = 0.0  # what the rounding of the exact sensors can take from the demand
     noise_share: float = 0.0  # what the noise set takes from the demand, beyond its centre
     directions: list[Array] = field(default_factory=list)
     leak: float = 0.0  # the largest coefficient of a w that is not selected, as a share of its terms
@@ -59,7 +60,8 @@ def inequality(result: Claim, windows: Sequence[Multipliers], trajectories: list
         windows = [_divided(window, size) for window in windows]
     total = Inequality(_term_sizes(result, windows))
     # The solver may have judged the states over either horizon.
-    bases = graded_basis(result.problem), graded_basis(result.problem, longest=True)
+    log = Magnitudes.of(result.problem)
+    bases = [observability_basis(result.problem, log, longest) for longest in (False, True)]
     for window in _merged(windows):
         _add(total, result, bases, window, trajectories[window.record] if trajectories else None)
     return total
@@ -100,7 +102,11 @@ def _transposed(matrix: Array, weights: Array, rows: int) -> Array:
 
 
 def _add(
-    total: Inequality, result: Claim, bases: Sequence[GradedBasis], window: Multipliers, trajectory: Trajectory | None
+    total: Inequality,
+    result: Claim,
+    bases: Sequence[ObservabilityBasis],
+    window: Multipliers,
+    trajectory: Trajectory | None,
 ) -> None:
     problem, count = result.problem, len(window.outputs)
     assert isinstance(problem.model, LinearModel) and window.initial is not None
@@ -112,6 +118,9 @@ def _add(
     y, feed, drive = np.nan_to_num(y), model._feed(u), model._drive(u)
     total.demand += (outputs * (y - feed)).sum() - (costates * drive).sum()
     total.error += ROUNDING * ((np.abs(outputs) * (np.abs(y) + np.abs(feed))).sum() + np.abs(costates * drive).sum())
+    total.of_exact += (
+        EXACT_ROUNDING * np.abs(outputs).sum(axis=0) @ (output_sizes(result) * (noise_sizes(problem) == 0))
+    )
     on_x = (
         np.pad(costates, ((1, 0), (0, 0)))
         - _transposed(model.A, costates, count)
@@ -136,7 +145,7 @@ def _add(
     least = np.fmax.reduce([_least_over_region(on_x, terms, basis, result, trajectory) for basis in bases])
     total.demand += (least if problem.states is None else np.maximum(least, -problem.states.support(-on_x))).sum()
 
-    chosen = selected(result, window.record)[samples][: len(on_w)] & (result.kind != "minimal_noise")
+    chosen = result._selected(window.record)[samples][: len(on_w)] & result._question.limits_w
     total.directions.append(on_w[chosen & on_w.any(axis=1)])
     total.leak = max(total.leak, _share(on_w[~chosen], total.w_terms))
     total.weight = max(total.weight, _share(on_w[chosen], total.w_terms))
@@ -150,17 +159,22 @@ def _add(
 
 
 def _least_over_region(
-    on_x: Array, terms: Array, basis: GradedBasis, result: Claim, trajectory: Trajectory | None
+    on_x: Array, terms: Array, basis: ObservabilityBasis, result: Claim, trajectory: Trajectory | None
 ) -> Array:
     """The least of on_x[k]'x[k], for states that the outputs cannot tell from the trajectory's, or else from zero."""
     region, along = StateRegion.of(basis, result.state_bound), on_x @ basis.backward
     near = 0.0 if trajectory is None else along * (trajectory.x @ basis.forward.T)
     left = np.abs(along) - ROUNDING * terms[:, None]
     radius = region.radius * (basis.signal_to_noise if trajectory is None else 1.0)
-    if trajectory is not None and result.kind != "minimal_noise":  # another w of this size moves the states too
+    if trajectory is not None and result._question.limits_w:  # another w of this size moves the states too
         assert isinstance(result.problem.model, LinearModel)
         radius += magnitudes(basis.forward @ result.problem.model.E) @ np.abs(trajectory.w).max(axis=0, initial=0.0)
-    return np.where(left > 0, np.maximum(near - left * radius, -np.abs(along) * region.bound), near).sum(axis=1)
+    reach = np.where(left > 0, left * region.bound, 0.0)
+    least = np.where(left > 0, np.maximum(near - left * radius, -reach), near).sum(axis=1)
+    if result.state_bound is None:
+        return least
+    in_the_box = np.where(on_x != 0, np.abs(on_x) * result.state_bound, 0.0).sum(axis=1)
+    return np.maximum(least, -np.minimum(np.linalg.norm(reach, axis=1), in_the_box))
 
 
 def _term_sizes(result: Claim, windows: Sequence[Multipliers]) -> Array:

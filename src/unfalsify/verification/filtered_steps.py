@@ -13,13 +13,13 @@ import numpy as np
 
 from .._util.arrays import Array, Mask, quotient
 from .._util.clock import Clock
+from ..assumptions import wide_start
 from ..claim import Claim
 from ..families.clarabel_calls import ClarabelProgram, cones_of, run_clarabel
-from ..filter_form import filtered, gap_effect, start_effect, wide_start
+from ..filter_form import filtered, gap_effect, start_effect
 from ..models.inverse import Inverse
 from ..models.linear import LinearModel
 from ..sets import Box, ConvexSet
-from .ledger import selected
 
 _MOST_PROGRAMS = 2000  # for one record, which is about a second
 _CLOSELY = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
@@ -34,7 +34,7 @@ class FilteredSteps:
     def __init__(self, result: Claim, model: LinearModel, inverse: Inverse, index: int) -> None:
         problem, record = result.problem, result.problem._records[index]
         self.noise, self.start = problem.noise or Box(np.zeros(model.nv)), problem.initial_state or problem.states
-        self.steps, count = np.flatnonzero(selected(result, index)), problem._step_count(index)
+        self.steps, count = np.flatnonzero(result._selected(index)), problem._step_count(index)
         center = np.zeros(model.nx) if self.start is None else self.start.center
         middles, pinned = filtered(inverse, model, record, self.noise.center, center)
         taps, head = inverse.impulse_response(count)

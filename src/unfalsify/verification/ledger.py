@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Array, Mask, quotient
+from .._util.arrays import Array, quotient
 from ..claim import Claim
 from ..models.linear import LinearModel, magnitudes, path_gains
 from ..observability_basis import LONGEST_HORIZON, noise_sizes
@@ -19,6 +19,7 @@ BOUND_TOL = 1e-7  # of a size or a bound
 PROOF_TOL = 1e-6  # of a dual bound: what its multipliers may leave uncancelled, valued at its worst
 VANISHING = 1e-7  # of the terms of a coefficient that a proof needs to be zero
 ROUNDING = 1e-13  # of the terms of a long sum
+EXACT_ROUNDING = 1e-14  # of its largest value: the noise that an exact sensor still has
 NEGLIGIBLE = 1e-9  # of the disturbance that would move the outputs by their own size
 _PATIENCE = 30  # a late response counts once it is this many times the early one
 
@@ -81,14 +82,6 @@ def at_most(left: float, right: float, tol: float = BOUND_TOL) -> bool:
     return left <= right or left - right <= tol * abs(right) < np.inf
 
 
-def selected(result: Claim, record: int) -> Mask:
-    """The rows of w that had to lie in the set."""
-    mask = np.zeros(result.problem._step_count(record), dtype=bool)
-    steps = result.steps[record] if isinstance(result.steps, list) else result.steps
-    mask[slice(None) if steps is None else steps[(steps >= 0) & (steps < len(mask))]] = True
-    return mask
-
-
 def gains(model: LinearModel, steps: int = 0) -> tuple[Array, Array]:
     """How strongly each state, and each disturbance, shows in each output."""
     states = path_gains(magnitudes(model.A), magnitudes(model.C), steps)
@@ -128,8 +121,14 @@ def negligible_w(result: Claim) -> Array:
 
 def negligible_size(result: Claim) -> float:
     """The same for the value."""
-    if result.kind == "minimal_noise":
+    if not result._question.limits_w:
         noise = noise_sizes(result.problem)
         return NEGLIGIBLE * float((output_sizes(result)[noise > 0] / noise[noise > 0]).max(initial=1.0))
     change = negligible_w(result)
     return result.problem._sizing.size_at(float(change.max()) or NEGLIGIBLE)
+
+
+def gap_is_closed(result: Claim) -> bool:
+    """A gap may also be as large as a size that is lost in the rounding of the data."""
+    gap, allowed = result.upper - result.lower, (result.tol or DEFAULT_TOL) * abs(result.upper)
+    return gap < np.inf and (at_most(gap, allowed) or at_most(gap - negligible_size(result), allowed))

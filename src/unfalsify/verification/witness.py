@@ -5,24 +5,22 @@ from __future__ import annotations
 import numpy as np
 
 from .._util.arrays import Array, Indices
-from ..claim import Claim, least_size
+from ..claim import Claim
 from ..models.base import Trajectory
 from ..models.linear import LinearModel, magnitudes
 from ..sets import ConvexSet
 from .ledger import (
     BOUND_TOL,
-    DEFAULT_TOL,
     EQUATION_TOL,
     NEGLIGIBLE,
     ROUNDING,
     SET_TOL,
     Ledger,
     at_most,
+    gap_is_closed,
     late_gains,
-    negligible_size,
     negligible_w,
     noticeable,
-    selected,
 )
 
 _CANCELLING = 10  # times y: terms of the output equation up to this size count in full
@@ -31,8 +29,8 @@ _ROUGHEST = 1e4  # and larger ones by this much less
 
 def check_bracket(result: Claim, ledger: Ledger) -> None:
     """The numbers of a result against each other and against its set."""
-    lower, value, upper = result.lower, result.value, result.upper
-    if result.status in ("falsified", "unbounded") and result.kind != "check":
+    lower, value, upper, question = result.lower, result.value, result.upper, result._question
+    if result.status in ("falsified", "unbounded") and question.candidate is None:
         ledger.require(value == np.inf and result.set is None, "no set or size is claimed")
         return
     ordered = at_most(lower, value) and (at_most(value, upper) or value == np.inf)
@@ -40,11 +38,11 @@ def check_bracket(result: Claim, ledger: Ledger) -> None:
     if result.status in ("optimal", "local"):
         ledger.require(result.set is not None and value < np.inf, "there is a set of finite size")
         ledger.require(_has_the_problems_steps(result), "the steps are those that the problem names")
-    if result.status == "optimal" and result.kind != "check":
+    if result.status == "optimal" and question.candidate is None:
         _check_gap(result, ledger)
-    if result.set is None or result.kind == "check":
+    if result.set is None or question.candidate is not None:
         return
-    if result.kind == "minimal_noise":
+    if not question.limits_w:
         noise = result.problem.noise
         assert noise is not None
         axes = np.vstack([np.eye(len(noise.center)), -np.eye(len(noise.center))])
@@ -61,13 +59,11 @@ def check_bracket(result: Claim, ledger: Ledger) -> None:
 
 
 def _check_gap(result: Claim, ledger: Ledger) -> None:
-    """A gap may also be as large as a size that is lost in the rounding of the data."""
-    gap, size = result.upper - result.lower - negligible_size(result), abs(result.upper)
-    if result.tol is None and DEFAULT_TOL * size < gap < size / 2:
+    closed = gap_is_closed(result)
+    if result.tol is None and not closed and result.upper - result.lower < abs(result.upper) / 2:
         ledger.skip("that the gap is closed, since the result does not say to which `tol`")
     else:
-        evidence = f"the bracket is [{result.lower:.9g}, {result.upper:.9g}]"
-        ledger.require(at_most(gap, (result.tol or DEFAULT_TOL) * size) and gap < np.inf, "the gap is closed", evidence)
+        ledger.require(closed, "the gap is closed", f"the bracket is [{result.lower:.9g}, {result.upper:.9g}]")
 
 
 def check_trajectory(result: Claim, ledger: Ledger) -> bool:
@@ -91,21 +87,21 @@ def check_trajectory(result: Claim, ledger: Ledger) -> bool:
         ledger.require(np.array_equal(result.theta, problem.theta), "theta is the problem's")  # type: ignore[arg-type]
     for index, trajectory in enumerate(trajectories):
         _check_record(result, index, trajectory, ledger)
-    if result.kind == "pessimistic" and result.lower > least_size(result.kind, result.problem):
+    if result._question.is_worst_case and result.lower > result._question.least(problem):
         _check_attainment(result, trajectories, ledger)
     return True
 
 
 def _has_the_problems_steps(result: Claim) -> bool:
     problem = result.problem
-    if result.kind == "minimal_noise" or (isinstance(problem.steps, str) and problem.steps != "all"):
+    if not result._question.limits_w or (isinstance(problem.steps, str) and problem.steps != "all"):
         return True
     listed = map(problem._listed_steps, range(len(problem._records)))
-    return all(selected(result, i)[slice(None) if steps is None else steps].all() for i, steps in enumerate(listed))
+    return all(result._selected(i)[slice(None) if steps is None else steps].all() for i, steps in enumerate(listed))
 
 
 def _check_record(result: Claim, index: int, trajectory: Trajectory, ledger: Ledger) -> None:
-    problem, (x, w, v) = result.problem, trajectory
+    problem, question, (x, w, v) = result.problem, result._question, trajectory
     model = problem.model._within(problem.states, problem.parameters)
     residuals = model._residuals(problem._records[index], trajectory, result.theta)
     state_scale, output_scale = residuals.dynamics_scale, residuals.outputs_scale
@@ -124,7 +120,7 @@ def _check_record(result: Claim, index: int, trajectory: Trajectory, ledger: Led
         evidence = f"it misses by {excess.max():.2g} of the terms at sample {excess.argmax()}"
         ledger.require(excess.max() <= EQUATION_TOL, claim, evidence)
 
-    noise = result.set if result.kind == "minimal_noise" else problem.noise
+    noise = problem.noise if question.limits_w else result.set
     if problem.noise is None:
         ledger.require(not v.any(), "v is zero")
     elif noise is not None:
@@ -139,9 +135,9 @@ def _check_record(result: Claim, index: int, trajectory: Trajectory, ledger: Led
         _require_inside(problem.initial_state, x[:1], slack, "x[0] is in `initial_state`", ledger)
     if problem.states is not None:
         _require_inside(problem.states, x, slack, "x is in `states`", ledger)
-    undecided = result.kind == "check" and result.status not in ("optimal", "local")
-    if result.set is not None and result.kind != "minimal_noise" and not undecided:
-        chosen = selected(result, index)
+    undecided = question.candidate is not None and result.status not in ("optimal", "local")
+    if result.set is not None and question.limits_w and not undecided:
+        chosen = result._selected(index)
         _require_inside(result.set, w[chosen], negligible_w(result), "w is in the set", ledger, np.flatnonzero(chosen))
 
 
@@ -162,7 +158,7 @@ def _require_inside(
 def _check_attainment(result: Claim, trajectories: list[Trajectory], ledger: Ledger) -> None:
     """The pessimistic lower bound: no smaller set holds the disturbances that were found."""
     sizing = result.problem._sizing
-    points = np.vstack([trajectory.w[selected(result, i)] for i, trajectory in enumerate(trajectories)])
+    points = np.vstack([trajectory.w[result._selected(i)] for i, trajectory in enumerate(trajectories)])
     if sizing.gauge is None:
         ledger.skip("the lower bound, which rests on the trajectories of several scenarios")
         if result.set is not None and result.scenarios:

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import unfalsify as uf
-from unfalsify.linear import pipeline as linear_solve
-from unfalsify.linear.presolve.coordinates import Coordinates, shows_every_state
+from unfalsify.linear import pipeline
+from unfalsify.linear.presolve.coordinates import shows_every_state
+from unfalsify.linear.presolve.reduced import presolve
 
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
 NOISE = uf.Box(0.05)
@@ -48,13 +49,13 @@ def test_a_bounded_initial_state_counts_through_its_projection(initial):
 
 def test_a_fallback_is_verified_against_the_whole_initial_state(monkeypatch):
     problem = uf.Problem(with_hidden(0.5, -0.9), log(20), noise=NOISE, initial_state=uf.Box(5.0))
-    driver, claims = linear_solve._DRIVERS["optimistic"], {}
+    driver, claims = pipeline.least_set, {}
 
     def with_fallback(part, settings):
         result = driver(part, settings)
         return replace(result, info=result.info._replace(fallback="any"), **claims)
 
-    monkeypatch.setitem(linear_solve._DRIVERS, "optimistic", with_fallback)
+    monkeypatch.setattr(pipeline, "least_set", with_fallback)
     assert uf.optimistic(problem).status == "optimal"
     claims["lower"] = 1e3
     assert uf.optimistic(problem).status == "limit"
@@ -84,5 +85,5 @@ def test_a_sensor_that_was_never_logged_observes_nothing():
 
 def test_nothing_is_removed_from_an_observable_model_or_under_a_bound_on_the_states():
     assert shows_every_state(uf.Problem(SEEN, log(5)))
-    assert Coordinates(uf.Problem(with_hidden(0.5, 0.2), log(5), states=uf.Box(9))).part.model.nx == 3
-    assert Coordinates(uf.Problem(with_hidden(0.5, 0.2), log(5))).part.model.nx == 1
+    assert presolve(uf.Problem(with_hidden(0.5, 0.2), log(5), states=uf.Box(9))).problem.model.nx == 3
+    assert presolve(uf.Problem(with_hidden(0.5, 0.2), log(5))).problem.model.nx == 1

@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...families import FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope, Scaled
 from ...models.linear import PARTS, LinearModel
 from ...problem import Problem
+from ...result import Info
 from ...sets import Ball, Box, Ellipsoid, Polytope, Zonotope
 from ...sets.axes import Axes
 from ...sets.bounds import Bounds
@@ -28,9 +29,8 @@ _SAME_ELLIPSOID = 1e-9  # of the entries of P with a unit diagonal
 def problem_tree(problem: Problem) -> Tree:
     model, family, steps = problem.model, problem.uncertainty, problem.steps
     records = list(map(_record_tree, problem._records))
-    linear = isinstance(model, LinearModel)
     return {
-        "model": _fields(model, (*PARTS, *_LABELS, "state_names")) if linear else _code(model),
+        "model": model_tree(model) if isinstance(model, LinearModel) else _code(model),
         "uncertainty": set_tree(family) if type(family) in _FAMILIES else _code(family),
         **{name: set_tree(getattr(problem, name)) for name in _PRIORS},
         "theta": problem.theta,
@@ -43,7 +43,7 @@ def read_problem(tree: Tree, model: Any, uncertainty: Any) -> Problem:
     """`model` and `uncertainty` stand in for those that were code."""
     data, steps = tree["data"], tree["steps"]
     return Problem(
-        _supplied(tree["model"], model, "model") or _read_model(tree["model"]),
+        _supplied(tree["model"], model, "model") or read_linear_model(tree["model"]),
         list(map(_read_record, data)) if isinstance(data, list) else _read_record(data),
         uncertainty=_supplied(tree["uncertainty"], uncertainty, "uncertainty") or read_set(tree["uncertainty"]),
         steps=steps if isinstance(steps, str) else list(map(read_indices, steps)),
@@ -100,7 +100,16 @@ def _supplied(tree: Tree, given: Any, name: str) -> Any:
     return given
 
 
-def _read_model(tree: Tree) -> LinearModel:
+def model_tree(model: LinearModel) -> Tree:
+    return _fields(model, (*PARTS, *_LABELS, "state_names"))
+
+
+def read_info(tree: Tree) -> Info:
+    """Files before version 3 do not say what stopped a solve."""
+    return Info(*(tree[name] for name in Info._fields))._stopped(tree.get("stopped_by"))
+
+
+def read_linear_model(tree: Tree) -> LinearModel:
     labels = {name: tree[name] for name in (*_LABELS, "state_names")}
     return LinearModel(**{name: optional_array(tree[name]) for name in PARTS}, **labels)
 

@@ -11,14 +11,14 @@ from ... import __version__
 from ...certificate import Certificate, Multipliers
 from ...errors import InputError
 from ...problem import Problem
-from ...result import CheckResult, Info, Result, Round, Scenario, Status, by_record
+from ...result import CheckResult, Result, Round, Scenario, Status, by_record
 from ..files import as_path, atomic_write
 from .standard_json import pieces, read_array, read_indices
-from .stored_problem import Tree, optional_array, problem_tree, read_problem, read_set, set_tree
-from .stored_studies import STUDIES, read_study, summary_of_study
+from .stored_problem import Tree, optional_array, problem_tree, read_info, read_problem, read_set, set_tree
+from .stored_studies import ADDED_IN_VERSION_3, STUDIES, read_study, summary_of_study
 
 _FORMAT = "unfalsify-result"
-_VERSION = 2
+_VERSION = 3
 _ADDED_IN_VERSION_2 = {"tol": None, "state_bound": None, "initial_bound": None}
 _KINDS = {"optimistic": Result, "pessimistic": Result, "minimal_noise": Result, "check": CheckResult}
 _BOUNDS = ("state_bound", "initial_bound")  # that a proof assumes
@@ -84,7 +84,7 @@ def load_result(path: str | os.PathLike[str], *, model: Any = None, uncertainty:
     document = _document(path)
     try:
         problems = {i: read_problem(tree, model, uncertainty) for i, tree in enumerate(document["problems"])}
-        absent = _ADDED_IN_VERSION_2 if document["version"] == 1 else {}
+        absent = (_ADDED_IN_VERSION_2 if document["version"] == 1 else {}) | {"version": document["version"]}
         if "result" in document:
             return _read_result(absent | document["result"], problems)
         return {name: _read_result(absent | tree, problems) for name, tree in document["results"].items()}
@@ -155,7 +155,7 @@ def _result_tree(result: Result, problem: int) -> Tree:
 
 def _read_result(tree: Tree, problems: dict[int, Problem]) -> Any:
     if tree["kind"] in STUDIES:
-        return read_study(tree, problems)
+        return read_study(ADDED_IN_VERSION_3 | tree if tree["version"] < 3 else tree, problems)
     if tree["kind"] not in _KINDS:
         raise ValueError(f"{tree['kind']!r} is not a kind of result")
     problem, windows = problems[tree["problem"]], tree["certificate"]
@@ -178,7 +178,7 @@ def _read_result(tree: Tree, problems: dict[int, Problem]) -> Any:
         rounds=tuple(Round(*(float(entry[name]) for name in Round._fields)) for entry in tree["rounds"]),
         scenarios=tuple(Scenario(int(s["record"]), int(s["step"]), read_array(s["w"])) for s in tree["scenarios"]),
         certificate=None if windows is None else Certificate(tuple(map(_read_window, windows))),
-        info=Info(*(tree["info"][name] for name in Info._fields)),
+        info=read_info(tree["info"]),
         **fields,
     )
 

@@ -12,18 +12,27 @@ from ...calibration.validation import Validation
 from ...prediction.prediction import Prediction
 from ...prediction.tube import Tube
 from ...problem import Problem
-from ...result import Status
+from ...result import Info, Status
+from ...verification.ledger import DEFAULT_TOL
 from .standard_json import read_array, read_indices
-from .stored_problem import Tree, read_set, set_tree
+from .stored_problem import Tree, model_tree, read_info, read_linear_model, read_set, set_tree
 
 STUDIES: dict[str, Any] = {cls.__name__.lower(): cls for cls in (Calibration, Validation, Prediction, Tube)}
 _SETS = ("set", "candidate", "states", "W")
-_MAY_BE_NONE = ("set", "states", "theta", "state_bound", "horizon")
+_MAY_BE_NONE = ("set", "states", "theta", "state_bound", "horizon", "model")
+ADDED_IN_VERSION_3 = {"state_bound": None, "info": Info()._asdict(), "model": None, "tol": DEFAULT_TOL}
+_WRITERS: dict[str, Callable[[Any], Any]] = {
+    "info": Info._asdict,
+    "model": model_tree,
+    **dict.fromkeys(_SETS, set_tree),
+}
 _READERS: dict[str, Callable[[Any], Any]] = {
     "status": Status,
     "message": str,
+    "info": read_info,
+    "model": read_linear_model,
     "warnings": lambda stored: tuple(map(str, stored)),
-    **dict.fromkeys(("value", "coverage", "confidence"), float),
+    **dict.fromkeys(("value", "coverage", "confidence", "tol"), float),
     **dict.fromkeys(("window", "horizon"), lambda stored: whole_number(stored, "a count")),
     **dict.fromkeys(("records", "starts", "falsified", "undecided"), read_indices),
     **dict.fromkeys(_SETS, read_set),
@@ -33,7 +42,9 @@ _READERS: dict[str, Callable[[Any], Any]] = {
 def summary_of_study(study: Any) -> Tree:
     """Every field but the problem."""
     tree = {field.name: getattr(study, field.name) for field in fields(study) if field.name != "problem"}
-    return {name: set_tree(value) if name in _SETS else value for name, value in tree.items()}
+    return {
+        name: value if value is None or name not in _WRITERS else _WRITERS[name](value) for name, value in tree.items()
+    }
 
 
 def read_study(tree: Tree, problems: dict[int, Problem]) -> Any:

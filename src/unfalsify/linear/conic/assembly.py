@@ -16,6 +16,7 @@ from .program import Constraint, Plant, Program
 
 # For each record, which rows of w must lie in W. None is all of them.
 Selection = Sequence[Mask | None]
+NO_COST = np.empty(0)
 ONE_LEVEL = np.ones(1)  # the cost of a program that minimises g[0]
 
 
@@ -33,16 +34,21 @@ def joined_mask(problem: Problem, selection: Selection) -> Mask | None:
     return joined
 
 
-def record_program(problem: Problem, record: int, constraints: Sequence[Constraint], cost: Array) -> Program:
-    """One record of a linear problem. After `constraints` come its sets on v, on x, on a free start and on x[0]."""
+def record_program(
+    problem: Problem, record: int, constraints: Sequence[Constraint], cost: Array, assumed: Conic | None = None
+) -> Program:
+    """One record of a linear problem. After `constraints` come its sets on v, on x, on a free start and on x[0].
+
+    `assumed` holds the rows for the free start of every window, if there are any.
+    """
     model: Any = problem.model
     data, noise, constraints = problem._records[record], problem.noise, [*constraints]
     if noise is not None:
         constraints.append(new(Constraint, ("v", noise._conic(), None, True)))
     if problem.states is not None:
         constraints.append(Constraint("x", problem.states._conic()))
-    if problem._start_bound is not None:
-        constraints.append(Constraint("x", problem._start_bound._conic(), "free start"))
+    if assumed is not None:
+        constraints.append(Constraint("x", assumed, "free start"))
     if problem.initial_state is not None:
         constraints.append(Constraint("x", problem.initial_state._conic(), "start"))
     F = model.F[:, :0] if noise is None else model.F
@@ -59,27 +65,29 @@ def scalable(rows: Conic) -> Conic:
     return rows._replace(offset=rows.offset - axis, shared=axis[:, None])
 
 
-def level_programs(problem: Problem, rows: Conic, selection: Selection) -> list[Program]:
+def level_programs(problem: Problem, rows: Conic, selection: Selection, assumed: Conic | None = None) -> list[Program]:
     """For each record, the program that scales `rows` around the selected w."""
     programs = []
     for record, mask in enumerate(selection):
         where = mask if mask is None or problem._dimensions.feedthrough else np.append(mask, False)
-        programs.append(record_program(problem, record, (new(Constraint, ("w", rows, where, True)),), ONE_LEVEL))
+        programs.append(
+            record_program(problem, record, (new(Constraint, ("w", rows, where, True)),), ONE_LEVEL, assumed)
+        )
     return programs
 
 
-def noise_programs(problem: Problem) -> list[Program]:
+def noise_programs(problem: Problem, assumed: Conic | None = None) -> list[Program]:
     """For each record, the program that scales the noise set."""
-    programs = [record_program(problem, record, (), ONE_LEVEL) for record in range(len(problem._records))]
+    programs = [record_program(problem, record, (), ONE_LEVEL, assumed) for record in range(len(problem._records))]
     noise, *priors = programs[0].constraints
     # Nothing limits w here, so a bound on the free starts has to hold all along.
     priors = [prior._replace(where=None) if prior.where == "free start" else prior for prior in priors]
     return [one._replace(constraints=(noise._replace(rows=scalable(noise.rows)), *priors)) for one in programs]
 
 
-def linear_program(problem: Problem, constraints: Sequence[Constraint], cost: Array) -> Program:
-    """All records of a linear problem under `constraints`, which come first, and the problem's prior sets."""
-    program, records = record_program(problem, 0, constraints, cost), problem._records
+def linear_program(problem: Problem, assumed: Conic | None = None) -> Program:
+    """All records of a linear problem, under its prior sets alone."""
+    program, records = record_program(problem, 0, (), NO_COST, assumed), problem._records
     if len(records) > 1:  # a model that varies in time starts again with each record
         rows = np.concatenate([np.arange(len(record)) for record in records])
         u, y = np.concatenate([r.u for r in records]), np.concatenate([r.y for r in records])

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _FEASIBILITY = 1e-8  # of the scaled rows and columns, or of their terms where those exceed 1
 _ZERO_GAP = 1e-10  # of the objective's scale: without a floor, a bracket this near zero is closed
 _TARGET = 1e-11  # what Clarabel is asked for, unless `tol` is tighter still
-_OPTIONS = {"max_threads": 1, "presolve_enable": False, "chordal_decomposition_enable": False}
+_OPTIONS = {"presolve_enable": False, "chordal_decomposition_enable": False}
 # What each attempt in turn adds to those.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"equilibrate_enable": False},

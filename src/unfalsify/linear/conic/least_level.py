@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 from ..._core import kernels
 from ..._core.records import Level, Proof
 from ..._util.arrays import new
+from ...result import Info
 from ..bracket import Bracket
 from ..settings import Settings
 from .program import Program
-from .staged import last_resort
+from .staged import solve_program
 
 COARSE_TOL = 0.9  # any trajectory of about the right size will do
-_SAFER = 0.01  # of the tolerance, on the safest route: the multipliers gain as many digits
+_SAFER = 0.01  # of the tolerance, under a remedy: the multipliers gain as many digits
 
 
 class Levels(NamedTuple):
@@ -29,6 +30,10 @@ class Levels(NamedTuple):
     infeasible: bool
     iterations: int
     fallback: str | None
+
+    @property
+    def info(self) -> Info:
+        return new(Info, (self.records[self.deciding].method, self.iterations, 0.0, self.fallback))
 
     def within(self, least: float, most: float) -> Levels:
         """For a level that cannot be below `least`, and is of no use above `most`."""
@@ -69,27 +74,22 @@ def least_levels(programs: Sequence[Program], settings: Settings, enough: float 
 
 
 def least_level(
-    program: Program,
-    settings: Settings,
-    enough: float = 0.0,
-    progress: Any = None,
-    windowed: bool = True,
+    program: Program, settings: Settings, enough: float = 0.0, progress: Any = None, earlier: Any = None
 ) -> Level:
-    """The same for one record."""
-    tol, windowed = (settings.tol * _SAFER, False) if settings.careful else (settings.tol, windowed)
-    level = kernels.least_level(program, tol, enough, settings.threads, settings.clock.remaining, progress, windowed)
-    if level.status == "infeasible" or level.status == "stopped" or level.upper <= enough:
-        return level
-    if new(Bracket, (level.lower, level.upper, level.floor)).closed(settings.tol):
-        return level
-    solution = last_resort(program, settings.inner(settings.tol / 10), level.floor)
-    if solution is None:
-        return level._replace(status="failed")
-    return level._replace(
-        status=solution.status,
-        lower=inf if solution.status == "infeasible" else max(solution.lower, 0.0),
-        upper=max(solution.upper, 0.0),
-        proof=Proof(0, solution.costates, solution.outputs, solution.duals, kernels.deciding_rows(solution.duals[0])),
-        fallback=solution.fallback,
-        arrays=(solution.x, solution.w, solution.v),
-    )
+    """The same for one record. `earlier` holds what is known of its first samples, if it has grown."""
+    _, whole, _, general = settings.remedy
+    if general:
+        return _by_clarabel(program, settings)
+    tol, clock = settings.tol * _SAFER if whole else settings.tol, settings.clock
+    level = kernels.least_level(program, tol, enough, settings.threads, clock.remaining, progress, not whole, earlier)
+    clock.out_of_memory |= level.status == "too long"
+    return level
+
+
+def _by_clarabel(program: Program, settings: Settings) -> Level:
+    floor = kernels.least_level(program, COARSE_TOL, 0.0, 1, 0.0, None, False).floor  # with no time, it only scales
+    found = solve_program(program, settings.inner(settings.tol / 10), floor)
+    lower = inf if found.status == "infeasible" else max(found.lower, 0.0)
+    proof = Proof(0, found.costates, found.outputs, found.duals, kernels.deciding_rows(found.duals[0]))
+    bounds, arrays = (lower, max(found.upper, 0.0), floor), (found.x, found.w, found.v)
+    return Level(found.status, *bounds, 0.0, 0.0, proof, 0, found.iterations, None, arrays, "Clarabel")

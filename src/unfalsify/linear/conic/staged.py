@@ -7,7 +7,7 @@ from ..settings import Settings
 from .clarabel_backend import solve_with_clarabel
 from .program import Program, Solution, not_started
 
-CLARABEL_FALLBACK = "Clarabel, since the staged solver did not converge"
+_CLARABEL = "Clarabel, since the staged solver did not converge"
 LONGEST_FOR_CLARABEL = 200_000  # samples
 
 
@@ -15,20 +15,15 @@ def solve_program(program: Program, settings: Settings, floor: float = 0.0) -> S
     """Close the gap to `settings.tol` of the objective, plus `floor`."""
     if not settings.remaining:
         return not_started(program)
-    if any(constraint.rows.semidefinite for constraint in program.constraints):
+    if settings.remedy.general or any(constraint.rows.semidefinite for constraint in program.constraints):
         return solve_with_clarabel(program, settings, floor)
     solution = _solve_with_kernel(program, settings, floor)
-    if solution.status == "failed":
-        return last_resort(program, settings, floor) or solution
+    settings.clock.out_of_memory |= solution.status == "too long"
+    if solution.status == "failed" and len(program.y) <= LONGEST_FOR_CLARABEL:
+        second = solve_with_clarabel(program, settings, floor)
+        if second.status in ("solved", "infeasible"):
+            return second._replace(fallback=_CLARABEL)
     return solution
-
-
-def last_resort(program: Program, settings: Settings, floor: float) -> Solution | None:
-    """Clarabel's answer to a program on which the kernel failed, if it has one."""
-    if len(program.y) > LONGEST_FOR_CLARABEL:
-        return None
-    solution = solve_with_clarabel(program, settings, floor)
-    return solution._replace(fallback=CLARABEL_FALLBACK) if solution.status in ("solved", "infeasible") else None
 
 
 def _solve_with_kernel(program: Program, settings: Settings, floor: float) -> Solution:

@@ -10,6 +10,7 @@ from ..._core.records import Proof
 from ..._util.arrays import Array, Indices, Mask
 from ...certificate import Certificate
 from ...problem import Problem
+from ...sets import Conic
 from .assembly import Selection, joined_mask, linear_program
 from .program import Constraint, Program, Solution, multipliers, take_rows
 
@@ -20,8 +21,8 @@ _IDLE = 1e-7  # of the largest multiplier: a window with none above this plays n
 class Excerpt:
     """The samples that are `kept`, and the steps among them that are `held` in the set. Records lie end to end."""
 
-    def __init__(self, problem: Problem, selection: Selection) -> None:
-        self.whole = linear_program(problem, (), np.empty(0))
+    def __init__(self, problem: Problem, selection: Selection, assumed: Conic | None) -> None:
+        self.whole = linear_program(problem, assumed)
         masks = [np.ones(problem._step_count(i), dtype=bool) if m is None else m for i, m in enumerate(selection)]
         chosen = joined_mask(problem, masks)
         assert chosen is not None

@@ -14,13 +14,12 @@ from ..._util.arrays import Array
 from ...families.free_ellipsoid import semi_axis_rows, unpacked
 from ...families.sizing import Sizing
 from ...models.base import Trajectory
-from ...problem import Problem
 from ...result import Result, Status
 from ...sets import Ball, ConvexSet, Ellipsoid
 from ...sets.axes import Axes
 from ...sets.base import PLACEMENT
-from ..conic.assembly import Selection
 from ..conic.least_level import Levels
+from ..presolve.reduced import Reduced
 from ..settings import Settings
 from .window_search import FIRST_TOL, SHARE, WindowSearch
 
@@ -36,17 +35,15 @@ _LOCAL = (
 _FLAT = "This set holds a trajectory that explains the data."
 
 
-def solve_ellipsoid(
-    problem: Problem, selection: Selection, settings: Settings, by_trace: Sizing, rough: Levels | None
-) -> Result:
-    search = _EllipsoidSearch(problem, selection, settings, by_trace)
+def solve_ellipsoid(reduced: Reduced, settings: Settings, by_trace: Sizing, rough: Levels) -> Result:
+    search = _EllipsoidSearch(reduced, settings, by_trace)
     levels = search.explain(Ball()._with_dim(search.dim, "uncertainty"), FIRST_TOL)
-    if search.best is None and rough is not None and not settings.remaining:  # any trajectory bounds the size
+    if search.best is None and not settings.remaining:  # any trajectory bounds the size
         search.learn(rough, FIRST_TOL)
     blur = PLACEMENT * levels.upper if levels.upper < np.inf else 0.0
     search.floor = search.dim * (2 * max(blur, *(level.floor for level in levels.records))) ** 2
     search.descend()
-    if search.impossible is not None or by_trace is problem._sizing:
+    if search.impossible is not None or by_trace is reduced.problem._sizing:
         return search.result()
 
     search.switch_to_volume()
@@ -60,8 +57,8 @@ def solve_ellipsoid(
 
 
 class _EllipsoidSearch(WindowSearch):
-    def __init__(self, problem: Problem, selection: Selection, settings: Settings, by_trace: Sizing) -> None:
-        super().__init__(problem, selection, settings, by_trace, "semidefinite windows")
+    def __init__(self, reduced: Reduced, settings: Settings, by_trace: Sizing) -> None:
+        super().__init__(reduced, settings, by_trace, "semidefinite windows")
         self.by_volume = False
         if np.count_nonzero(self.excerpt.chosen) <= _SHORT:
             self.excerpt.hold(np.flatnonzero(self.excerpt.chosen))

@@ -12,9 +12,9 @@ import numpy as np
 from ..._core.records import Proof
 from ..._util.arrays import new
 from ...certificate import Certificate
-from ...claim import least_size
 from ...problem import Problem
-from ...result import Info, Result, Status
+from ...questions import Question
+from ...result import Result, Status
 from ...sets import ConvexSet
 from ..conic.least_level import COARSE_TOL, Levels, least_level
 from ..conic.program import Program, multipliers, take_rows
@@ -22,12 +22,11 @@ from ..results import in_record, make_result, trajectory_fields, why_stopped
 from ..settings import Settings
 
 _ARRAYS = attrgetter("arrays")
-METHOD = "staged interior point"
 LEAST_SET = "This set holds a trajectory that explains the data. The data falsify every smaller one of its family."
 
 
 def scaling_result(
-    kind: str,
+    question: Question,
     problem: Problem,
     programs: Sequence[Program],
     levels: Levels,
@@ -40,14 +39,14 @@ def scaling_result(
     bracket, upper, status = levels.bracket, levels.upper, Status.OPTIMAL
     if not bracket.closed(settings.tol):
         status, message = Status.LIMIT, why_stopped(settings)
-    lower = bracket.lower if bracket.lower <= upper else bracket.reported_lower(settings.tol, least_size(kind, problem))
+    lower = bracket.lower if bracket.lower <= upper else bracket.reported_lower(settings.tol, question.least(problem))
     settings.report(lower, upper)
     fields = {"lower": lower, "upper": upper, "set": scaled(upper) if upper < inf else None, "steps": steps}
-    return level_result(kind, problem, programs, levels, settings, status, message, **fields)
+    return level_result(question, problem, programs, levels, settings, status, message, **fields)
 
 
 def level_result(
-    kind: str,
+    question: Question,
     problem: Problem,
     programs: Sequence[Program],
     levels: Levels,
@@ -62,12 +61,11 @@ def level_result(
         fields["critical_steps"] = in_record(problem, levels.deciding, proof.deciding)
     if levels.upper < inf:
         fields |= trajectory_fields(problem, map(_ARRAYS, levels.records))
-    info = new(Info, (METHOD, levels.iterations, 0.0, levels.fallback))
-    return make_result(kind, problem, settings, status, message, info, **fields)
+    return make_result(question, problem, settings, status, message, levels.info, **fields)
 
 
 def falsified(
-    kind: str,
+    question: Question,
     problem: Problem,
     programs: Sequence[Program],
     levels: Levels,
@@ -84,16 +82,15 @@ def falsified(
     message = message.format(window=window + f" of record {record}" * (len(programs) > 1))
     fields["certificate"] = Certificate((multipliers(programs[record], record, proof),))
     fields["critical_steps"] = in_record(problem, record, np.arange(start, stop))
-    info = Info(METHOD, levels.iterations, 0.0, levels.fallback)
-    return make_result(kind, problem, settings, Status.FALSIFIED, message, info, **fields)
+    return make_result(question, problem, settings, Status.FALSIFIED, message, levels.info, **fields)
 
 
 def model_falsified(
-    kind: str, problem: Problem, programs: Sequence[Program], levels: Levels, settings: Settings
+    question: Question, problem: Problem, programs: Sequence[Program], levels: Levels, settings: Settings
 ) -> Result:
     """The result when no disturbance at all explains the data."""
     priors = "" if problem.states is None and problem.initial_state is None else " and the bounds on the states"
-    if kind == "minimal_noise":
+    if not question.limits_w:
         cause, remedy = f"with any scaling of the noise set{priors}", "Allow noise on the exact sensors"
     elif problem.noise is None:
         cause, remedy = f"without noise{priors}", "Give a noise bound"
@@ -104,7 +101,7 @@ def model_falsified(
         f"{remedy}{', loosen the bounds on the states' if priors else ''}, mark bad samples as NaN, "
         "or give the model more disturbances."
     )
-    return falsified(kind, problem, programs, levels, settings, message)
+    return falsified(question, problem, programs, levels, settings, message)
 
 
 def _shortest_window(program: Program, proof: Proof, above: float, settings: Settings) -> tuple[int, int, Proof]:

@@ -6,18 +6,15 @@ import numpy as np
 
 from ..._util.arrays import Array, Indices
 from ...models.base import Trajectory
-from ...problem import Problem
 from ...result import Result
 from ...sets import ConvexSet, Outline
 from ...sets.axes import both_ways
-from ..conic.assembly import Selection, split_trajectories
-from ..conic.least_level import COARSE_TOL, Levels, least_levels
+from ..conic.assembly import split_trajectories
+from ..conic.least_level import Levels
 from ..conic.program import Program, Solution
-from ..conic.staged import last_resort
+from ..presolve.reduced import Reduced
 from ..settings import Settings
 from .any_ellipsoid import solve_ellipsoid
-from .level_results import METHOD
-from .permissible import trajectory_programs
 from .window_search import FIRST_TOL, SHARE, WindowSearch
 
 _SHORT, _MEMORIES = 200, 20  # samples, and the plant's memories: up to either, one solve is quicker than windows
@@ -26,16 +23,15 @@ _PEAKS, _STRETCH, _STRETCHES_A_PEAK = 18, 32, 20  # a round holds, for all faces
 _ROOM = 0.5  # of the tolerance: how far a proposed member may pass the least size, and its limits
 
 
-def solve_family(problem: Problem, selection: Selection, settings: Settings, rough: Levels | None = None) -> Result:
-    """The data are known to have a permissible trajectory. `rough` holds one, if it is at hand."""
-    sizing = problem._sizing
+def solve_family(reduced: Reduced, settings: Settings, rough: Levels) -> Result:
+    """`rough` holds a feasible trajectory."""
+    sizing = reduced.problem._sizing
     if by_trace := sizing.by_trace:
-        return solve_ellipsoid(problem, selection, settings, by_trace, rough)
-    search = _LinearSizeSearch(problem, selection, settings, sizing, METHOD)
-    rough = rough or least_levels(trajectory_programs(problem), settings.inner(COARSE_TOL))
+        return solve_ellipsoid(reduced, settings, by_trace, rough)
+    search = _LinearSizeSearch(reduced, settings, sizing, "window search over the shape")
     search.floor = sizing.size_at(max(level.floor for level in rough.records))
     memory = min(max(level.memory for level in rough.records), _LONGEST_MEMORY)
-    if len(search.excerpt.kept) > max(_SHORT, _MEMORIES * memory):
+    if not settings.remedy.general and len(search.excerpt.kept) > max(_SHORT, _MEMORIES * memory):
         search.excerpt.look_around(_MARGIN * memory)
         search.learn(rough, FIRST_TOL)
         search.descend()
@@ -84,17 +80,9 @@ class _LinearSizeSearch(WindowSearch):
         return SHARE * self.settings.tol / self.sizing.degree
 
     def solve_whole(self) -> None:
-        """By the kernel, and by Clarabel if that leaves the gap open."""
         self.excerpt.hold_all()
-        program, solution = self._solve()
-        self._accept(solution)
-        if self.settled() or self.impossible is not None or solution.status != "solved" or solution.fallback:
-            return
-        if second := last_resort(program, self.settings.inner(SHARE * self.settings.tol), SHARE * self.floor):
-            self.count(second)
-            if second.status == "solved":
-                self._raise_lower(program, second)
-                self._accept(second)
+        self.info = self.info._replace(method="Clarabel" if self.settings.remedy.general else "staged interior point")
+        self._accept(self._solve()[1])
 
     def _accept(self, solution: Solution) -> None:
         if solution.upper < np.inf and self.impossible is None:

@@ -17,14 +17,16 @@ from ...certificate import Certificate
 from ...families.sizing import Member, Sizing
 from ...models.base import Trajectory
 from ...problem import Problem
+from ...questions import OPTIMISTIC
 from ...result import Info, Result, Status, describe_steps
 from ...sets import Conic, ConvexSet
 from ..bracket import Bracket
-from ..conic.assembly import Selection, level_programs, scalable, split_indices, split_trajectories
+from ..conic.assembly import scalable, split_indices, split_trajectories
 from ..conic.least_level import Levels, least_levels
 from ..conic.program import Constraint, Program, Solution
 from ..conic.staged import solve_program
 from ..conic.windows import Excerpt
+from ..presolve.reduced import Reduced
 from ..results import NO_STEPS, make_result, trajectory_fields, why_stopped
 from ..settings import Settings
 from .level_results import LEAST_SET
@@ -52,10 +54,10 @@ class Explanation(NamedTuple):
 class WindowSearch(ABC):
     """The best explanation so far, and the windows that bound it."""
 
-    def __init__(self, problem: Problem, selection: Selection, settings: Settings, sizing: Sizing, method: str) -> None:
-        self.problem, self.selection, self.settings, self.sizing = problem, selection, settings, sizing
-        self.dim = problem._dimensions.nw
-        self.excerpt = Excerpt(problem, selection)
+    def __init__(self, reduced: Reduced, settings: Settings, sizing: Sizing, method: str) -> None:
+        self.reduced, self.problem, self.settings, self.sizing = reduced, reduced.problem, settings, sizing
+        self.dim = self.problem._dimensions.nw
+        self.excerpt = Excerpt(self.problem, reduced.selection, reduced.assumed)
         self.best: Explanation | None = None
         self.lower, self.floor = sizing.least, 0.0
         self.proof: dict[str, Any] = {}
@@ -107,7 +109,7 @@ class WindowSearch(ABC):
 
     def explain(self, shape: ConvexSet, tol: float) -> Levels:
         """Scale a shape about its centre until it explains the whole record, and learn from what decides that."""
-        programs = level_programs(self.problem, scalable(shape._conic()), self.selection)
+        programs = self.reduced.level_programs(scalable(shape._conic()))
         levels = least_levels(programs, self.settings.inner(tol), self.enough(shape))
         self.learn(levels, tol)
         return levels
@@ -127,7 +129,9 @@ class WindowSearch(ABC):
 
     def chosen_points(self, trajectories: Sequence[Trajectory]) -> Array:
         """The w that must lie in the set, of all records."""
-        parts = [w if mask is None else w[mask] for (_, w, _), mask in zip(trajectories, self.selection, strict=True)]
+        parts = [
+            w if mask is None else w[mask] for (_, w, _), mask in zip(trajectories, self.reduced.selection, strict=True)
+        ]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def hold_points(self, points: Indices) -> None:
@@ -182,7 +186,7 @@ class WindowSearch(ABC):
         fields = {"lower": lower, "upper": bracket.upper} | ({} if bracket.crossed(settings.tol) else self.proof)
         if self.best is not None:
             fields |= trajectory_fields(problem, self.best.trajectories) | {"set": self.best.member.set}
-        return make_result("optimistic", problem, settings, status, message, self.info, **fields)
+        return make_result(OPTIMISTIC, problem, settings, status, message, self.info, **fields)
 
 
 def _out_of_reach(problem: Problem, certificate: Certificate, settings: Settings, info: Info) -> Result:
@@ -201,4 +205,4 @@ def _out_of_reach(problem: Problem, certificate: Certificate, settings: Settings
         remedy = "Its shape is flat, or does not surround the origin: use one that extends in every direction."
     message = f"{subject} explains samples {describe_steps(critical)}. {remedy}"
     fields = {"critical_steps": critical, "certificate": certificate}
-    return make_result("optimistic", problem, settings, Status.FALSIFIED, message, info, **fields)
+    return make_result(OPTIMISTIC, problem, settings, Status.FALSIFIED, message, info, **fields)

@@ -15,10 +15,10 @@ from ...models.inverse import Inverse, inverse_of
 from ...models.linear import LinearModel
 from ...models.zeros import nonzero_zeros
 from ...problem import Problem
-from ..conic.assembly import record_program
+from ..conic.assembly import NO_COST, record_program
 from ..conic.program import Program
 from ..settings import Settings
-from .linear_separator import NO_COST, Part, is_ellipsoidal
+from .linear_separator import Part, is_ellipsoidal
 
 _MOST_GROWTH = log(1e60)  # over a record: the squares of w must not overflow
 _UNAIDED_GROWTH = log(1e4)  # the same where neither noise nor start outweighs the rounding of y, which grows as well
@@ -35,7 +35,7 @@ def is_two_taps(problem: Problem) -> bool:
 
 
 def _has_filter_sets(problem: Problem) -> bool:
-    return problem.states is None and problem._start_bound is None and is_ellipsoidal(problem.noise)
+    return problem.states is None and is_ellipsoidal(problem.noise)
 
 
 def filter_of(problem: Problem) -> Inverse | None:
@@ -55,13 +55,10 @@ def filter_of(problem: Problem) -> Inverse | None:
     return inverse if aided and shown and growth <= _MOST_GROWTH else None
 
 
-def two_tap_parts(problem: Problem, chosen: Sequence[Mask | None], settings: Settings) -> list[Part]:
-    parts = []
-    for record, mask in enumerate(chosen):
-        part = _part(record, record_program(problem, record, (), NO_COST), mask, settings)
-        part.kernel.start_filter(None, None, None, settings.threads)
-        parts.append(part)
-    return parts
+def two_tap_part(record: int, program: Program, mask: Mask | None, settings: Settings) -> Part:
+    part = _part(record, program, mask, settings)
+    part.kernel.start_filter(None, None, None, settings.threads)
+    return part
 
 
 def filter_parts(

@@ -11,21 +11,20 @@ import numpy as np
 
 from ..._core import kernels
 from ..._core.records import Proof, WorstCase, WorstPoint
-from ..._util.arrays import Array, Mask, new, quotient
+from ..._util.arrays import Array, new, quotient
 from ..._util.clock import Clock
 from ...certificate import Certificate
 from ...models.linear import LinearModel
 from ...models.structure import window_reach
-from ...problem import Problem
 from ...sets import ConvexSet
 from ...verification.ledger import BOUND_TOL
-from ..conic.assembly import record_program, scalable
+from ..conic.assembly import NO_COST, record_program, scalable
 from ..conic.program import Program, multipliers
+from ..presolve.reduced import Reduced
 from ..settings import Settings
 from .causes import Shares
 from .separator import Answer, Extreme
 
-NO_COST = np.empty(0)
 TOLERANCE_SHARE = 0.3  # of the gap that a question allows, so that the value lies well within it
 _GRACE = 0.3  # seconds
 _REACHES = ("local", "past", "whole")
@@ -137,21 +136,15 @@ def with_grace(settings: Settings) -> Settings:
 
 
 def general_part(
-    problem: Problem,
-    record: int,
-    mask: Mask | None,
-    base: tuple[Array, ...],
-    reach: str,
-    settings: Settings,
-    steps: range | None = None,
+    reduced: Reduced, record: int, base: tuple[Array, ...], reach: str, settings: Settings, steps: range | None = None
 ) -> Part:
     """For any linear problem whose selected steps are bounded. Estimators see other sets as the boxes around them."""
-    given = problem._as_given.model
+    problem, given, mask = reduced.problem, reduced.unturned.model, reduced.selection[record]
     assert isinstance(given, LinearModel)
     priors = {name: getattr(problem, name) for name in ("noise", "states", "initial_state")}
     boxes = {name: prior.bounding_box() for name, prior in priors.items() if not is_ellipsoidal(prior)}
-    program = record_program(problem, record, (), NO_COST)
-    outer = record_program(problem.replace(**boxes), record, (), NO_COST) if boxes else program
+    program = reduced.program(record)
+    outer = record_program(problem._with(**boxes), record, (), NO_COST, reduced.assumed) if boxes else program
     steps = steps or range(problem._step_count(record))
     kernel = kernels.Separator(program, base, steps.start, steps.stop, mask, settings.remaining)
     kernel.start_general(

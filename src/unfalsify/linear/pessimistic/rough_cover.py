@@ -18,6 +18,7 @@ from ...result import Result
 from ...sets.axes import both_ways
 from ..audit import passes
 from ..presolve.inferability import is_empty, selection, unbounded_cause
+from ..presolve.reduced import as_given
 from ..settings import Settings
 from .covering_set import filtered_set
 from .reduction import UNSAFE, safety
@@ -94,7 +95,7 @@ def _by_a_left_inverse(
     square = model._with(E=np.hstack([model.E, gain]), G=np.hstack([G, unexplained]) * sizes)
     steps = [np.arange(problem._step_count(i)) if m is None else np.flatnonzero(m) for i, m in enumerate(chosen)]
     outer = problem.replace(model=square, uncertainty=FreeBox(), initial_state=start, states=None, steps=steps)
-    found = filtered_set(outer, Settings(settings.tol, threads=settings.threads))
+    found = filtered_set(as_given(outer), Settings(settings.tol, threads=settings.threads))
     if found is None or found.set is None or not passes(found):
         return None
     return found.set.bounding_box().half_widths[: model.nw]

@@ -1,1 +1,1 @@
-"""What the matrices alone decide: inferable steps, their diagnosis, and the coordinates to solve in."""
+"""What is settled before any solver runs: the steps, the exact sensors, the coordinates and the assumptions."""

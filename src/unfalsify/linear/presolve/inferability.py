@@ -13,7 +13,8 @@ from ..._util.arrays import Indices, Mask, mask_of
 from ...errors import InputError
 from ...models.linear import LinearModel
 from ...models.structure import Prior, Span, bounded_steps
-from ...problem import Problem, require_problem
+from ...models.zeros import nonzero_zeros
+from ...problem import Problem, require_problem, with_fixed_theta
 from ...verification.ledger import DEFAULT_TOL
 from .diagnosis import Reason, describe, growth_warning, missing_values, prior_of, reasons
 from .settling import settled_steps
@@ -89,7 +90,7 @@ def inferability(problem: Problem) -> Inferability:
     >>> uf.inferability(uf.Problem(delayed, uf.Data(y=np.zeros(5)))).unbounded_steps
     array([3])
     """
-    problem = require_problem(problem)
+    problem = with_fixed_theta(require_problem(problem))
     bounded = [_filled(problem, record, mask) for record, mask in enumerate(_bounded(problem))]
     found = reasons(problem, [~mask for mask in bounded])
     count, total = sum(map(np.count_nonzero, bounded)), sum(map(len, bounded))
@@ -104,7 +105,7 @@ def selection(problem: Problem) -> list[Mask | None]:
     """The problem's `steps` as one mask over the rows of w for each record. None is all of them."""
     if isinstance(problem.steps, str):
         if problem.steps == "settled":
-            return list(settled_steps(problem._as_given, DEFAULT_TOL).masks)
+            return list(settled_steps(problem, DEFAULT_TOL).masks)
         return list(_bounded(problem)) if problem.steps == "inferable" else [None] * len(problem._records)
     masks: list[Mask | None] = []
     for record in range(len(problem._records)):
@@ -121,7 +122,7 @@ def is_empty(selection: Sequence[Mask | None]) -> bool:
 
 def unbounded_cause(problem: Problem, selection: Sequence[Mask | None]) -> tuple[list[Indices], str] | None:
     """The selected steps that the data do not bound, with cause and remedy. An empty selection counts as all steps."""
-    problem, bounded = problem._as_given, _bounded(problem)
+    bounded = _bounded(problem)
     if all(mask is None for mask in bounded):
         return None
     if is_empty(selection):
@@ -136,13 +137,27 @@ def unbounded_cause(problem: Problem, selection: Sequence[Mask | None]) -> tuple
     return [np.flatnonzero(mask) for mask in unbounded], message
 
 
+def hides_a_start(problem: Problem) -> bool:
+    """Whether the disturbances of steps that are not held could hide a vast x[0], whose trace a held step still feels.
+
+    That takes a zero of the model. It forgets the start so fast that no arithmetic sees the trace.
+    """
+    if problem._has_steps("all") or problem._has_steps("inferable") or prior_of(problem) != Prior.NONE:
+        return False
+    pairs = zip(selection(problem), _bounded(problem), strict=True)
+    felt = any(
+        held is not None and not held[0] and bounded is not None and (held & ~bounded).any() for held, bounded in pairs
+    )
+    return felt and len(nonzero_zeros(_linear_model(problem))) > 0
+
+
 def reach(problem: Problem, selection: Sequence[Mask | None]) -> Literal["local", "past", "whole"]:
     """How much of its record a selected step needs in order to stay bounded.
 
     "local": `window_reach` samples on each side, with the cut ends free. "past": all that came before, and as many
     samples ahead.
     """
-    model, prior = _linear_model(problem._as_given), prior_of(problem._as_given)
+    model, prior = _linear_model(problem), prior_of(problem)
     if prior == Prior.STATES or (model._is_square and not any(record._has_gaps for record in problem._records)):
         return "local"
 
@@ -165,7 +180,6 @@ def _linear_model(problem: Problem) -> LinearModel:
 
 
 def _bounded(problem: Problem) -> list[Mask | None]:
-    problem = problem._as_given
     model = _linear_model(problem)
     if model._is_square and not any(record._has_gaps for record in problem._records):
         return [None] * len(problem._records)

@@ -7,17 +7,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Mask
-from ...filter_form import WIDE, gap_effect, output_range, start_effect, wide_start
+from ...assumptions import WIDE, output_range, wide_start
+from ...errors import InputError
+from ...filter_form import gap_effect, start_effect
 from ...models.inverse import Inverse, inverse_of
 from ...models.linear import LinearModel
 from ...models.structure import Prior, bounded_steps
 from ...models.zeros import nonzero_zeros
-from ...observability_basis import graded_basis
+from ...observability_basis import observability_basis
 from ...problem import Problem
 from ...verification.ledger import NEGLIGIBLE
 from .diagnosis import forgets, missing_values, name_zeros, prior_of
 
 _SHARE = 0.1  # of tol: what the start may still add to a settled step, beside what the noise adds
+
+
+class NothingSettled(InputError):
+    """No step has settled. One may, as the record grows."""
 
 
 class Settled(NamedTuple):
@@ -46,7 +52,7 @@ def settled_steps(problem: Problem, tol: float) -> Settled:
     masks = [bounded_steps(model, len(record), missing_values(record), prior) for record in problem._records]
     first: int | None = 0 if problem.initial_state is None else model.nx
     if radius > 0:
-        decay = _SHARE * tol / (WIDE * graded_basis(problem).signal_to_noise)
+        decay = _SHARE * tol / (WIDE * observability_basis(problem).signal_to_noise)
         first = model.nx + int(np.log(decay) / np.log(radius)) if forgets(radius) else None
     for mask in masks:
         mask[:first] = False

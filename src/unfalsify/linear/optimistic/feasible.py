@@ -9,15 +9,16 @@ from ...families import Scaled
 from ...models.linear import LinearModel
 from ...observability_basis import LONGEST_HORIZON, noise_sizes
 from ...problem import Problem
-from ...result import Info, Result, Status
+from ...questions import Question
+from ...result import Result, Status
 from ...sets import Ball, Ellipsoid
 from ...verification.ledger import gains
-from ..conic.assembly import level_programs
 from ..conic.least_level import COARSE_TOL, Levels, least_levels
 from ..conic.program import Program
+from ..presolve.reduced import Reduced
 from ..results import make_result, why_stopped
 from ..settings import Settings
-from .level_results import METHOD, model_falsified
+from .level_results import model_falsified
 
 _BALL = Scaled(Ball())
 _MIXED_UNITS = 1e3  # between the effects of two disturbances: in one ball, the stronger would be as good as free
@@ -25,12 +26,9 @@ _MIXED_UNITS = 1e3  # between the effects of two disturbances: in one ball, the 
 
 def moderate_family(problem: Problem) -> Scaled:
     """Balls, or where the disturbances have mixed units, ellipsoids in which each has the same effect."""
-    model = problem._as_given.model
+    model = problem.model
     assert isinstance(model, LinearModel)
-    if (
-        model.nw > 1
-        and (effects := _effects(model, noise_sizes(problem._as_given))).max() > _MIXED_UNITS * effects.min()
-    ):
+    if model.nw > 1 and (effects := _effects(model, noise_sizes(problem))).max() > _MIXED_UNITS * effects.min():
         return Scaled(Ellipsoid(np.diag((effects.min() / effects) ** 2)))
     return _BALL
 
@@ -41,20 +39,19 @@ def _effects(model: LinearModel, noise: Array) -> Array:
     return np.where(effects > 0, effects, effects[effects > 0].min() if effects.any() else 1.0)
 
 
-def trajectory_programs(problem: Problem, family: Scaled | None = None) -> list[Program]:
+def trajectory_programs(reduced: Reduced, family: Scaled | None = None) -> list[Program]:
     """Keeping every w in a set of moderate size keeps the trajectory clear of extremes, where no data bound it."""
-    gauge = (family or moderate_family(problem))._sizing(problem._dimensions.nw).gauge
+    gauge = (family or moderate_family(reduced.given))._sizing(reduced.given._dimensions.nw).gauge
     assert gauge is not None
-    return level_programs(problem, gauge, [None] * len(problem._records))
+    return reduced.level_programs(gauge, [None] * len(reduced.selection))
 
 
-def any_trajectory(kind: str, problem: Problem, settings: Settings) -> Levels | Result:
-    """Levels that hold a trajectory for every record, or else the result of this kind that says why there is none."""
-    programs = trajectory_programs(problem)
+def any_trajectory(question: Question, reduced: Reduced, settings: Settings) -> Levels | Result:
+    """Levels that hold a trajectory for every record, or else the result that says why there is none."""
+    problem, programs = reduced.problem, trajectory_programs(reduced)
     levels = least_levels(programs, settings.inner(COARSE_TOL))
     if levels.infeasible:
-        return model_falsified(kind, problem, programs, levels, settings)
+        return model_falsified(question, problem, programs, levels, settings)
     if levels.upper == float("inf"):
-        info = Info(METHOD, levels.iterations, 0.0, levels.fallback)
-        return make_result(kind, problem, settings, Status.LIMIT, why_stopped(settings), info)
+        return make_result(question, problem, settings, Status.LIMIT, why_stopped(settings), levels.info)
     return levels
