@@ -63,4 +63,17 @@ Inequality proved_inequality(const window::Problem& problem, const WeightedWindo
                              const window::Trajectory& trajectory, const Observability& seen,
                              const StateRegion& region);
 
+// The solution of a program with a linear cost on the stages, an offset_x as its only known term, and no g.
+struct Solved {
+  window::Trajectory point;
+  const double *costates = nullptr, *outputs = nullptr;
+  std::vector<const double*> duals;
+  const double* reach[3] = {};          // how far w, v and x may be from the point, at least
+  const double* state_sizes = nullptr;  // at which a gradient is compared with its terms
+};
+
+// For each record: the lower bound on its cost that the multipliers prove, and whether its point is feasible, apart
+// from sets with lifted variables. Either may be null. `linear/conic/duality.py` is the same test in NumPy.
+void judge_records(const window::Problem& problem, const Solved& solved, double* bounds, bool* feasible);
+
 }  // namespace unfalsify::audit

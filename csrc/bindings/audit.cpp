@@ -75,9 +75,38 @@ class Auditor {
   const audit::Observability seen_;
 };
 
+py::tuple judge_records(const py::handle& program, const py::handle& solution, const py::tuple& reach, bool proves,
+                        bool reaches) {
+  const BoundProgram bound(program, false);
+  const window::Problem& problem = bound.problem;
+  const Index samples = problem.samples, n = problem.states();
+  const auto duals = UNFALSIFY_FIELD(solution, "duals").cast<py::tuple>();
+  require(problem.stage_cost && problem.offset_x && !problem.shared() && duals.size() == problem.constraints.size(),
+          "program");
+  std::vector<Doubles> held;
+  const Index widths[] = {problem.disturbances(), problem.noises(), n, n};
+  audit::Solved solved;
+  solved.point = {readable(UNFALSIFY_FIELD(solution, "x"), samples, n, held),
+                  readable(UNFALSIFY_FIELD(solution, "w"), samples, widths[0], held),
+                  readable(UNFALSIFY_FIELD(solution, "v"), samples, widths[1], held)};
+  solved.costates = readable(UNFALSIFY_FIELD(solution, "costates"), samples, n, held);
+  solved.outputs = readable(UNFALSIFY_FIELD(solution, "outputs"), samples, problem.outputs(), held);
+  for (std::size_t c = 0; c < duals.size(); ++c) {
+    require(problem.constraints[c].subject != window::Subject::kG, "sets");
+    solved.duals.push_back(readable(duals[c], samples, problem.constraints[c].rows(), held));
+  }
+  for (int i = 0; i < 4; ++i) (i < 3 ? solved.reach[i] : solved.state_sizes) = readable(reach[i], 1, widths[i], held);
+  py::array_t<double> bounds(proves ? problem.starts.size() : 0);
+  py::array_t<bool> feasible(reaches ? problem.starts.size() : 0);
+  audit::judge_records(problem, solved, proves ? bounds.mutable_data() : nullptr,
+                       reaches ? feasible.mutable_data() : nullptr);
+  return py::make_tuple(bounds, feasible);
+}
+
 }  // namespace
 
 void bind_audit(py::module_& module) {
+  module.def("judge_records", &judge_records);
   module.def("weakest_mode", [](const py::handle& program, Index horizon) {
     return audit::Observability(BoundProgram(program, false).problem, horizon).weakest;
   });

@@ -22,6 +22,7 @@ from ..sets import Box, ConvexSet
 from ..sets.base import PLACEMENT
 from ..sets.bounds import Bounds
 from .new_samples import extremes
+from .tail_programs import Judge, TailPrograms
 from .tails import Ranges, Tails
 
 _MOST_GROWTH = 1e8  # of a hidden mode over the record
@@ -31,11 +32,12 @@ _UNSEEN = 1e-9  # of its terms: what is left of a row along a hidden mode is rou
 class LastState:
     """Of the last record of a `check` that passed. `model` covers that record and the samples after it."""
 
-    def __init__(self, checked: Result, model: LinearModel, settings: Settings) -> None:
+    def __init__(self, checked: Result, model: LinearModel, settings: Settings, judge: Judge) -> None:
         assert checked.set is not None
         data, chosen = checked.problem._records[-1], selection(checked.problem)[-1]
         self.problem = checked.problem.replace(model=model._window(0, len(data)), data=data, steps="all")
         self._model, self._settings, self._reference = model, settings, checked._trajectories()[-1]
+        self._judge = judge
         self.held = np.ones(len(data), dtype=bool)
         if chosen is not None:
             self.held[: len(chosen)] = chosen
@@ -57,7 +59,7 @@ class LastState:
     @property
     def info(self) -> Info:
         rounded = [Info(fallback=ROUNDED.name)] * any(rounded for _, rounded in self._tails)
-        return combined([*(tails.info for tails in self._tails.values()), *rounded])
+        return combined([*(tails.programs.info for tails in self._tails.values()), *rounded])
 
     def states(self) -> tuple[Ranges, Mask]:
         """The range of each state, in one row, and which of them the record bounds."""
@@ -81,11 +83,10 @@ class LastState:
         known, closed = known - offsets, np.zeros(margins.shape, dtype=bool)
         masks, lengths = zip(*self._bounded(sensors, later), strict=True)
         bounded, seen = np.transpose(masks), self._reads_no_hidden_mode(sensors)
-        for rounded, (shortest, turned) in product(
-            (False, True), sorted(set(zip(lengths, seen.tolist(), strict=True)))
-        ):
+        attempts = (False, True) if has_exact_sensors(self.problem) else (False,)
+        for rounded, (shortest, turned) in product(attempts, sorted(set(zip(lengths, seen.tolist(), strict=True)))):
             chosen = bounded & ~closed & (np.equal(lengths, shortest) & (seen == turned))
-            if chosen.any() and (not rounded or (self._settings.remaining and has_exact_sensors(self.problem))):
+            if chosen.any() and (not rounded or self._settings.remaining):
                 found = self._tails_in(turned, rounded).ranges(
                     rows[chosen], margins[chosen], known[:, chosen], shortest
                 )
@@ -112,7 +113,8 @@ class LastState:
         measured signal. That makes it a question of inferability, which does not depend on units.
         """
         y, prior = self.problem._records[0].y, prior_of(self.problem)
-        if prior == Prior.STATES:
+        measured = self._model._measures_every_state and self.held[-1] and not self.problem._records[0]._has_gaps
+        if prior == Prior.STATES or (measured and self._model.G is None):
             return np.ones(max(later, 1), dtype=bool)
         first, stop, count = max(len(y) - tail, 0), len(y) + later, sensors.shape[-2]
         model, free = self._model._window(first, stop), np.r_[~self.held[first:], np.zeros(later, dtype=bool)]
@@ -130,7 +132,8 @@ class LastState:
 
     def _reads_no_hidden_mode(self, sensors: Array) -> Mask:
         """The solving coordinates lack those modes, so a sensor that reads one is left in the user's."""
-        hidden = self._reduced.hidden_basis
+        if not (hidden := self._reduced.hidden_basis).size:
+            return np.ones(sensors.shape[-2], dtype=bool)
         unseen = np.abs(sensors @ hidden) <= _UNSEEN * np.abs(sensors) @ np.abs(hidden)
         return np.asarray(unseen.all(axis=-1).reshape(-1, sensors.shape[-2]).all(axis=0))
 
@@ -141,7 +144,8 @@ class LastState:
             if not turned or reduced.hidden_basis.shape[1] > self._reduced.hidden_basis.shape[1]:
                 reduced = Reduced(self.problem, reduced.selection, reduced.sensors)
             self.state_bound = tightest([self.state_bound, reduced.state_bound])
-            self._tails[turned, rounded] = Tails(reduced, self._set, self.held, self._reference, self._settings)
+            programs = TailPrograms(reduced, self._set, self.held, self._reference, self._settings, self._judge)
+            self._tails[turned, rounded] = Tails(programs, reduced.lifting, len(self.held), self._settings)
         return self._tails[turned, rounded]
 
 

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from .._core import kernels
 from .._signal_rows import signal_rows
 from .._util.arrays import Array, Indices, Mask, whole_number
 from .._util.limits import MAX_BAND_ENTRIES, require_at_most
 from ..errors import InputError
+from ..linear.conic.duality import judge_records
 from ..linear.results import combined, concluded, why_stopped
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.linear import LinearModel
@@ -24,6 +26,7 @@ from ..verification import Verification
 from ..verification.bands import Bands, verify_bands
 from .last_state import LastState, box_between
 from .new_samples import new_samples
+from .tail_programs import Judge
 
 _BAND = (
     "If w stays in this set and the noise in its bound, the next outputs lie within these bounds. No narrower ones "
@@ -84,7 +87,9 @@ class Prediction:
         """
         seconds = _PATIENCE * self.info.seconds + 1 if self.info.stopped_by == "time" else None
         try:
-            proved, checked = _predicted(self.problem, self.candidate, self.u, self.model, Settings(self.tol, seconds))
+            proved, checked = _predicted(
+                self.problem, self.candidate, self.u, self.model, Settings(self.tol, seconds), judge_records
+            )
         except InputError as error:  # an old file does not hold the model of the new samples
             return Verification(unchecked=(f"anything, since the question is incomplete: {error}",))
         return verify_bands(self._bands(), proved._bands(), checked, self.tol)
@@ -155,7 +160,12 @@ def predict(
 
 
 def _predicted(
-    problem: Problem, candidate: ConvexSet, u: Any, model: LinearModel | None, settings: Settings
+    problem: Problem,
+    candidate: ConvexSet,
+    u: Any,
+    model: LinearModel | None,
+    settings: Settings,
+    judge: Judge = kernels.judge_records,
 ) -> tuple[Prediction, Result]:
     """With the check of the candidate that the bounds rest on."""
     known = with_fixed_theta(problem)
@@ -171,9 +181,9 @@ def _predicted(
     asked["model"] = None if model is None else continued
     if not checked:
         return _without_band(checked, (len(inputs), continued.ny), asked), checked
-    last = LastState(checked, continued, settings)
+    last = LastState(checked, continued, settings, judge)
     if last.explodes:
-        looser, _ = _predicted(known.replace(initial_state=None), candidate, inputs, model, settings)
+        looser, _ = _predicted(known.replace(initial_state=None), candidate, inputs, model, settings, judge)
         info = concluded(looser.info, Status.LIMIT, settings)
         return replace(looser, status=Status.LIMIT, message=_EXPLODES, info=info, problem=problem), checked
     states, states_bounded = last.states()

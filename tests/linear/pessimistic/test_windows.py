@@ -168,12 +168,14 @@ def test_no_zero_is_named_that_a_beam_does_not_have():
 
 
 def test_an_unstable_zero_gives_a_lower_bound_without_noise_too():
-    """Both sensors share the zero at 2, so an unknown x[0] of 1 hides a w that doubles at every step."""
-    model = uf.LinearModel(A=[[0, 1, 0], [0, 0, 0], [-2, 1, 0]], C=[[-2, 1, 0], [0, 0, 1]], E=[0, 1, 0])
-    problem = uf.Problem(model, uf.Data(y=np.zeros((40, 2))), initial_state=uf.Box(1), steps=[35])
-    result = uf.pessimistic(problem)
+    """The model has a zero at 2, so an unknown x[0] of 1 hides a w that doubles at every step."""
+    model = uf.LinearModel(A=[[0, 1], [0, 0]], C=[-2, 1], E=[0, 1])
+    result = uf.pessimistic(uf.Problem(model, uf.Data(y=np.zeros(400)), initial_state=uf.Box(1), steps=[395]))
     assert result.status == "limit" and "zero at 2" in result.message
-    assert 1e4 < result.lower <= 2.0**36
-    twins = uf.LinearModel(model.A, C=[[-2, 1, 0], [-4, 2, 0]], E=model.E)  # presolve leaves one, which can be inverted
-    result = uf.pessimistic(problem.replace(model=twins))
+    assert 1e4 < result.lower <= 2.0**396
+
+
+def test_a_redundant_exact_sensor_leaves_the_model_its_filter():
+    twins = uf.LinearModel(A=[[0, 1], [0, 0]], C=[[-2, 1], [-4, 2]], E=[0, 1])
+    result = uf.pessimistic(uf.Problem(twins, uf.Data(y=np.zeros((40, 2))), initial_state=uf.Box(1), steps=[35]))
     assert result.status == "optimal" and result.value == pytest.approx(2.0**36, rel=2e-6)

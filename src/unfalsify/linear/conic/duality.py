@@ -1,11 +1,13 @@
 """The audit of a solved program, in NumPy: what its multipliers prove, and whether its point is feasible.
 
 The program has a linear cost on the stages, no shared variables, and records of one length. Each is judged on its own.
+`kernels.judge_records` is the same test, compiled and a little stricter.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +18,26 @@ from ...verification.ledger import PROOF_TOL, SET_TOL
 from .program import Constraint, Program, Solution
 
 
-def proved_bounds(program: Program, found: Solution, reach: dict[str, Array], state_sizes: Array) -> Array:
+class Reach(NamedTuple):
+    """How far each signal may be from the solution, at least, and the sizes at which states count in a sum."""
+
+    w: Array
+    v: Array
+    x: Array
+    state_sizes: Array
+
+
+def judge_records(program: Program, found: Solution, reach: Reach, proves: bool, reaches: bool) -> tuple[Array, Mask]:
+    """The bounds that are proved and the points that are feasible, as far as they are asked for."""
+    bounds = _proved_bounds(program, found, reach) if proves else np.empty(0)
+    return bounds, _feasible(program, found, reach) if reaches else np.empty(0, dtype=bool)
+
+
+def _proved_bounds(program: Program, found: Solution, reach: Reach) -> Array:
     """A lower bound on the cost of each record, from the Lagrangian that `Solution` states.
 
     Its gradient should vanish. What is left is taken at the solution, less what it could gain within the `reach` of
-    each signal. A record whose gradient has not cancelled, beside its terms at these `state_sizes`, proves nothing.
+    each signal. A record whose gradient has not cancelled, beside its own terms, proves nothing.
     """
     plant, costates, outputs, nx = program.plant, found.costates, found.outputs, found.x.shape[1]
     assert program.stage_cost is not None and plant.B is None is plant.D and plant.offset_x is not None
@@ -43,20 +60,22 @@ def proved_bounds(program: Program, found: Solution, reach: dict[str, Array], st
             value -= np.abs(duals @ one.rows.lifted).sum(axis=1)
     for name, gradient in gradients.items():
         signal = getattr(found, name)
-        value += _dots(gradient, signal) - _dots(np.abs(gradient), np.maximum(reach[name], np.abs(signal)))
-    left, whole = (_each(program, np.abs(part) @ state_sizes) for part in (gradients["x"], sum(map(np.abs, terms))))
+        value += _dots(gradient, signal) - _dots(np.abs(gradient), np.maximum(getattr(reach, name), np.abs(signal)))
+    left, whole = (
+        _each(program, np.abs(part) @ reach.state_sizes) for part in (gradients["x"], sum(map(np.abs, terms)))
+    )
     bounds = _each(program, value).sum(axis=1)
     return np.where(left.max(axis=1) <= PROOF_TOL * whole.max(axis=1) + SET_TOL * np.abs(bounds), bounds, -np.inf)
 
 
-def feasible(program: Program, found: Solution, reach: dict[str, Array]) -> Mask:
+def _feasible(program: Program, found: Solution, reach: Reach) -> Mask:
     """Whether each record obeys its equations and rows, to a share of the `reach` of their terms.
 
     Rows with lifted variables are left out, since a solution does not hold those.
     """
     plant, (x, w, v) = program.plant, (found.x, found.w, found.v)
     assert plant.offset_x is not None
-    sizes = {name: np.maximum(reach[name], np.abs(getattr(found, name)).max(axis=0)) for name in reach}
+    sizes = {name: np.maximum(getattr(reach, name), np.abs(getattr(found, name)).max(axis=0)) for name in "xwv"}
     drift = _earlier(apply(plant.A, x) + apply(plant.E, w) + plant.offset_x) - x
     drift[list(program.starts)] = 0
     outputs = [(plant.C, x, "x"), (plant.F, v, "v")] + ([] if plant.G is None else [(plant.G, w, "w")])

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...sets import Ball
+from ...sets import Ball, Conic
 from ..conic.least_level import Levels, least_levels
 from ..conic.program import Program
 from ..presolve.reduced import Reduced
@@ -26,20 +26,25 @@ def tamed(levels: Levels, programs: Sequence[Program], reduced: Reduced, most: f
     start = max(np.linalg.norm(level.arrays[0][0]) for level in levels.records)
     if start <= _WILD * size or _worth_of_the_bound(levels, programs, reduced) > settings.tol * levels.lower:
         return levels
-    rows = Ball(_TAME * size, np.zeros(len(coordinates.seen)))._conic()
-
-    def within(program: Program) -> Program:
-        sets = (one._replace(rows=rows) if one.rows is reduced.assumed else one for one in program.constraints)
-        return program._replace(constraints=tuple(sets))
-
-    found = least_levels(list(map(within, programs)), settings.inner(settings.tol / 2), most)
-    if not found.upper <= most:
-        return levels
+    radius, iterations = _TAME * size, levels.iterations
+    while True:
+        rows = Ball(radius, np.zeros(len(coordinates.seen)))._conic()
+        found = least_levels([_within(one, reduced, rows) for one in programs], settings.inner(settings.tol / 2), most)
+        radius, iterations = _WILD * radius, iterations + found.iterations
+        if found.upper <= most:
+            break
+        if start <= _TAME * radius or not settings.remaining:
+            return levels
     records = [old._replace(arrays=new.arrays) for old, new in zip(levels.records, found.records, strict=True)]
-    upper, iterations = max(levels.upper, found.upper), levels.iterations + found.iterations
+    upper = max(levels.upper, found.upper)
     return levels._replace(
         records=records, upper=upper, bracket=levels.bracket._replace(upper=upper), iterations=iterations
     )
+
+
+def _within(program: Program, reduced: Reduced, rows: Conic) -> Program:
+    sets = (one._replace(rows=rows) if one.rows is reduced.assumed else one for one in program.constraints)
+    return program._replace(constraints=tuple(sets))
 
 
 def _worth_of_the_bound(levels: Levels, programs: Sequence[Program], reduced: Reduced) -> float:
