@@ -58,8 +58,8 @@ def signal_peaks(records: Sequence[Data]) -> tuple[Array, Array]:
 
 
 def _order(size: float) -> float:
-    """The next power of four."""
-    return 4.0 ** min(ceil(log2(size) / 2), 511) if 0 < size < np.inf else size
+    """The next power of two."""
+    return 2.0 ** min(ceil(log2(size)), 1023) if 0 < size < np.inf else size
 
 
 class ObservabilityBasis(NamedTuple):
