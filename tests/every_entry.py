@@ -120,7 +120,7 @@ def band_untruths(log, options):
     band = uf.predict(log.problem, log.true_set, log.u[-AHEAD:], model=log.model, **options)
     if band.status == "limit":
         yield "limit", "predict"
-    rounding = 1e-12 * (np.abs(log.y) + np.abs(log.x) @ np.abs(log.model.C.T)).max(axis=0)
+    rounding = 1e-15 + 1e-12 * (np.abs(log.y) + np.abs(log.x) @ np.abs(log.model.C.T)).max(axis=0)
     if not ((band.lower - rounding <= log.y[-AHEAD:]) & (log.y[-AHEAD:] <= band.upper + rounding)).all():
         yield "wrong", f"the {band.status} band misses the true outputs"
     if band.states is not None:

@@ -32,6 +32,7 @@ struct Observability {
   std::vector<double> weights;  // of the outputs
   std::vector<double> output_sizes;
   std::vector<bool> exact;     // the outputs without noise
+  bool gaps = false;           // in the first samples, in which case the sum is over the values that were logged there
   double signal_to_noise = 1;  // the largest output, in units of its noise
   std::vector<double> units;  // the size at which each state alone moves the outputs by their noise; 0 if it never does
   double weakest = 0;         // about the least singular value, with the states in those units

@@ -19,7 +19,7 @@ using window::Subject;
 constexpr double kUnknown = std::numeric_limits<double>::quiet_NaN();
 constexpr double kTermRounding = 5e-14;   // of the terms of a sum
 constexpr double kMostRounding = 1e-2;    // of a demand: with more, it gets no benefit of the doubt
-constexpr double kExactRounding = 2e-14;  // of its magnitude: the noise that an exact sensor may still have
+constexpr double kExactRounding = 2e-13;  // of its magnitude: by how much a solver may miss an exact sensor
 constexpr double kFreeGrowth = 2;  // times its size in the trajectory: what a w that no set limits is taken to reach
 
 // The sum of a[i * stride] * b[i].

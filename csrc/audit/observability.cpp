@@ -7,6 +7,7 @@ namespace unfalsify::audit {
 namespace {
 
 constexpr double kLeastPivot = 1e-13;  // of a Gramian with a unit diagonal: less is rounding
+constexpr Index kLongestHead = 256;    // samples, whose gaps count
 constexpr double kRadius = 30;  // times the noise, which leaves room for the shorter horizon that verify() may take
 
 Table gramian(const window::Problem& problem, const std::vector<double>& weights, Index horizon) {
@@ -31,6 +32,31 @@ Table gramian(const window::Problem& problem, const std::vector<double>& weights
   return sum;
 }
 
+// The same sum over the values that were logged. A start that has faded before they begin does not show in them.
+Table logged_gramian(const window::Problem& problem, const std::vector<double>& weights, Index horizon) {
+  const int n = problem.states(), p = problem.outputs();
+  const double discount = 1 / window::growth(problem.A.at(0), n);
+  Table sum(n, n), seen = problem.C.copy(0), next;
+  for (Index k = 0; k < horizon; ++k, std::swap(seen, next)) {
+    for (int r = 0; r < p; ++r)
+      for (int i = 0; !std::isnan(problem.y(k, r)) && i < n; ++i)
+        if (const double entry = weights[r] * weights[r] * seen(r, i) / double(horizon); entry != 0)
+          for (int j = 0; j < n; ++j) sum(i, j) += entry * seen(r, j);
+    multiply(seen.data(), p, n, problem.A.at(0), n, discount, next);
+  }
+  return sum;
+}
+
+// Whether an output that is logged at all is missing in one of the first samples.
+bool starts_with_gaps(const window::Problem& problem, const std::vector<double>& weights, Index samples) {
+  for (int r = 0; r < problem.outputs(); ++r) {
+    double total = 0;
+    for (Index k = 0; weights[r] > 0 && k < samples; ++k) total += problem.y(k, r);
+    if (std::isnan(total)) return true;
+  }
+  return false;
+}
+
 }  // namespace
 
 void Observability::read(const window::Problem& problem) {
@@ -44,11 +70,15 @@ void Observability::read(const window::Problem& problem) {
     weights[i] = size < 0 ? 0 : 1 / window::resolution(weights[i], size);
     signal_to_noise = std::max(signal_to_noise, size * weights[i]);
   }
-  if (weights == earlier) return;
+  const Index head = std::min(problem.samples, kLongestHead);
+  const bool had_gaps = std::exchange(gaps, starts_with_gaps(problem, weights, head));
+  if (weights == earlier && !gaps && !had_gaps) return;
   weakest = 0, region = {};
   Table factor = gramian(problem, weights, horizon), inverse(n, n);
   units.resize(n);
   for (int j = 0; j < n; ++j) units[j] = factor(j, j) > 0 ? 1 / std::sqrt(factor(j, j)) : 0;
+
+  if (gaps) factor = logged_gramian(problem, weights, head);
 
   // W = R'R in the upper triangle, and then the inverse of R.
   double squares = 0;

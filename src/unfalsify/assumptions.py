@@ -32,8 +32,8 @@ WEAK_STATES = (
     "beyond the size at which each alone would move the outputs by their whole range."
 )
 HIDDEN_START = (
-    " The steps that `steps` leaves out could hide a vast x[0] from the outputs, so the proof assumes that the states "
-    "stay within `state_bound`."
+    " Gaps, or the steps that `steps` leaves out, could hide a vast x[0] from the outputs, so the proof assumes that "
+    "the states stay within `state_bound`."
 )
 
 

@@ -27,7 +27,7 @@ NEVER_LOGGED = -1.0  # as the magnitude of an output
 
 
 class Magnitudes(NamedTuple):
-    """All that the coordinates and the assumed bounds know of a log: the orders of its signals and of its length.
+    """All that the coordinates and the assumed bounds know of a log: its orders of magnitude, and its first gaps.
 
     So they are the same for most stretches of one log, and seldom change as it grows.
     """
@@ -35,6 +35,7 @@ class Magnitudes(NamedTuple):
     outputs: tuple[float, ...]
     inputs: tuple[float, ...]
     samples: int
+    gaps: tuple[bytes, ...]  # where the first outputs are missing, in the records that have such
 
     @classmethod
     def of(cls, problem: Problem, peaks: Sequence[Array] | None = None) -> Magnitudes:
@@ -42,10 +43,12 @@ class Magnitudes(NamedTuple):
         outputs, inputs = peaks or signal_peaks(problem._records)
         units = [unit or 1.0 for unit in noise_sizes(problem).tolist()]
         orders = (unit * _order(peak / unit) for peak, unit in zip(outputs.tolist(), units, strict=True))
+        heads = (np.isnan(one.y[:LONGEST_HORIZON]) for one in problem._records if one._has_gaps)
         return cls(
             tuple(NEVER_LOGGED if order != order else order for order in orders),
             tuple(map(_order, inputs.tolist())),
             1 << min(map(len, problem._records)).bit_length() - 1,
+            tuple(head.tobytes() for head in heads if head.any()),
         )
 
 
@@ -149,7 +152,7 @@ def observability_basis(problem: Problem, log: Magnitudes | None = None, longest
 
     With `longest`, the horizon is not cut short where the inputs soon move the outputs.
     """
-    model, (outputs, inputs, samples) = problem.model, log or Magnitudes.of(problem)
+    model, (outputs, inputs, samples, _) = problem.model, log or Magnitudes.of(problem)
     assert isinstance(model, LinearModel)
     sizes, widths = np.array(outputs), noise_sizes(problem)
     sensors = (sizes >= 0) / np.where(widths > 0, widths, np.where(sizes > 0, _EXACT_SENSOR * sizes, 1.0))

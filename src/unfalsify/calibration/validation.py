@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Array, Indices
+from .._util.arrays import Array, Indices, quotient
 from .._util.words import counted, percent
 from ..assumptions import WEAK_STATES, tightest
+from ..claim import Claim
 from ..errors import InputError
 from ..linear.optimistic.check import ON_THE_BOUNDARY
 from ..linear.results import combined, concluded
@@ -19,6 +20,7 @@ from ..problem import Problem, require_problem, with_fixed_theta, with_plain_ste
 from ..result import NO_INFO, Info, Status, assumed_lines
 from ..sets import ConvexSet
 from ..solve import check
+from ..verification.ledger import negligible_w
 from .doubts import doubts
 from .shape import dilating
 from .windows import Windows, scores_of, stretches
@@ -125,7 +127,7 @@ def validate_on(
     plain = with_plain_steps(with_fixed_theta(problem))
     linear = isinstance(plain.model, LinearModel)
     lower, scores, closed, bound, info = scores_of(dilating(plain, candidate), windows, settings, search)
-    fails = (lower > 1 + ON_THE_BOUNDARY) if linear else closed & (scores > 1 + 2 * settings.tol)
+    fails = lower > 1 + _resolution(plain, candidate) if linear else closed & (scores > 1 + 2 * settings.tol)
     for place in np.flatnonzero((scores > 1) & ~fails & (linear | closed)):  # too near the edge to tell, or left open
         if not settings.remaining:
             break
@@ -166,6 +168,12 @@ def validate_on(
         info=concluded(info, status, settings),
         problem=problem,
     )
+
+
+def _resolution(problem: Problem, candidate: ConvexSet) -> float:
+    """The share of a set that is lost in the rounding of the log. Within it, only `check` can decide a window."""
+    lost = negligible_w(Claim(kind="check", problem=problem, status=Status.LIMIT))
+    return float(quotient(lost, candidate._extent()[0]).max(initial=ON_THE_BOUNDARY))
 
 
 def _worst(windows: Windows, scores: Array, several: bool) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -121,18 +122,16 @@ def scores_of(problem: Problem, windows: Windows, settings: Settings, search: di
     known: KnownCoordinates | None = None if varies else {}
     threads = settings.threads if linear and windows.length <= _SHORT else 1
 
-    def alone(place: int) -> tuple[int, Result | None]:
-        if not settings.remaining:
-            return place, None
+    def alone(place: int) -> tuple[int, Result]:
         (part,), inner = stretches(problem, windows[place : place + 1].spans()), settings.inner(tol)
         inner.threads = settings.threads // threads
         return place, solve(OPTIMISTIC, part, inner, known=known, **search)
 
-    for place, result in in_threads(alone, np.flatnonzero(~closed).tolist(), threads):
-        if result is not None:
-            lower[place], upper[place], closed[place] = result.lower, result.value, result.status != Status.LIMIT
-            infos.append(result.info)
-            bounds.append(result.state_bound)
+    waiting = takewhile(lambda _: settings.remaining, np.flatnonzero(~closed).tolist())
+    for place, result in in_threads(alone, waiting, threads):
+        lower[place], upper[place], closed[place] = result.lower, result.value, result.status != Status.LIMIT
+        infos.append(result.info)
+        bounds.append(result.state_bound)
     if linear:
         roomy = np.minimum(upper + _ROOM * settings.tol * np.abs(upper), np.maximum(upper, sizing.most))
         upper = np.where(upper > sizing.least, roomy, upper)

@@ -219,7 +219,7 @@ class ConicSizing:
         rows, count = self.form.rows, len(self.form.low)
         assert rows.shared is not None
         gains = np.abs(rows.shared[:, :count] / self.form.cost[:count])
-        return float(distance * np.abs(rows.point).max() / gains.max())
+        return float(distance * np.abs(rows.point).max() / gains.max()) if gains.any() else np.inf
 
     def proved_size(self, directions: Array, demand: float, center: Array) -> float:
         if center.any() and cancel(both := np.vstack([directions, -self._drift()]), np.ones(self.dim)):

@@ -16,17 +16,19 @@ from .._core.records import Level
 from .._util.arrays import Array, mask_of, new
 from ..assumptions import WEAK_STATES
 from ..models.linear import LinearModel
-from ..observability_basis import ObservabilityBasis, StateRegion, horizon
+from ..observability_basis import ObservabilityBasis, StateRegion, horizon, noise_sizes
 from ..result import Result, Status, by_record
 from ..sets import ConvexSet
 from ..verification import holds, proof_holds
-from ..verification.ledger import BOUND_TOL, PROOF_TOL, SET_TOL, gap_is_closed
+from ..verification.ledger import BOUND_TOL, PROOF_TOL, SET_TOL, gap_is_closed, negligible_size, output_sizes
 from .conic.assembly import level_programs, noise_programs, scalable
 from .conic.program import Program, multipliers
 
 ResultT = TypeVar("ResultT", bound=Result)
 
 _STRICTER = 0.5  # of verify()'s tolerances, so that what the compiled pass confirms, it does too
+_EXACT_MISS = 2e-13  # of its magnitude: by how much a solver may miss an exact sensor
+_OF_NEGLIGIBLE = 1e-3  # of a size that is lost in the data: what such a miss may be worth, beside `tol`
 _NEARLY = 1e-3  # of a lower bound: a certificate that falls short mostly proves the rest
 
 _ROUNDED_GAP = (
@@ -92,6 +94,22 @@ def audited(
     if leans:
         result = replace(result, state_bound=bound, message=result.message + WEAK_STATES)
     return result, confirmed(result, basis and StateRegion.of(basis, result.state_bound), threads) or holds(result)
+
+
+def rests_on_rounding(result: Result) -> bool:
+    """Whether the bracket depends on the last digits of the exact sensors, which a solver meets only nearly.
+
+    The multipliers say what each digit is worth.
+    """
+    if result.certificate is None or result.lower == np.inf:
+        return False
+    weights = sum(np.abs(window.outputs).sum(axis=0) for window in result.certificate.windows)
+    worth = _EXACT_MISS * weights @ (output_sizes(result) * (noise_sizes(result.problem) == 0))
+    allowed = (result.tol or 0.0) * abs(result.lower)
+    return bool(
+        worth > allowed
+        and (result._question.candidate is not None or worth > allowed + _OF_NEGLIGIBLE * negligible_size(result))
+    )
 
 
 def passes(result: Result, threads: int = 1) -> bool:

@@ -15,13 +15,14 @@ import numpy as np
 
 from .._util.arrays import Array
 from ..assumptions import HIDDEN_START, state_bound
+from ..certificate import Certificate
 from ..models.linear import LinearModel
-from ..observability_basis import observability_basis
+from ..observability_basis import LONGEST_HORIZON, observability_basis
 from ..problem import Problem, with_fixed_theta
 from ..questions import LEAST_NOISE, OPTIMISTIC, Question
 from ..result import Result, Status, by_record
 from ..sets import Box
-from .audit import audited, passes, what_holds
+from .audit import audited, passes, rests_on_rounding, what_holds
 from .conic.staged import LONGEST_FOR_CLARABEL
 from .optimistic.check import check_candidate
 from .optimistic.least_set import least_noise, least_set
@@ -63,18 +64,29 @@ def _solved(
 def _by_the_ladder(question: Question, problem: Problem, settings: Settings, known: KnownCoordinates | None) -> Result:
     """The first answer that is sound and that no remedy could improve, or else the best of what holds."""
     results: list[Result] = []
-    for remedy in _ladder(problem):
+    exact = has_exact_sensors(problem)
+    for remedy in _ladder(problem, exact):
         reduced = presolve(problem, remedy, known)
         found = _driver(question, reduced, settings.again(remedy) if results else settings)
         result, sound = _lifted_and_audited(reduced, found, settings.threads)
+        if result.status == Status.FALSIFIED and any(_explains(earlier) for earlier in results):
+            continue
         results.append(_after(results, remedy, result if sound else what_holds(result)))
         if sound and result.status != Status.LIMIT:
-            return results[-1]
-        if (sound and not _is_spoiled(result)) or settings.clock.stopped_by != "precision":
+            if not exact or remedy.rounded or remedy.general or not rests_on_rounding(result):
+                return results[-1]
+        elif sound and not _is_spoiled(result):
+            break
+        if settings.clock.stopped_by != "precision":
             break
     best = min(results, key=lambda one: (one.status == Status.LIMIT, one.upper - one.lower, -one.lower))
     out_of_time = best.status == Status.LIMIT and settings.remaining == 0
     return replace(best, info=best.info._stopped("time")) if out_of_time else best
+
+
+def _explains(result: Result) -> bool:
+    """Whether its trajectory, which has passed the audit, shows that the data falsify neither the model nor a set."""
+    return result.x is not None and result._question.candidate is None and result.set is not None
 
 
 def _covered(result: Result, settings: Settings) -> Result:
@@ -83,9 +95,9 @@ def _covered(result: Result, settings: Settings) -> Result:
     return _pessimistic().with_rough_cover(result, settings) if lacks_a_set else result
 
 
-def _ladder(problem: Problem) -> Iterator[Remedy]:
+def _ladder(problem: Problem, exact: bool) -> Iterator[Remedy]:
     yield from (USUAL, WHOLE)
-    if has_exact_sensors(problem):
+    if exact:
         yield ROUNDED
     if sum(map(len, problem._records)) <= LONGEST_FOR_CLARABEL:
         yield CLARABEL
@@ -104,11 +116,18 @@ def _lifted_and_audited(reduced: Reduced, found: Result, threads: int) -> tuple[
     if result is not found and any(np.isnan(x[-1]).any() for x, _, _ in result._trajectories()):
         return replace(result, message=result.message + _OVERFLOW), passes(found)
     result, sound = audited(result, reduced.basis, reduced.state_bound, threads)
-    if result.state_bound is None and result.certificate is not None and hides_a_start(problem := reduced.given):
-        bound = state_bound(problem, observability_basis(problem))
-        assert bound is not None
-        result = replace(result, state_bound=bound.widths, message=result.message + HIDDEN_START)
+    proof = result.state_bound is None and result.certificate
+    if proof and (bound := _bound_on_a_hidden_start(reduced, proof)) is not None:
+        result = replace(result, state_bound=bound, message=result.message + HIDDEN_START)
     return result, sound
+
+
+def _bound_on_a_hidden_start(reduced: Reduced, certificate: Certificate) -> Array | None:
+    """What a proof assumes where a vast x[0] could leave a trace too faint for its audit to see."""
+    if reduced.coordinates is not None and reduced.coordinates.hides_start:
+        return reduced.state_bound if any(window.start < LONGEST_HORIZON for window in certificate.windows) else None
+    bound = hides_a_start(reduced.given) and state_bound(reduced.given, observability_basis(reduced.given))
+    return bound.widths if bound else None
 
 
 def _is_spoiled(result: Result) -> bool:

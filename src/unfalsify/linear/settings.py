@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from .._util.arrays import new, real_number, whole_number
 from .._util.clock import Clock
+from .._util.limits import MAX_THREADS
 from ..errors import InputError
 from ..result import Round
 from ..verification.ledger import DEFAULT_TOL
@@ -51,7 +52,7 @@ class Settings:
         self.clock = Clock(math.inf if unlimited else self.started + real_number(time_limit, "time_limit", minimum=0))
         if type(threads) is not int or threads < 1:
             threads = available_cores() if threads is None else whole_number(threads, "threads", minimum=1)
-        self.threads = threads
+        self.threads = threads if threads < MAX_THREADS else MAX_THREADS
         self.progress, self.remedy = bool(progress), USUAL
         self.rounds: list[Round] = []
 

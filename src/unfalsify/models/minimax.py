@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from .._util.arrays import Array
+from .._util.threads import linprog_alone
 
 _VIOLATED = 1e-7  # of the objective: a residual that passes the largest one by less is within the solver's accuracy
 _ROWS_A_COLUMN = 2  # equations that a round takes in
@@ -51,11 +52,9 @@ def _solve(columns: Array, residuals: Array, weighted: Array, charged: Array) ->
 
     The dual program has one equation for each entry of t, however many rows there are. t is its multipliers.
     """
-    from scipy.optimize import linprog
-
     count, balance = 2 * len(columns), np.vstack([columns, -columns, weighted]).T
     total = np.r_[np.ones(count), np.zeros(len(weighted))]
-    found = linprog(
+    found = linprog_alone(
         np.r_[-residuals, residuals, charged],
         A_eq=np.vstack([balance, total]),
         b_eq=np.r_[np.zeros(len(balance)), 1.0],

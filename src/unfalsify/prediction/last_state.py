@@ -10,7 +10,7 @@ import numpy as np
 from .._util.arrays import Array, Mask, frozen
 from ..assumptions import tightest
 from ..linear.presolve.diagnosis import prior_of
-from ..linear.presolve.exact_sensors import has_exact_sensors
+from ..linear.presolve.exact_sensors import KnownStates, has_exact_sensors
 from ..linear.presolve.inferability import selection
 from ..linear.presolve.reduced import Reduced, presolve
 from ..linear.results import combined
@@ -91,6 +91,9 @@ class LastState:
                     rows[chosen], margins[chosen], known[:, chosen], shortest
                 )
                 known[0, chosen], known[1, chosen], closed[chosen] = found
+        if isinstance(presolved := self._reduced.sensors, KnownStates):
+            blur = np.abs(rows[..., : self._model.nx]) @ presolved.blur
+            known += np.array([-blur, blur])
         return Ranges(known[0] + offsets, known[1] + offsets, closed), bounded
 
     def _bounded(self, sensors: Array, later: int) -> Iterator[tuple[Mask, int]]:

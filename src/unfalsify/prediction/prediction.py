@@ -10,7 +10,7 @@ import numpy as np
 from .._core import kernels
 from .._signal_rows import signal_rows
 from .._util.arrays import Array, Indices, Mask, whole_number
-from .._util.limits import MAX_BAND_ENTRIES, require_at_most
+from .._util.limits import MAX_BAND_ENTRIES, require_at_most, require_short
 from ..errors import InputError
 from ..linear.conic.duality import judge_records
 from ..linear.results import combined, concluded, why_stopped
@@ -191,8 +191,9 @@ def _predicted(
     new = new_samples(ahead, np.vstack([data.u[-1:], inputs]), checked.set, known.noise, settings.clock)
     outputs, bounded = last.outputs(new.rows, new.high - new.low, states)
 
-    late = np.full((len(inputs) - len(new.rows), continued.ny), np.inf)
-    closed = outputs.closed[bounded].all() and states.closed[states_bounded].all() and not late.size
+    lower, upper = (np.full((len(inputs), continued.ny), side) for side in (-np.inf, np.inf))
+    lower[: len(new.rows)], upper[: len(new.rows)] = outputs.low + new.low, outputs.high + new.high
+    closed = outputs.closed[bounded].all() and states.closed[states_bounded].all() and len(new.rows) == len(inputs)
     status = Status.LIMIT if not closed else Status.OPTIMAL if bounded.all() else Status.UNBOUNDED
     sentences = [_BAND if closed else f"These bounds are safe, but some may not be tight. {why_stopped(settings)}"]
     if not (bounded.all() and states_bounded.all()):
@@ -201,8 +202,8 @@ def _predicted(
     sentences += [f"Some were found by {info.fallback}."] * (info.fallback is not None)
     found = Prediction(
         status=status,
-        lower=np.vstack([outputs.low + new.low, -late]),
-        upper=np.vstack([outputs.high + new.high, late]),
+        lower=lower,
+        upper=upper,
         states=box_between(states.low[0], states.high[0]),
         message=" ".join(sentences) + _WEAK * (last.state_bound is not None),
         state_bound=last.state_bound,
@@ -218,7 +219,7 @@ def _new_inputs(u: Any, problem: Problem, model: LinearModel) -> Array:
         count = whole_number(u, "The model has no inputs, so u counts the new samples. It", minimum=1)
         require_at_most(count, most, "The number of new samples")
         return np.empty((count, 0))
-    require_at_most(max(getattr(u, "shape", ())[:1], default=0), most, "The number of new samples")
+    require_short(u, most, "The number of new samples")
     if np.ndim(u) == 0:
         raise InputError(f"u must hold the next inputs, one row a sample, such as np.zeros((10, {width})), not {u}.")
     inputs = signal_rows(u, "u", problem.input_names, width)

@@ -108,12 +108,13 @@ class Tube:
 
     def _tail(self, rows: Array) -> Array:
         """A bound on the sum of all terms in these directions."""
-        return np.sqrt(np.maximum(((rows @ self._tail_form) * rows).sum(axis=1), 0.0))
+        form, unit = self._tail_gramian
+        return unit * np.sqrt(np.maximum(((rows @ form) * rows).sum(axis=1), 0.0))
 
     def _for_ever(self, rows: Array) -> Array:
         """The highest of the partial sums, which is the last unless W lies off the origin."""
         total, highest = np.zeros((2, len(rows)))
-        floor = ROUNDING * np.abs(rows) @ np.sqrt(self._tail_form.diagonal())
+        floor = ROUNDING * np.abs(rows) @ self._tail(np.eye(self.dim))
         stages = self._stages(rows)
         while True:
             terms, later = next(stages)
@@ -138,8 +139,8 @@ class Tube:
                 responses, power, steps = np.hstack([responses, power @ responses]), power @ power, 2 * steps
 
     @cached_property
-    def _tail_form(self) -> Array:
-        """P such that the sum over all k of the support of W in the direction d'A^k E is at most sqrt(d'P d).
+    def _tail_gramian(self) -> tuple[Array, float]:
+        """P and c such that the sum over k of the support of W in the direction d'A^k E is at most c sqrt(d'P d).
 
         W lies in the image M of a unit ball, so a term is at most |d'A^k E M|. For a rate r above every pole,
         Cauchy and Schwarz bound the sum by that of r^2k times that of |d'(A/r)^k E M|^2, which is a Gramian.
@@ -147,12 +148,13 @@ class Tube:
         widths, middle = self.W._extent()
         drive = self.E * (widths + np.abs(middle)) * np.sqrt(self.E.shape[1])
         rate = (1 + spectral_radius(self.A)) / 2
-        gramian, power = drive @ drive.T, self.A / rate
+        unit = float(np.abs(drive).max()) or 1.0
+        gramian, power = (drive / unit) @ (drive / unit).T, self.A / rate
         while np.isfinite(gramian).all() and (np.abs(power) > ROUNDING**2).any():
             gramian, power = gramian + power @ gramian @ power.T, power @ power
         if not np.isfinite(gramian).all():
             raise InputError("The powers of A + B K grow, so the loop is unstable to rounding. Give a horizon.")
-        return (gramian + ROUNDING * self.dim**2 * np.diag(gramian.diagonal())) / (1 - rate**2)
+        return (gramian + ROUNDING * self.dim**2 * np.diag(gramian.diagonal())) / (1 - rate**2), unit
 
 
 def tube(model: Any, W: ConvexSet, K: ArrayLike | None = None, horizon: int | None = None) -> Tube:

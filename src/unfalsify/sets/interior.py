@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, Mask, frozen
+from .._util.threads import linprog_alone
 from ..errors import InputError
 from .axes import DEPENDENT, singular_axes
 
@@ -62,12 +63,10 @@ def interior_of(H: Array, h: Array) -> Interior:
 
 def highest(direction: Array, rows: Any, slacks: Array) -> Any:
     """SciPy's solution of: maximise direction'z subject to rows @ z <= slacks."""
-    from scipy.optimize import linprog
-
     options: Any = {"primal_feasibility_tolerance": _FEASIBILITY, "dual_feasibility_tolerance": _FEASIBILITY}
     options["presolve"] = False  # it cannot tell empty from unbounded
     cost = -direction / np.abs(direction).max()
-    solution = linprog(cost, A_ub=rows, b_ub=slacks, bounds=(None, None), method="highs-ds", options=options)
+    solution = linprog_alone(cost, A_ub=rows, b_ub=slacks, bounds=(None, None), method="highs-ds", options=options)
     if solution.status == 2:
         raise _empty()
     if solution.status == 3:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array, Indices, whole_number
+from .._util.limits import MAX_SOLVES, require_short
 from ..errors import InputError
 from ..linear.settings import DEFAULT_TOL
 from ..problem import Problem, require_problem
@@ -87,6 +88,7 @@ def growth(
 def _lengths(lengths: Iterable[Any], longest: int) -> list[int]:
     if not np.iterable(lengths):
         raise InputError(f"lengths must list numbers of samples, as in range(2, {longest + 1}), but it is {lengths!r}.")
+    require_short(lengths, MAX_SOLVES, "The number of lengths")
     whole = [int(count) if isinstance(count, float) and count.is_integer() else count for count in lengths]
     counts = [whole_number(count, "Each of lengths", minimum=2) for count in whole]
     if not counts:

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, Mask, runs, whole_number
+from .._util.limits import MAX_SOLVES, require_at_most
 from ..data import Data
 from ..errors import InputError
 from ..linear.presolve.inferability import selection
@@ -98,6 +99,8 @@ def deciding_windows(
     if which not in ("optimistic", "pessimistic"):
         raise InputError(f"which must be 'optimistic' or 'pessimistic', but it is {which!r}.")
     count = whole_number(count, "count", minimum=1)
+    if sum(map(len, problem._records)) > MAX_SOLVES:  # a shorter log runs out of windows first
+        require_at_most(count, MAX_SOLVES, "count")
     margin = -(-nx // ny) if margin is None else whole_number(margin, "margin")
     solve = optimistic if which == "optimistic" else pessimistic
     options: dict[str, Any] = {"tol": tol, "time_limit": time_limit, "threads": threads}

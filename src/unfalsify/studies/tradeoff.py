@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, frozen
+from .._util.limits import MAX_SOLVES, require_short
 from ..errors import InputError
 from ..linear.settings import DEFAULT_TOL
 from ..problem import Problem, require_problem
@@ -80,6 +81,7 @@ def tradeoff(
     noise = require_problem(problem).noise
     if noise is None:
         raise InputError("problem must have a noise set to scale, but its noise is None. Pass one, as noise=Box(0.01).")
+    require_short(noise_scales, MAX_SOLVES, "The number of noise_scales")
     scales = frozen(np.atleast_1d(scalar_or_vector(noise_scales, "noise_scales", signed=False)))
     scaled = ((s, problem.replace(noise=noise._dilated(s) if s or noise.center.any() else None)) for s in scales)
     lows, highs = solve_both(scaled, _row if progress else None, tol=tol, time_limit=time_limit, threads=threads)

@@ -9,7 +9,7 @@ import numpy as np
 from .._util.arrays import Array
 from ..claim import Claim, Status
 from . import verify
-from .ledger import NEGLIGIBLE, Ledger, Verification
+from .ledger import NEGLIGIBLE, Ledger, Verification, output_sizes
 
 _SLACK = 3  # times `tol`: each of two predictions may be off by that much, of a band's width
 
@@ -32,8 +32,9 @@ def verify_bands(claimed: Bands, proved: Bands, checked: Claim, tol: float) -> V
         ledger.require(falsified, "the data leave the candidate unfalsified")
         ledger.require(proved.status == Status.FALSIFIED, "the data falsify the candidate")
     else:
-        for name in ("outputs", "states"):
-            _compare(name, claimed, proved, tol, ledger)
+        sizes = {"outputs": output_sizes(checked), "states": np.abs(checked._trajectories()[-1].x).max(axis=0)}
+        for name, size in sizes.items():
+            _compare(name, claimed, proved, tol, size, ledger)
     if proved.state_bound is not None:
         ledger.skip("that the states stay within `state_bound`, which the proof assumes")
     own, of_the_check = ledger.close(), verify(checked)
@@ -41,13 +42,13 @@ def verify_bands(claimed: Bands, proved: Bands, checked: Claim, tol: float) -> V
     return Verification(*(tuple(dict.fromkeys(part)) for part in parts))
 
 
-def _compare(name: str, claimed: Bands, proved: Bands, tol: float, ledger: Ledger) -> None:
+def _compare(name: str, claimed: Bands, proved: Bands, tol: float, logged: Array, ledger: Ledger) -> None:
     (low, high), (least, most) = getattr(claimed, name), getattr(proved, name)
     if not ledger.require(low.shape == least.shape == high.shape, f"there is a pair of bounds for each of the {name}"):
         return
     with np.errstate(invalid="ignore"):
         sizes = np.nan_to_num(np.abs([least, most]), posinf=0.0).max(axis=0)
-        slack = _SLACK * tol * np.nan_to_num(most - least, posinf=0.0) + NEGLIGIBLE * sizes
+        slack = _SLACK * tol * np.nan_to_num(most - least, posinf=0.0) + NEGLIGIBLE * np.fmax(sizes, logged)
     safe, tight = (low <= least + slack) & (high >= most - slack), (low >= least - slack) & (high <= most + slack)
     if safe.all() or proved.status != Status.LIMIT:
         claim = f"the bounds hold the {name} of every feasible trajectory"

@@ -83,7 +83,11 @@ def _check_worst_step(result: Claim, proof: Inequality, ledger: Ledger) -> None:
     assert result.set is not None
     directions = -np.vstack(proof.directions)
     support, bound = result.set.support(directions).sum(), -proof.demand
-    slack = PROOF_TOL * abs(support) + proof.error + np.abs(directions).sum(axis=0) @ negligible_w(result)
+    slack = (
+        PROOF_TOL * abs(support)
+        + (-proof.of_exact or proof.error)
+        + np.abs(directions).sum(axis=0) @ negligible_w(result)
+    )
     claim = "the certificate keeps the worst step within the set, in its worst direction"
     ledger.require(
         len(directions) and bound <= support + slack, claim, f"it allows {bound / (support or 1):.9g} times as much"

@@ -118,6 +118,7 @@ def _add(
     y, feed, drive = np.nan_to_num(y), model._feed(u), model._drive(u)
     total.demand += (outputs * (y - feed)).sum() - (costates * drive).sum()
     total.error += ROUNDING * ((np.abs(outputs) * (np.abs(y) + np.abs(feed))).sum() + np.abs(costates * drive).sum())
+    total.error += ROUNDING * np.abs(outputs).sum(axis=0) @ magnitudes(model.C) @ np.abs(drive).max(axis=0, initial=0.0)
     total.of_exact += (
         EXACT_ROUNDING * np.abs(outputs).sum(axis=0) @ (output_sizes(result) * (noise_sizes(problem) == 0))
     )

@@ -10,7 +10,7 @@ import numpy as np
 from .._util.arrays import Array, quotient
 from ..claim import Claim
 from ..models.linear import LinearModel, magnitudes, path_gains
-from ..observability_basis import LONGEST_HORIZON, noise_sizes
+from ..observability_basis import LONGEST_HORIZON, noise_sizes, signal_peaks
 
 DEFAULT_TOL = 1e-6  # of the value: the gap that a solve may leave
 EQUATION_TOL = 1e-8  # of the largest terms of an equation over the record
@@ -116,7 +116,8 @@ def negligible_w(result: Claim) -> Array:
         widths, middle = states._extent()
         by_states = noticeable(magnitudes(model.E), np.broadcast_to(widths + np.abs(middle), model.nx))
         sizes = np.minimum(sizes, np.where(by_states > 0, by_states, np.inf))
-    return NEGLIGIBLE * sizes
+    driven = magnitudes(model.B) @ signal_peaks(result.problem._records)[1]
+    return np.maximum(NEGLIGIBLE * sizes, ROUNDING * noticeable(magnitudes(model.E), driven))
 
 
 def negligible_size(result: Claim) -> float:

@@ -21,15 +21,17 @@ _IDLE = 1e-7  # of the largest multiplier: a window with none above this plays n
 class Excerpt:
     """The samples that are `kept`, and the steps among them that are `held` in the set. Records lie end to end."""
 
-    def __init__(self, problem: Problem, selection: Selection, assumed: Conic | None) -> None:
-        self.whole = linear_program(problem, assumed)
-        masks = [np.ones(problem._step_count(i), dtype=bool) if m is None else m for i, m in enumerate(selection)]
-        chosen = joined_mask(problem, masks)
-        assert chosen is not None
-        self.chosen: Mask = chosen
+    def __init__(self, whole: Program, chosen: Mask, margin: int) -> None:
+        self.whole, self.chosen, self._margin = whole, chosen, margin
         self.kept, self.held = np.zeros((2, len(chosen)), dtype=bool)
-        nx, nw, ny = problem._dimensions.nx, problem._dimensions.nw, self.whole.y.shape[1]
-        self._margin = _LEAST_MARGIN + 2 * ((nx - 1) // min(nw, ny))
+
+    @classmethod
+    def of(cls, problem: Problem, selection: Selection, assumed: Conic | None) -> Excerpt:
+        """Of a linear problem under its prior sets alone."""
+        masks = [np.ones(problem._step_count(i), dtype=bool) if m is None else m for i, m in enumerate(selection)]
+        whole, chosen, (nx, nw, *_) = linear_program(problem, assumed), joined_mask(problem, masks), problem._dimensions
+        assert chosen is not None
+        return cls(whole, chosen, _LEAST_MARGIN + 2 * ((nx - 1) // min(nw, whole.y.shape[1])))
 
     @property
     def extent(self) -> int:

@@ -19,7 +19,7 @@ from .taming import tamed
 
 ON_THE_BOUNDARY = 1e-9  # a candidate that must grow by less than this fraction holds the trajectory, to rounding
 # Exact sensors are met only to a tolerance, which can be worth this much of the level. The multipliers tell if it is.
-_NEAR = 0.99
+_NEAR = 0.9
 
 
 def check_candidate(question: Question, reduced: Reduced, settings: Settings) -> Result:

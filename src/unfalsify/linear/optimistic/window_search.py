@@ -57,7 +57,7 @@ class WindowSearch(ABC):
     def __init__(self, reduced: Reduced, settings: Settings, sizing: Sizing, method: str) -> None:
         self.reduced, self.problem, self.settings, self.sizing = reduced, reduced.problem, settings, sizing
         self.dim = self.problem._dimensions.nw
-        self.excerpt = Excerpt(self.problem, reduced.selection, reduced.assumed)
+        self.excerpt = Excerpt.of(self.problem, reduced.selection, reduced.assumed)
         self.best: Explanation | None = None
         self.lower, self.floor = sizing.least, 0.0
         self.proof: dict[str, Any] = {}

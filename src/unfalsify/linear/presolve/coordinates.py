@@ -15,6 +15,7 @@ from ...certificate import Multipliers
 from ...models.base import Trajectory
 from ...models.linear import LinearModel, apply
 from ...models.runs import bounded_run, run
+from ...models.structure import Prior
 from ...observability_basis import (
     Magnitudes,
     ObservabilityBasis,
@@ -26,6 +27,7 @@ from ...observability_basis import (
 from ...problem import Problem
 from ...sets import Ball, Conic, ConvexSet
 from ..conic.assembly import NO_COST, record_program
+from .diagnosis import prior_of
 from .projection import Projection
 
 WEAK = 1e-4  # a mode's strength whose square is lost in the Riccati recursion, once the weights of the rows have spread
@@ -37,10 +39,11 @@ def shows_every_state(problem: Problem) -> bool:
     """A quick test that is sure of a clear case. A model that varies in time is judged by its first sample."""
     model, records = problem.model, problem._records
     assert isinstance(model, LinearModel)
-    if not records[0]._has_gaps and model._measures_every_state:
+    gappy = [place for place, record in enumerate(records) if record._has_gaps]
+    if not gappy and model._measures_every_state:
         return True
-    program = record_program(problem, 0, (), NO_COST)
-    return kernels.weakest_mode(program, horizon(min(map(len, records)), model.nx)) > WEAK
+    steps = horizon(min(map(len, records)), model.nx)
+    return all(kernels.weakest_mode(record_program(problem, one, (), NO_COST), steps) > WEAK for one in gappy or [0])
 
 
 class Coordinates:
@@ -59,12 +62,10 @@ class Coordinates:
         if not varies and problem.states is None:
             forward, backward, strengths = _without_hidden_modes(model, basis, log.samples)
         count = len(strengths)
-        weak = (
-            count > 0
-            and strengths[-1] <= WEAK * max(strengths[0], 1.0)
-            and not (careful and shows_every_state(problem))
-        )
-        turns = weak or careful or count < felt
+        clear = careful and shows_every_state(problem)
+        weak = count > 0 and not clear and strengths[-1] <= WEAK * max(strengths[0], 1.0)
+        doubtful = bool(log.gaps) and count > 0 and not clear and prior_of(problem) == Prior.NONE
+        turns = weak or careful or doubtful or count < felt
         self._strengths = strengths if turns and count else None
         self._cancelled, self._own = turns and count < model.nx, not turns and count == model.nx
         if not turns:
@@ -77,7 +78,9 @@ class Coordinates:
         self._initial = self._image(problem.initial_state) if count else None
         self._states = self._image(problem.states)
         self._models = model, self._turned_model(model)
-        self.bound = state_bound(problem, basis) if weak else None
+        # A start can fade before the log shows it. The basis knows no gaps, so an audit cannot tell if that matters.
+        self.hides_start = doubtful and not shows_every_state(self.turned(problem))
+        self.bound = state_bound(problem, basis) if weak or self.hides_start else None
         self.assumed: Conic | None = self.bound and Ball(self.bound.radius, np.zeros(count))._conic()
 
     def turned(self, problem: Problem) -> Problem:

@@ -27,6 +27,7 @@ from .projection import Projection
 from .undisturbed import CANCELLED, Subsystem, combinations, complement, invariant_span, noise_span, product, responses
 
 _CONSISTENT = 1e-9  # of its terms: by how much a log that was computed in floating point may miss an equation
+_BLUR = 1e-10  # of its size: what the rounding of a long run may add to a state
 _FIXED = 1e-7  # the least singular value of a direction of x[0] that is then known to 1e-9 of its size
 _MOST_CANCELLATION = 1e5  # between the free and the forced response, as of an unstable mode under feedback
 _MOST_PATTERNS = 256  # of missing outputs
@@ -119,6 +120,13 @@ class KnownStates:
     def changes_states(self) -> bool:
         """False if only redundant outputs were dropped."""
         return len(self._known.states) + len(self._starts) > 0
+
+    @property
+    def blur(self) -> Array:
+        """How closely the states that the exact sensors fix are known."""
+        blur = np.zeros(self._model.nx)
+        blur[self._read.states] = _BLUR * np.max([np.abs(fit.states).max(axis=0) for fit in self._fits], axis=0)
+        return blur
 
     def _reduced_model(self, offset: float) -> LinearModel:
         model, kept, known, count = self._model, self.kept, self._known.states, len(self._starts)

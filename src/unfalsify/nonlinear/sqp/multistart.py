@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
+from math import inf
 from typing import Any
 
 from ..._util.arrays import Array, whole_number
+from ..._util.limits import MAX_SOLVES, require_at_most
 from ...linear.settings import Settings
 from ...problem import Problem
 from .descent import Descent, SqpEffort
@@ -33,6 +35,8 @@ class MultiStart:
     def __init__(self, problem: Problem, settings: Settings, guess: Any, starts: int | None, seed: int) -> None:
         self.problem, self.settings, self.effort = problem, settings, SqpEffort()
         self.starts = None if starts is None else whole_number(starts, "starts", minimum=1)
+        if settings.clock.deadline == inf:
+            require_at_most(self.starts or 1, MAX_SOLVES, "Without a time_limit, starts")
         self.seed = whole_number(seed, "seed")
         self.stack, self._plain = first_start(Stack.of(problem), guess)
         self._guessed, self._start_is_permissible = guess is not None, False

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._util.arrays import Array, Indices
+from ..._util.arrays import Array
 from ...linear.bracket import Bracket
 from ...linear.conic.assembly import ONE_LEVEL
 from ...linear.conic.least_level import least_level
 from ...linear.conic.program import Constraint, Program, Solution, take_rows
 from ...linear.conic.staged import solve_program
+from ...linear.conic.windows import Excerpt
 from ...linear.settings import Settings
 from ...models.linear import apply
 from ...sets.conic import Conic
@@ -21,7 +22,7 @@ from .goal import Goal
 from .stack import Stack
 
 _SHORTEST = 800  # samples; a shorter record is solved as fast in one piece
-_PEAKS, _MARGIN = 8, 6  # the largest w that join at each step, and the samples on both sides of each
+_PEAKS, _MARGIN = 8, 7  # the largest w that join at each step, and the samples on both sides of each
 _LARGEST_SHARE = 0.3  # of the record, beyond which windows do not pay
 _MOST_ROUNDS = 8
 _WINDOWS_GAP = 1 / 4  # of the allowed gap; the whole trajectory needs the rest
@@ -30,16 +31,18 @@ _WINDOWS_GAP = 1 / 4  # of the allowed gap; the whole trajectory needs the rest
 class WorkingSet:
     """For one record without priors on its states, whose program's first constraint is `gauge` times g[0]."""
 
-    def __init__(self, gauge: Conic, samples: int) -> None:
-        self.gauge, self.kept = gauge, np.zeros(samples, dtype=bool)
+    def __init__(self, gauge: Conic) -> None:
+        self.gauge = gauge
+        self._excerpt: Excerpt | None = None  # which the subproblems of a search share
 
     def solve(self, program: Program, w: Array, settings: Settings, floor: float) -> Solution | None:
         """None if windows do not settle it. `w` is that of the present trajectory."""
         chosen = program.constraints[0].where
         assert isinstance(chosen, np.ndarray)
-        self._keep_around(np.argsort(-np.linalg.norm(w @ self.gauge.point.T, axis=1) * chosen)[:_PEAKS])
+        excerpt = self._excerpt = self._excerpt or Excerpt(program, chosen, _MARGIN)
+        excerpt.hold(np.argsort(-np.linalg.norm(w @ self.gauge.point.T, axis=1) * chosen)[:_PEAKS])
         for _ in range(_MOST_ROUNDS):
-            if len(rows := np.flatnonzero(self.kept)) > _LARGEST_SHARE * len(self.kept):
+            if len(rows := np.flatnonzero(excerpt.kept)) > _LARGEST_SHARE * len(excerpt.kept):
                 break
             inner = settings.inner(_WINDOWS_GAP * settings.tol)
             part = solve_program(take_rows(program, rows), inner, _WINDOWS_GAP * floor)
@@ -59,12 +62,9 @@ class WorkingSet:
                 return Solution("solved", part.lower, upper, x, w, v, g, costates, outputs, (duals,), iterations)
             if level.proof is None:
                 break
-            self._keep_around(level.proof.deciding)
-            self.kept[level.proof.start : level.proof.start + len(level.proof.outputs)] = True
+            excerpt.hold(level.proof.deciding)
+            excerpt.kept[level.proof.start : level.proof.start + len(level.proof.outputs)] = True
         return None
-
-    def _keep_around(self, steps: Indices) -> None:
-        self.kept[np.clip(steps[:, None] + np.arange(-_MARGIN, _MARGIN + 2), 0, len(self.kept) - 1)] = True
 
     def _at(self, program: Program, g: Array) -> Program:
         """The program of the level alone, with theta fixed."""
@@ -82,4 +82,4 @@ class WorkingSet:
 def working_set(stack: Stack, goal: Goal) -> WorkingSet | None:
     """None where the subproblem must be solved in one piece."""
     plain = len(stack.starts) == 1 and stack.problem.states is None and stack.problem.initial_state is None
-    return WorkingSet(goal.gauge, len(stack)) if plain and goal.gauge and len(stack) >= _SHORTEST else None
+    return WorkingSet(goal.gauge) if plain and goal.gauge and len(stack) >= _SHORTEST else None
