@@ -62,24 +62,34 @@ def _solved(
 
 
 def _by_the_ladder(question: Question, problem: Problem, settings: Settings, known: KnownCoordinates | None) -> Result:
-    """The first answer that is sound and that no remedy could improve, or else the best of what holds."""
+    """The first answer that is sound and that no remedy could improve, or else the best of what holds.
+
+    Where an answer rests on the last digits of exact sensors, each way of meeting them nearly gives another. Then only
+    the one counts that takes their rounding as noise.
+    """
     results: list[Result] = []
-    exact = has_exact_sensors(problem)
+    delicate: list[Result] = []
+    exact, iterations = has_exact_sensors(problem), 0
     for remedy in _ladder(problem, exact):
-        reduced = presolve(problem, remedy, known)
-        found = _driver(question, reduced, settings.again(remedy) if results else settings)
-        result, sound = _lifted_and_audited(reduced, found, settings.threads)
-        if result.status == Status.FALSIFIED and any(_explains(earlier) for earlier in results):
+        if delicate and not remedy.rounded:
             continue
-        results.append(_after(results, remedy, result if sound else what_holds(result)))
+        reduced = presolve(problem, remedy, known)
+        found = _driver(question, reduced, settings if remedy is USUAL else settings.again(remedy))
+        result, sound = _lifted_and_audited(reduced, found, settings.threads)
+        iterations += result.info.iterations
+        if result.status == Status.FALSIFIED and any(map(_explains, results + delicate)):
+            continue
+        held = _after(remedy, iterations, result if sound else what_holds(result))
+        if exact and not remedy.rounded and rests_on_rounding(result):
+            delicate.append(held)
+            results = results if remedy.general else []
+            continue
         if sound and result.status != Status.LIMIT:
-            if not exact or remedy.rounded or remedy.general or not rests_on_rounding(result):
-                return results[-1]
-        elif sound and not _is_spoiled(result):
+            return held
+        results.append(held)
+        if (sound and not _is_spoiled(result)) or settings.clock.stopped_by != "precision":
             break
-        if settings.clock.stopped_by != "precision":
-            break
-    best = min(results, key=lambda one: (one.status == Status.LIMIT, one.upper - one.lower, -one.lower))
+    best = min(results or delicate, key=lambda one: (one.status == Status.LIMIT, one.upper - one.lower, -one.lower))
     out_of_time = best.status == Status.LIMIT and settings.remaining == 0
     return replace(best, info=best.info._stopped("time")) if out_of_time else best
 
@@ -137,16 +147,13 @@ def _is_spoiled(result: Result) -> bool:
     return not result._question.is_worst_case or result.x is None or result.info.fallback is not None
 
 
-def _after(earlier: Sequence[Result], remedy: Remedy, result: Result) -> Result:
-    """The result of an attempt, with the effort of those before it."""
-    if not earlier:
+def _after(remedy: Remedy, iterations: int, result: Result) -> Result:
+    """The result of an attempt, with the `iterations` of all so far."""
+    if remedy is USUAL:
         return result
-    info, words = result.info, f"{remedy.name}, since the first answer failed its audit or stayed open"
-    iterations, fallback = (
-        earlier[-1].info.iterations + info.iterations,
-        "; ".join(filter(None, (words, info.fallback))),
-    )
-    return replace(result, info=info._replace(iterations=iterations, fallback=fallback))
+    reason = "their last digits may matter" if remedy.rounded else "the first answer failed its audit or stayed open"
+    fallback = "; ".join(filter(None, (f"{remedy.name}, since {reason}", result.info.fallback)))
+    return replace(result, info=result.info._replace(iterations=iterations, fallback=fallback))
 
 
 def _filtered(problem: Problem, settings: Settings, margins: Sequence[Array] | None = None) -> Result | None:

@@ -15,7 +15,7 @@ from .._util.arrays import Array, frozen, whole_number
 from ..assumptions import tightest
 from ..data import Data
 from ..errors import InputError
-from ..linear.presolve.exact_sensors import has_undisturbed_outputs
+from ..linear.presolve.exact_sensors import has_exact_sensors, has_undisturbed_outputs
 from ..linear.presolve.settling import NothingSettled
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.base import Model
@@ -274,7 +274,9 @@ class Monitor:
         return Reading._of(result)
 
     def _read_pessimistic(self, now: Snapshot | None, changed: int) -> Reading:
-        reading = now and self._pessimistic.read(now, changed)
+        # Only a whole solve can tell whether a worst case rests on the rounding of exact sensors.
+        tracked = now is not None and (now.stretch is not None or not has_exact_sensors(now.reduced.given))
+        reading = self._pessimistic.read(now, changed) if now and tracked else None
         return reading or Reading._of(self._whole("pessimistic", PESSIMISTIC))
 
     def _read_candidate(self, now: Snapshot | None, changed: int) -> bool:

@@ -13,6 +13,7 @@ from .._util.arrays import Array, Indices, Mask, whole_number
 from .._util.limits import MAX_BAND_ENTRIES, require_at_most, require_short
 from ..errors import InputError
 from ..linear.conic.duality import judge_records
+from ..linear.presolve.exact_sensors import has_exact_sensors
 from ..linear.results import combined, concluded, why_stopped
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.linear import LinearModel
@@ -92,7 +93,8 @@ class Prediction:
             )
         except InputError as error:  # an old file does not hold the model of the new samples
             return Verification(unchecked=(f"anything, since the question is incomplete: {error}",))
-        return verify_bands(self._bands(), proved._bands(), checked, self.tol)
+        exact = has_exact_sensors(with_fixed_theta(self.problem))
+        return verify_bands(self._bands(), proved._bands(), checked, self.tol, exact)
 
     def _bands(self) -> Bands:
         low, high = np.multiply.outer([-np.inf, np.inf], np.ones(self.problem._dimensions.nx))

@@ -23,8 +23,11 @@ class Bands(NamedTuple):
     state_bound: Array | None
 
 
-def verify_bands(claimed: Bands, proved: Bands, checked: Claim, tol: float) -> Verification:
-    """`checked` is the check of the candidate that `proved` rests on."""
+def verify_bands(claimed: Bands, proved: Bands, checked: Claim, tol: float, exact: bool) -> Verification:
+    """`checked` is the check of the candidate that `proved` rests on.
+
+    The rounding of `exact` sensors may widen a proof by `tol` of the signal itself, however narrow its band is.
+    """
     ledger, falsified = Ledger(), claimed.status == Status.FALSIFIED
     if checked.status == Status.LIMIT:
         ledger.skip("whether the data falsify the candidate, which a fresh check left open")
@@ -34,7 +37,7 @@ def verify_bands(claimed: Bands, proved: Bands, checked: Claim, tol: float) -> V
     else:
         sizes = {"outputs": output_sizes(checked), "states": np.abs(checked._trajectories()[-1].x).max(axis=0)}
         for name, size in sizes.items():
-            _compare(name, claimed, proved, tol, size, ledger)
+            _compare(name, claimed, proved, tol, size, max(NEGLIGIBLE, exact * tol), ledger)
     if proved.state_bound is not None:
         ledger.skip("that the states stay within `state_bound`, which the proof assumes")
     own, of_the_check = ledger.close(), verify(checked)
@@ -42,13 +45,13 @@ def verify_bands(claimed: Bands, proved: Bands, checked: Claim, tol: float) -> V
     return Verification(*(tuple(dict.fromkeys(part)) for part in parts))
 
 
-def _compare(name: str, claimed: Bands, proved: Bands, tol: float, logged: Array, ledger: Ledger) -> None:
+def _compare(name: str, claimed: Bands, proved: Bands, tol: float, logged: Array, blur: float, ledger: Ledger) -> None:
     (low, high), (least, most) = getattr(claimed, name), getattr(proved, name)
     if not ledger.require(low.shape == least.shape == high.shape, f"there is a pair of bounds for each of the {name}"):
         return
     with np.errstate(invalid="ignore"):
         sizes = np.nan_to_num(np.abs([least, most]), posinf=0.0).max(axis=0)
-        slack = _SLACK * tol * np.nan_to_num(most - least, posinf=0.0) + NEGLIGIBLE * np.fmax(sizes, logged)
+        slack = _SLACK * tol * np.nan_to_num(most - least, posinf=0.0) + blur * np.fmax(sizes, logged)
     safe, tight = (low <= least + slack) & (high >= most - slack), (low >= least - slack) & (high <= most + slack)
     if safe.all() or proved.status != Status.LIMIT:
         claim = f"the bounds hold the {name} of every feasible trajectory"
