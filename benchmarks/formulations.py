@@ -38,7 +38,7 @@ class Affine(NamedTuple):
 
 
 class Trajectories(NamedTuple):
-    """The permissible trajectories z: `equalities` is zero and `noise` is within [-1, 1].
+    """The feasible trajectories z: `equalities` is zero and `noise` is within [-1, 1].
 
     The disturbances are `scale` times `w`, step after step. When `bounded` is not None, `noise` is z[bounded].
     """

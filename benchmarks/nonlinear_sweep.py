@@ -69,7 +69,7 @@ def reference(name: str, log: Log) -> float | None:
 
 
 def by_ipopt(name: str, log: Log, sided: bool) -> float | None:
-    """The least size by multiple shooting from the true trajectory. None if IPOPT ends on no permissible one."""
+    """The least size by multiple shooting from the true trajectory. None if IPOPT ends on no feasible one."""
     plant, (problem, true_x, true_w), size = PLANTS[name], log, casadi.SX.sym("size")
     x, w = casadi.SX.sym("x", *true_x.shape), casadi.SX.sym("w", *true_w.shape)
     factors, units = casadi.SX.sym("theta", len(plant.theta)), true_x.std(axis=0)

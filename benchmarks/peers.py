@@ -1,6 +1,6 @@
 """General solvers on the optimistic problem, each at a tolerance of 1e-6.
 
-A peer is a function of the permissible trajectories, the norm ("ball" or "box") and some options. It builds the
+A peer is a function of the feasible trajectories, the norm ("ball" or "box") and some options. It builds the
 solver's model, which is not timed, and returns the call that is: set-up and solve, with the set-up shared by the
 records of a batch where the solver allows that. The call returns the least scaled size for each record, or NaN where
 the solver failed. The last unknown is always that size.

@@ -16,7 +16,7 @@ from .peers import LEAN_MUMPS, clarabel_settings, clarabel_value, ipopt, ranged_
 
 
 def local_reduction(problem: uf.Problem, together: bool) -> Callable[[], float]:
-    """The paper's route to the ball: IPOPT seeks the permissible trajectory with the largest |w[k]|.
+    """The paper's route to the ball: IPOPT seeks the feasible trajectory with the largest |w[k]|.
 
     That takes one solve a step, or, `together`, one solve of the largest weighted mean over the steps. A ball's
     worst case does not depend on its radius, so the second round, which would only repeat the first, is left out.

@@ -1,7 +1,7 @@
 """Status and value of both problems for small linear models, by means that share nothing with the package.
 
 All equations of a record are written out densely. Ranks are exact: every float is a rational number, and elimination
-runs modulo a large prime. The SVD, cut at the exact rank, then spans the permissible trajectories, and Clarabel
+runs modulo a large prime. The SVD, cut at the exact rank, then spans the feasible trajectories, and Clarabel
 or HiGHS optimises over them. The farthest point of a ball comes from branch and bound over cones of directions.
 """
 
@@ -192,7 +192,7 @@ class Cones:
 
 
 class Record:
-    """The permissible trajectories of one record."""
+    """The feasible trajectories of one record."""
 
     def __init__(self, case, index):
         self.equations = equations = Equations(case, *case.records[index])
@@ -216,7 +216,7 @@ class Record:
         return scale
 
     def extreme(self, step, direction):
-        """The permissible w[step] that is largest in a direction."""
+        """The feasible w[step] that is largest in a direction."""
         offset, rows = (part[self.equations.w[step]] for part in self.space)
         gain = direction @ rows
         size = np.linalg.norm(gain)

@@ -76,7 +76,7 @@ def solve(objective, constraints):
 
 
 def trajectories(problem):
-    """The chosen rows of w as an expression, and the constraints that make a trajectory permissible."""
+    """The chosen rows of w as an expression, and the constraints that make a trajectory feasible."""
     model, u, y = problem.model, problem.data.u, problem.data.y
     x, v = cp.Variable((len(y), model.nx)), cp.Variable((len(y), model.nv))
     w = cp.Variable((len(y) - (model.G is None), model.nw))
@@ -140,7 +140,7 @@ def pessimistic_size(family, points):
 
 
 class Extremes:
-    """Permissible trajectories that are extreme in one step and direction. `found` keeps the chosen w of each."""
+    """Feasible trajectories that are extreme in one step and direction. `found` keeps the chosen w of each."""
 
     def __init__(self, problem):
         self.w, rules = trajectories(problem)
@@ -157,7 +157,7 @@ class Extremes:
         return max((self.point(step, direction) for step in range(self.w.shape[0])), key=direction.dot)
 
     def corners(self):
-        """Every vertex of the hull of all permissible w[k], when that is a polygon."""
+        """Every vertex of the hull of all feasible w[k], when that is a polygon."""
         points = [self.farthest(direction) for direction in NORMALS]
         edges = list(zip(points, points[1:] + points[:1], strict=True))
         while edges:
@@ -171,8 +171,8 @@ class Extremes:
 
 
 @cache
-def permissible(plant):
-    """The corners of all permissible disturbances of a log, and the w of 3,000 trajectories, extreme ones first."""
+def feasible(plant):
+    """The corners of all feasible disturbances of a log, and the w of 3,000 trajectories, extreme ones first."""
     extremes, rng = Extremes(logged(plant)), np.random.default_rng(0)
     corners, found = extremes.corners(), np.array(extremes.found)
     mixed = np.tensordot(rng.dirichlet(np.full(len(found), 0.01), 3000 - len(found)), found, 1)

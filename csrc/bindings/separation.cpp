@@ -12,11 +12,11 @@ py::array_t<double> vector_of(const Vector& values) { return py::array_t<double>
 // Holds the arrays that a separator reads. One deadline, set at the start, covers all of its questions.
 class BoundSeparator {
  public:
-  BoundSeparator(const py::handle& program, const py::tuple& base, Index first, Index end, const py::object& selected,
-                 double seconds)
-      : bound_(program, false), base_arrays_(base), setting_{{first, end}}, released_(seconds) {
+  BoundSeparator(const py::handle& program, const py::tuple& reference, Index first, Index end,
+                 const py::object& selected, double seconds)
+      : bound_(program, false), reference_arrays_(reference), setting_{{first, end}}, released_(seconds) {
     const window::Problem& problem = bound_.problem;
-    base_ = bind_trajectory(problem, base);
+    reference_ = bind_trajectory(problem, reference);
     if (first < 0 || first >= end || end > problem.samples - (problem.G ? 0 : 1) || problem.shared() > 0 ||
         problem.starts.size() > 1)
       throw py::value_error("The steps or the program do not suit a separator.");
@@ -41,7 +41,7 @@ class BoundSeparator {
     require(margin.is_none() || margins.size() == problem.disturbances(), "margin");
     if (!margin.is_none()) filter.margin = margins.data();
     released_.run(py::none(), [&](Watch& watch) {
-      auto made = std::make_unique<worst_case::FilterSeparator>(problem, base_, setting_, filter, watch);
+      auto made = std::make_unique<worst_case::FilterSeparator>(problem, reference_, setting_, filter, watch);
       if (!made->has_start()) return;
       filter_ = made.get();
       separator_ = std::move(made);
@@ -58,8 +58,8 @@ class BoundSeparator {
     Watch* watch = nullptr;
     released_.run(py::none(), [&](Watch& own) { watch = &own; });
     screening_.emplace(seconds).run(py::none(), [&](Watch& screen_watch) {
-      auto general = std::make_unique<worst_case::GeneralSeparator>(bound_.problem, outer_->problem, base_, setting_,
-                                                                    *watch, screen_watch);
+      auto general = std::make_unique<worst_case::GeneralSeparator>(bound_.problem, outer_->problem, reference_,
+                                                                    setting_, *watch, screen_watch);
       general_ = general.get();
       separator_ = std::move(general);
     });
@@ -172,9 +172,9 @@ class BoundSeparator {
 
   const BoundProgram bound_;
   std::optional<BoundProgram> outer_;
-  const py::tuple base_arrays_;
+  const py::tuple reference_arrays_;
   Flags selected_;
-  window::Trajectory base_;
+  window::Trajectory reference_;
   worst_case::Setting setting_;
   Released released_;
   std::optional<Released> screening_;

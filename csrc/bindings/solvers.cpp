@@ -8,7 +8,8 @@ using window::Status;
 
 py::handle solved_record, level_record;
 
-py::object solve_program(const py::handle& program, const py::tuple& arrays, double tol, double floor, double seconds) {
+py::object solve_program(const py::handle& program, const py::tuple& arrays, double tol, double abs_tol,
+                         double seconds) {
   const BoundProgram bound(program, false);
   const window::Problem& problem = bound.problem;
   const window::Trajectory trajectory = bind_trajectory(problem, arrays);
@@ -24,7 +25,7 @@ py::object solve_program(const py::handle& program, const py::tuple& arrays, dou
     double scale = scaling.first_scale();
     if (problem.samples > solver.longest_window()) return void(status = Status::kTooLong);
     if (!solver.calibrate({0, problem.samples}, scale)) return void(status = Status::kStopped);
-    const window::Outcome& outcome = solver.solve({tol, floor}, true);
+    const window::Outcome& outcome = solver.solve({tol, abs_tol}, true);
     if (outcome.status == Status::kStopped && outcome.upper == kInfinity && std::isinf(outcome.lower))
       return void(status = Status::kStopped);
     solver.transcription().write_trajectory(outcome.point.data(), trajectory, 0);
@@ -61,7 +62,7 @@ py::object least_level(const py::handle& program, double tol, double enough, int
   level::LevelResult found;
   run_released(seconds, progress,
                [&](Watch& watch) { found = level::least_level(problem, trajectory, levels, options, watch); });
-  return record(level_record, name_of(found.status), found.lower, found.upper, found.floor, found.scale, found.memory,
+  return record(level_record, name_of(found.status), found.lower, found.upper, found.abs_tol, found.scale, found.memory,
                 to_python(found.proof, problem), found.first_changed, found.iterations, fallback_of(found.wide_solves),
                 arrays, name_of(found.method));
 }
@@ -72,7 +73,7 @@ void bind_solvers(py::module_& module) {
   using py::arg;
   solved_record = record_class("Solved", "status lower upper proof effort");
   level_record = record_class(
-      "Level", "status lower upper floor scale memory proof first_changed iterations fallback arrays method");
+      "Level", "status lower upper abs_tol scale memory proof first_changed iterations fallback arrays method");
   module.def("solve_program", &solve_program);
   module.def("least_level", &least_level, arg("program"), arg("tol"), arg("enough"), arg("threads"), arg("seconds"),
              arg("progress"), arg("windowed"), arg("earlier") = py::none());

@@ -1,4 +1,4 @@
-// Four 32-digit numbers in two vector registers. Sums and products, which are nearly all the work, stay in them.
+// Four double-double numbers in two vector registers. Sums and products, which are nearly all the work, stay in them.
 #pragma once
 
 #include "common/pack.hpp"

@@ -127,7 +127,8 @@ class LevelSearch : Context {
     if (known_.status == Status::kSolved || known_.covered) {
       answer.upper = 0;
       for (Index k = answer.first_changed; k < problem_.samples; ++k) answer.upper = std::max(answer.upper, needs_[k]);
-      if (options_.done == 0 && answer.upper <= answer.floor) answer.lower = 0;  // more would be a claim about rounding
+      if (options_.done == 0 && answer.upper <= answer.abs_tol)
+        answer.lower = 0;  // more would be a claim about rounding
     }
     return answer;
   }
@@ -152,7 +153,7 @@ LevelResult least_level(const window::Problem& problem, const window::Trajectory
   double memory = 0;
   LevelResult answer = LevelSearch({problem, window::Scaling(problem), trajectory, needs, own, watch, memory}).run();
   // Bounds that cross show that rounding has ruined a window, and then neither can be trusted.
-  if (!afresh || !(answer.lower > answer.upper * (1 + options.tol) + answer.floor)) return answer;
+  if (!afresh || !(answer.lower > answer.upper * (1 + options.tol) + answer.abs_tol)) return answer;
   LevelResult nothing;
   nothing.status = Status::kFailed;
   return nothing;

@@ -44,7 +44,7 @@ struct LevelResult {
   Status status = Status::kSolved;
   double lower = 0;
   double upper = kInfinity;  // of the samples that were written
-  double floor = 0;          // a gap of this size is rounding
+  double abs_tol = 0;        // a gap of this size is rounding
   double scale = 0;
   double memory = 0;          // in samples; the whole record if that was not worth a search, and zero if unknown
   window::Multipliers proof;  // of `lower` or of infeasibility; empty if options.lower was not raised

@@ -47,7 +47,7 @@ void RecordSolver::solve_alone(Record& record) {
 bool RecordSolver::admit(Record& record, window::Problem& problem) {
   record.confirmed = false;
   record.found.status = Status::kStopped;
-  record.found.lower = record.found.floor = 0, record.found.upper = kInfinity;
+  record.found.lower = record.found.abs_tol = 0, record.found.upper = kInfinity;
   record.found.iterations = record.found.wide_solves = 0;
   if (watch_.expired() || standard_.seconds == 0) return false;
   aim(problem, whole_, record, samples_);
@@ -111,7 +111,7 @@ bool RecordSolver::audit(Record& record, const window::Problem& problem, bool es
     if (estimated) found.lower = std::min({found.lower, found.upper, proved});
     if (!(proved >= found.lower * (1 - standard_.proof_tol))) return false;
   }
-  if (!(std::abs(found.upper - found.lower) <= standard_.tol * found.upper + found.floor) || found.upper == kInfinity)
+  if (!(std::abs(found.upper - found.lower) <= standard_.tol * found.upper + found.abs_tol) || found.upper == kInfinity)
     return false;
   found.lower = std::min(found.lower, found.upper);
   return audit::needed_level(problem, record.trajectory, 0, *seen_, 1) <= found.upper * (1 + standard_.set_tol);

@@ -17,8 +17,8 @@ constexpr double kSolveShare = 0.1;      // of the tolerance: the gap of one sol
 constexpr double kOnlySolveShare = 0.5;  // when one solve covers the record
 // Of the level that would move the outputs by their own magnitude: a gap that is rounding, and a level that is zero.
 constexpr double kRoundingGap = 1e-14, kZeroLevel = 1e-13;
-constexpr double kZeroNoise = 1e-9;  // the same for the noise, since the w that replaces it may be vast
-constexpr double kTargetFloors = 3;  // rounding gaps that the target adds to the bound, so that a solve can meet it
+constexpr double kZeroNoise = 1e-9;   // the same for the noise, since the w that replaces it may be vast
+constexpr double kTargetAbsTols = 3;  // rounding gaps that the target adds to the bound, so that a solve can meet it
 
 }  // namespace
 
@@ -27,18 +27,19 @@ Worker::Worker(const Context& context)
       block_(problem_, scaling_, watch_),
       windows_(problem_, scaling_, watch_),
       margin_(kLeastMargin + 2 * ((problem_.states() - 1) / std::min(problem_.disturbances(), problem_.outputs()))),
-      floor_(kRoundingGap * scaling_.data_scale(0, problem_.samples) * scaling_.level_per_scale()),
-      zero_(floor_ *
+      abs_tol_(kRoundingGap * scaling_.data_scale(0, problem_.samples) * scaling_.level_per_scale()),
+      zero_(abs_tol_ *
             ((problem_.constraints[0].subject == window::Subject::kV ? kZeroNoise : kZeroLevel) / kRoundingGap)) {}
 
 double Worker::target(const Progress& known) const {
-  return std::max({known.lower * (1 + kTargetShare * options_.tol) + kTargetFloors * floor_, options_.enough, zero_});
+  return std::max(
+      {known.lower * (1 + kTargetShare * options_.tol) + kTargetAbsTols * abs_tol_, options_.enough, zero_});
 }
 
 window::Goal Worker::goal(double enough, bool rough) const {
-  window::Goal goal{std::max(kSolveShare * options_.tol, rough ? kRoughGap : 0), floor_};
+  window::Goal goal{std::max(kSolveShare * options_.tol, rough ? kRoughGap : 0), abs_tol_};
   goal.enough_upper = enough;
-  goal.plausible = floor_ / kRoundingGap;
+  goal.plausible = abs_tol_ / kRoundingGap;
   return goal;
 }
 
@@ -52,7 +53,7 @@ const Outcome& Worker::solve(window::WindowSolver& solver, const window::Goal& g
 void Worker::add_effort(LevelResult& answer) const {
   answer.iterations += block_.iterations + windows_.iterations;
   answer.wide_solves += block_.wide_solves + windows_.wide_solves;
-  answer.floor = std::max(zero_, (kTargetFloors + 1) * floor_);
+  answer.abs_tol = std::max(zero_, (kTargetAbsTols + 1) * abs_tol_);
 }
 
 void Worker::write(window::WindowSolver& solver, const Packed* point, bool feasible, Progress& known) {

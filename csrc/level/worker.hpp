@@ -95,7 +95,7 @@ class Worker : Context {
 
   window::WindowSolver block_, windows_;  // the block keeps its factorisation while windows within it are solved
   const Index margin_;                    // samples on each side of what a window is for, however short the memory
-  const double floor_, zero_;
+  const double abs_tol_, zero_;
   ActiveSteps active_;  // of the window that last raised the level
   Buffer<Packed> fitted_needs_, outside_, row_values_, pulls_;
 };

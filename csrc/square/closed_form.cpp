@@ -188,18 +188,19 @@ class ClosedForm::Sweep {
       for (int j = 0; j <= i; ++j) shifts_ = shifts_ && form.transition(i, j) == 0;
   }
 
-  double run(const window::Trajectory& base, Index first, Index end, bool last, double* z) {
+  double run(const window::Trajectory& reference, Index first, Index end, bool last, double* z) {
     Packed total(0.0);
     for (Index k = first; k < end;) {
       const int steps = int(std::min<Index>(end - k, kTile - kLanes));
       pin(k);
       solve();
       if (form_.free() > 0) add_free_part(steps, z);
-      for (int i = 0; last && k + steps == end && i < n_; ++i) base.x[end * n_ + i] = entry(x_ + i * kTilePacks, steps);
+      for (int i = 0; last && k + steps == end && i < n_; ++i)
+        reference.x[end * n_ + i] = entry(x_ + i * kTilePacks, steps);
       for (int r = 0; r + 1 < kTilePacks && k < end; ++r, k += kLanes) {
         const int lanes = int(std::min<Index>(kLanes, end - k));
-        store_rows(x_ + r, n_, lanes, base.x + k * n_, kTilePacks);
-        store_rows(w_ + r, p_, lanes, base.w + k * p_, kTilePacks);
+        store_rows(x_ + r, n_, lanes, reference.x + k * n_, kTilePacks);
+        store_rows(w_ + r, p_, lanes, reference.w + k * p_, kTilePacks);
         for (int i = 0; i < p_; ++i) total += w_[i * kTilePacks + r];
       }
     }
@@ -337,11 +338,11 @@ class ClosedForm::Sweep {
   Packed *right_, *e_, *x_, *w_, *z_, *u_, *pins_, *solved_, *bias_;  // tiles, but for the bias
 };
 
-double ClosedForm::sweep(const window::Trajectory& base, Index first, Index end, bool last, double* z) const {
+double ClosedForm::sweep(const window::Trajectory& reference, Index first, Index end, bool last, double* z) const {
   const int nv = problem_.noises();
   for (Index k = first; !noise_center.isZero(0) && k < end + last; ++k)
-    std::copy_n(noise_center.data(), nv, base.v + k * nv);
-  return Sweep(*this, problem_, noise_center).run(base, first, end, last, z);
+    std::copy_n(noise_center.data(), nv, reference.v + k * nv);
+  return Sweep(*this, problem_, noise_center).run(reference, first, end, last, z);
 }
 
 void ClosedForm::respond(const double* e, Index count, double* z, double* x, double* w) const {

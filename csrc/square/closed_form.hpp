@@ -65,7 +65,7 @@ class ClosedForm {
   // Writes the steps first .. end-1 at s = 0, and sample `end` if it is the `last`. `z` holds z[first], if there is
   // any, and is left at z[end]. Past the record, the last sample repeats. v must start as zeros. Returns the sum of
   // all w, which shows any overflow.
-  double sweep(const window::Trajectory& base, Index first, Index end, bool last, double* z = nullptr) const;
+  double sweep(const window::Trajectory& reference, Index first, Index end, bool last, double* z = nullptr) const;
 
   // The x and w that `count` samples of e and a start z add to any trajectory. Both have `count` rows.
   void respond(const double* e, Index count, double* z, double* x, double* w) const;

@@ -41,8 +41,8 @@ class InteriorPoint {
   static constexpr double kDivergence = 1e10, kLeastDivergence = 1e8;  // of the objective: a dual bound that is a ray
   static constexpr double kRayError = 10 * kTrustedError;  // of its value: the dual residual that a ray may have
   // Shares of the tolerance: a gap that is closed, one at which the bounds are worth checking, and the most that a
-  // dual residual may take. Of the goal's floor, it may take kFloorShare.
-  static constexpr double kClosedGap = 0.3, kNearGap = 1.5, kErrorShare = 0.5, kFloorShare = 0.3;
+  // dual residual may take. Of the goal's abs_tol, it may take kAbsTolShare.
+  static constexpr double kClosedGap = 0.3, kNearGap = 1.5, kErrorShare = 0.5, kAbsTolShare = 0.3;
 
   Status iterate(const Program& program, Watch& watch, Outcome& outcome) {
     int idle = 0;
@@ -96,7 +96,7 @@ class InteriorPoint {
 
   double tolerance() const {
     const bool decided = point_.objective < goal_.threshold || lagrangian() > goal_.threshold;
-    return goal_.tol * std::abs(point_.objective) + goal_.floor +
+    return goal_.tol * std::abs(point_.objective) + goal_.abs_tol +
            std::max(goal_.enough_gap, decided ? goal_.rough_gap : 0);
   }
 
@@ -115,7 +115,7 @@ class InteriorPoint {
     }
     if (near || lagrangian() >= goal_.enough_lower) {
       const double size = std::max(std::abs(point_.objective), std::abs(lagrangian()));
-      const double trusted = std::min(kTrustedError * size + kFloorShare * goal_.floor,
+      const double trusted = std::min(kTrustedError * size + kAbsTolShare * goal_.abs_tol,
                                       kErrorShare * tolerance() + kTrustedError * (size - std::abs(point_.objective)));
       const double error = goal_.proved ? point_.dual_error(true) : 0;
       inexact_ = inexact_ || (error > trusted && outcome.iterations > 0);

@@ -9,8 +9,8 @@
 namespace unfalsify::staged {
 
 struct Goal {
-  double tol = 1e-7, floor = 0;         // the gap to close: tol * |objective| + floor
-  double enough_gap = 0;                // stop at this gap; unlike `floor`, it excuses no dual residual
+  double tol = 1e-7, abs_tol = 0;       // the gap to close: tol * |objective| + abs_tol
+  double enough_gap = 0;                // stop at this gap; unlike `abs_tol`, it excuses no dual residual
   double threshold = 0, rough_gap = 0;  // the same, once the optimum is known to lie on one side of the threshold
   double enough_upper = -kInfinity;     // stop at a feasible point that is this good
   double enough_lower = kInfinity;      // stop at a dual bound that is this high

@@ -21,7 +21,8 @@ bool Anchors::add(const Vector& shift, const geometry::Spread& spread, const Vec
   }
   shape *= total;
   shape.diagonal() += kFlattest * shape.diagonal() + (kThinnestAxis * units).cwiseAbs2();
-  Anchor anchor{Eigen::Map<const Vector>(base_ + (last() + kStride) * n_, n_) + shift, Dense::Zero(n_, n_), {}, {}};
+  Anchor anchor{
+      Eigen::Map<const Vector>(reference_ + (last() + kStride) * n_, n_) + shift, Dense::Zero(n_, n_), {}, {}};
   Dense &factor = anchor.factor, &rows = anchor.rows = Dense::Identity(n_, n_);
   for (int j = 0; j < n_; ++j) {
     const Vector column = shape.col(j) - factor.leftCols(j).lazyProduct(factor.row(j).head(j).transpose());
@@ -39,7 +40,7 @@ void Anchors::cut(Index sample, const Vector& normal, double height) {
   Cut fresh{anchor.factor.transpose().lazyProduct(normal), 0};
   const double length = fresh.normal.norm();
   fresh.normal /= length;
-  fresh.height = (height - normal.dot(anchor.center - Eigen::Map<const Vector>(base_ + sample * n_, n_))) / length;
+  fresh.height = (height - normal.dot(anchor.center - Eigen::Map<const Vector>(reference_ + sample * n_, n_))) / length;
   if (!(std::abs(fresh.height) < 1)) return;
   for (const Cut& old : anchor.cuts)
     if (old.height + (old.normal - fresh.normal).norm() <= fresh.height) return;

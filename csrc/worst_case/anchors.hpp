@@ -1,4 +1,4 @@
-// What is known of the state at every kStride samples, which stands in for all the past.
+// Outer ellipsoids of the state set at every kStride samples, the anchors. Each stands in for all the past.
 //
 // When w[k] is bounded only through the initial state, a window that starts later says nothing. So each anchor has an
 // ellipsoid that holds its state. Unlike a box, it does not swell as a slow zero turns it from one anchor to the next.
@@ -16,15 +16,16 @@ class Anchors {
   static constexpr Index kStride = 32;
   static constexpr int kMostCuts = 24;
 
-  Anchors(int states, const double* base_states) : n_(states), base_(base_states) {}
+  Anchors(int states, const double* reference_states) : n_(states), reference_(reference_states) {}
 
   // The last sample with an anchor, or 0.
   Index last() const { return Index(anchors_.size()) * kStride; }
 
-  // The next anchor, whose state is the base's plus `shift` plus a point of the spread. False if that is not finite.
+  // The next anchor, whose state is the reference's plus `shift` plus a point of the spread. False if that is not
+  // finite.
   bool add(const Vector& shift, const geometry::Spread& spread, const Vector& units);
 
-  // normal'(x[sample] - base x[sample]) <= height
+  // normal'(x[sample] - reference x[sample]) <= height
   void cut(Index sample, const Vector& normal, double height);
 
   // The rows offset + point x of one second-order cone, and those of kMostCuts inequalities.
@@ -45,7 +46,7 @@ class Anchors {
   };
 
   const int n_;
-  const double* const base_;
+  const double* const reference_;
   std::vector<Anchor> anchors_;
 };
 

@@ -11,7 +11,7 @@ constexpr double kExact = 1e-11, kNegligible = 1e-14;
 // out.
 constexpr double kFarthest = 1e4, kInexact = 1e-5;
 constexpr double kOverEstimate = 100;  // times its own units, the others may be out beside the estimated variable
-constexpr double kSlight = 1e-8;  // a residual that is not worth a third round
+constexpr double kSlight = 1e-8;       // a residual that is not worth a third round
 constexpr double kDamping = 1e-13;
 constexpr double kGain = 0.9;  // what a window twice as wide must make of some half-width
 constexpr Index kLongestMemory = 1024;
@@ -19,10 +19,10 @@ constexpr Index kShared = 8;  // consecutive steps that use one window, and so o
 
 }  // namespace
 
-void Estimate::correct(const window::Problem& problem, const window::Trajectory& base, Index step,
+void Estimate::correct(const window::Problem& problem, const window::Trajectory& reference, Index step,
                        double* center) const {
-  const Eigen::Map<const Vector> v(base.v + (step - before) * problem.noises(), noise_taps.rows());
-  const Eigen::Map<const Vector> x(base.x + (step - before) * problem.states(), state_taps.rows());
+  const Eigen::Map<const Vector> v(reference.v + (step - before) * problem.noises(), noise_taps.rows());
+  const Eigen::Map<const Vector> x(reference.x + (step - before) * problem.states(), state_taps.rows());
   for (int j = 0; j < bias.size(); ++j) center[j] -= bias[j] + noise_taps.col(j).dot(v) + state_taps.col(j).dot(x);
 }
 

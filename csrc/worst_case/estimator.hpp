@@ -1,8 +1,8 @@
 // Linear estimators that are exact without noise, and the sets that they give.
 //
-// The least-norm multipliers of a window express any permissible w[k] through the bounded signals around it:
+// The least-norm multipliers of a window express any feasible w[k] through the bounded signals around it:
 //
-//   w[k] = base w[k] + sum_j taps[j] (v[k+j] - base v[k+j]) + the same in x, where the states are bounded.
+//   w[k] = reference w[k] + sum_j taps[j] (v[k+j] - reference v[k+j]) + the same in x, where the states are bounded.
 //
 // Each v lies in its set, so w[k] lies in a centre plus a spread. For a constant model the taps of one step serve every
 // step that has complete data under them. The sets must be boxes, balls or ellipsoids.
@@ -20,8 +20,8 @@ struct Estimate {
   Vector bias;
   geometry::Spread spread;
 
-  // center += what the taps make of the base trajectory around `step`
-  void correct(const window::Problem& problem, const window::Trajectory& base, Index step, double* center) const;
+  // center += what the taps make of the reference trajectory around `step`
+  void correct(const window::Problem& problem, const window::Trajectory& reference, Index step, double* center) const;
 };
 
 class Estimator {

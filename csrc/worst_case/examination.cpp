@@ -1,4 +1,4 @@
-// One step of a general model: find a permissible point above the cutoff, or prove that there is none.
+// One step of a general model: find a feasible point above the cutoff, or prove that there is none.
 #include "geometry/outer_polytope.hpp"
 #include "worst_case/general_separator.hpp"
 
@@ -17,8 +17,8 @@ class GeneralSeparator::Examination {
       : owner_(owner), state_(state), question_(state.question), step_(candidate.step), upper_(candidate.upper) {}
 
   double run() {
-    offer_base();
-    if (open()) question_.linear ? consult_lessons() : consult_estimate();
+    offer_reference();
+    if (open()) question_.linear ? consult_dual_bounds() : consult_estimate();
     if (!open()) return upper_;
     // The first step of a question is likely to raise the best point, which takes more than to dismiss it.
     const bool first = state_.best.step == step_ && state_.best.score > state_.known;
@@ -32,8 +32,8 @@ class GeneralSeparator::Examination {
   bool open() const { return upper_ > state_.cutoff() && !stuck_ && !state_.watch.expired(); }
   double tolerance() const { return state_.cutoff() - std::max(state_.best.score, state_.known); }
 
-  void offer_base() {
-    const double* w = owner_.base_.w + step_ * question_.center.size();
+  void offer_reference() {
+    const double* w = owner_.reference_.w + step_ * question_.center.size();
     direction_ =
         question_.linear || question_.image(w).norm() == 0 ? Vector::Ones(question_.map.rows()) : question_.image(w);
     direction_.normalize();
@@ -46,9 +46,10 @@ class GeneralSeparator::Examination {
                    0};
   }
 
-  void consult_lessons() {
+  void consult_dual_bounds() {
     const double offset = question_.map.row(0).dot(question_.center);
-    upper_ = std::min(upper_, owner_.lessons_.bound(step_, question_.map.row(0), state_.cutoff() + offset) - offset);
+    upper_ =
+        std::min(upper_, owner_.dual_bounds_.bound(step_, question_.map.row(0), state_.cutoff() + offset) - offset);
   }
 
   // The farthest point of the estimator's set bounds the step, and is the first direction to try.
@@ -61,8 +62,8 @@ class GeneralSeparator::Examination {
       center_ = question_.image(screen.center(step_));
     } else if (upper_ < kInfinity && owner_.estimator_.estimate(step_, &question_.map, wanted, estimate)) {
       enclosure_ = &own_.emplace(estimate.spread, state_.watch, &state_.effort);
-      center_ = question_.image(owner_.base_.w + step_ * question_.center.size());
-      estimate.correct(owner_.problem_, owner_.base_, step_, center_.data());
+      center_ = question_.image(owner_.reference_.w + step_ * question_.center.size());
+      estimate.correct(owner_.problem_, owner_.reference_, step_, center_.data());
     } else {
       return;
     }
@@ -84,7 +85,8 @@ class GeneralSeparator::Examination {
     goal.threshold = -(state_.cutoff() + along.dot(question_.center));
     goal.rough_gap = rough_gap;
     if (only_to_dismiss) goal.enough_upper = goal.threshold;
-    if (rough_gap > 0 && question_.linear && !owner_.lessons_.pay() && !teaches()) goal.enough_lower = goal.threshold;
+    if (rough_gap > 0 && question_.linear && !owner_.dual_bounds_.pay() && !teaches())
+      goal.enough_lower = goal.threshold;
     owner_.expect(along, std::abs(goal.threshold));
     const Support support = owner_.support(owner_.free_window(step_, half_width_), step_, along, goal);
     stuck_ = stuck_ || ++solves_ > kMostSolves;

@@ -14,19 +14,19 @@ constexpr int kFewDimensions = 4;              // in which cuts close at once
 
 }  // namespace
 
-FilterSeparator::FilterSeparator(const window::Problem& problem, const window::Trajectory& base, const Steps& steps,
-                                 const FilterSetting& setting, Watch& watch)
+FilterSeparator::FilterSeparator(const window::Problem& problem, const window::Trajectory& reference,
+                                 const Steps& steps, const FilterSetting& setting, Watch& watch)
     : Separator(steps, problem.disturbances()),
       problem_(problem),
-      base_(base),
+      reference_(reference),
       form_(problem, setting.pinning),
       start_(form_, setting.bound, setting.outer),
       count_(int(form_.noise_generators.cols())),
       width_(int(start_.inside.size())) {
-  screen_.centers = base.w;
+  screen_.centers = reference.w;
   if (setting.margin) margin_ = Eigen::Map<const Vector>(setting.margin, problem.disturbances());
   sweep(form_.free() > 0 ? 1 : setting.threads, watch);
-  has_start_ = start_.tie(base.x, patience_);
+  has_start_ = start_.tie(reference.x, patience_);
   find_taps();
 }
 
@@ -39,7 +39,7 @@ void FilterSeparator::sweep(int threads, Watch& watch) {
     if (watch.expired() && watch.interrupted()) return;
     for (Index from = task * kSamplesATask, stop = std::min(from + kSamplesATask, end); from < stop; from += kCached) {
       const Index to = std::min(from + kCached, stop);
-      if (!std::isfinite(form_.sweep(base_, from, to, to == end && !problem_.G, z.data()))) overflow = true;
+      if (!std::isfinite(form_.sweep(reference_, from, to, to == end && !problem_.G, z.data()))) overflow = true;
       screen_.summarise(from / Screen::kGroup, (to + Screen::kGroup - 1) / Screen::kGroup);
     }
   });
@@ -196,7 +196,7 @@ void FilterSeparator::add_response(Index first, Index end, const Vector& start, 
   const auto add_noise = [&](Index k, const double* s) {
     for (int j = 0; k < end && j < nv; ++j) {
       const double v = form_.noise_generators.row(j).dot(Eigen::Map<const Vector>(s, count_));
-      base_.v[k * nv + j] += v;
+      reference_.v[k * nv + j] += v;
       for (int i = 0; i < nw; ++i) errors[(k - first) * nw + i] -= problem_.F(i, j) * v;
     }
   };
@@ -204,8 +204,8 @@ void FilterSeparator::add_response(Index first, Index end, const Vector& start, 
   for (Index at = q; at < start.size(); at += count_) add_noise((at - q) / count_, start.data() + at);
   Vector z = start.size() > 0 ? Vector(start.head(q)) : Vector::Zero(q);
   form_.respond(errors.data(), end - first, z.data(), x.data(), w.data());
-  for (std::size_t i = 0; i < x.size(); ++i) base_.x[first * n + i] += x[i];
-  for (Index i = 0; i < (std::min(end, screen_.end) - first) * nw; ++i) base_.w[first * nw + i] += w[i];
+  for (std::size_t i = 0; i < x.size(); ++i) reference_.x[first * n + i] += x[i];
+  for (Index i = 0; i < (std::min(end, screen_.end) - first) * nw; ++i) reference_.w[first * nw + i] += w[i];
 }
 
 }  // namespace unfalsify::worst_case

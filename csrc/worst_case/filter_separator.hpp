@@ -1,6 +1,6 @@
 // The worst case of a model whose w is a filter of y - v, as in square/closed_form.hpp. With a as in start.hpp,
 //
-//   w[k] = base w[k] + sum_{i <= k} taps[i] s[k+r-i] + powers[k] a.
+//   w[k] = reference w[k] + sum_{i <= k} taps[i] s[k+r-i] + powers[k] a.
 //
 // Both end where the filter has forgotten. The support of a step is thus a running sum over the taps, and from there
 // on every step has the same spread. A screen finds the few steps that matter, and none needs a window solve.
@@ -25,15 +25,15 @@ struct FilterSetting {
 
 class FilterSeparator final : public Separator {
  public:
-  // Writes the whole base trajectory, whose v must start as zeros. It is permissible only after realise(). The steps
+  // Writes the whole reference trajectory, whose v must start as zeros. It is feasible only after realise(). The steps
   // start at 0, and y has no gaps.
-  FilterSeparator(const window::Problem& problem, const window::Trajectory& base, const Steps& steps,
+  FilterSeparator(const window::Problem& problem, const window::Trajectory& reference, const Steps& steps,
                   const FilterSetting& setting, Watch& watch);
 
   bool has_start() const { return has_start_; }
 
-  // Moves the base to the trajectory that is farthest along `direction` at a step, or with a negative step to any
-  // permissible one. No question may follow.
+  // Moves the reference to the trajectory that is farthest along `direction` at a step, or with a negative step to any
+  // feasible one. No question may follow.
   Shares realise(Index step, const Vector& direction);
 
  private:
@@ -55,7 +55,7 @@ class FilterSeparator final : public Separator {
   bool prefers_cuts(const QuestionState& state) const override;
 
   const window::Problem& problem_;
-  const window::Trajectory base_;
+  const window::Trajectory reference_;
   const square::ClosedForm form_;
   Watch patience_;  // the start's program is tiny, and without it there is no trajectory
   Start start_;

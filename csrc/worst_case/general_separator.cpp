@@ -8,7 +8,7 @@ namespace {
 
 constexpr double kRoundingOfW = 1e-13;  // of the w that would move the outputs, or bounded states, by their magnitude
 constexpr double kSampleTol = 1e-6;     // of the best score: the gap of a far point that proves nothing
-constexpr double kFloorShare = 0.125;   // of the rounding of w, which leaves room for several solves in one bound
+constexpr double kAbsTolShare = 0.125;  // of the rounding of w, which leaves room for several solves in one bound
 constexpr double kOutgrown = 10;        // times the units of w
 constexpr int kProofWidths = 6;
 constexpr Index kShortPast = 64, kLongPast = 256;                // the steps at which the part of x[0] is judged
@@ -16,15 +16,15 @@ constexpr Index kShortRecord = 512;                              // for which a 
 constexpr Index kTrialEstimates = 64, kEstimatesADismissal = 8;  // with more, the wide estimator does not pay
 constexpr Index kTask = 64 * Screen::kGroup;
 
-// The scale at which the units of w cover both the base trajectory and what the noise alone could do.
-double scale_of(const window::Problem& problem, const window::Trajectory& base, const Setting& setting) {
+// The scale at which the units of w cover both the reference trajectory and what the noise alone could do.
+double scale_of(const window::Problem& problem, const window::Trajectory& reference, const Setting& setting) {
   const window::Scaling scaling(problem);
   window::Units units;
   scaling.units(1, units);
   const int nw = problem.disturbances();
   double scale = scaling.first_scale();
   for (Index k = setting.first; k < setting.end; k += 1 + (setting.end - setting.first) / window::kMostSampled)
-    for (int j = 0; j < nw; ++j) scale = std::max(scale, std::abs(base.w[k * nw + j]) / units.w[j]);
+    for (int j = 0; j < nw; ++j) scale = std::max(scale, std::abs(reference.w[k * nw + j]) / units.w[j]);
   return scale;
 }
 
@@ -56,21 +56,21 @@ bool starts_bounded(const window::Problem& problem) {
 }  // namespace
 
 GeneralSeparator::GeneralSeparator(const window::Problem& problem, const window::Problem& outer,
-                                   const window::Trajectory& base, const Setting& setting, Watch& watch,
+                                   const window::Trajectory& reference, const Setting& setting, Watch& watch,
                                    Watch& screen_watch)
     : Separator(setting, problem.disturbances()),
       problem_(problem),
-      base_(base),
+      reference_(reference),
       setting_(setting),
-      scale_(scale_of(problem, base, setting)),
+      scale_(scale_of(problem, reference, setting)),
       identity_(Dense::Identity(problem.disturbances(), problem.disturbances())),
       watch_(watch),
       screen_watch_(screen_watch),
-      anchors_(problem.states(), base.x),
+      anchors_(problem.states(), reference.x),
       span_(choose_span(outer)),
       estimator_(outer, span_, anchors_, scale_, setting.widest, screen_watch),
       windows_(problem, span_, anchors_, true, scale_, watch),
-      lessons_(windows_.problem(), outer, base) {
+      dual_bounds_(windows_.problem(), outer, reference) {
   window::Units units;
   windows_.scaling().units(kRoundingOfW * windows_.scaling().data_scale(0, problem.samples), units);
   rounding_ = Eigen::Map<const Vector>(units.w.data(), problem.disturbances());
@@ -91,7 +91,7 @@ void GeneralSeparator::place_anchors() {
   for (Index k = Anchors::kStride; k + Anchors::kStride < setting_.end; k += Anchors::kStride) {
     Vector shift = Vector::Zero(n);
     if (screen_watch_.expired() || !estimator_.estimate(k, nullptr, Estimator::kNarrowest, estimate)) return;
-    estimate.correct(problem_, base_, k, shift.data());
+    estimate.correct(problem_, reference_, k, shift.data());
     if (!anchors_.add(shift, estimate.spread, Eigen::Map<const Vector>(units.x.data(), n))) return;
   }
 }
@@ -165,17 +165,17 @@ void GeneralSeparator::fill_screen(const window::Problem& outer) {
   std::vector<std::unique_ptr<Estimator>> estimators(std::min<Index>(setting_.threads, tasks));
   parallel_for(tasks, setting_.threads, [&](Index task, int worker) {
     const Index from = task * kTask, to = std::min(from + kTask, count);
-    std::copy(base_.w + (first + from) * nw, base_.w + (first + to) * nw, centers_.data() + from * nw);
+    std::copy(reference_.w + (first + from) * nw, reference_.w + (first + to) * nw, centers_.data() + from * nw);
     Estimate own;
     for (Index i = from; i < to; ++i) {
       const std::int32_t box = screen_.box_of[i];
-      if (box < 0 && screen_.has(first + i)) common_.correct(problem_, base_, first + i, &centers_[i * nw]);
+      if (box < 0 && screen_.has(first + i)) common_.correct(problem_, reference_, first + i, &centers_[i * nw]);
       if (box < 0 || screen_watch_.expired()) continue;
       if (worker > 0 && !estimators[worker])
         estimators[worker] =
             std::make_unique<Estimator>(outer, span_, anchors_, scale_, setting_.widest, screen_watch_);
       if (!(worker > 0 ? *estimators[worker] : estimator_).estimate(first + i, &identity_, own_width(), own)) continue;
-      own.correct(problem_, base_, first + i, &centers_[i * nw]);
+      own.correct(problem_, reference_, first + i, &centers_[i * nw]);
       Eigen::Map<Vector>(&screen_.boxes[std::size_t(box) * nw], nw) = own.spread.half_widths();
     }
     screen_.summarise(from / Screen::kGroup, (to + Screen::kGroup - 1) / Screen::kGroup);
@@ -188,7 +188,7 @@ double GeneralSeparator::tighten(const Candidate& candidate, QuestionState& stat
   const double offset = question.linear ? question.map.row(0).dot(question.center) : 0;
   double upper = candidate.upper;
   if (question.linear)
-    upper = std::min(upper, lessons_.bound(step, question.map.row(0), state.cutoff() + offset) - offset);
+    upper = std::min(upper, dual_bounds_.bound(step, question.map.row(0), state.cutoff() + offset) - offset);
   // From an anchor, a short solve costs less than a wide estimate.
   const bool pays =
       (anchors_.last() == 0 || upper == kInfinity) && estimates_ < kTrialEstimates + kEstimatesADismissal * dismissals_;
@@ -196,8 +196,8 @@ double GeneralSeparator::tighten(const Candidate& candidate, QuestionState& stat
   Estimate estimate;
   const Index screened = screen_.box(step) ? own_width() : common_.half_width;
   if (memory_ <= screened || !estimator_.estimate(step, &question.map, memory_, estimate)) return upper;
-  Vector center = question.image(base_.w + step * problem_.disturbances());
-  estimate.correct(problem_, base_, step, center.data());
+  Vector center = question.image(reference_.w + step * problem_.disturbances());
+  estimate.correct(problem_, reference_, step, center.data());
   const double closer = question.linear ? center[0] + estimate.spread.half_widths()[0]
                                         : FarthestPoint(estimate.spread, state.watch, &state.effort)
                                               .search(center, state.worth_passing(), state.tol, false)
@@ -216,8 +216,8 @@ void GeneralSeparator::expect(const Vector& direction, double reach) {
 
 void GeneralSeparator::learn(Index step, const Vector& direction, double upper) {
   windows_.solver().read_multipliers(multipliers_);
-  if (span_ == Span::kPast) lessons_.cut(multipliers_, step, anchors_);
-  lessons_.keep(multipliers_, step, direction, upper);
+  if (span_ == Span::kPast) dual_bounds_.cut(multipliers_, step, anchors_);
+  dual_bounds_.keep(multipliers_, step, direction, upper);
 }
 
 GeneralSeparator::Support GeneralSeparator::support(const window::Window& window, Index step, const Vector& direction,
@@ -232,7 +232,7 @@ GeneralSeparator::Support GeneralSeparator::support(const window::Window& window
   solver.transcription().aim(step, cost.data());
   if (!solver.refit()) return result;
   const bool pinned = window.pinned_first || window.pinned_end;
-  goal.floor = direction.cwiseAbs().dot(rounding_) * kFloorShare;
+  goal.abs_tol = direction.cwiseAbs().dot(rounding_) * kAbsTolShare;
   outcome_ = &solver.solve(goal, !pinned);
   iterations = solver.iterations;
   wide_solves = solver.wide_solves;
@@ -249,8 +249,8 @@ Extreme GeneralSeparator::pinned_extreme(Index step, const Vector& direction, In
                                          QuestionState& state) {
   const int n = problem_.states();
   window::Window window = free_window(step, half_width);
-  if (window.first > 0) window.pinned_first = base_.x + window.first * n;
-  if (window.end < problem_.samples) window.pinned_end = base_.x + window.end * n;
+  if (window.first > 0) window.pinned_first = reference_.x + window.first * n;
+  if (window.end < problem_.samples) window.pinned_end = reference_.x + window.end * n;
   Extreme extreme;
   extreme.direction = state.question.map.transpose().lazyProduct(direction);
   extreme.w = support(window, step, extreme.direction, within(tol)).w;
@@ -270,7 +270,7 @@ Extreme GeneralSeparator::pinned_extreme(Index step, const Vector& direction, In
 
 Extreme GeneralSeparator::sample(Index step, const Vector& direction, QuestionState& state) {
   const Index half_width = std::max(state.best.half_width, 2 * Estimator::kNarrowest);
-  return pinned_extreme(step, direction, half_width, kSampleTol * std::abs(state.best.score) + state.floor, state);
+  return pinned_extreme(step, direction, half_width, kSampleTol * std::abs(state.best.score) + state.abs_tol, state);
 }
 
 window::Multipliers GeneralSeparator::prove(Index step, const Vector& direction, Index half_width, double wanted,

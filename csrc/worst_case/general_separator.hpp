@@ -1,13 +1,13 @@
-// The worst case of any linear model, given one permissible trajectory (the base).
+// The worst case of any linear model, given one feasible trajectory (the reference).
 //
 // Estimators screen the steps. A step that survives gets an estimator as wide as the plant's memory, and the bounds
 // that earlier solves have left behind. If it survives those too, it is examined by support solves on a window around
-// it. With free ends they bound it from above, and cut an outer polytope. With ends pinned to the base they give a
-// whole permissible trajectory. The window widens until the two meet.
+// it. With free ends they bound it from above, and cut an outer polytope. With ends pinned to the reference they give a
+// whole feasible trajectory. The window widens until the two meet.
 #pragma once
 
+#include "worst_case/dual_bounds.hpp"
 #include "worst_case/estimator.hpp"
-#include "worst_case/lessons.hpp"
 #include "worst_case/separator.hpp"
 #include "worst_case/widths.hpp"
 
@@ -23,7 +23,7 @@ class GeneralSeparator final : public Separator {
  public:
   // `outer` is the problem with each set replaced, if need be, by a box around it. The estimators obey `screen_watch`,
   // which may allow more time, since without them no set is safe. Both watches must outlive this.
-  GeneralSeparator(const window::Problem& problem, const window::Problem& outer, const window::Trajectory& base,
+  GeneralSeparator(const window::Problem& problem, const window::Problem& outer, const window::Trajectory& reference,
                    const Setting& setting, Watch& watch, Watch& screen_watch);
 
   // The multipliers that bound direction'w at an extreme's step, by `wanted` if they can. Empty if the solves fail.
@@ -56,7 +56,7 @@ class GeneralSeparator final : public Separator {
   Extreme sample(Index step, const Vector& direction, QuestionState& state) override;
 
   const window::Problem& problem_;
-  const window::Trajectory base_;
+  const window::Trajectory reference_;
   const Setting setting_;
   const double scale_;
   const Dense identity_;  // of the order of w
@@ -66,7 +66,7 @@ class GeneralSeparator final : public Separator {
   const Span span_;
   Estimator estimator_;
   AnchoredSolver windows_;
-  Lessons lessons_;
+  DualBounds dual_bounds_;
   window::Multipliers multipliers_;
   Widths widths_{0};
   Index estimates_ = 0, dismissals_ = 0;  // by tighten()

@@ -1,4 +1,4 @@
-// For each step of a record, a set that holds every permissible w[k]: a centre plus either one common spread or a box
+// For each step of a record, a set that holds every feasible w[k]: a centre plus either one common spread or a box
 // of its own. Bounding boxes of groups of centres let a question skip most of a long record unread.
 #pragma once
 

@@ -13,8 +13,8 @@ constexpr double kCutShare = 0.2;         // of the tolerance, for each cut
 }  // namespace
 
 Separation Separator::ask(const Question& question, double tol, double known, int count, Watch& watch) {
-  const double floor = question.map.cwiseAbs().lazyProduct(rounding_).norm();
-  QuestionState state(question, tol, floor, known, watch, screen_.spread);
+  const double abs_tol = question.map.cwiseAbs().lazyProduct(rounding_).norm();
+  QuestionState state(question, tol, abs_tol, known, watch, screen_.spread);
   const Reach bounds = reach(state);
   Separation answer;
   double unseen = -kInfinity;
@@ -53,7 +53,7 @@ Separation Separator::ask(const Question& question, double tol, double known, in
   }
   upper = std::max(upper, unseen);
   if (upper > state.cutoff() && prefers_cuts(state)) enclose(state);
-  answer.upper = std::max(upper - floor, state.best.score);
+  answer.upper = std::max(upper - abs_tol, state.best.score);
   if (margin_.size() > 0) answer.upper += question.map.cwiseAbs().lazyProduct(margin_).norm();
   if (state.best.step >= 0) answer.extremes.push_back(state.best);
   if (count > 1 && !answer.extremes.empty()) add_samples(leaders, count, state, answer);

@@ -1,4 +1,4 @@
-// The highest score of any permissible w[k] of one record: the separation step of local reduction.
+// The highest score of any feasible w[k] of one record: the separation step of local reduction.
 //
 // A screen bounds every step at the cost of one pass. The steps are then examined from the highest bound down, until
 // the best point found reaches the next bound. How a step is examined depends on the model: see filter_separator.hpp
@@ -13,7 +13,7 @@ namespace unfalsify::worst_case {
 
 using geometry::FarthestPoint;
 
-// The rows from `first` in which a trajectory differs from the base trajectory.
+// The rows from `first` in which a trajectory differs from the reference trajectory.
 struct Patch {
   Index first = 0;
   std::vector<double> x, w, v;
@@ -34,16 +34,16 @@ struct Separation {
 
 // How far one question has come.
 struct QuestionState {
-  QuestionState(const Question& question, double tol, double floor, double known, Watch& watch, const Spread& spread)
+  QuestionState(const Question& question, double tol, double abs_tol, double known, Watch& watch, const Spread& spread)
       : question(question),
         tol(tol),
-        floor(floor),
+        abs_tol(abs_tol),
         known(known),
         watch(watch),
         common(spread.mapped(question.map), watch, &effort) {}
 
   const Question& question;
-  const double tol, floor, known;  // `known` is a score that is attained elsewhere
+  const double tol, abs_tol, known;  // `known` is a score that is attained elsewhere
   Watch& watch;
   geometry::Effort effort;
   FarthestPoint common;  // the screen's spread, in the question's coordinates
@@ -53,7 +53,7 @@ struct QuestionState {
 
   double cutoff() const {
     const double score = std::max(best.score, known);
-    return std::isinf(score) ? score : score + tol * std::abs(score) + floor;
+    return std::isinf(score) ? score : score + tol * std::abs(score) + abs_tol;
   }
 
   // A distance that a step must pass to change the answer's upper bound.
@@ -84,7 +84,7 @@ class Separator {
   // Improves the best point from this step, and returns a bound on the step's score.
   virtual double examine(const Candidate& candidate, QuestionState& state) = 0;
 
-  // A permissible point of a step that is far along `direction`, found without proof. Its step is -1 on failure.
+  // A feasible point of a step that is far along `direction`, found without proof. Its step is -1 on failure.
   virtual Extreme sample(Index step, const Vector& direction, QuestionState& state) = 0;
 
   Screen screen_;

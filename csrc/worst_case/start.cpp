@@ -32,14 +32,14 @@ Start::Start(const square::ClosedForm& form, const window::Constraint* bound, co
   for (const int end : states.spread.ends) relaxed.ends.push_back(noises + end);
 }
 
-bool Start::tie(const double* base_state, Watch& watch) {
+bool Start::tie(const double* reference_state, Watch& watch) {
   const int n = int(middle_.size()), m = form_.pinned(), noises = int(form_.pinned_generators.cols());
   if (!bound_ || (m == 0 && square::Balls::suits(*bound_))) return true;
   const int size = n + noises, outputs = std::max(m, 1);
   const Eigen::Map<const RowMajor> L(form_.L().data, m, n), rows(bound_->point.data, bound_->rows(), n);
   G_ = RowMajor::Zero(outputs, size), y_ = Vector::Constant(outputs, NAN), zeros_ = RowMajor::Zero(outputs, size);
   G_.topLeftCorner(m, n) = L * widths_.asDiagonal(), G_.topRightCorner(m, noises) = -form_.pinned_generators;
-  y_.head(m) = L.lazyProduct(Eigen::Map<const Vector>(base_state, n) - middle_);
+  y_.head(m) = L.lazyProduct(Eigen::Map<const Vector>(reference_state, n) - middle_);
   problem_.A = {zeros_.data(), 1, 1}, problem_.E = {zeros_.data(), 1, size}, problem_.C = {zeros_.data(), outputs, 1};
   problem_.F = {nullptr, outputs, 0}, problem_.G = as_matrix(G_);
   problem_.y = {y_.data(), outputs, outputs, 1}, problem_.samples = 1;

@@ -17,10 +17,10 @@ class Start {
   // `bound` is the set on x[0], and `outer` a product of balls around it. Without them z[0] stays at zero.
   Start(const square::ClosedForm& form, const window::Constraint* bound, const window::Constraint* outer);
 
-  // Call when the base trajectory has been swept from `center`. False if no start is found.
-  bool tie(const double* base_state, Watch& watch);
+  // Call when the reference trajectory has been swept from `center`. False if no start is found.
+  bool tie(const double* reference_state, Watch& watch);
 
-  // A bound on gradient'a, and a permissible a that nearly attains it.
+  // A bound on gradient'a, and a feasible a that nearly attains it.
   double support(const Vector& gradient, Vector& point);
 
   bool bounded() const { return bound_; }
@@ -29,7 +29,7 @@ class Start {
 
   Vector center;             // of z[0]
   geometry::Spread relaxed;  // holds every a
-  Vector inside;             // one permissible a
+  Vector inside;             // one feasible a
 
  private:
   std::optional<double> solve(const Vector& gradient, Vector& point);

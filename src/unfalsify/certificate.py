@@ -10,7 +10,7 @@ from ._util.arrays import Array
 class Multipliers(NamedTuple):
     """Weights on the equations of the L samples from `start` in one record.
 
-    Every permissible trajectory makes this sum zero:
+    Every feasible trajectory makes this sum zero:
 
         sum_k costates[k]' (x[k+1] - A x - B u - E w - offset_x) + outputs[k]' (y - C x - D u - G w - F v - offset_y)
 

@@ -41,7 +41,7 @@ class Round(NamedTuple):
 
 
 class Scenario(NamedTuple):
-    """A permissible disturbance that the pessimistic set was fitted around."""
+    """A feasible disturbance that the pessimistic set was fitted around."""
 
     record: int
     step: int

@@ -30,7 +30,7 @@ _SCALED_BALL = Scaled(Ball())
 class Problem:
     """Which sets W of a family hold the disturbances of trajectories that reproduce the data?
 
-    A trajectory (x, w, v) is permissible if it obeys the model, gives the logged y for the logged u, and keeps to
+    A trajectory (x, w, v) is feasible if it obeys the model, gives the logged y for the logged u, and keeps to
     `noise`, `initial_state` and `states`. W holds it if w[k] is in W for every k of `steps`.
 
     Parameters

@@ -32,7 +32,7 @@ class Result(Claim):
     lower, upper : float
         The true optimum lies between them, up to rounding. An unknown bound is 0 or infinity.
     x, w, v, theta : ndarray or None
-        A whole permissible trajectory: the explanation, or the worst case.
+        A whole feasible trajectory: the explanation, or the worst case.
     critical_steps : ndarray
         The steps that decide the answer, or the samples that falsify.
     steps : ndarray or None

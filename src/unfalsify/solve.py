@@ -33,7 +33,7 @@ def optimistic(
     starts: int | None = None,
     seed: int = 0,
 ) -> Result:
-    """Minimise the size of W such that some permissible trajectory has every w[k] in W.
+    """Minimise the size of W such that some feasible trajectory has every w[k] in W.
 
     Parameters
     ----------
@@ -74,7 +74,7 @@ def pessimistic(
     starts: int | None = None,
     seed: int = 0,
 ) -> Result:
-    """Minimise the size of W such that every permissible trajectory has every w[k] in W.
+    """Minimise the size of W such that every feasible trajectory has every w[k] in W.
 
     Parameters
     ----------
@@ -107,7 +107,7 @@ def check(
     starts: int | None = None,
     seed: int = 0,
 ) -> CheckResult:
-    """Does some permissible trajectory have every w[k] in `candidate`?
+    """Does some feasible trajectory have every w[k] in `candidate`?
 
     Parameters
     ----------

@@ -6,7 +6,7 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
-from set_oracle import logged, permissible, shifted, solve, trajectories
+from set_oracle import feasible, logged, shifted, solve, trajectories
 
 import unfalsify as uf
 
@@ -60,7 +60,7 @@ def least_radius(points, rules=()):
 
 @pytest.mark.parametrize("plant", ["square", "tall"])
 def test_sliding_ball_has_the_sizes_of_the_convex_programs(plant):
-    problem, (corners, sampled) = logged(plant).replace(uncertainty=SlidingBall(DIRECTION)), permissible(plant)
+    problem, (corners, sampled) = logged(plant).replace(uncertainty=SlidingBall(DIRECTION)), feasible(plant)
     low, high = uf.optimistic(problem), uf.pessimistic(problem)
     assert low.status == high.status == "optimal"
     assert low.value == pytest.approx(least_radius(*trajectories(problem)), rel=1e-5)

@@ -1,4 +1,4 @@
-"""Every family in both problems, against CVXPY and the enumerated corners of all permissible disturbances."""
+"""Every family in both problems, against CVXPY and the enumerated corners of all feasible disturbances."""
 
 from itertools import product
 
@@ -7,9 +7,9 @@ import pytest
 from set_oracle import (
     GENERATORS,
     NORMALS,
+    feasible,
     logged,
     optimistic_size,
-    permissible,
     pessimistic_size,
     scaled_about_center,
     shapes,
@@ -73,8 +73,8 @@ def test_optimistic_size_is_that_of_the_convex_program(plant, name):
 
 
 @pytest.mark.parametrize(("plant", "name"), CASES)
-def test_pessimistic_set_is_the_least_around_every_permissible_trajectory(plant, name):
-    corners, sampled = permissible(plant)
+def test_pessimistic_set_is_the_least_around_every_feasible_trajectory(plant, name):
+    corners, sampled = feasible(plant)
     result = uf.pessimistic(logged(plant).replace(uncertainty=FAMILIES[name]))
     assert_answer(result, pessimistic_size(FAMILIES[name], corners))
     assert result.set.contains(sampled, tol=1e-8).all()
@@ -136,7 +136,7 @@ def test_limit_that_cannot_be_met_is_named(plant, samples, name):
 @pytest.mark.parametrize("metric", ["trace", "volume"])
 @pytest.mark.parametrize("free_center", [False, True])
 def test_upper_limit_on_the_semi_axes_rounds_the_ellipsoid(metric, free_center):
-    problem, (corners, _) = logged("square"), permissible("square")
+    problem, (corners, _) = logged("square"), feasible("square")
     free = uf.pessimistic(problem.replace(uncertainty=uf.FreeEllipsoid(metric, free_center))).set
     ball = uf.pessimistic(problem.replace(uncertainty=uf.Scaled(uf.Ball(), free_center))).value
     family = uf.FreeEllipsoid(metric, free_center, (0, (ball + np.linalg.eigvalsh(free.P)[-1] ** 0.5) / 2))
@@ -167,7 +167,7 @@ def test_sizes_follow_the_units(name, unit):
 
 @pytest.mark.parametrize("name", ["trace", "moving volume", "moving ball"])
 def test_every_round_brackets_the_optimum_and_an_early_set_is_safe(name):
-    corners, sampled = permissible("tall")
+    corners, sampled = feasible("tall")
     problem, least = logged("tall").replace(uncertainty=FAMILIES[name]), pessimistic_size(FAMILIES[name], corners)
     result = uf.pessimistic(problem)
     lowers, uppers, _ = np.transpose(result.rounds)
@@ -176,7 +176,7 @@ def test_every_round_brackets_the_optimum_and_an_early_set_is_safe(name):
     assert result.set.contains([scenario.w for scenario in result.scenarios]).all()
     assert uf.pessimistic(problem, tol=0.3).set.contains(sampled).all()
     stopped = uf.pessimistic(logged("square").replace(uncertainty=FAMILIES[name]), time_limit=0)
-    assert stopped.set.contains(permissible("square")[1], tol=1e-8).all()
+    assert stopped.set.contains(feasible("square")[1], tol=1e-8).all()
 
 
 @pytest.mark.parametrize("load", [[0, 0], [1e3, 1]])

@@ -7,7 +7,7 @@ import clarabel
 import numpy as np
 import pytest
 from nonlinear_cases import sine_problem
-from set_oracle import logged, permissible
+from set_oracle import feasible, logged
 
 import unfalsify as uf
 from unfalsify._util import clock as _clock
@@ -137,7 +137,7 @@ def test_a_verdict_without_a_ray_proves_nothing(name, status, monkeypatch):
 def test_worst_cases_give_a_safe_set_even_if_the_least_is_not_found(monkeypatch):
     claim(monkeypatch, "NumericalError")
     result = uf.pessimistic(logged("square").replace(uncertainty=FAMILIES["zonotope"]))
-    assert result.status == "limit" and result.set.contains(permissible("square")[1]).all()
+    assert result.status == "limit" and result.set.contains(feasible("square")[1]).all()
 
 
 def test_a_true_ray_proves_that_no_member_holds_the_points():

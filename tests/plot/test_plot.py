@@ -20,7 +20,7 @@ def drawn(function, subject, **options):
 
 
 def known(w, **options):
-    """A problem whose only permissible disturbances are the rows of w."""
+    """A problem whose only feasible disturbances are the rows of w."""
     w = np.reshape(w, (len(w), -1))
     names = options.pop("names", None)
     model = uf.LinearModel(A=np.zeros((w.shape[1],) * 2), C=np.eye(w.shape[1]), state_names=names)

@@ -38,7 +38,7 @@ def toeplitz_transposed(matrices: _Matrices, y: Array, /) -> tuple[int, Array, A
 # csrc/window and csrc/level. A program, a window's multipliers and a region are read by the names of their fields.
 _Progress: TypeAlias = Callable[[float, float], None] | None
 
-def solve_program(program: Any, arrays: tuple[Array, ...], tol: float, floor: float, seconds: float, /) -> Solved: ...
+def solve_program(program: Any, arrays: tuple[Array, ...], tol: float, abs_tol: float, seconds: float, /) -> Solved: ...
 def least_level(
     program: Any,
     tol: float,
@@ -70,7 +70,7 @@ class Auditor:
 # csrc/worst_case
 class Separator:
     def __init__(
-        self, program: Any, base: tuple[Array, ...], first: int, end: int, selected: Mask | None, seconds: float, /
+        self, program: Any, reference: tuple[Array, ...], first: int, end: int, selected: Mask | None, seconds: float, /
     ) -> None: ...
     def start_filter(self, outer: Any, inversion: Any, margin: Array | None, threads: int, /) -> bool: ...
     def realise(self, step: int, direction: Array, /) -> tuple[float, float, float]: ...

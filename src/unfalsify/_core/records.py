@@ -25,7 +25,7 @@ class Level(NamedTuple):
     status: Ending
     lower: float
     upper: float
-    floor: float  # a gap of this size is rounding
+    abs_tol: float  # a gap of this size is rounding
     scale: float  # of w, to start later solves from
     memory: float  # the samples in which the plant forgets a state, or zero if the search did not need to know
     proof: Proof | None
@@ -69,8 +69,8 @@ class Solved(NamedTuple):
 
 
 class WorstPoint(NamedTuple):
-    """A permissible w[step] that maximises direction'w, with the rows from `start` in which its trajectory leaves the
-    base trajectory."""
+    """A feasible w[step] that maximises direction'w, with the rows from `start` in which its trajectory leaves the
+    reference trajectory."""
 
     score: float
     step: int
@@ -82,7 +82,7 @@ class WorstPoint(NamedTuple):
 
 
 class WorstCase(NamedTuple):
-    """No permissible w[k] scores above `upper`. The points come best first."""
+    """No feasible w[k] scores above `upper`. The points come best first."""
 
     upper: float
     points: list[WorstPoint]

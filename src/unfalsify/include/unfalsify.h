@@ -54,7 +54,7 @@ typedef struct {
   unfalsify_status (*trajectories)(const unfalsify_model* model, ptrdiff_t samples, const double* u, const double* y,
                                    ptrdiff_t count, const double* v, double* x, double* w);
 
-  /* The least ball or cube around zero that holds every permissible w[k] of a square model, to the relative gap tol.
+  /* The least ball or cube around zero that holds every feasible w[k] of a square model, to the relative gap tol.
    * In: noise, the radius of a ball or the nv half-widths of a box; time_limit in seconds, which may be infinite.
    * Out: the bracket, and the worst trajectory: x, samples by nx; w, samples-1 by nw; v, samples by nv. */
   unfalsify_status (*worst_case)(const unfalsify_model* model, ptrdiff_t samples, const double* u, const double* y,

@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 
 class Bracket(NamedTuple):
-    """Bounds on an optimum. A gap up to `floor` is rounding."""
+    """Bounds on an optimum. A gap up to `abs_tol` is rounding."""
 
     lower: float
     upper: float
-    floor: float = 0.0
+    abs_tol: float = 0.0
 
     def closed(self, tol: float) -> bool:
         """Bounds that cross by more than the tolerance are no answer either."""
-        return abs(self.upper - self.lower) <= tol * abs(self.upper) + self.floor < inf
+        return abs(self.upper - self.lower) <= tol * abs(self.upper) + self.abs_tol < inf
 
     def crossed(self, tol: float) -> bool:
         """Whether the bounds contradict each other, so that the one which no trajectory proves must go."""

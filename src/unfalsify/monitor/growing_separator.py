@@ -1,9 +1,9 @@
 """Worst-case questions about a growing record, answered from what earlier updates found.
 
-New data can only remove permissible trajectories, so an upper bound on old steps stays true. A point that was found
-stays permissible while the base trajectory still joins it at both ends. Each question therefore keeps a bound for each
-stretch of steps, and asks again only about new stretches and about those that could beat its best point. As long as
-the answers stand, so does the set that was fitted to them.
+New data can only remove feasible trajectories, so an upper bound on old steps stays true. A point that was found
+stays feasible while the reference still joins it at both ends. Each question therefore keeps a bound for each stretch
+of steps, and asks again only about new stretches and about those that could beat its best point. As long as the
+answers stand, so does the set that was fitted to them.
 """
 
 from __future__ import annotations
@@ -92,7 +92,7 @@ class GrowingSeparator:
         self._earlier: dict[bytes, _Question] = {}
 
     def extend(self, kernels: Kernels, steps: int, changed: int, rewritten: float) -> None:
-        """The selection is as before up to the step `changed`, and the base trajectory up to the sample `rewritten`."""
+        """The selection is as before up to the step `changed`, and the reference up to the sample `rewritten`."""
         self._kernels, self._steps = kernels, steps
         self._earlier, self._questions = self._questions, {}
         for question in self._earlier.values():
@@ -122,5 +122,5 @@ class GrowingSeparator:
 
 
 def _last_sample(found: WorstPoint) -> int:
-    """The sample at which a point's trajectory returns to the base."""
+    """The sample at which a point's trajectory returns to the reference."""
     return max(found.start + len(found.patch[0]), found.step + 1)

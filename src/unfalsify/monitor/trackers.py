@@ -115,7 +115,7 @@ class OptimisticTracker:
         self._level = self._level or GrowingLevel(program, member, enough=least)
         level = self._level.extend(program, changed, now, now.settings.tol)
         lower, upper = max(level.lower, least), max(level.upper, least)
-        if upper > most or not Bracket(lower, upper, level.floor).closed(now.settings.tol):
+        if upper > most or not Bracket(lower, upper, level.abs_tol).closed(now.settings.tol):
             return None
         self._containment = now.stretch and Containment.of(member(upper))
         return Reading(Status.OPTIMAL, upper, min(lower, upper), upper, member(upper), self._level.deciding)
@@ -124,8 +124,8 @@ class OptimisticTracker:
 class PessimisticTracker:
     def __init__(self) -> None:
         self._separator = GrowingSeparator()
-        self._base: GrowingLevel | None = None
-        self._family: Scaled | None = None  # of the base
+        self._reference: GrowingLevel | None = None
+        self._family: Scaled | None = None  # of the reference
         self._reading: Reading | None = None
 
     def read(self, now: Snapshot, changed: int) -> Reading | None:
@@ -133,16 +133,16 @@ class PessimisticTracker:
         if now.stretch is not None:
             self._separator.extend(now.stretch, now.steps, changed, np.inf)
         else:
-            base = self._extend_base(now)
-            if base.upper == np.inf:
+            reference = self._extend_reference(now)
+            if reference.upper == np.inf:
                 self._separator = GrowingSeparator()
                 return None
 
             @cache
             def kernel(start: int, stop: int) -> tuple[Any, int]:
-                return general_part(reduced, 0, base.arrays, now.reach, now.settings, range(start, stop)).kernel, 0
+                return general_part(reduced, 0, reference.arrays, now.reach, now.settings, range(start, stop)).kernel, 0
 
-            self._separator.extend(kernel, now.steps, changed, base.first_changed)
+            self._separator.extend(kernel, now.steps, changed, reference.first_changed)
         if not now.bounded:
             return Reading(Status.UNBOUNDED, lower=np.inf)
         if reading is None or not self._separator.answers_stand():
@@ -157,11 +157,11 @@ class PessimisticTracker:
         self._reading = reading
         return reading
 
-    def _extend_base(self, now: Snapshot) -> Level:
+    def _extend_reference(self, now: Snapshot) -> Level:
         self._family = self._family or moderate_family(now.reduced.given)
         [program] = trajectory_programs(now.reduced, self._family)
-        self._base = self._base or GrowingLevel(program, Ball)
-        return self._base.extend(program, len(program.y), now, COARSE_TOL)
+        self._reference = self._reference or GrowingLevel(program, Ball)
+        return self._reference.extend(program, len(program.y), now, COARSE_TOL)
 
 
 def _obeys(now: Snapshot, found: WorstPoint, cover: ConvexSet | None) -> bool:

@@ -40,7 +40,7 @@ _COVERED = (
     "A worse one might lie elsewhere, which more starts would seek."
 )
 _INEXACT = "No trajectory was found that obeys the model closely enough to prove a size."
-_BEST_THETA = " No theta nearby that has a permissible trajectory needs a smaller set."
+_BEST_THETA = " No theta nearby that has a feasible trajectory needs a smaller set."
 
 
 def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int | None, seed: int) -> Result:
@@ -106,7 +106,7 @@ def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int
     stack = search.stack
     fields: dict[str, Any] = {}
     try:
-        start, chosen = search.permissible(), chosen_rows(search)
+        start, chosen = search.feasible(), chosen_rows(search)
         fields["steps"] = steps_field(problem, stack.selection(chosen))
         if stack.free_theta:
             coverage = least_coverage(search, chosen)

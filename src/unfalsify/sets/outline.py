@@ -12,7 +12,7 @@ from .._util.arrays import Array, Indices
 class Outline(NamedTuple):
     """The points w with ``normals @ w <= heights`` and ``|transform @ (w - center)| <= radius``. None is absent.
 
-    It also states a worst-case question: how large do these left-hand sides get on permissible trajectories?
+    It also states a worst-case question: how large do these left-hand sides get on feasible trajectories?
 
     Parameters
     ----------

@@ -1,6 +1,6 @@
 """The inequality on w that a certificate's multipliers prove.
 
-Every permissible trajectory makes the sum in `Multipliers` zero. Collected by signal, that reads
+Every feasible trajectory makes the sum in `Multipliers` zero. Collected by signal, that reads
 
     sum_k c[k]'w[k] = known + sum_k a[k]'x[k] - sum_k (F'outputs[k])'v[k],
 

@@ -1,4 +1,4 @@
-"""Every permissible w[k] of one record of a model that can be inverted, through its support function.
+"""Every feasible w[k] of one record of a model that can be inverted, through its support function.
 
 With v measured from the centre of the noise set, and x[0] from that of its own,
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .sparse_scaling import ScaledProgram
 
 _FEASIBILITY = 1e-8  # of the scaled rows and columns, or of their terms where those exceed 1
-_ZERO_GAP = 1e-10  # of the objective's scale: without a floor, a bracket this near zero is closed
+_ZERO_GAP = 1e-10  # of the objective's scale: without an absolute tolerance, a bracket this near zero is closed
 _TARGET = 1e-11  # what Clarabel is asked for, unless `tol` is tighter still
 _OPTIONS = {"presolve_enable": False, "chordal_decomposition_enable": False}
 # What each attempt in turn adds to those.
@@ -43,8 +43,8 @@ class _Attempt(NamedTuple):
     iterations: int
 
 
-def solve_with_clarabel(program: Program, settings: Settings, floor: float = 0.0) -> Solution:
-    """Close the gap to `settings.tol` of the objective, plus `floor`. An unbounded program comes back as failed."""
+def solve_with_clarabel(program: Program, settings: Settings, abs_tol: float = 0.0) -> Solution:
+    """Close the gap to `settings.tol` of the objective, plus `abs_tol`. An unbounded program comes back as failed."""
     seconds = _least_seconds(program)
     if not settings.remaining or not settings.clock.affords(seconds):
         return not_started(program)
@@ -65,7 +65,7 @@ def solve_with_clarabel(program: Program, settings: Settings, floor: float = 0.0
     gap = min(_TARGET, settings.tol / 10)
     common = _OPTIONS | {"tol_gap_abs": gap, "tol_gap_rel": gap, "tol_feas": _TARGET, "tol_infeas_rel": _TARGET}
     for outcome in clarabel_attempts(programs(), [common | options for options in _ATTEMPTS], settings.clock):
-        attempts.append(best := _judged(outcome, scaled, settings.tol, floor))
+        attempts.append(best := _judged(outcome, scaled, settings.tol, abs_tol))
         if best.status != "failed":
             break
     else:
@@ -90,7 +90,7 @@ def _least_seconds(program: Program) -> float:
     return seconds + least_seconds(samples * entries, (), samples, len(program.cost))
 
 
-def _judged(outcome: ClarabelOutcome, scaled: ScaledProgram, tol: float, floor: float) -> _Attempt:
+def _judged(outcome: ClarabelOutcome, scaled: ScaledProgram, tol: float, abs_tol: float) -> _Attempt:
     verdict, step, slack, duals, iterations, _ = outcome
     if verdict == "infeasible":
         ray = duals / scaled.rows / (-scaled.rhs @ duals)
@@ -98,8 +98,8 @@ def _judged(outcome: ClarabelOutcome, scaled: ScaledProgram, tol: float, floor: 
     if verdict != "point":
         return _Attempt("failed", -np.inf, np.inf, scaled.center, np.zeros(len(duals)), iterations)
     lower, upper = _bracket(scaled, step, slack, duals)
-    zero = floor == 0 and max(abs(lower), abs(upper)) <= _ZERO_GAP * scaled.objective
-    solved = zero or Bracket(lower, upper, floor).closed(tol)
+    zero = abs_tol == 0 and max(abs(lower), abs(upper)) <= _ZERO_GAP * scaled.objective
+    solved = zero or Bracket(lower, upper, abs_tol).closed(tol)
     point, multipliers = scaled.center + scaled.columns * step, scaled.objective * duals / scaled.rows
     return _Attempt("solved" if solved else "failed", lower, upper, point, multipliers, iterations)
 

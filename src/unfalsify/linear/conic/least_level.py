@@ -38,7 +38,7 @@ class Levels(NamedTuple):
     def within(self, least: float, most: float) -> Levels:
         """For a level that cannot be below `least`, and is of no use above `most`."""
         lower, upper = max(self.lower, least), max(self.upper, least) if self.upper <= most else inf
-        return self._replace(lower=lower, upper=upper, bracket=Bracket(lower, upper, self.bracket.floor))
+        return self._replace(lower=lower, upper=upper, bracket=Bracket(lower, upper, self.bracket.abs_tol))
 
 
 def least_levels(programs: Sequence[Program], settings: Settings, enough: float = 0.0) -> Levels:
@@ -55,17 +55,17 @@ def least_levels(programs: Sequence[Program], settings: Settings, enough: float 
 
         progress = show
     records: list[Level] = []
-    deciding, lower, upper, floor, iterations, fallback, stopped = 0, 0.0, 0.0, 0.0, 0, None, False
+    deciding, lower, upper, abs_tol, iterations, fallback, stopped = 0, 0.0, 0.0, 0.0, 0, None, False
     for program in programs:
         level = least_level(program, settings, max(enough, lower), progress)
         if level.lower > lower:
             deciding, lower = len(records), level.lower
         records.append(level)
-        upper, floor, iterations = max(upper, level.upper), max(floor, level.floor), iterations + level.iterations
+        upper, abs_tol, iterations = max(upper, level.upper), max(abs_tol, level.abs_tol), iterations + level.iterations
         fallback, stopped = fallback or level.fallback, stopped or level.status == "stopped"
         if upper == inf:
             break
-    bracket = new(Bracket, (lower, upper, floor))
+    bracket = new(Bracket, (lower, upper, abs_tol))
     levels = new(Levels, (records, deciding, lower, upper, bracket, level.status == "infeasible", iterations, fallback))
     if stopped and not levels.bracket.closed(settings.tol):
         settings.clock.give_up()  # the kernel stops early when it sees that it cannot finish
@@ -87,9 +87,9 @@ def least_level(
 
 
 def _by_clarabel(program: Program, settings: Settings) -> Level:
-    floor = kernels.least_level(program, COARSE_TOL, 0.0, 1, 0.0, None, False).floor  # with no time, it only scales
-    found = solve_program(program, settings.inner(settings.tol / 10), floor)
+    abs_tol = kernels.least_level(program, COARSE_TOL, 0.0, 1, 0.0, None, False).abs_tol  # with no time, it only scales
+    found = solve_program(program, settings.inner(settings.tol / 10), abs_tol)
     lower = inf if found.status == "infeasible" else max(found.lower, 0.0)
     proof = Proof(0, found.costates, found.outputs, found.duals, kernels.deciding_rows(found.duals[0]))
-    bounds, arrays = (lower, max(found.upper, 0.0), floor), (found.x, found.w, found.v)
+    bounds, arrays = (lower, max(found.upper, 0.0), abs_tol), (found.x, found.w, found.v)
     return Level(found.status, *bounds, 0.0, 0.0, proof, 0, found.iterations, None, arrays, "Clarabel")

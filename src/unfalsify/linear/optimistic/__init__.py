@@ -1,1 +1,1 @@
-"""The least set that holds some permissible trajectory of a linear model."""
+"""The least set that holds some feasible trajectory of a linear model."""

@@ -41,7 +41,7 @@ def solve_ellipsoid(reduced: Reduced, settings: Settings, by_trace: Sizing, roug
     if search.best is None and not settings.remaining:  # any trajectory bounds the size
         search.learn(rough, FIRST_TOL)
     blur = PLACEMENT * levels.upper if levels.upper < np.inf else 0.0
-    search.floor = search.dim * (2 * max(blur, *(level.floor for level in levels.records))) ** 2
+    search.abs_tol = search.dim * (2 * max(blur, *(level.abs_tol for level in levels.records))) ** 2
     search.descend()
     if search.impossible is not None or by_trace is reduced.problem._sizing:
         return search.result()
@@ -72,9 +72,9 @@ class _EllipsoidSearch(WindowSearch):
 
     def switch_to_volume(self) -> None:
         """Measure by volume from now on. A trace of zero is a volume of zero."""
-        found, vanished = self.best, self.upper <= self.floor
+        found, vanished = self.best, self.upper <= self.abs_tol
         self.sizing, self.by_volume = self.problem._sizing, True
-        self.best, self.lower, self.floor = None, self.sizing.least, 0.0
+        self.best, self.lower, self.abs_tol = None, self.sizing.least, 0.0
         if found is not None:
             self.offer(list(found.trajectories), self.settings.tol)
             if not self.settings.remaining:  # the new fit was cut short

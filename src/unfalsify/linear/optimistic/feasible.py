@@ -1,4 +1,4 @@
-"""One permissible trajectory of a linear problem, whatever the size of its disturbances."""
+"""One feasible trajectory of a linear problem, whatever the size of its disturbances."""
 
 from __future__ import annotations
 

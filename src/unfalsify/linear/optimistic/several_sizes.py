@@ -29,7 +29,7 @@ def solve_family(reduced: Reduced, settings: Settings, rough: Levels) -> Result:
     if by_trace := sizing.by_trace:
         return solve_ellipsoid(reduced, settings, by_trace, rough)
     search = _LinearSizeSearch(reduced, settings, sizing, "window search over the shape")
-    search.floor = sizing.size_at(max(level.floor for level in rough.records))
+    search.abs_tol = sizing.size_at(max(level.abs_tol for level in rough.records))
     memory = min(max(level.memory for level in rough.records), _LONGEST_MEMORY)
     if not settings.remedy.general and len(search.excerpt.kept) > max(_SHORT, _MEMORIES * memory):
         search.excerpt.look_around(_MARGIN * memory)
@@ -64,7 +64,7 @@ class _LinearSizeSearch(WindowSearch):
         if solution.status != "solved":
             return []
         size = abs(solution.upper if self.best is None else self.upper)
-        room = max(tol, _ROOM * self.settings.tol) * size + SHARE * self.floor
+        room = max(tol, _ROOM * self.settings.tol) * size + SHARE * self.abs_tol
         self.g = self.sizing.form.enlarged(solution.g, room, _ROOM * self.settings.tol)
         return [self.sizing.member(self.g)]
 
@@ -91,7 +91,7 @@ class _LinearSizeSearch(WindowSearch):
             self.keep(self.sizing.around(points, self.settings.tol, solution.g), trajectories)
 
     def _solve(self) -> tuple[Program, Solution]:
-        program, solution = self.solve_windows(self.sizing.form.rows, self.sizing.form.domain, SHARE * self.floor)
+        program, solution = self.solve_windows(self.sizing.form.rows, self.sizing.form.domain, SHARE * self.abs_tol)
         self._raise_lower(program, solution)
         return program, solution
 
@@ -102,5 +102,5 @@ class _LinearSizeSearch(WindowSearch):
             and (lower := solution.lower - SHARE * self.settings.tol * abs(solution.lower)) > self.lower
         ):
             self.lower = lower
-            if solution.lower > self.sizing.least + self.floor:
+            if solution.lower > self.sizing.least + self.abs_tol:
                 self.keep_proof(program, solution)

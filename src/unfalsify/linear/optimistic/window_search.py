@@ -59,7 +59,7 @@ class WindowSearch(ABC):
         self.dim = self.problem._dimensions.nw
         self.excerpt = Excerpt.of(self.problem, reduced.selection, reduced.assumed)
         self.best: Explanation | None = None
-        self.lower, self.floor = sizing.least, 0.0
+        self.lower, self.abs_tol = sizing.least, 0.0
         self.proof: dict[str, Any] = {}
         self.impossible: Certificate | None = None  # that no member explains the data
         self.info = Info(method)
@@ -138,11 +138,11 @@ class WindowSearch(ABC):
         """Hold some of the chosen steps, counted among those."""
         self.excerpt.hold(np.flatnonzero(self.excerpt.chosen)[points])
 
-    def solve_windows(self, rows: Conic, domain: Conic | None, floor: float) -> tuple[Program, Solution]:
+    def solve_windows(self, rows: Conic, domain: Conic | None, abs_tol: float) -> tuple[Program, Solution]:
         """The least cost of a g in `domain` with which the held steps meet the `rows`."""
         limits = [] if domain is None else [Constraint("g", domain, sized=False)]
         program = self.excerpt.program([Constraint("w", rows, sized=False), *limits], self.sizing.form.cost)
-        solution = solve_program(program, self.settings.inner(SHARE * self.settings.tol), floor)
+        solution = solve_program(program, self.settings.inner(SHARE * self.settings.tol), abs_tol)
         self.count(solution)
         if solution.status == "infeasible":
             self.impossible = self.excerpt.certificate(program, solution)
@@ -162,7 +162,7 @@ class WindowSearch(ABC):
         self.info = Info(method, iterations + solved.iterations, 0.0, fallback or solved.fallback)
 
     def settled(self) -> bool:
-        return Bracket(self.lower, self.upper, self.floor).closed(self.settings.tol)
+        return Bracket(self.lower, self.upper, self.abs_tol).closed(self.settings.tol)
 
     def gap(self) -> float:
         return (self.upper - self.lower) / abs(self.upper) if 0 < abs(self.upper) < np.inf else 1.0
@@ -177,7 +177,7 @@ class WindowSearch(ABC):
         problem, settings = self.problem, self.settings
         if self.impossible is not None:
             return _out_of_reach(problem, self.impossible, settings, self.info)
-        bracket = Bracket(float(self.lower), float(self.upper), self.floor)
+        bracket = Bracket(float(self.lower), float(self.upper), self.abs_tol)
         lower, status, message = bracket.reported_lower(settings.tol, self.sizing.least), Status.OPTIMAL, LEAST_SET
         if not bracket.closed(settings.tol):
             endless = lower == -np.inf and settings.remaining > 0

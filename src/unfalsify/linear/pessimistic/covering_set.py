@@ -1,4 +1,4 @@
-"""The pessimistic problem: the smallest set that holds every permissible trajectory."""
+"""The pessimistic problem: the smallest set that holds every feasible trajectory."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Array, new
-from ...models.base import Trajectory
+from ...models.reference import Trajectory
 from ...problem import Problem
 from ...questions import PESSIMISTIC
 from ...result import Info, Result, Scenario, Status
@@ -107,7 +107,7 @@ def _covered(reduced: Reduced, settings: Settings, parts: list[Part], info: Info
         if cover is not None and not scaled:  # of those that touch it, the one that adds most to its size
             worst = max(reduction.deciding or [worst], key=lambda one: np.abs(one.w - cover.center).max())
         fields["certificate"], shares = separator.conclude(worst, cover)
-        fields |= trajectory_fields(problem, [part.base for part in parts])
+        fields |= trajectory_fields(problem, [part.reference for part in parts])
         if cover is not None:
             message += explanation(reduced.given, shares, float(worst.direction @ (worst.w - cover.center)))
     method, iterations, _, fallback = info

@@ -68,7 +68,7 @@ def filter_parts(
     margins: Sequence[Array] | None,
     settings: Settings,
 ) -> list[Part] | None:
-    """The kernels write the base trajectories. None if they find no initial state."""
+    """The kernels write the reference trajectories. None if they find no initial state."""
     start, outer = problem.initial_state, problem
     if start is not None and not is_ellipsoidal(start):
         outer = problem.replace(initial_state=start.bounding_box())
@@ -86,10 +86,14 @@ def filter_parts(
 
 def _part(record: int, program: Program, mask: Mask | None, settings: Settings) -> Part:
     plant, count = program.plant, len(program.y)
-    base = np.empty((count, len(plant.A))), np.empty((count, plant.E.shape[1])), np.zeros((count, plant.F.shape[1]))
-    base[1][-1], steps = 0, count - (plant.G is None)
-    kernel = kernels.Separator(program, base, 0, steps, mask, settings.clock.remaining)
-    return new(Part, (record, kernel, program, base, True))
+    reference = (
+        np.empty((count, len(plant.A))),
+        np.empty((count, plant.E.shape[1])),
+        np.zeros((count, plant.F.shape[1])),
+    )
+    reference[1][-1], steps = 0, count - (plant.G is None)
+    kernel = kernels.Separator(program, reference, 0, steps, mask, settings.clock.remaining)
+    return new(Part, (record, kernel, program, reference, True))
 
 
 def _filter_program(problem: Problem, record: int) -> Program:

@@ -1,6 +1,6 @@
 """A lower bound at once, where a zero outside the unit circle makes the worst case too large to search for.
 
-The zero has a trajectory that no output sees, and that grows like its powers. Any permissible trajectory stays so when
+The zero has a trajectory that no output sees, and that grows like its powers. Any feasible trajectory stays so when
 a little of that is added, either from a slightly different x[0] or after a pulse that the noise hides.
 """
 
@@ -24,8 +24,8 @@ from ..presolve.diagnosis import prior_of
 from .separator import Answer, Extreme
 
 _TOO_MANY_DIGITS = 6  # of growth up to the last step: a window solve loses them twice
-_SHOWN = 1e8  # times the base's w: the outputs of a larger trajectory would be lost in its rounding
-_DECISIVE = 1e4  # times the base's w: with less, the zero is only nearly one, and a search may do better
+_SHOWN = 1e8  # times the reference's w: the outputs of a larger trajectory would be lost in its rounding
+_DECISIVE = 1e4  # times the reference's w: with less, the zero is only nearly one, and a search may do better
 _HALVINGS = 40
 _EXACT = 1e-9  # of the states that a pulse must reach
 
@@ -43,7 +43,7 @@ class Growth(NamedTuple):
 
 
 class OnePoint:
-    """A `Separator` that knows one permissible disturbance, and no bound."""
+    """A `Separator` that knows one feasible disturbance, and no bound."""
 
     def __init__(self, record: int, step: int, w: Array) -> None:
         self._extreme = Extreme(record, step, w, w)
@@ -68,18 +68,20 @@ def runaway(problem: Problem, chosen: Sequence[Mask | None]) -> Growth | None:
     return growth if growth.digits > _TOO_MANY_DIGITS else None
 
 
-def excited(problem: Problem, growth: Growth, base: Trajectory) -> Trajectory | None:
-    """The base with as much of the zero's trajectory as the sets allow. None if that makes no decisive difference."""
+def excited(problem: Problem, growth: Growth, reference: Trajectory) -> Trajectory | None:
+    """The reference with as much of the zero's trajectory as the sets allow. None if that changes little."""
     assert isinstance(problem.model, LinearModel) and problem.initial_state is not None
-    # Where noise alone explains the data the base has no w, so the w that the noise could hide stands in.
-    hidden = noticeable(gains(problem.model, len(base.x))[1], noise_sizes(problem))
-    usual = max(float(np.abs(base.w).max()), float(hidden.min())) or 1.0
-    for added in _additions(problem, growth, len(base.x)):
-        room = _room(problem.initial_state, base.x[:1], added.x[:1], _SHOWN * usual)
+    # Where noise alone explains the data the reference has no w, so the w that the noise could hide stands in.
+    hidden = noticeable(gains(problem.model, len(reference.x))[1], noise_sizes(problem))
+    usual = max(float(np.abs(reference.w).max()), float(hidden.min())) or 1.0
+    for added in _additions(problem, growth, len(reference.x)):
+        room = _room(problem.initial_state, reference.x[:1], added.x[:1], _SHOWN * usual)
         if problem.noise is not None:
-            room = _room(problem.noise, base.v, added.v, room)
+            room = _room(problem.noise, reference.v, added.v, room)
         if room * np.abs(added.w[growth.step]).max() > _DECISIVE * usual:
-            return Trajectory(*(signal + room * part[: len(signal)] for signal, part in zip(base, added, strict=True)))
+            return Trajectory(
+                *(signal + room * part[: len(signal)] for signal, part in zip(reference, added, strict=True))
+            )
     return None
 
 

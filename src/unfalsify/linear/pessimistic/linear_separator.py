@@ -1,4 +1,4 @@
-"""The compiled separation for linear models: the global worst case over every step and permissible trajectory."""
+"""The compiled separation for linear models: the global worst case over every step and feasible trajectory."""
 
 from __future__ import annotations
 
@@ -31,12 +31,12 @@ _REACHES = ("local", "past", "whole")
 
 
 class Part(NamedTuple):
-    """Steps of one record, with the kernel that answers for them and the base trajectory that it reads."""
+    """Steps of one record, with the kernel that answers for them and the reference trajectory that it reads."""
 
     record: int
     kernel: Any
     program: Program
-    base: tuple[Array, ...]
+    reference: tuple[Array, ...]
     is_filter: bool = False
 
 
@@ -92,7 +92,7 @@ class LinearSeparator:
         return new(Answer, (ranked[0][1].score if ranked else -np.inf, upper, extremes))
 
     def conclude(self, extreme: Extreme, cover: ConvexSet | None) -> tuple[Certificate | None, Shares]:
-        """Turn the base trajectories into permissible ones, one of them the extreme's. No question may follow.
+        """Turn the reference trajectories into feasible ones, one of them the extreme's. No question may follow.
 
         Returns multipliers that keep direction'w within `cover` at the extreme's step. A filter needs none.
         """
@@ -106,7 +106,7 @@ class LinearSeparator:
         if cover is not None:
             wanted = float(cover._support(point.direction[None])[0])
             proof = part.kernel.prove(point.step, point.direction, point.half_width, wanted, BOUND_TOL / 2)
-        for rows, patch in zip(part.base, point.patch, strict=True):
+        for rows, patch in zip(part.reference, point.patch, strict=True):
             if patch.size:
                 rows[point.start : point.start + len(patch)] = patch
         if proof is None:
@@ -136,7 +136,12 @@ def with_grace(settings: Settings) -> Settings:
 
 
 def general_part(
-    reduced: Reduced, record: int, base: tuple[Array, ...], reach: str, settings: Settings, steps: range | None = None
+    reduced: Reduced,
+    record: int,
+    reference: tuple[Array, ...],
+    reach: str,
+    settings: Settings,
+    steps: range | None = None,
 ) -> Part:
     """For any linear problem whose selected steps are bounded. Estimators see other sets as the boxes around them."""
     problem, given, mask = reduced.problem, reduced.unturned.model, reduced.selection[record]
@@ -146,11 +151,11 @@ def general_part(
     program = reduced.program(record)
     outer = record_program(problem._with(**boxes), record, (), NO_COST, reduced.assumed) if boxes else program
     steps = steps or range(problem._step_count(record))
-    kernel = kernels.Separator(program, base, steps.start, steps.stop, mask, settings.remaining)
+    kernel = kernels.Separator(program, reference, steps.start, steps.stop, mask, settings.remaining)
     kernel.start_general(
         outer, _REACHES.index(reach), window_reach(given), settings.threads, with_grace(settings).remaining
     )
-    return Part(record, kernel, program, base)
+    return Part(record, kernel, program, reference)
 
 
 def is_ellipsoidal(prior: ConvexSet | None) -> bool:

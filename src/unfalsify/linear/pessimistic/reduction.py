@@ -59,18 +59,18 @@ class _Reply(NamedTuple):
     bounded: bool
 
 
-def local_reduction(sizing: Sizing, separator: Separator, settings: Settings, floor: float = 0.0) -> Reduction:
-    """The least member of a family that holds all that the separator can find, to `settings.tol` plus `floor`."""
+def local_reduction(sizing: Sizing, separator: Separator, settings: Settings, abs_tol: float = 0.0) -> Reduction:
+    """The least member of a family that holds all that the separator can find, to `settings.tol` plus `abs_tol`."""
     shared, farthest = sizing.shared, None
     if shared is not None and shared.question.normals is None:
         # The members are the balls of one norm. Unless a limit interferes, the farthest point brackets their size.
         _, _, transform, center, _ = shared.question
         assert transform is not None and center is not None
         lower, upper, found = farthest = separator.farthest(transform, center, settings.tol, 1)
-        if sizing.least < lower <= upper <= sizing.most and Bracket(lower, upper, floor).closed(settings.tol):
+        if sizing.least < lower <= upper <= sizing.most and Bracket(lower, upper, abs_tol).closed(settings.tol):
             settings.report(lower, upper)
             return Reduction(Status.OPTIMAL, sizing.scaled(upper), upper, lower, upper, found[0], found, found, COVERED)
-    search, token = _ScenarioSearch(sizing, separator, settings, floor, farthest), RUNNING.set(settings.clock)
+    search, token = _ScenarioSearch(sizing, separator, settings, abs_tol, farthest), RUNNING.set(settings.clock)
     try:
         return _in_rounds(search) if shared is None else _at_once(search, shared)
     except NotSolved as error:
@@ -124,9 +124,9 @@ class _ScenarioSearch:
     """The scenarios and the bracket so far."""
 
     def __init__(
-        self, sizing: Sizing, separator: Separator, settings: Settings, floor: float, farthest: Answer | None
+        self, sizing: Sizing, separator: Separator, settings: Settings, abs_tol: float, farthest: Answer | None
     ) -> None:
-        self.sizing, self.separator, self.settings, self.floor = sizing, separator, settings, floor
+        self.sizing, self.separator, self.settings, self.abs_tol = sizing, separator, settings, abs_tol
         self.extremes: list[Extreme] = []
         self.lower, self.upper, self._ratio = -inf, inf, inf
         self.best: Member | None = None  # the least that is known to be safe
@@ -200,11 +200,13 @@ class _ScenarioSearch:
             self.best, self.upper = member, member.size
 
     def bracket(self) -> Bracket:
-        """Its floor allows for how closely a set can be placed around these scenarios."""
-        bracket = Bracket(self.lower, self.upper, self.floor)
+        """Its absolute tolerance allows for how closely a set can be placed around these scenarios."""
+        bracket = Bracket(self.lower, self.upper, self.abs_tol)
         if bracket.closed(self.tol) or self.upper == inf or not self.extremes:
             return bracket
-        return bracket._replace(floor=self.floor + self.sizing.size_at(PLACEMENT * float(np.abs(self.points()).max())))
+        return bracket._replace(
+            abs_tol=self.abs_tol + self.sizing.size_at(PLACEMENT * float(np.abs(self.points()).max()))
+        )
 
     def closed(self) -> bool:
         return self.bracket().closed(self.tol)
@@ -213,7 +215,7 @@ class _ScenarioSearch:
         """Report the round, and say whether it was the last."""
         if self.lower == -inf:
             self.lower = self.sizing.least
-        if self.bracket().crossed(self.tol):  # the scenarios are permissible, so the set was not safe
+        if self.bracket().crossed(self.tol):  # the scenarios are feasible, so the set was not safe
             self.best, self.upper = None, inf
         self.lower = min(self.lower, self.upper)
         self.settings.report(self.lower, self.upper)

@@ -70,14 +70,14 @@ def _by_the_states(problem: Problem, model: LinearModel, chosen: Sequence[Mask |
 def _by_a_left_inverse(
     problem: Problem, model: LinearModel, chosen: Sequence[Mask | None], settings: Settings
 ) -> Array | None:
-    """The same, from the filter of a model with a free disturbance for each spare output.
+    """The same, from the filter of a model with a free disturbance for each redundant output.
 
     Any such disturbances give a bound. They enter as in a Kalman filter, which keeps the new zeros stable.
     """
     from scipy.linalg import solve_discrete_are
 
-    start, spare = problem.initial_state or problem.states, model.ny - model.nw
-    if start is None or spare < 0 or any(record._has_gaps for record in problem._records):
+    start, redundant = problem.initial_state or problem.states, model.ny - model.nw
+    if start is None or redundant < 0 or any(record._has_gaps for record in problem._records):
         return None
     sizes = noise_sizes(problem)
     sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)[:, None]
@@ -90,7 +90,7 @@ def _by_a_left_inverse(
     except (np.linalg.LinAlgError, ValueError):
         P = np.zeros_like(model.A)
     spread = C @ P @ C.T + noise + direct @ direct.T
-    unexplained = np.linalg.eigh(spread)[1][:, :spare]
+    unexplained = np.linalg.eigh(spread)[1][:, :redundant]
     gain = (model.A @ P @ C.T + E @ direct.T) @ np.linalg.solve(spread, unexplained)
     square = model._with(E=np.hstack([model.E, gain]), G=np.hstack([G, unexplained]) * sizes)
     steps = [np.arange(problem._step_count(i)) if m is None else np.flatnonzero(m) for i, m in enumerate(chosen)]

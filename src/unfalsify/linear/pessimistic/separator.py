@@ -1,4 +1,4 @@
-"""Worst-case questions about all permissible disturbances."""
+"""Worst-case questions about all feasible disturbances."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from ..._util.arrays import Array
 
 
 class Extreme(NamedTuple):
-    """A permissible w[step] of one record, found by maximising direction'w[step]."""
+    """A feasible w[step] of one record, found by maximising direction'w[step]."""
 
     record: int
     step: int
@@ -17,7 +17,7 @@ class Extreme(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """No permissible w[k] scores above `upper`. The extremes come best first, and the first scores `lower`."""
+    """No feasible w[k] scores above `upper`. The extremes come best first, and the first scores `lower`."""
 
     lower: float
     upper: float
@@ -25,7 +25,7 @@ class Answer(NamedTuple):
 
 
 class Separator(Protocol):
-    """Maximises a score of w[k] over the chosen steps and all permissible trajectories, to a relative gap `tol`."""
+    """Maximises a score of w[k] over the chosen steps and all feasible trajectories, to a relative gap `tol`."""
 
     def support(self, directions: Array, tol: float) -> list[Answer]:
         """The largest d'w, for each row d of `directions`."""

@@ -35,7 +35,7 @@ def chosen_rows(search: MultiStart) -> Mask:
         listed = joined_mask(problem, selection(problem))
         return stack.has_w if listed is None else listed
     try:
-        bounded = bounded_rows(near := Linearisation(stack, *search.permissible()))
+        bounded = bounded_rows(near := Linearisation(stack, *search.feasible()))
     except NoLinearisation as error:
         raise NoSet(f"{error}, so no step can be judged.") from None
     if not bounded.any():
@@ -105,7 +105,7 @@ def diagnosis(near: Linearisation, rows: Mask) -> Diagnosis:
         if found:
             causes = describe([_for_functions(reason) for reason in found], bool(bounded.any()))
             where = f" of record {record}" if len(stack.starts) > 1 else ""
-            message = f"{_NO_SET} {causes} This is judged on the linearisation along a permissible trajectory{where}."
+            message = f"{_NO_SET} {causes} This is judged on the linearisation along a feasible trajectory{where}."
             return Diagnosis(message, any(reason.cause == "zero" for reason in found))
     return Diagnosis(f"{_NO_SET} A search for the worst case ran away. Bound the states with `states`.")
 

@@ -38,7 +38,7 @@ _SUBPROBLEM_SHARE, _WINDOWS_SHARE = 1 / 4, 1 / 20  # of the tolerance, so that t
 _LAST_GAIN, _LAST_STEP = 100.0, 1e-4  # in tolerances and units: such a step barely changes the linearisation
 _SLOW, _FAST = 2, 10  # the factors by which a step cuts the defects: below the first they have met the solver's error
 _STALLED = 1e-3  # of the squared defects: an elastic step that promises less has found a local least
-_ELASTIC_FLOOR = 1e-7  # of the squared defects: a gap far too small to blur that test
+_ELASTIC_GAP = 1e-7  # of the squared defects: a gap far too small to blur that test
 
 # The usual thresholds and factor. Beyond a few units, or at ten times the gain lost, a linearisation says nothing.
 _ELASTIC = RadiusRule(accepted=0.1, trusted=0.7, shrink=1 / 4, shrink_misled=1 / 4, longest=4.0)
@@ -58,7 +58,7 @@ class SqpEffort:
 class Descent:
     """Minimises a goal over the trajectories of a stack, locally.
 
-    After `run`, `ending` says why it ended, `current` is the last iterate, and `best` the best permissible one, if
+    After `run`, `ending` says why it ended, `current` is the last iterate, and `best` the best feasible one, if
     any. `solution`, `near` and `multipliers` belong to the last subproblem.
     """
 
@@ -135,7 +135,7 @@ class Descent:
         equation = "the state equation" if column < self.stack.nx else "the output equation"
         limits = ", the family's limits" if self.goal.limited else ""
         return (
-            f"No permissible trajectory was found, which does not prove that there is none.{self._obstacle} The "
+            f"No feasible trajectory was found, which does not prove that there is none.{self._obstacle} The "
             f"nearest misses {equation} most at {self.stack.describe(int(row))}. Try another guess or more starts, "
             f"or check the noise bound{limits} and the prior sets."
         )
@@ -242,7 +242,7 @@ class Descent:
             size = max(float(np.linalg.norm(point.defects / units.equations)), FEASIBLE)
             walls = self._walls.constraints(point, self.region.radius)
             program = subproblem.elastic_program(self.near, self.goal, self.current, self.region.radius, size, walls)
-            solution = self._solve(program, _LOOSEST, _ELASTIC_FLOOR)
+            solution = self._solve(program, _LOOSEST, _ELASTIC_GAP)
             if solution.status != "solved":
                 return "stopped" if solution.status == "stopped" else "stalled"
             trial = stepped(self.near, solution)
@@ -269,16 +269,16 @@ class Descent:
         walls = self._walls.constraints(self.current.point, self.region.radius)
         program = subproblem.program(self.near, self.goal, self.current, defects, self.region.radius, quadratic, walls)
         value = self.current.value if self.solution is not None and self.current.value < np.inf else 0.0
-        floor = _SUBPROBLEM_SHARE * self.goal.tolerance(self.current._replace(value=value))
+        abs_tol = _SUBPROBLEM_SHARE * self.goal.tolerance(self.current._replace(value=value))
         if self._working_set is not None and quadratic is None and self.region.radius == np.inf and not walls:
             settings = self.settings.inner(_WINDOWS_SHARE * self.settings.tol)
-            if solution := self._working_set.solve(program, self.current.point.w, settings, floor):
+            if solution := self._working_set.solve(program, self.current.point.w, settings, abs_tol):
                 return solution
             self._working_set = None
-        return self._solve(program, self._looseness, floor)
+        return self._solve(program, self._looseness, abs_tol)
 
-    def _solve(self, program: Program, tol: float, floor: float) -> Solution:
-        solution = solve_program(program, self.settings.inner(tol), floor)
+    def _solve(self, program: Program, tol: float, abs_tol: float) -> Solution:
+        solution = solve_program(program, self.settings.inner(tol), abs_tol)
         self.effort.fallback = self.effort.fallback or solution.fallback
         stopped = solution.status != "solved" and not self.settings.remaining
         return solution._replace(status="stopped") if stopped else solution

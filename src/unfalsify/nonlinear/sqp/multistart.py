@@ -22,7 +22,7 @@ from .stack import Point, Stack
 from .starts import Start, first_start, random_starts
 from .units import Units
 
-_ROUGH = 1e-2  # the relative tolerance of a descent whose only purpose is a permissible trajectory
+_ROUGH = 1e-2  # the relative tolerance of a descent whose only purpose is a feasible trajectory
 _RETRIES = 3  # further starts when the first is in doubt, unless the user has set their number
 _REFUSED_REPAIRS, _REPAIR_STEPS = 12, 25  # in a row, after which none is tried, and the SQP steps that each may take
 
@@ -30,7 +30,7 @@ MakeGoal = Callable[[Units], SizeGoal]
 
 
 class MultiStart:
-    """What the descents of one solve share. `start` is the first guess until a permissible trajectory is known."""
+    """What the descents of one solve share. `start` is the first guess until a feasible trajectory is known."""
 
     def __init__(self, problem: Problem, settings: Settings, guess: Any, starts: int | None, seed: int) -> None:
         self.problem, self.settings, self.effort = problem, settings, SqpEffort()
@@ -39,7 +39,7 @@ class MultiStart:
             require_at_most(self.starts or 1, MAX_SOLVES, "Without a time_limit, starts")
         self.seed = whole_number(seed, "seed")
         self.stack, self._plain = first_start(Stack.of(problem), guess)
-        self._guessed, self._start_is_permissible = guess is not None, False
+        self._guessed, self._start_is_feasible = guess is not None, False
         found, self._spares = ([self._plain], []) if self._guessed else default_starts(self.stack, self._plain, seed)
         self.start, *self._rivals = found
 
@@ -115,34 +115,34 @@ class MultiStart:
             descent.run(found.point, report=report)
         return descent
 
-    def permissible(self) -> Start:
-        """Any permissible trajectory. Later descents start there."""
-        if not self._start_is_permissible:
+    def feasible(self) -> Start:
+        """Any feasible trajectory. Later descents start there."""
+        if not self._start_is_feasible:
             descent = self.least(partial(feasibility_goal, self.stack, tol=_ROUGH), None, shown=False)
             if descent.best is None:
                 raise NoSet(descent.why_stopped())
-            self.start, self._start_is_permissible = Start(descent.best.point, descent.units), True
+            self.start, self._start_is_feasible = Start(descent.best.point, descent.units), True
         return self.start
 
     def other_thetas(self) -> Iterator[Start]:
-        """Permissible trajectories from the further starts, each near the theta that it drew."""
+        """Feasible trajectories from the further starts, each near the theta that it drew."""
         for start in self._further_starts(self.stack, self.start):
             for stack in (replace(self.stack, free_theta=False), self.stack):
-                if (found := self._permissible_from(stack, start)) is not None:
+                if (found := self._feasible_from(stack, start)) is not None:
                     yield found
                     break
 
     def other_branches(self, first: Start) -> list[Point]:
-        """Permissible trajectories from the further starts, all at the theta of `first`."""
+        """Feasible trajectories from the further starts, all at the theta of `first`."""
         stack = replace(self.stack, free_theta=False)
         starts = self._further_starts(stack, first)
-        return [found.point for start in starts if (found := self._permissible_from(stack, start)) is not None]
+        return [found.point for start in starts if (found := self._feasible_from(stack, start)) is not None]
 
     def _further_starts(self, stack: Stack, first: Start) -> Iterator[Start]:
         starts = random_starts(stack, first, self.seed)
         return (next(starts) for _ in range((self.starts or 1) - 1) if self.settings.remaining)
 
-    def _permissible_from(self, stack: Stack, start: Start) -> Start | None:
+    def _feasible_from(self, stack: Stack, start: Start) -> Start | None:
         goal = feasibility_goal(stack, start.units, _ROUGH)
         descent = Descent(stack, goal, start.units, self.settings, self.effort)
         descent.run(start.point, rescale=True)

@@ -29,8 +29,8 @@ class SizeGoal(Goal):
         large = sizing.unlimited().enclosing(units.w.min() * both_ways(np.eye(sizing.dim)))
         self.limited = large is None or bool(sizing.upper_limits())
         self.unit = float(units.w.min() if large is None else self._objective @ large)
-        self.floor = self.unit * (units.zero if sizing.degree == 1 else max(_SQUARED_ZERO, units.blur**2))
-        self.enough = self.floor + min(sizing.least, 0.0)
+        self.abs_tol = self.unit * (units.zero if sizing.degree == 1 else max(_SQUARED_ZERO, units.blur**2))
+        self.enough = self.abs_tol + min(sizing.least, 0.0)
         self._any_scale = sizing.gauge is not None and sizing.least == 0 and sizing.most == np.inf
         self.gauge = sizing.gauge if self._any_scale and not np.any(shift) else None
 
@@ -52,7 +52,7 @@ class SizeGoal(Goal):
         return float(self._objective @ g)
 
     def tolerance(self, at: Iterate) -> float:
-        return GAIN_SHARE * (self.tol * abs(at.value) + self.floor)
+        return GAIN_SHARE * (self.tol * abs(at.value) + self.abs_tol)
 
 
 class ConcaveSizeGoal(SizeGoal):
@@ -62,7 +62,7 @@ class ConcaveSizeGoal(SizeGoal):
         vars(self).update(vars(linear))
         self._power = 2 / self.sizing.degree
         self.tol *= self._power
-        self.enough = max(self.floor, _FLAT * self._value(g))
+        self.enough = max(self.abs_tol, _FLAT * self._value(g))
 
     def cost(self, at: Iterate) -> Array:
         tangent = self.sizing.form.tangent
@@ -73,5 +73,5 @@ class ConcaveSizeGoal(SizeGoal):
 
 
 def feasibility_goal(stack: Stack, units: Units, tol: float) -> SizeGoal:
-    """A goal for any permissible trajectory. A ball around every w keeps it clear of extremes that no data bound."""
+    """A goal for any feasible trajectory. A ball around every w keeps it clear of extremes that no data bound."""
     return SizeGoal(Scaled(Ball())._sizing(stack.nw), stack.has_w, units, tol)

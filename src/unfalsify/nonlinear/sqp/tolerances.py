@@ -1,5 +1,5 @@
 """The tolerances that several parts of the nonlinear solvers share. One that a single module uses stands there."""
 
-FEASIBLE = 3e-10  # of an equation's unit: the largest defect of a permissible trajectory, well within the audit's
+FEASIBLE = 3e-10  # of an equation's unit: the largest defect of a feasible trajectory, well within the audit's
 ZERO = 1e-9  # of the unit of w: a disturbance this small is lost among such defects
 GAIN_SHARE = 0.3  # of the tolerance on an answer: a step's gain may be this, since later steps would add to it

@@ -1,4 +1,4 @@
-"""The walls that keep a descent to one side of each jump.
+"""Mode constraints, or walls: they keep an SQP solve to one side of each jump.
 
 A linearisation knows nothing of a jump, so a step across one fails however short it is. Shrinking the trust region
 would then halt every sample for the sake of one. A wall halts that one alone.

@@ -35,7 +35,7 @@ class WorkingSet:
         self.gauge = gauge
         self._excerpt: Excerpt | None = None  # which the subproblems of a search share
 
-    def solve(self, program: Program, w: Array, settings: Settings, floor: float) -> Solution | None:
+    def solve(self, program: Program, w: Array, settings: Settings, abs_tol: float) -> Solution | None:
         """None if windows do not settle it. `w` is that of the present trajectory."""
         chosen = program.constraints[0].where
         assert isinstance(chosen, np.ndarray)
@@ -45,10 +45,10 @@ class WorkingSet:
             if len(rows := np.flatnonzero(excerpt.kept)) > _LARGEST_SHARE * len(excerpt.kept):
                 break
             inner = settings.inner(_WINDOWS_GAP * settings.tol)
-            part = solve_program(take_rows(program, rows), inner, _WINDOWS_GAP * floor)
+            part = solve_program(take_rows(program, rows), inner, _WINDOWS_GAP * abs_tol)
             if part.status != "solved" or part.fallback or part.lower <= 0:
                 break
-            enough = part.lower + settings.tol * part.lower + floor
+            enough = part.lower + settings.tol * part.lower + abs_tol
             fixed = self._at(program, part.g)
             level = least_level(fixed, settings.inner((enough / part.lower - 1) / 2), enough)
             if level.status != "solved" or level.fallback:

@@ -1,7 +1,7 @@
-"""The least pessimistic size over those theta that have a permissible trajectory.
+"""The least pessimistic size over those theta that have a feasible trajectory.
 
 A trust-region method. The master proposes a theta from the scenarios' slopes. A joint descent in theta and the
-trajectory carries it to the nearest theta that has a permissible trajectory, and the worst cases are sought afresh
+trajectory carries it to the nearest theta that has a feasible trajectory, and the worst cases are sought afresh
 there. What a refused step has shown stays in the master: its scenarios, and a cut where theta had no trajectory.
 """
 
@@ -44,7 +44,7 @@ _AFTER_A_CUT = _RULE._replace(shrink=0.9, shrink_misled=0.9)
 
 
 class _Cut(NamedTuple):
-    """No theta near `theta` with normal'(theta - this one) > 0 has a permissible trajectory."""
+    """No theta near `theta` with normal'(theta - this one) > 0 has a feasible trajectory."""
 
     theta: Array
     normal: Array
@@ -110,13 +110,13 @@ class _ThetaDescent:
     def _run(self) -> str:
         """Step until theta has settled, or else say why it has not."""
         settings = self.search.settings
-        floor = SizeGoal(self.sizing, self.chosen, self.here.start.units, settings.tol).floor
+        abs_tol = SizeGoal(self.sizing, self.chosen, self.here.start.units, settings.tol).abs_tol
         self._add_scenarios(self.here)
         for _ in range(_MOST_STEPS):
             if not settings.remaining:
                 return OUT_OF_TIME
             size = self.here.size
-            if size <= floor + self.sizing.least or self.region.collapsed:
+            if size <= abs_tol + self.sizing.least or self.region.collapsed:
                 return ""
             chart = Chart(self.search.stack, self.here.start)
             step = master_step(
@@ -124,7 +124,7 @@ class _ThetaDescent:
             )
             if not settings.remaining:
                 return OUT_OF_TIME
-            if step is not None and step.size < size and not Bracket(step.size, size, floor).closed(settings.tol):
+            if step is not None and step.size < size and not Bracket(step.size, size, abs_tol).closed(settings.tol):
                 self._try(chart.theta_at(step.theta), size - step.size)
             elif not self._forget(min(_NEARBY, 2 * self.region.radius) if step else 0.0):
                 return "" if step else "No solver found the next step in theta."
@@ -160,7 +160,7 @@ class _ThetaDescent:
         self._drop_contradicted()
 
     def _carried_to(self, target: Array) -> Start | None:
-        """A permissible trajectory at the theta nearest to `target` that has one."""
+        """A feasible trajectory at the theta nearest to `target` that has one."""
         search, (point, units) = self.search, self.here.start
         goal = _NearestThetaGoal(target, self.units)
         descent = Descent(self.inner_stack, goal, units, search.settings, search.effort)

@@ -80,7 +80,7 @@ class WindowBatch(NamedTuple):
 
 
 class Peaks(NamedTuple):
-    """Where climbs ended. A score is minus infinity without a permissible trajectory, and infinity for a runaway."""
+    """Where climbs ended. A score is minus infinity without a feasible trajectory, and infinity for a runaway."""
 
     windows: WindowBatch  # their directions are now the score's gradients
     scores: Array
@@ -158,7 +158,7 @@ class Climber:
         return Peaks(windows, scores, np.full(count, descent.ending == "converged"), self._slopes(descent, point))
 
     def _slopes(self, descent: Descent, point: Point) -> Array:
-        """By the envelope theorem: how each score moves with theta while its trajectory stays permissible."""
+        """By the envelope theorem: how each score moves with theta while its trajectory stays feasible."""
         stack, steps = (
             descent.stack,
             first_step(self.stack.model._dynamics) * self.units.theta_steps(self.stack, self.theta),

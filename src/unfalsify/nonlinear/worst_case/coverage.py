@@ -1,4 +1,4 @@
-"""The least set around all permissible disturbances at one theta."""
+"""The least set around all feasible disturbances at one theta."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from .local_separator import LocalSeparator
 
 
 class Coverage(NamedTuple):
-    start: Start  # a permissible trajectory
+    start: Start  # a feasible trajectory
     reduction: Reduction
     separator: LocalSeparator
     obstacle: str = ""  # why the search for a better theta stopped early, if it did
@@ -48,7 +48,7 @@ class Coverage(NamedTuple):
 
 
 def coverage_at(search: MultiStart, start: Start, sizing: Sizing, chosen: Mask) -> Coverage:
-    """Local reduction at the theta of a permissible trajectory."""
+    """Local reduction at the theta of a feasible trajectory."""
     stack, (point, units), settings = search.stack, start, search.settings
     if not settings.remaining:
         raise NoSet(OUT_OF_TIME)
@@ -68,8 +68,8 @@ def coverage_at(search: MultiStart, start: Start, sizing: Sizing, chosen: Mask) 
     # Curvature can bound what the linearisation does not, so any other cause is put to the test.
     if cause and any(map(separator.runs_away, np.unique(np.flatnonzero(loose)[[0, -1]]))):
         raise Unbounded(cause.message, loose) if settings.remaining else NoSet(OUT_OF_TIME)
-    floor = SizeGoal(sizing, chosen, units, settings.tol).floor
-    reduction = local_reduction(sizing, separator, settings.inner(), floor)
+    abs_tol = SizeGoal(sizing, chosen, units, settings.tol).abs_tol
+    reduction = local_reduction(sizing, separator, settings.inner(), abs_tol)
     if separator.runaway is not None:
         rows = np.arange(len(stack)) == separator.runaway
         raise Unbounded(diagnosis(near, rows).message, rows)

@@ -33,7 +33,7 @@ _SAME = 1e-4  # of a disturbance's size: two peaks of one step that lie this clo
 
 
 class Peak(NamedTuple):
-    """A permissible trajectory of one record, on which direction'w[step] is locally largest."""
+    """A feasible trajectory of one record, on which direction'w[step] is locally largest."""
 
     window: WindowBatch
     score: float
@@ -50,7 +50,7 @@ class Peak(NamedTuple):
 
 
 class LocalSeparator:
-    """`bases` are permissible trajectories. Each answer holds up to `breadth` peaks, if its question asks for fewer."""
+    """`bases` are feasible trajectories. Each answer holds up to `breadth` peaks, if its question asks for fewer."""
 
     def __init__(
         self, climber: Climber, near: Linearisation, bases: Sequence[Point], chosen: Mask, seed: int, breadth: int
@@ -130,7 +130,7 @@ class LocalSeparator:
     def _search(self, score: Score, directions: Array, estimates: Array, count: int) -> list[Peak]:
         """The best peaks, best first. Each step is climbed along each of the `directions`."""
         settings, reaches, count = self.climber.settings, self.reaches.copy(), max(count, self.breadth)
-        floor = self.climber.units.zero * float((np.abs(directions) @ self.climber.units.w).max())
+        abs_tol = self.climber.units.zero * float((np.abs(directions) @ self.climber.units.w).max())
         found: list[Peak] = []
         threshold, size = -np.inf, max(_FIRST_BATCH, count)
         while len(open_ := np.flatnonzero(estimates > threshold)) and settings.remaining and self.runaway is None:
@@ -158,7 +158,7 @@ class LocalSeparator:
                 found += [_peak(peaks, i) for i in on_records if i not in best[few]]
                 found.sort(key=lambda peak: -peak.score)
             if found:
-                threshold = found[0].score + settings.tol * abs(found[0].score) + floor
+                threshold = found[0].score + settings.tol * abs(found[0].score) + abs_tol
         if not settings.remaining:
             self.unsettled = int(self.rows[0])
         return found[:count]
@@ -173,8 +173,8 @@ class LocalSeparator:
             top = max(found, key=lambda peak: peak.score)
             first, end = top.window.firsts[0], top.window.ends[0]
             scores = np.where(self.chosen[first:end], score.of(top.window.w, top.direction), -np.inf)
-            floor = self.climber.units.zero * np.abs(top.direction) @ self.climber.units.w
-            if scores.max() > top.score + self.climber.settings.tol * abs(top.score) + floor:
+            abs_tol = self.climber.units.zero * np.abs(top.direction) @ self.climber.units.w
+            if scores.max() > top.score + self.climber.settings.tol * abs(top.score) + abs_tol:
                 found += self._confirm(top.window._replace(targets=np.array([first + scores.argmax()])), score)
         return found
 

@@ -1,9 +1,9 @@
-#include "worst_case/lessons.hpp"
+#include "worst_case/dual_bounds.hpp"
 
 namespace unfalsify::worst_case {
 namespace {
 
-constexpr std::size_t kMostLessons = 48;
+constexpr std::size_t kMostDualBounds = 48;
 constexpr double kResidual = 5e-8;  // of the slacks' sum: what the multipliers' own residual could add elsewhere
 constexpr double kFaintest = 1e-4;  // of the whole sum: an earlier part that is less has too few digits for a cut
 
@@ -17,88 +17,92 @@ bool is_complete(const window::Problem& problem, Index first, Index end) {
   return true;
 }
 
-Lessons::Lessons(const window::Problem& problem, const window::Problem& outer, const window::Trajectory& base)
-    : problem_(problem), own_(outer.constraints.size()), base_(base) {
+DualBounds::DualBounds(const window::Problem& problem, const window::Problem& outer,
+                       const window::Trajectory& reference)
+    : problem_(problem), own_(outer.constraints.size()), reference_(reference) {
   for (const window::Constraint& set : outer.constraints)
     if (set.subject == window::Subject::kX && set.samples != window::Samples::kFreeStarts && square::Balls::suits(set))
       (set.samples == window::Samples::kAll ? states_ : start_).emplace(set);
 }
 
-void Lessons::keep(const window::Multipliers& multipliers, Index step, const Vector& direction, double upper) {
+void DualBounds::keep(const window::Multipliers& multipliers, Index step, const Vector& direction, double upper) {
   const Index length = multipliers.length, before = step - multipliers.first;
   const bool from_start = multipliers.first == 0;
   ++kept_;
   if (problem_.varying() || (problem_.constraints.size() > own_ && !from_start)) return;
-  Lesson lesson{before, length, from_start && start_, 0, Vector::Zero(length), {}, {}, multipliers.costates};
+  DualBound dual{before, length, from_start && start_, 0, Vector::Zero(length), {}, {}, multipliers.costates};
   double slacks = 0;
   for (std::size_t c = 0; c < own_; ++c) {
     const window::Constraint& set = problem_.constraints[c];
     const int size = set.point.columns;
-    Vector& taps = set.subject == window::Subject::kV ? lesson.noise_taps : lesson.state_taps;
+    Vector& taps = set.subject == window::Subject::kV ? dual.noise_taps : dual.state_taps;
     const Index stages = set.samples == window::Samples::kRecordStarts ? 0 : length;
     if (taps.size() == 0) taps.setZero(stages * size);
     for (Index k = 0; k < length; ++k) slacks += weighed_slack(multipliers, c, k);
     for (Index k = 0; k < stages; ++k) {
       for (int r = 0; r < set.rows(); ++r) {
         const double y = multipliers.duals[c][k * set.rows() + r];
-        lesson.constants[k] += y * set.offset(r, 0);
+        dual.constants[k] += y * set.offset(r, 0);
         for (int i = 0; y != 0 && i < size; ++i) taps[k * size + i] += y * set.point(r, i);
       }
     }
   }
-  const double on_base = direction.dot(Eigen::Map<const Vector>(base_.w + step * direction.size(), direction.size()));
-  lesson.margin = std::max(upper - on_base - slacks, 0.0) + kResidual * std::abs(slacks);
-  if (direction_.size() == 0 || direction != direction_) lessons_.clear();
+  const double on_reference =
+      direction.dot(Eigen::Map<const Vector>(reference_.w + step * direction.size(), direction.size()));
+  dual.margin = std::max(upper - on_reference - slacks, 0.0) + kResidual * std::abs(slacks);
+  if (direction_.size() == 0 || direction != direction_) dual_bounds_.clear();
   direction_ = direction;
-  if (lessons_.size() == kMostLessons) lessons_.pop_back();
-  lessons_.push_front(std::move(lesson));
+  if (dual_bounds_.size() == kMostDualBounds) dual_bounds_.pop_back();
+  dual_bounds_.push_front(std::move(dual));
 }
 
-// The most that normal'(x[sample] - base x[sample]) can be.
-double Lessons::reach(const square::Balls& set, Index sample, const Vector& normal) const {
+// The most that normal'(x[sample] - reference x[sample]) can be.
+double DualBounds::reach(const square::Balls& set, Index sample, const Vector& normal) const {
   Vector signs;
-  const Eigen::Map<const Vector> base(base_.x + sample * normal.size(), normal.size());
-  return normal.dot(set.center - base) + set.spread.support(normal, signs);
+  const Eigen::Map<const Vector> reference(reference_.x + sample * normal.size(), normal.size());
+  return normal.dot(set.center - reference) + set.spread.support(normal, signs);
 }
 
-// What a lesson lets direction'w[step] add to its base value, or infinity unless that is less than `known`.
-double Lessons::shifted(const Lesson& lesson, Index step, double known) const {
+// What a dual bound lets direction'w[step] add to its reference value, or infinity unless that is less than `known`.
+double DualBounds::shifted(const DualBound& dual, Index step, double known) const {
   const int n = problem_.states(), nv = problem_.noises();
-  const Index origin = step - lesson.before, first = std::max(lesson.first, -origin);
-  const Index end = origin + lesson.length > problem_.samples ? problem_.samples - 1 - origin : lesson.length;
+  const Index origin = step - dual.before, first = std::max(dual.first, -origin);
+  const Index end = origin + dual.length > problem_.samples ? problem_.samples - 1 - origin : dual.length;
   const square::Balls* left = start_ && origin + first == 0 ? &*start_ : states_ ? &*states_ : nullptr;
-  if (first > lesson.before || end <= lesson.before || (first > 0 && !left) || (end < lesson.length && !states_))
+  if (first > dual.before || end <= dual.before || (first > 0 && !left) || (end < dual.length && !states_))
     return kInfinity;
   const auto weighed = [&](const Vector& taps, const double* signal, int size) {
     const Eigen::Map<const Vector> values(signal + (origin + first) * size, (end - first) * size);
     return taps.size() > 0 ? taps.segment(first * size, values.size()).dot(values) : 0;
   };
-  const auto costate = [&](Index stage) { return Eigen::Map<const Vector>(&lesson.costates[(stage - 1) * n], n); };
-  double total = lesson.margin + lesson.constants.segment(first, end - first).sum() +
-                 weighed(lesson.noise_taps, base_.v, nv) + weighed(lesson.state_taps, base_.x, n);
+  const auto costate = [&](Index stage) { return Eigen::Map<const Vector>(&dual.costates[(stage - 1) * n], n); };
+  double total = dual.margin + dual.constants.segment(first, end - first).sum() +
+                 weighed(dual.noise_taps, reference_.v, nv) + weighed(dual.state_taps, reference_.x, n);
   if (!(total < known)) return kInfinity;
   if (first > 0) total += reach(*left, origin + first, costate(first));
-  if (end < lesson.length) total += reach(*states_, origin + end, -costate(end));
+  if (end < dual.length) total += reach(*states_, origin + end, -costate(end));
   return total < known && is_complete(problem_, origin + first, origin + end) ? total : kInfinity;
 }
 
-double Lessons::bound(Index step, const Vector& direction, double enough) {
-  if (lessons_.empty() || direction != direction_) return kInfinity;
-  const double on_base = direction.dot(Eigen::Map<const Vector>(base_.w + step * direction.size(), direction.size()));
+double DualBounds::bound(Index step, const Vector& direction, double enough) {
+  if (dual_bounds_.empty() || direction != direction_) return kInfinity;
+  const double on_reference =
+      direction.dot(Eigen::Map<const Vector>(reference_.w + step * direction.size(), direction.size()));
   double least = kInfinity;
-  for (auto lesson = lessons_.begin(); lesson != lessons_.end(); ++lesson) {
-    if (on_base + (least = std::min(least, shifted(*lesson, step, least))) > enough) continue;
+  for (auto dual = dual_bounds_.begin(); dual != dual_bounds_.end(); ++dual) {
+    if (on_reference + (least = std::min(least, shifted(*dual, step, least))) > enough) continue;
     ++dismissals_;
-    std::rotate(lessons_.begin(), lesson, lesson + 1);
+    std::rotate(dual_bounds_.begin(), dual, dual + 1);
     break;
   }
-  return on_base + least;
+  return on_reference + least;
 }
 
-double Lessons::weighed_slack(const window::Multipliers& multipliers, std::size_t constraint, Index stage) const {
+double DualBounds::weighed_slack(const window::Multipliers& multipliers, std::size_t constraint, Index stage) const {
   const window::Constraint& set = problem_.constraints[constraint];
   const int size = set.point.columns;
-  const double* signal = (set.subject == window::Subject::kV ? base_.v : base_.x) + (multipliers.first + stage) * size;
+  const double* signal =
+      (set.subject == window::Subject::kV ? reference_.v : reference_.x) + (multipliers.first + stage) * size;
   double total = 0;
   for (int r = 0; r < set.rows(); ++r) {
     const double y = multipliers.duals[constraint][stage * set.rows() + r];
@@ -109,7 +113,7 @@ double Lessons::weighed_slack(const window::Multipliers& multipliers, std::size_
   return total;
 }
 
-void Lessons::cut(const window::Multipliers& multipliers, Index step, Anchors& anchors) const {
+void DualBounds::cut(const window::Multipliers& multipliers, Index step, Anchors& anchors) const {
   const int n = problem_.states();
   std::vector<double> sums{0};
   for (Index stage = 0; stage < step - multipliers.first; ++stage) {
