@@ -1,7 +1,10 @@
 """Hold seeded random models against the oracle of the tests, and physical plants against their true disturbance.
 
+Awkward logs go through every entry, whose answers must agree with each other and with the truth.
+
 python benchmarks/oracle_sweep.py 2000 --cache oracle-answers
 python benchmarks/oracle_sweep.py --plants 500 --solves optimistic,check --processes 2
+python benchmarks/oracle_sweep.py --logs 20000 --time-limit 3 --processes 2
 """
 
 from __future__ import annotations
@@ -23,6 +26,8 @@ from typing import Any, NamedTuple
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 import oracle
+from awkward_logs import awkward_log
+from every_entry import disagreements, untruths
 from physical_plants import SEAM, SOLVES, outcomes, physical_log
 from random_models import SHAPES, disagreement, in_other_units, problem_of, random_case
 
@@ -30,7 +35,16 @@ import unfalsify as uf
 
 ORACLE_SECONDS = 20
 LONGER = {"long_share": 1.0, "long_counts": (13, 48)}  # the oracle is dense: 100 samples take it many seconds
-COUNTS = ("wrong optimal", "wrong otherwise", "error", "unverified", "limit", "Clarabel fallback", "other fallback")
+COUNTS = (
+    "wrong optimal",
+    "wrong otherwise",
+    "error",
+    "unverified",
+    "limit",
+    "within state_bound",
+    "Clarabel fallback",
+    "other fallback",
+)
 STATUSES = ("optimal", "unbounded", "limit", "falsified", "error")
 
 
@@ -79,7 +93,13 @@ def findings(solve: Any, case: Any, seed: int, answer: Any, time_limit: float) -
     except Exception as error:
         return {"error": textwrap.shorten(repr(error), 200)}
     found = {}
-    if fault := disagreement(result, answer, unit):
+    if (
+        (fault := disagreement(result, answer, unit))
+        and result.state_bound is not None
+        and result.upper / unit > answer.upper
+    ):
+        found["within state_bound"] = fault  # the oracle assumes no bound
+    elif fault:
         found["wrong optimal" if result.status == "optimal" else "wrong otherwise"] = fault
     if not verification:
         found["unverified"] = " ".join(verification.faults)
@@ -111,6 +131,18 @@ def plant_report(args: argparse.Namespace, seed: int) -> Report:
         if status == "limit":
             lines.append(f"limit: {where}: [{result.lower:.9g}, {result.upper:.9g}]")
     return Report(log.kind, log.x.shape[1], len(log.x), counts, lines)
+
+
+def log_report(args: argparse.Namespace, seed: int) -> Report:
+    log, counts, lines = awkward_log(seed), {}, []
+    for test in (disagreements, untruths):
+        try:
+            found = dict.fromkeys(test(log, args.time_limit))
+        except Exception as error:
+            found = {("error", textwrap.shorten(repr(error), 200)): None}
+        counts |= {(test.__name__, verdict): 1 for verdict, _ in found}
+        lines += [f"{verdict}: seed {seed} ({log}): {words}" for verdict, words in found]
+    return Report(log.tags[0], log.x.shape[1], len(log.problem.data), counts, lines)
 
 
 def reports(report: Callable[[int], Report], seeds: range, processes: int) -> Iterator[Report]:
@@ -154,21 +186,30 @@ def sweep_plants(args: argparse.Namespace) -> bool:
     return any(counts[solve, "broken"] for solve in args.solves)
 
 
+def sweep_logs(args: argparse.Namespace) -> bool:
+    counts, tests = sweep(log_report, args.logs, "logs", args), ("disagreements", "untruths")
+    for test in tests:
+        print(f"{test:14}", ", ".join(f"{counts[test, one]} logs {one}" for one in ("wrong", "error", "limit")))
+    return any(counts[test, verdict] for test in tests for verdict in ("wrong", "error"))
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("count", type=int, nargs="?", default=0, help="how many random models")
     parser.add_argument("--plants", type=int, default=0, help="how many physical plants")
+    parser.add_argument("--logs", type=int, default=0, help="how many awkward logs")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--solves", type=lambda names: names.split(","), default=SOLVES, help="for the plants")
     parser.add_argument("--cache", type=Path, help="a folder in which to keep the oracle's answers")
     parser.add_argument("--time-limit", type=float, default=20.0, help="seconds for one solve")
     parser.add_argument("--processes", type=int, default=1)
     args = parser.parse_args()
-    if max(args.count, args.plants) < 1:
-        parser.error("give a count of random models, or --plants COUNT")
+    if max(args.count, args.plants, args.logs) < 1:
+        parser.error("give a count of random models, --plants COUNT or --logs COUNT")
     if not set(args.solves) <= set(SOLVES):
         parser.error(f"--solves takes any of {','.join(SOLVES)}")
-    return int((args.count > 0 and sweep_models(args)) | (args.plants > 0 and sweep_plants(args)))
+    sweeps = ((args.count, sweep_models), (args.plants, sweep_plants), (args.logs, sweep_logs))
+    return int(sum(run(args) for count, run in sweeps if count > 0) > 0)
 
 
 if __name__ == "__main__":

@@ -128,6 +128,16 @@ def test_a_file_of_version_1_loads():
     assert all(result.verify() for result in results.values())
 
 
+def test_a_file_of_version_2_loads():
+    """Never write this file again, either."""
+    saved = uf.load_result(VERSION_1.with_name("result_version_2.json"))
+    calibration, band = saved["calibration"], saved["prediction"]
+    assert saved["optimistic"].value == pytest.approx(uf.optimistic(saved["optimistic"].problem).value, rel=1e-6)
+    assert calibration.scores == pytest.approx(uf.calibrate(calibration.problem, calibration.window).scores, rel=1e-5)
+    assert saved["stopped"].status == "limit" and saved["validation"].coverage == 1
+    assert saved["settled"].verify() and band.verify() and saved["tube"].support([1]) == pytest.approx(0.4, rel=1e-5)
+
+
 def test_an_edited_trajectory_fails_verification(tmp_path):
     document = json.loads(VERSION_1.read_text())
     document["results"]["optimistic"]["w"][0][2][0] = -0.5

@@ -20,8 +20,9 @@ def test_status_and_value_agree_with_the_oracle_and_verify(shape):
             result = solve(problem_of(converted))
             assert disagreement(result, answer, unit) is None, (seed, result.kind)
             assert result.verify().faults == (), (seed, result.kind)
-            decided += result.status == answer.status
-    assert decided >= 10
+            assert result.status != "limit", (seed, result.kind)
+            decided += answer.status != "undecided"
+    assert decided >= 2 * (80 // len(SHAPES)) - 2
 
 
 def two_samples(noise):

@@ -119,7 +119,7 @@ def test_a_monitor_follows_slow_lags_as_a_batch_solve_does():
     for stop in range(100, 401, 100):
         monitor.update(problem.data[stop - 100 : stop])
         assert not monitor.falsified and monitor.optimistic.status == "optimal"
-        assert monitor.optimistic.value == pytest.approx(uf.optimistic(monitor.problem).value, rel=1e-3)
+        assert monitor.optimistic.value == pytest.approx(uf.optimistic(monitor.problem).value, rel=1e-6)
     assert monitor.state_bound.shape == (7,)
 
 

@@ -298,3 +298,23 @@ def test_a_frame_streams_in_row_by_row(index):
         for row in rows:
             monitor.update(row)
         assert len(monitor) == 6 and monitor.optimistic.value == pytest.approx(2, rel=1e-5)
+
+
+def test_start_places_the_steps_of_a_window_in_the_stream():
+    y = np.zeros(50)
+    y[37] = 1
+    monitor = uf.Monitor(uf.LinearModel(A=0, C=1), noise=uf.Box(0.1), window=8)
+    monitor.update(uf.Data(y=y[:5]))
+    assert monitor.start == 0
+    monitor.update(uf.Data(y=y[5:40]))
+    assert monitor.start == 32 and (monitor.start + monitor.optimistic.critical_steps).tolist() == [36]
+
+
+def test_settled_steps_can_be_read_before_any_has_settled():
+    model, y = uf.LinearModel(A=0.5, C=1, E=0.2, G=1), np.random.default_rng(0).normal(size=80)
+    monitor, statuses = uf.Monitor(model, noise=uf.Box(0.1), steps="settled"), []
+    for k in range(0, 80, 2):
+        monitor.update(uf.Data(y=y[k : k + 2]))
+        statuses.append(monitor.pessimistic.status)
+    assert statuses[0] != "optimal" and statuses[-1] == "optimal"
+    assert monitor.pessimistic.value == pytest.approx(uf.pessimistic(monitor.problem).value, rel=1e-6)

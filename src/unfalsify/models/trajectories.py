@@ -174,7 +174,7 @@ def finite(outcome: tuple[Any, ...], what: str) -> tuple[Array, ...]:
     if sample >= 0:
         raise OverflowError(
             f"{what} overflows at sample {sample}, as the powers of an unstable A do. Use fewer samples. "
-            "optimistic() and pessimistic() form no such powers, and take the whole record."
+            "optimistic() and pessimistic() keep the states as unknowns, and take the whole record."
         )
     return tuple(arrays)
 

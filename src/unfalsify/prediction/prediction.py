@@ -217,11 +217,11 @@ def _predicted(
 
 def _new_inputs(u: Any, problem: Problem, model: LinearModel) -> Array:
     width, most = problem._records[-1].u.shape[1], MAX_BAND_ENTRIES // (model.ny * (model.nx + model.nw))
+    require_short(u, most, "The number of new samples")
     if not width and np.shape(u)[1:] != (0,):
         count = whole_number(u, "The model has no inputs, so u counts the new samples. It", minimum=1)
         require_at_most(count, most, "The number of new samples")
         return np.empty((count, 0))
-    require_short(u, most, "The number of new samples")
     if np.ndim(u) == 0:
         raise InputError(f"u must hold the next inputs, one row a sample, such as np.zeros((10, {width})), not {u}.")
     inputs = signal_rows(u, "u", problem.input_names, width)

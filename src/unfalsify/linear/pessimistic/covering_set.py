@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Array, new
-from ...models.reference import Trajectory
+from ...models.base import Trajectory
 from ...problem import Problem
 from ...questions import PESSIMISTIC
 from ...result import Info, Result, Scenario, Status
