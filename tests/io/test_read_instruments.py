@@ -217,3 +217,100 @@ def test_numbers_that_fit_the_cells_of_a_stamped_line_count_those_cells(tmp_path
         assert uf.read_data(path, outputs=[2, 3]).y[1].tolist() == [11, 21]
     assert uf.read_data(path, time=1, outputs=[2, 3]).y[1].tolist() == [1, 11]
     assert uf.read_data(path, outputs=[2, 4]).y[1].tolist() == [1, 21]
+
+
+def declaring(mark, text):
+    return text.replace("X_Columns", f"Decimal_Separator\t{mark}\nX_Columns")
+
+
+THOUSANDTHS = [k + 1.125 for k in range(12)]
+
+
+def with_three_decimals(mark):
+    head = labview("One").partition("Comment\n")[0] + "Comment\n"
+    rows = "".join(f"{1 + k / 2:.3f}\t1.000\t{y:.3f}\t|\n" for k, y in enumerate(THOUSANDTHS))
+    return head + rows.replace(".", mark).replace("|", "2 pumps on, at 1.5 bar", 1).replace("|", "")
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_the_decimal_mark_of_labview_is_the_headers_whatever_a_comment_holds(read, mark):
+    for text in (declaring(mark, with_three_decimals(mark)), with_three_decimals(mark)):
+        data = read(text, time="X_Value")
+        assert (data.y[:, 0].tolist(), data.dt) == (THOUSANDTHS, 0.5)
+
+
+def test_cells_that_contradict_the_labview_header_are_not_read_as_thousands(read):
+    with pytest.raises(uf.InputError, match=r"may be 1000 or 1\. Set the decimal option"):
+        read(declaring(".", with_three_decimals(",")))
+    assert read(declaring(".", with_three_decimals(",")), decimal=",").y[:, 0].tolist() == THOUSANDTHS
+
+
+@pytest.mark.parametrize("name", ["X_Value_cmd", "X_Value 2", "X_Values", "Channels"])
+def test_a_labview_channel_may_be_named_like_the_time_or_a_setting(read, name):
+    assert_whole(read(labview("One").replace("rpm", name), outputs=name, time="X_Value"), 0.5)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda text: "Rig B\n\n" + text,
+        lambda text: text.replace("\t", ";"),
+        lambda text: "".join('"' + line.replace("\t", '","') + '"\n' for line in text.splitlines()),
+        lambda text: text.replace("Separator\tTab\n", "").replace("\t", ","),
+        lambda text: text.replace("Separator", "Description\ta,b\n" * 30 + "Separator").replace("\t", ";"),
+    ],
+)
+def test_a_labview_file_that_was_saved_again_reads_the_same(read, change):
+    assert_whole(read(change(labview("No", THIRDS))), 0.5)
+
+
+def test_later_labview_headers_are_no_samples_when_the_header_row_is_given(read):
+    text = labview("No", THIRDS)
+    row = text.splitlines().index("X_Value\tpwm\trpm\tComment") + 1
+    for header in (0, row):
+        assert_whole(read(text, header=header, inputs=2, outputs=3), 0.5)
+
+
+def test_a_labview_name_may_hold_the_separator(read):
+    text = labview("One").replace("\t", ",").replace("rpm", r"speed\2C left")
+    assert read(text, outputs=["speed, left"]).output_names == ("speed, left",)
+
+
+def test_a_labview_channel_that_changes_its_unit_is_refused(read):
+    above, _, below = labview("One", THIRDS).rpartition("Y_Unit_Label\tV\tV")
+    with pytest.raises(uf.InputError, match="rpm is in 'mV', but above it in 'V'"):
+        read(above + "Y_Unit_Label\tV\tmV" + below)
+
+
+PLC_SETTINGS = {"Data-Type": "REAL64", "VariableSize": 8, "NetID": "10.0.0.2.1.1", "Port": 851, "Unit": "Nm", "Bias": 0}
+
+
+@pytest.mark.parametrize("gap", ";\t,")
+@pytest.mark.parametrize("keys", [{}, {"inputs": 2, "outputs": 4}, {"inputs": 2, "outputs": 4, "header": 0}])
+def test_the_settings_of_a_plc_scope_are_no_samples(read, gap, keys):
+    top = "Name;trace\nStart;133293940795297500;11:27:59.529\n\nName;pwm;Name;rpm\n"
+    top += "".join(f"{label};{value};{label};{value}\n" for label, value in PLC_SETTINGS.items())
+    top = top if "header" not in keys else top.partition("\n\n")[2]
+    data = read((top + "\n" + lines("{k};{u};{k};{y}") + "\nEOF\n").replace(";", gap), **keys)
+    assert_whole(data)
+    assert data.output_names == (None if "header" in keys else ("rpm",))
+
+
+@pytest.mark.parametrize("header", ["Time,pwm,rpm\n", "Channel,pwm,rpm\n"])
+@pytest.mark.parametrize(
+    "settings",
+    ["Gain,1,1\n", "Unit,V,V\nCoupling,DC,DC\nProbe attenuation,10,10\n", "Slot,3,4\nVertical offset (V),0,0\n"],
+)
+def test_rows_of_channel_settings_are_no_samples(read, header, settings):
+    for keys in ({}, {"inputs": 2, "outputs": 3}):
+        data = read(header + settings + lines("{t},{u},{y}"), **keys)
+        assert_whole(data)
+        assert data.output_names == ("rpm",)
+    with pytest.raises(uf.InputError, match="among the samples"):
+        read(header + lines("{t},{u},{y}") + "Gain,2,2\n" + lines("{t},{u},{y}"))
+
+
+def test_an_unknown_label_above_the_samples_is_pointed_out_unless_it_recurs(read):
+    with pytest.warns(UserWarning, match="Row 2 begins with 'Faktor'.* begin at row 3"):
+        assert_whole(read("t,pwm,rpm\nFaktor,2,2\n" + lines("{t},{u},{y}")))
+    assert_whole(read("step,pwm,rpm\n" + lines("idle,{u},{y}", range(2)) + lines("{k},{u},{y}", range(2, 12))))

@@ -129,12 +129,41 @@ def test_struct_arrays_and_cells_come_from_version_73(tmp_path):
     np.testing.assert_array_equal(np.c_[data.u, data.y], TALL[:, [1, 0, 2]] * [1, -1, 2])
 
 
-def test_references_in_a_circle_are_refused(tmp_path):
+def test_references_in_a_circle_are_refused_and_spoil_no_other_cell(tmp_path):
     def tie(file):
         file["c"][0, 0] = file["c"].ref
+        file["s/y"][0, 0] = file["s"].ref
 
-    with pytest.raises(uf.InputError, match="cannot be read as"):
-        uf.read_data(save_73(tmp_path / "log.mat", {"c": (TALL, TALL)}, tie), outputs="c{2}")
+    path = save_73(tmp_path / "log.mat", {"c": (TALL, TALL), "s": [{"y": TALL}] * 2}, tie)
+    np.testing.assert_array_equal(uf.read_data(path, outputs="c{2},s(2).y").y, np.c_[TALL, TALL])
+    for key, message in (("c{1}", "'c' is a cell array"), ("s(1).y", "is a link to 's'")):
+        with pytest.raises(uf.InputError, match=message):
+            uf.read_data(path, outputs=key)
+
+
+def test_odd_and_huge_variables_of_version_73_spoil_no_other(tmp_path):
+    def add(file):
+        file.create_dataset("huge", (2**15, 2**15), float, compression="gzip").attrs["MATLAB_class"] = "double"
+        file.create_dataset("tags", data=np.full((2, 4, 3), ord("a"), "u2")).attrs["MATLAB_class"] = "char"
+        file.create_dataset("lost", (2, 1), h5py.ref_dtype).attrs["MATLAB_class"] = "cell"
+        file.create_group("mesh").attrs["MATLAB_sparse"] = 3
+
+    path = save_73(tmp_path / "log.mat", {"y": TALL, "A": 0.5, "C": 1.0}, add)
+    np.testing.assert_array_equal(uf.read_data(path, outputs="y").y, TALL)
+    assert uf.read_model(path).A.tolist() == [[0.5]]
+    for key, message in (("huge", "'huge' would expand"), ("lost", "'lost' cannot be read"), ("mesh", "'mesh' cannot")):
+        with pytest.raises(uf.InputError, match=message):
+            uf.read_data(path, outputs=key)
+
+
+def test_one_of_very_many_cells_is_read_when_it_is_named(tmp_path):
+    def add(file):
+        references = np.full((1001, 1), file["y"].ref, h5py.ref_dtype)
+        references[-1] = file["z"].ref
+        file.create_dataset("runs", data=references).attrs["MATLAB_class"] = "cell"
+
+    path = save_73(tmp_path / "log.mat", {"y": TALL, "z": -TALL}, add)
+    np.testing.assert_array_equal(uf.read_data(path, outputs="runs{1001}").y, -TALL)
 
 
 def test_structs_are_counted_down_the_columns(tmp_path):

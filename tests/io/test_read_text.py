@@ -239,6 +239,7 @@ def test_every_digit_of_a_long_log_survives(tmp_path, seed):
     np.testing.assert_array_equal(np.hstack([data.u, data.y]), values)
 
 
+@pytest.mark.filterwarnings("ignore:Row . begins with")
 def test_random_damage_gives_data_or_a_refusal(read):
     random = np.random.default_rng(0)
     pieces = [bytes([byte]) for byte in b',;\t "\n\r#%.-e(:x0\0\xff'] + [b""] * 4

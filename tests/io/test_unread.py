@@ -18,8 +18,7 @@ import unfalsify as uf
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"TDSm\x0e\0\0\0", "TDMS.* npTDMS"),
-        (b"MDF     4.10    \0\0", "MDF.* asammdf"),
+        (b"TDSh\x0e\0\0\0", "index of a TDMS file"),
         (b"#ROSBAG V2.0\nE\0\0\0", "ROS bag.* rostopic"),
         (b"SQLite format 3\0", "SQLite"),
         (b"ULog\x01\x12\x35\x01", "ulog2csv"),
@@ -33,6 +32,26 @@ def test_a_format_that_is_not_read_is_named_with_its_export(tmp_path, content, m
     (tmp_path / "log").write_bytes(content)
     with pytest.raises(uf.InputError, match=message.replace(" ", ".*")):
         uf.read_data(tmp_path / "log", outputs="y")
+
+
+POINTER = f"version https://git-lfs.github.com/spec/v1\noid sha256:{'0f' * 32}\nsize 4100\n"
+
+
+@pytest.mark.parametrize("name", ["log.csv", "log.mat", "log.xlsx", "log.csv.gz", "model.json"])
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (POINTER.encode(), "Git LFS pointer.* git lfs pull"),
+        (POINTER.replace("\n", "\r\n").encode("utf-8-sig"), "Git LFS pointer"),
+        (POINTER.encode("utf-16"), "Git LFS pointer"),
+        (b"/annex/objects/SHA256E-s4100--0f0f.csv\n", "git-annex pointer"),
+    ],
+)
+def test_a_pointer_to_a_large_file_is_named_as_such(tmp_path, name, content, message):
+    (tmp_path / name).write_bytes(content)
+    for read in (uf.read_model, lambda path: uf.read_data(path, outputs=2)):
+        with pytest.raises(uf.InputError, match=message.replace(" ", ".*")):
+            read(tmp_path / name)
 
 
 def test_a_signature_is_told_from_a_header_that_begins_like_it(tmp_path):

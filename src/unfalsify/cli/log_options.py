@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any, NoReturn
 
 _LAYOUT = "file layout (found from the file; a refusal says when one is needed)"
-_FORMATS = "delimited text, LabVIEW, a spreadsheet, Parquet, mat, HDF5, npy or npz"
+_FORMATS = "delimited text, a spreadsheet, Parquet, LabVIEW lvm or TDMS, MDF, mat, HDF5, npy or npz"
 _READING = (
     "inputs", "outputs", "time", "time_unit", "resample", "sheet", "header", "delimiter", "decimal", "encoding", "tag",
     "value",

@@ -18,6 +18,17 @@ def require_room(expanded: float, stored: int) -> None:
         raise _too_large(expanded, f"the limit of {_MOST_BYTES >> 30} GiB")
 
 
+class Room:
+    """Counts the bytes that are read from one file, whose compressed and shared arrays can be far larger than it."""
+
+    def __init__(self, stored: int) -> None:
+        self.stored, self.taken = stored, 0
+
+    def take(self, count: int) -> None:
+        require_room(self.taken + count, self.stored)
+        self.taken += count
+
+
 def is_compressed(content: bytes) -> bool:
     return content.startswith(tuple(_CODECS)) and (not content.startswith(b"BZh") or content[4:7] == b"1AY")
 

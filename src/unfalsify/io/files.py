@@ -1,34 +1,40 @@
-"""Files that are read whole, with their name on every refusal, and files that appear whole or not at all."""
+"""Files that are read with their name on every refusal, and files that appear whole or not at all."""
 
 import os
 import secrets
 import shutil
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
 
 from ..errors import InputError
 from .expansion import decompressed, is_compressed, require_room
-from .unread import refuse_binary_format
+from .unread import refuse_binary_format, refuse_pointer
 
-Format = Literal["text", "xlsx", "workbook", "parquet", "mat", "hdf5", "npy", "npz"]
+Format = Literal["text", "xlsx", "workbook", "parquet", "mat", "hdf5", "npy", "npz", "tdms", "mdf"]
 
 _SIGNATURES: dict[bytes, Format] = {
     b"\x93NUMPY": "npy",
-    b"\x89HDF": "hdf5",
     b"\xd0\xcf\x11\xe0": "workbook",
 }
 _ZIP_MEMBERS: dict[str, Format] = {"xl/workbook.xml": "xlsx", "xl/workbook.bin": "workbook", "content.xml": "workbook"}
+_HDF5, _TOP = (
+    b"\x89HDF",
+    2**16 + 8,
+)  # its signature may follow a block of the user's, of 512 bytes or twice that, and so on
 _PICKLES = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
 
 class Source(NamedTuple):
-    content: bytes
+    content: bytes  # only the top, in the formats whose variables are read one by one: HDF5, TDMS and MDF
     format: Format
     suffix: str
+    stream: BinaryIO
+    size: int
 
 
 @contextmanager
@@ -37,7 +43,8 @@ def reading(path: str | os.PathLike[str]) -> Iterator[Source]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, but it is a {type(path).__name__}.")
     try:
-        yield _load(Path(path))
+        with ExitStack() as files:
+            yield _load(Path(path), files)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
     except MemoryError as error:
@@ -58,9 +65,25 @@ def parsing(what: str) -> Iterator[None]:
         raise InputError(f"It cannot be read as {what}: {cause}. If it is damaged, save or copy it again.") from error
 
 
-def _load(path: Path) -> Source:
+def extra(module: str, name: str, what: str) -> Any:
+    """The library that an optional format needs."""
     try:
-        content = path.read_bytes()
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f'It is {what}, which needs {module}. Install it with `pip install "unfalsify[{name}]"`.'
+        ) from error
+
+
+def _load(path: Path, files: ExitStack) -> Source:
+    try:
+        file = files.enter_context(path.open("rb"))
+        content = file.read(_TOP)
+        if (kind := _format_of_variables(content)) and file.seekable():
+            size = file.seek(0, os.SEEK_END)
+            file.seek(0)
+            return Source(content, kind, path.suffix.lower(), file, size)
+        content += file.read()
     except (OSError, ValueError) as error:
         raise InputError(f"It cannot be opened: {getattr(error, 'strerror', error)}. Check the path.") from error
     if is_compressed(content):
@@ -68,7 +91,24 @@ def _load(path: Path) -> Source:
             content, path = decompressed(content), Path(path.stem)
     if not content:
         raise InputError("The file is empty.")
-    return Source(content, _format(content, path.suffix.lower()), path.suffix.lower())
+    kind = _format_of_variables(content) or _format(content, path.suffix.lower())
+    return Source(content, kind, path.suffix.lower(), BytesIO(content), len(content))
+
+
+def matlab_version(content: bytes) -> int | None:
+    """1 up to version 7 of the MAT-file, and 2 for version 7.3."""
+    is_marked = content[126:128] in (b"IM", b"MI") and content[124:126] in (b"\0\1", b"\1\0", b"\0\2", b"\2\0")
+    return max(content[124:126]) if is_marked else None
+
+
+def _format_of_variables(top: bytes) -> Format | None:
+    """Those in which one variable can be read without the others."""
+    if top.startswith(_HDF5) or matlab_version(top) == 2:
+        return "hdf5"
+    if b"\0" in top[:64] and top.startswith((b"TDSm", b"MDF     ", b"UnFinMF ")):
+        return "tdms" if top.startswith(b"TDSm") else "mdf"
+    is_archive = top.startswith(b"PK") or top[257:262] == b"ustar"
+    return "hdf5" if not is_archive and any(top.startswith(_HDF5, 512 << power) for power in range(8)) else None
 
 
 def _format(content: bytes, suffix: str) -> Format:
@@ -78,10 +118,11 @@ def _format(content: bytes, suffix: str) -> Format:
         raise InputError("It is a pickle, which could run code when read. Save it as CSV, Parquet or .npz.")
     if content.startswith(b"PAR1") and b"\0" in content:
         return "parquet"
-    if content[126:128] in (b"IM", b"MI") and content[124:126] in (b"\0\1", b"\1\0", b"\0\2", b"\2\0"):
-        return "hdf5" if b"\2" in content[124:126] else "mat"
+    if matlab_version(content):
+        return "mat"
     known = next((kind for signature, kind in _SIGNATURES.items() if content.startswith(signature)), None)
     if not known:
+        refuse_pointer(content)
         refuse_binary_format(content)
     # Version 4 MAT-files have no signature, and MATLAB's `save -ascii` writes text under the same suffix.
     return known or ("mat" if suffix == ".mat" and b"\0" in content[:4] else "text")

@@ -1,96 +1,99 @@
-"""The arrays in HDF5 files, and in version 7.3 MAT-files, which are HDF5 with MATLAB's own conventions."""
+"""The variables of an HDF5 file. Only their names and shapes are read until one is asked for."""
 
-from collections.abc import Iterator
-from io import BytesIO
-from typing import Any
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, TypeAlias
 
 import h5py
 import numpy as np
 
-from .expansion import require_room
-from .matlab import CELL_ARRAY, cell_variables, dense, matlab_object
+from .deferred import Variable, attempt
+from .expansion import Room
+from .hdf5_items import array_of, follow
+from .netcdf import is_bare_dimension, unpacked, unwritten_end
+from .pandas_frames import STORAGE, frame_columns
+from .text import as_text, folded, stated_unit
 from .unread import Unreadable
 
-
-class Hdf5Reader:
-    """Counts the bytes that it reads, since compressed and shared arrays can be far larger than the file."""
-
-    def __init__(self, content: bytes) -> None:
-        self.content, self.expanded = content, 0
-        self.from_matlab = not content.startswith(b"\x89HDF")
-        self.references = 0
-
-    def variables(self) -> Iterator[tuple[str, Any]]:
-        with h5py.File(BytesIO(self.content)) as root:
-            yield from self._members("", root)
-
-    def _members(self, stem: str, group: Any) -> Iterator[tuple[str, Any]]:
-        paths: list[str] = []
-        group.visit(paths.append)  # follows no link to another file
-        for path in paths:
-            if not path.startswith("#") and "MATLAB_sparse" not in (item := group[path]).parent.attrs:
-                yield from self._item(stem + path.replace("/", "."), item)
-
-    def _item(self, name: str, item: Any) -> Iterator[tuple[str, Any]]:
-        if not isinstance(item, h5py.Dataset):
-            if "MATLAB_sparse" in item.attrs:
-                yield name, self._sparse(item)
-        elif item.external or item.is_virtual:
-            yield name, Unreadable("is stored in another file. Save it in this one.")
-        elif not self.from_matlab:
-            yield name, self._array(item)
-        elif "MATLAB_object_decode" in item.attrs or (item.dtype.kind == "O" and not h5py.check_ref_dtype(item.dtype)):
-            yield name, matlab_object(_matlab_class(item))
-        elif item.dtype.kind != "O":
-            yield name, self._matrix(item)
-        elif _matlab_class(item) == "cell":
-            cells = [dict(self._item("", target)).get("", CELL_ARRAY) for target in self._targets(item)]
-            yield from cell_variables(name, cells)
-        else:  # a field of a struct array refers to its value in each struct
-            struct, _, field = name.rpartition(".")
-            for index, target in enumerate(self._targets(item), 1):
-                member = name if item.size == 1 else f"{struct}({index}).{field}"
-                yield from self._item(member, target)
-                if isinstance(target, h5py.Group):
-                    yield from self._members(f"{member}.", target)
-
-    def _targets(self, dataset: Any) -> Iterator[Any]:
-        """In MATLAB's order."""
-        self.references += dataset.size
-        if self.references > len(self.content):
-            raise ValueError("its references run in a circle")
-        return (dataset.file[reference] for reference in self._array(dataset).ravel())
-
-    def _array(self, dataset: Any) -> Any:
-        self._reserve((dataset.size or 0) * dataset.dtype.itemsize)
-        return np.asarray(dataset[()])
-
-    def _reserve(self, count: int) -> None:
-        self.expanded += count
-        require_room(self.expanded, len(self.content))
-
-    def _matrix(self, dataset: Any) -> Any:
-        if dataset.attrs.get("MATLAB_empty"):
-            return np.array([""]) if _matlab_class(dataset) == "char" else np.empty((0, 0))
-        array = self._array(dataset).T  # MATLAB stores columns first
-        if _matlab_class(dataset) == "char":
-            return np.array(["".join(map(chr, row)) for row in array])
-        return array["real"] + 1j * array["imag"] if array.dtype.names else array
-
-    def _sparse(self, group: Any) -> Any:
-        """Compressed columns. A matrix of zeros has neither `data` nor `ir`."""
-        from scipy.sparse import csc_array
-
-        parts = {key: dict(self._item(key, group[key]))[key] for key in ("data", "ir", "jc") if _is_own(group, key)}
-        data, rows, starts = (np.ravel(parts.get(key, [])) for key in ("data", "ir", "jc"))
-        shape = int(np.ravel(group.attrs["MATLAB_sparse"])[0]), len(starts) - 1
-        return dense(csc_array((data, rows.astype(np.int64), starts.astype(np.int64)), shape=shape))
+Named: TypeAlias = Iterator[tuple[str, Variable]]
+_DEEPEST = 64  # groups within groups
 
 
-def _is_own(group: Any, key: str) -> bool:
-    return isinstance(group.get(key, getlink=True), h5py.HardLink)
+class Hdf5Walk:
+    """Lists each group once, so that links in a circle or links to links cannot multiply the names.
 
+    A further name of a group is entered only if one of the `asked` names leads through it.
+    """
 
-def _matlab_class(item: Any) -> str:
-    kind = item.attrs.get("MATLAB_class", "")
-    return kind.decode("latin-1") if isinstance(kind, bytes) else str(kind)
+    def __init__(self, room: Room, asked: Sequence[str]) -> None:
+        self.room = room
+        self.asked = [folded(name.strip("/").replace("/", ".")) for name in asked]
+        self.groups: dict[Any, str] = {}
+        self.datasets: dict[Any, list[tuple[str, Variable]]] = {}
+        self.soft_links: list[tuple[str, Any, Any]] = []
+
+    def variables(self, root: Any) -> Named:
+        yield from self.group("", root, 0)
+        for name, group, key in self.soft_links:  # last, so that a group is listed under its own name
+            yield from self._member(name, group, key, name.count("."))
+
+    def item(self, name: str, item: Any, depth: int) -> Named:
+        """An item that cannot be listed is one variable, which says why."""
+        listed = attempt(
+            lambda: list((self.dataset if isinstance(item, h5py.Dataset) else self.group)(name, item, depth))
+        )
+        yield from [(name, Variable.of(listed))] if isinstance(listed, Unreadable) else listed
+
+    def group(self, name: str, group: Any, depth: int) -> Named:
+        if refusal := self.reason_to_stop(name, group, depth):
+            yield name, Variable(lambda: refusal, 0)
+            return
+        stem = f"{name}." if name else ""
+        if "pandas_type" in group.attrs:
+            yield from ((stem + column.label, column) for column in frame_columns(group, self.room))
+            if not any(STORAGE.search(asked) for asked in self.asked):
+                return
+        for key in group:
+            if isinstance(group.get(key, getlink=True), h5py.SoftLink):
+                self.soft_links.append((stem + as_text(key), group, key))
+            elif name or not as_text(key).startswith("#"):  # where MATLAB keeps the contents of cells and objects
+                yield from self._member(stem + as_text(key), group, key, depth + 1)
+
+    def reason_to_stop(self, name: str, holder: Any, depth: int) -> Unreadable | None:
+        if depth > _DEEPEST:
+            return Unreadable(f"is nested more than {_DEEPEST} deep. Save it nearer the top of the file.")
+        first = self.groups.setdefault(holder.id, name)
+        if first != name and not any(re.match(rf"{re.escape(folded(name))}[.({{]", asked) for asked in self.asked):
+            return Unreadable(f"is a link to {repr(first) if first else 'the whole file'}. Name a variable in it.")
+        return None
+
+    def dataset(self, name: str, dataset: Any, depth: int) -> Named:
+        if dataset.id not in self.datasets:
+            self.datasets[dataset.id] = (
+                [] if is_bare_dimension(dataset) else list(self._fields(dataset, dataset.dtype, ()))
+            )
+        return ((name + ending, variable) for ending, variable in self.datasets[dataset.id])
+
+    def _member(self, name: str, group: Any, key: Any, depth: int) -> Named:
+        item = attempt(partial(follow, group, key))
+        if isinstance(item, Unreadable):
+            yield name, Variable(lambda: item, 0, refusal=True)
+        elif not isinstance(item, h5py.Datatype):
+            yield from self.item(name, item, depth)
+
+    def _fields(self, dataset: Any, dtype: Any, path: tuple[str, ...]) -> Named:
+        """Each field of a table is a variable."""
+        for field in dtype.base.names or ():
+            yield from self._fields(dataset, dtype.base[field], (*path, field))
+        if not dtype.base.names:
+            size, unit = (dataset.size or 0) * int(np.prod(dtype.shape)), "" if path else stated_unit(dataset.attrs)
+            yield "".join(f".{field}" for field in path), Variable(partial(self._values, dataset, path), size, unit)
+
+    def _values(self, dataset: Any, path: tuple[str, ...]) -> Any:
+        array = array_of(dataset, self.room, path)
+        if path or array.dtype.kind not in "iuf" or not array.size:
+            return array
+        array, lacking = unpacked(array, dataset), unwritten_end(dataset)
+        self.room.take(8 * lacking * (array.size // len(np.atleast_1d(array))))
+        return np.concatenate([array, np.full((lacking, *array.shape[1:]), np.nan)]) if lacking else array

@@ -3,8 +3,10 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
 
@@ -71,11 +73,36 @@ def tidy(text: str) -> str:
     return (text[2:-1] if text.startswith('="') and text.endswith('"') else text.strip("'")).strip().lower()
 
 
+def folded(name: str) -> str:
+    """Without what people vary when they type a name."""
+    return re.sub(r"[\s_\u200b]+", "", _plain(name))
+
+
 def readings(text: str) -> dict[str, float]:
     """The value of a tidy cell under each decimal mark that can spell it."""
     if text[-1:] in (")", "-") and (negative := _LEDGER_NEGATIVE.fullmatch(text)):
         text = f"-{negative[1] or negative[2]}"
     return {mark: float(text.translate(_TO_FLOAT[mark])) for mark, form in _SPELLINGS.items() if form.fullmatch(text)}
+
+
+def as_text(stored: Any) -> str:
+    """A string of a binary file, which may be bytes in UTF-8 or in a Western code page."""
+    if isinstance(stored, np.ndarray) and stored.size == 1:
+        stored = stored.item()
+    if isinstance(stored, str):
+        stored = stored.encode(errors="surrogateescape")
+    if not isinstance(stored, bytes):
+        return ""
+    try:
+        return stored.decode()
+    except UnicodeError:
+        return stored.decode("cp1252", errors="replace")
+
+
+def stated_unit(attributes: Mapping[Any, Any]) -> str:
+    """The unit among the attributes of a column."""
+    keys = (key for key in attributes if re.fullmatch(r"units?|unit_string|NI_UnitDescription", as_text(key), re.I))
+    return next(filter(None, (as_text(attributes[key]).strip() for key in keys)), "")
 
 
 def quoted(cell: Any) -> str:

@@ -9,8 +9,7 @@ _PROBE = 4096  # bytes in which a binary file shows a byte that no text has
 _UNPACK = "Unpack it first."
 _FROM_SCOPE = "Save the waveform as CSV on the instrument or in its software."
 _BINARY = (
-    (rb"TDS[mh]", "a LabVIEW TDMS file", "Export it with npTDMS: TdmsFile(path).as_dataframe().to_parquet(...)."),
-    (rb"MDF     |UnFinMF ", "an ASAM MDF file", "Export it with asammdf: MDF(path).export('csv', ...)."),
+    (rb"TDSh", "the index of a TDMS file", "Give the .tdms file beside it."),
     (rb"#ROSBAG", "a ROS bag", "Export a topic with `rostopic echo -b BAG -p TOPIC`, or several with PlotJuggler."),
     (rb"\x89MCAP", "an MCAP file, such as a ROS 2 bag", "Export its topics as CSV with PlotJuggler."),
     (rb"SQLite format 3", "an SQLite database", "Export a table with `sqlite3 -csv -header`, or a ROS 2 bag with "
@@ -39,12 +38,27 @@ _TEXT = (
     (rb"date .*\nbase (hex|dec)", "a Vector ASC file", "Decode its signals with their DBC file, and save them as CSV."),
     (rb"#1\s+char Aclass", "a Modelica result in text form", "Have the simulator write a .mat or CSV result."),
 )
+_POINTERS = {
+    rb"version \S*(git-lfs|hawser)\S*/spec/|version \S+\s+oid sha256:": ("Git LFS", "git lfs pull"),
+    rb"\S*/annex/objects/\S+\s*$": ("git-annex", "git annex get"),
+}
 
 
 class Unreadable(NamedTuple):
     """A variable that is no array. It is refused only if it is asked for."""
 
     reason: str
+
+
+def refuse_pointer(content: bytes) -> None:
+    """What a clone holds in place of a large file that has not been fetched."""
+    text = content[:_PROBE].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")  # in any form of Unicode
+    for signature, (tool, command) in _POINTERS.items():
+        if re.match(signature, text):
+            raise InputError(
+                f"It is a {tool} pointer, which stands in for a file that has not been fetched. Run `{command}` in its "
+                "repository, or download the file itself."
+            )
 
 
 def refuse_binary_format(content: bytes) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ..text import quoted, readings, tidy
 from .request import Cell, Column
+from .stamps import looks_like_stamp
 
 
 class Kind(Enum):
@@ -25,11 +26,6 @@ class Kind(Enum):
 _NAMED = {"true": 1.0, "false": 0.0} | {word: float(word) for word in ("inf", "+inf", "-inf", "infinity", "-infinity")}
 _MISSING = {"nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"}
 _ABSENT = _MISSING | {""}
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_STAMP = re.compile(
-    r"\[?(?:[a-z]{3,9},? )?(?:\d{1,4}([-/.])\d\d?\1\d{1,4}(?!\d)|\d+:\d\d|\d+ days?,? \d|\d{8}t\d{4}"
-    rf"|\d\d?[-/. ]*{_MONTH}[-/, ]*\d\d|{_MONTH} +\d\d?,? +\d\d)"
-)
 _HAS_MARK = re.compile(r"[.,\uff0c\uff0e]")
 
 
@@ -42,7 +38,7 @@ def kind(cell: Cell) -> Kind:
         return Kind.MISSING
     if text in _NAMED or readings(text):
         return Kind.NUMBER
-    return Kind.STAMP if _STAMP.match(text) else Kind.WORD
+    return Kind.STAMP if looks_like_stamp(text) else Kind.WORD
 
 
 def shown_marks(cells: Iterable[Cell]) -> set[str]:

@@ -27,7 +27,7 @@ _SAMPLE_LINES = 30
 
 def read_text(content: bytes, options: ReadOptions) -> Table:
     lines = decode(content, options.encoding, options.names).split("\n")
-    if options.header is None and is_labview(lines):
+    if is_labview(lines, options.header):
         return read_labview(lines, options)
     if not is_labelled(sample := _sample_lines(bare := _unquoted(lines))):
         return _read_delimited(lines, options)
@@ -55,9 +55,11 @@ def _read_delimited(lines: list[str], options: ReadOptions) -> Table:
         lines[0] = ""
     lines = _unquoted(lines)
     delimiter = options.delimiter or (declared[1] if declared else None)
-    if prefix := stamp_and_arrow(_sample_lines(lines)):
-        lines, delimiter = _split_at_arrows(lines, prefix, delimiter, options)
-    return _table(lines, delimiter or _find_delimiter(lines, options), options)
+    if not (prefix := stamp_and_arrow(_sample_lines(lines))):
+        return _table(lines, delimiter or _find_delimiter(lines, options), options)
+    lines, delimiter = _split_at_arrows(lines, prefix, delimiter, options)
+    notes = ["These numbers count the time stamp as a column, so set the time option to 1 with them."]
+    return replace(_table(lines, delimiter, options), notes=notes * (delimiter != " "))
 
 
 def _table(lines: list[str], delimiter: str, options: ReadOptions) -> Table:
@@ -176,7 +178,7 @@ def _find_delimiter(lines: Sequence[str], options: ReadOptions) -> str:
     if not _share_of_values(sample, best):
         return ";" if any("," in line for line in sample) else ","  # one column
     if best == " ":
-        best = next((delimiter for delimiter in "\t;|" if _parts_every_number(sample, delimiter)), best)
+        best = next((delimiter for delimiter in "\t;|," if _spaces_lie_within_cells(lines, sample, delimiter)), best)
     if best == "\t" and _aligns_with_tabs(first, sample):
         return " "
     if best == "," and options.decimal != "." and all(re.fullmatch(r"\s*[-+]?\d+(,\d+)?\s*", line) for line in sample):
@@ -184,12 +186,27 @@ def _find_delimiter(lines: Sequence[str], options: ReadOptions) -> str:
     return best
 
 
-def _parts_every_number(sample: Sequence[str], delimiter: str) -> bool:
-    """Then the spaces lie within dates and words, although to split those too gives a larger share of values."""
+def _spaces_lie_within_cells(lines: Sequence[str], sample: Sequence[str], delimiter: str) -> bool:
+    """Whether they belong to dates and notes, although to split those too gives a larger share of values."""
     rows = [_split(line, delimiter) for line in sample]
-    pieces = (piece for cells in rows for cell in cells if len(cell.split()) > 1 for piece in cell.split())
-    is_regular = len(set(map(len, rows))) == 1 and _share_of_values(sample, delimiter) > 0
-    return is_regular and Kind.NUMBER not in map(kind, pieces)
+    if not _share_of_values(sample, delimiter):
+        return False
+    if delimiter != "\t" and all(_sticks_to_a_word(line, delimiter) for line in sample):
+        return True
+    if delimiter == "," or len(set(map(len, rows))) > 1:
+        return False
+    spaced = [cell for cells in rows for cell in cells if len(cell.split()) > 1]
+    pieces = {kind(piece) for cell in spaced for piece in cell.split()}
+    above = (_split(line, delimiter) for line in lines[:HEAD_ROWS] if not COMMENT.match(line))
+    headers = (cells for cells in above if len(cells) == len(rows[0]) and Kind.NUMBER not in map(kind, cells))
+    has_header = any(len(" ".join(cells).split()) != len(sample[-1].split()) for cells in headers)
+    return Kind.NUMBER not in pieces or (has_header and pieces != {Kind.NUMBER})
+
+
+def _sticks_to_a_word(line: str, delimiter: str) -> bool:
+    """Whether spaces would leave a number stuck to the word or the number before it, as in `run 4 a,0.5`."""
+    stuck = (cell for cell in _split(line, " ") if kind(cell) is Kind.WORD and '"' not in line)
+    return any(Kind.NUMBER in map(kind, cell.split(delimiter)) for cell in stuck if delimiter in cell.strip(delimiter))
 
 
 def _aligns_with_tabs(header: str, sample: Sequence[str]) -> bool:

@@ -8,7 +8,7 @@ from itertools import chain, islice, pairwise
 from ...errors import InputError
 from ..text import quoted
 from .cells import Kind, kind, shown_marks
-from .layout import HEAD_ROWS, Layout, find_layout, names_in
+from .layout import HEAD_ROWS, Layout, find_layout, names_in, units_in
 from .pattern import is_comment, is_empty, is_rule, sample_rows, trimmed
 from .request import Cell, Column, ReadOptions, Row
 from .tables import Table
@@ -47,8 +47,7 @@ def read_grid(
         return {i: Column(cells, kept.numbers, i + 1, names[i] or None, mark, sheet) for i, cells in kept.cells.items()}
 
     titles = head[: layout.start]
-    below = [row for row in titles if layout.header and row.number > layout.header.number]
-    units = next((names_in(row) for row in below if layout.pattern.is_text(row) and not is_rule(row)), [])
+    units = units_in(titles, layout.header, layout.pattern)
     return Table(names, lambda i: [cells[i] for cells in top if i < len(cells)], take, units, stated_increment(titles))
 
 

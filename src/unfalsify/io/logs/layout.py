@@ -5,15 +5,19 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from ..._util.caution import caution
 from ...errors import InputError
 from ..text import quoted
 from .cells import Kind, kind
-from .pattern import COMMENT, Pattern, is_comment, is_empty, is_rule, trimmed
-from .request import Cell, ReadOptions, Row, matches
+from .pattern import COMMENT, Pattern, is_comment, is_empty, is_rule, names_a_setting, repeats_its_label, trimmed
+from .request import Cell, ReadOptions, Row, matches, without_brackets
+from .time_units import names_time
 
 HEAD_ROWS = 500  # rows that are searched for the header
 
 _UNIT = re.compile(r"[\[(].*[\])]|deg.*|sec\w*|volts?|units?:?|\w{0,4}([/*^°%][\w/^]*)?|\W+", re.I)
+_ROW_OF_NAMES = re.compile(r"((signal|channel|variable|tag)[ _]?)?names?\W*|(channel|signal)s?\W*", re.I)
+_ROW_OF_UNITS = re.compile(r"[\W_]*((eng\w*|vertical|y)[ _.]*)?(units?([ _]label)?|einheit(en)?)\W*", re.I)
 _SECONDS = re.compile(r"[\[(]?(seconds?|secs?|[mun]?s)[\])]?", re.I)
 
 
@@ -28,7 +32,7 @@ def find_layout(head: Sequence[Row], options: ReadOptions) -> Layout:
     above = head[: next((index for index, row in enumerate(head) if pattern.is_sample(row)), len(head))]
     if options.header is None:
         header = _header_by_names(above, pattern, options.names)
-        if not header and (header := _scope_header(above, pattern) or _header_by_shape(above, pattern)):
+        if not header and (header := _instrument_header(above, pattern) or _header_by_shape(above, pattern)):
             # Those may be the labels of a small table of settings, with the log below it.
             texts = (row for row in head if options.names and pattern.is_text(row) and not is_comment(row))
             header = _header_by_names(list(texts), pattern, options.names) or header
@@ -37,8 +41,7 @@ def find_layout(head: Sequence[Row], options: ReadOptions) -> Layout:
         if options.header and not header:
             raise InputError(f"header is {options.header}, but that row is empty or not among the first {HEAD_ROWS}.")
     if header:
-        below = (i for i, row in enumerate(head) if row.number > header.number and not _is_heading(row, pattern))
-        return Layout(pattern, header, next(below, len(head)))
+        return Layout(pattern, header, _first_sample(head, head.index(header) + 1, pattern))
     start = next((index for index, row in enumerate(above) if not _is_title(row, pattern)), len(above))
     if options.header is None and start < len(head):
         _require_no_header(head[start:], pattern)
@@ -54,6 +57,54 @@ def names_in(row: Row) -> list[str]:
     if is_comment(row) and (rest := COMMENT.sub("", cells[0], count=1)):
         cells[0] = rest
     return [cell[1:-1] if len(cell) > 2 and cell[0] == cell[-1] == "'" else cell for cell in cells]
+
+
+def units_in(titles: Sequence[Row], header: Row | None, pattern: Pattern) -> list[str]:
+    """From the row that is labelled as units, or else from the row below the header that looks most like them."""
+    rows = [Row(row.number, names_in(row)) for row in titles if row is not header and not is_rule(row)]
+    for row in reversed(rows):
+        if (
+            len(trimmed(row.cells)) > 1
+            and len(row.cells) >= pattern.width
+            and _ROW_OF_UNITS.fullmatch(str(row.cells[0]))
+        ):
+            return ["" if cell == row.cells[0] else without_brackets(str(cell)) for cell in row.cells]
+
+    def share(row: Row) -> float:
+        cells = [str(cell) for index, cell in enumerate(row.cells) if index in pattern.kinds and cell]
+        return sum(bool(_UNIT.fullmatch(cell)) for cell in cells) / max(len(cells), 1)
+
+    below = [
+        row
+        for row in rows
+        if header and row.number > header.number and row.cells and not names_a_setting(str(row.cells[0]))
+    ]
+    fitting = [row for row in below if share(row) >= 0.5 and len(trimmed(row.cells)) >= min(2, pattern.width)]
+    best = max((row for row in fitting if _holds_no_number(row, pattern)), key=share, default=None)
+    return [without_brackets(str(cell)) for cell in best.cells] if best else []
+
+
+def _holds_no_number(row: Row, pattern: Pattern) -> bool:
+    """But for the 1 that stands for no unit."""
+    return pattern.is_text(Row(0, ["" if cell == "1" else cell for cell in row.cells]))
+
+
+def _first_sample(head: Sequence[Row], start: int, pattern: Pattern) -> int:
+    """Its index. Above it may stand settings, each with a label of its own where a sample has its first number."""
+    end = next(
+        (i for i in range(start, len(head)) if not pattern.label(head[i]) and not _is_heading(head[i], pattern)),
+        len(head),
+    )
+    doubtful = [index for index in range(start, end) if not _is_heading(head[index], pattern)]
+    labels = [pattern.label(head[index]) for index in doubtful]
+    if len(set(labels)) < len(labels) or (labels and end == len(head)):
+        return doubtful[0]
+    if doubtful and not any(pattern.label(row) and _is_heading(row, pattern) for row in head[doubtful[-1] : end]):
+        caution(
+            f"Row {head[doubtful[-1]].number} begins with {quoted(labels[-1])} where the rows below have a number, so "
+            f"it is taken as a setting and not as a sample. The samples begin at row {head[end].number}."
+        )
+    return end
 
 
 def _header_by_names(rows: Sequence[Row], pattern: Pattern, wanted: Sequence[str]) -> Row | None:
@@ -75,8 +126,11 @@ def _header_by_names(rows: Sequence[Row], pattern: Pattern, wanted: Sequence[str
     return best
 
 
-def _scope_header(rows: Sequence[Row], pattern: Pattern) -> Row | None:
-    """An oscilloscope's, such as `x-axis,1,2` or `X,CH1,Start,Increment`. The units below it tell it from a setting."""
+def _instrument_header(rows: Sequence[Row], pattern: Pattern) -> Row | None:
+    """A PLC's `Name;torque;Name;speed`, or an oscilloscope's `x-axis,1,2` or `X,CH1,Start,Increment` above units."""
+    for row in rows:
+        if repeats_its_label(row) and _ROW_OF_NAMES.fullmatch(str(row.cells[0])):
+            return row
     for row, below in pairwise(rows):
         names, units = (names_in(Row(0, trimmed(one.cells))) for one in (row, below))
         if len(names) == len(units) >= pattern.width and pattern.is_text(below) and len(set(names)) == len(names):
@@ -110,15 +164,18 @@ def _header_by_shape(rows: Sequence[Row], pattern: Pattern) -> Row | None:
             continue  # a setting, such as Octave's `# type: matrix`
         score = (not is_comment(row), labels)
         is_units = is_adjacent and score[0] <= best_score[0] and all(map(_UNIT.fullmatch, names_in(row)))
-        if score >= best_score and not is_units:
+        top = names_in(best)[0] if best and not is_comment(best) and is_adjacent else ""
+        is_setting = (names_time(top) or _ROW_OF_NAMES.fullmatch(top)) and names_a_setting(str(names.cells[0]))
+        if score >= best_score and not is_units and not is_setting:
             best, best_score = row, score
         is_adjacent = True
     return best
 
 
 def _is_heading(row: Row, pattern: Pattern) -> bool:
-    """Whether a row is units, a rule, a comment or nothing."""
-    return is_comment(row) or is_empty(row) or is_rule(row) or pattern.is_remark(row)
+    """Whether a row is units, a setting, a rule, a comment or nothing."""
+    is_setting = bool(pattern.label(row)) and repeats_its_label(row)
+    return is_comment(row) or is_empty(row) or is_rule(row) or pattern.is_remark(row) or is_setting
 
 
 def _is_title(row: Row, pattern: Pattern) -> bool:

@@ -7,10 +7,23 @@ from dataclasses import replace
 from operator import ne
 
 from ...errors import InputError
-from ..text import listed
-from .cells import Kind
+from ..text import listed, quoted
+from .cells import Kind, kind
 from .layout import as_name
-from .request import AbsentError, Cell, Cells, Column, Log, ReadOptions, is_number, matches, position, unknown
+from .request import (
+    AbsentError,
+    Cell,
+    Cells,
+    Column,
+    Log,
+    ReadOptions,
+    is_number,
+    matches,
+    position,
+    unit_in,
+    unknown,
+    without_brackets,
+)
 from .tables import Table
 
 _TAG = re.compile(
@@ -19,6 +32,7 @@ _TAG = re.compile(
     re.I,
 )
 _VALUE = re.compile(r"[\W_]*(var|tag|sample)?[ _]?(value|val|wert|valeur|valor|reading|state)(\W.*)?", re.I)
+_UNIT = re.compile(r"[\W_]*((eng(ineering)?|tag)?[ _.]*units?|unit[ _]?of[ _]?measure\w*|uom|egu|einheit|unité)", re.I)
 _QUALITY = re.compile(r".*(quality|status).*", re.I)
 
 
@@ -66,7 +80,9 @@ class LongLog:
         values = [position(options.value, table.names)] if options.value else _value_columns(table, self.clock)
         self.values = [index for index in values if index not in tags]
         self.qualities = [index for index, name in enumerate(table.names) if _QUALITY.fullmatch(name)]
-        beside = [index for index in (self.clock, self.date, *self.values[:1], *self.qualities) if index is not None]
+        units = [i for i, name in enumerate(table.names) if _UNIT.fullmatch(name) and table.kinds[i] is not Kind.NUMBER]
+        self.unit = next(iter(units), None)
+        beside = [i for i in (self.clock, self.date, self.unit, *self.values[:1], *self.qualities) if i is not None]
         self.columns = table.take(tags, [], beside) if tags else {}
         self.rows = {index: _rows_by_tag(self.columns[index]) for index in tags}
 
@@ -88,7 +104,19 @@ class LongLog:
             if any(is_bad):
                 kept = zip(values.cells, is_bad, strict=True)
                 values = replace(values, cells=["" if bad else cell for cell, bad in kept])
-        return replace(values, name=tag, clock=clock)
+        stated = "" if self.unit is None or self.unit == tags else _one_unit(self.columns[self.unit].part(rows), tag)
+        return replace(values, name=tag, clock=clock, stated_unit=stated or unit_in(tag) or values.unit)
+
+
+def _one_unit(column: Column, tag: str) -> str:
+    """The unit in the rows of one tag."""
+    units = [unit for unit in dict.fromkeys(column.cells) if kind(unit) not in (Kind.EMPTY, Kind.MISSING)]
+    if others := [unit for unit in units if as_name(unit).lower() != as_name(units[0]).lower()]:
+        complaint = (
+            f"gives {tag} in {quoted(others[0])}, but the rows above in {quoted(units[0])}. Convert one of them."
+        )
+        raise column.refusal(list(column.cells).index(others[0]), complaint)
+    return without_brackets(as_name(units[0])) if units else ""
 
 
 def _value_columns(table: Table, clock: int | None) -> list[int]:

@@ -1,12 +1,14 @@
 """Logs in Parquet files."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
 from ...errors import InputError
 from ..expansion import require_room
 from ..files import parsing
+from ..text import stated_unit
 from .request import Cells, Column
 from .tables import Table
 
@@ -19,14 +21,11 @@ def read_parquet(content: bytes) -> Table:
     from pyarrow.parquet import ParquetFile
 
     @cache
-    def first_rows() -> Any:
-        return next(file.iter_batches(_TOP_ROWS, use_threads=False), None)
-
     def top(index: int) -> Cells:
-        with parsing(_WHAT):
-            if first_rows() is None or pyarrow.types.is_nested(first_rows().column(index).type):
-                return []
-            return _cells(pyarrow.chunked_array([first_rows().column(index)]), names[index])
+        with suppress(InputError), parsing(_WHAT):  # such a column is refused only if it is chosen
+            first = next(file.iter_batches(_TOP_ROWS, columns=[names[index]], use_threads=False))
+            return _cells(pyarrow.chunked_array([first.column(names[:index].count(names[index]))]), names[index])
+        return []
 
     def column(index: int) -> Column:
         stored = file.read(columns=[names[index]], use_threads=False)
@@ -41,7 +40,8 @@ def read_parquet(content: bytes) -> Table:
     with parsing(_WHAT):
         file = ParquetFile(pyarrow.BufferReader(content))
         names = file.schema_arrow.names
-    return Table(names, top, take)
+        units = [stated_unit(field.metadata or {}) for field in file.schema_arrow]
+    return Table(names, top, take, units)
 
 
 def _cells(values: Any, name: str) -> Any:

@@ -22,6 +22,12 @@ _TOTAL = re.compile(r"\s*(grand )?(totals?|sum|summe|mean|mittelwert|average)\W*
 _SETTING = re.compile(
     r"\s*(avg|median|min|max|minimum|maximum|std|count)\W*|.*[:=]\s*", re.I
 )  # may also label a sample
+_CHANNEL_SETTING = re.compile(
+    r"[\W_]*(?:\w+[ _-]+){0,2}(units?|einheit|gain|offset|scal(?:e|ing)|(?:scale)?factor|range|slope|sensitivity|type"
+    r"|attenuation|coupling|resolution|(?:sample)?rate|interval|sampletime|samples|channels?|comment|description|x0"
+    r"|delta_x)\s*(?:[(\[].*[)\]])?\W*",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,24 @@ class Pattern:
         if self.is_text(row) or (len(row.cells) < self.width and not self.values(row) and not is_empty(row)):
             return True
         first = next((str(cell) for cell in row.cells if kind(cell) is not Kind.EMPTY), "")
-        return bool(_TOTAL.fullmatch(first) or (_SETTING.fullmatch(first) and not self.is_sample(row)))
+        is_setting = _SETTING.fullmatch(first) or names_a_setting(first)
+        return bool(_TOTAL.fullmatch(first) or (is_setting and not self.is_sample(row)))
+
+    def label(self, row: Row) -> str:
+        """The word in its first cell, if a sample has a number there and the word reports no failure."""
+        first = str(row.cells[0]).strip() if self.words(row)[:1] == [0] else ""
+        is_label = kind(first) is Kind.WORD and first[0].isalpha() and not _FAULT.fullmatch(first)
+        return first if is_label else ""
+
+
+def names_a_setting(label: str) -> bool:
+    return bool(_CHANNEL_SETTING.fullmatch(label))
+
+
+def repeats_its_label(row: Row) -> bool:
+    """Whether it has the same word before each value, as in `Offset;0;Offset;0`."""
+    labels = [str(cell).strip() for cell in trimmed(row.cells)[::2]]
+    return len(labels) > 1 and len(set(labels)) == 1 and kind(labels[0]) is Kind.WORD
 
 
 def is_comment(row: Row) -> bool:

@@ -12,7 +12,7 @@ from ...data import Data
 from ...errors import InputError
 from ..files import Source, reading
 from ..unread import refuse_text_format
-from ..variables import read_variables
+from ..variables import open_variables
 from .delimited import read_text
 from .named_arrays import read_signals
 from .parquet import read_parquet
@@ -41,19 +41,21 @@ def read_data(
     tag: str | int | None = None,
     value: str | int | None = None,
 ) -> Data:
-    """Read a log: delimited text, a spreadsheet, Parquet, or a LabVIEW, MATLAB, HDF5 or NumPy file.
+    """Read a log: delimited text, a spreadsheet, Parquet, or a LabVIEW, MDF, MATLAB, HDF5 or NumPy file.
 
     Parameters
     ----------
     path : str or path
-        The content decides the format, not the suffix.
+        The content decides the format, not the suffix. MDF needs the extra ``unfalsify[mdf]``, and LabVIEW's TDMS
+        needs ``unfalsify[tdms]``.
     inputs, outputs : str, int or a sequence of them
         Columns by name or by number from 1, as a list or one comma-separated string. A name may have any letter
         case and may leave out a unit in brackets. In a file of arrays it is a variable, which may have an index, as in
         ``y(:,2)``. In a log with one value a row it is a tag.
     time : str or int, optional
         A column of numbers, dates or clock times. It must rise in even steps, up to jitter, and gives `dt`. Signals
-        that each have a time column take one each, in the order of the inputs and outputs.
+        that each have a time column take one each, in the order of the inputs and outputs. The channels of an MDF
+        or TDMS file bring their own times.
     time_unit : str or float, optional
         Of a time column of numbers: "ns", "us", "ms", "s", "min", "h", "d", or the seconds that one count stands for.
         `dt` is then in seconds.
@@ -171,4 +173,5 @@ def _log(source: Source, options: ReadOptions) -> Log:
         return select(read_text(source.content, options), options)
     if source.format == "parquet":
         return select(read_parquet(source.content), options)
-    return read_signals(read_variables(source), options, is_ordered=source.format == "npy")
+    with open_variables(source, options.names) as variables:
+        return read_signals(variables, options, is_ordered=source.format == "npy")

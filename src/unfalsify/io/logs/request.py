@@ -12,14 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ..text import listed
+from ..text import folded, listed
 from .subscripts import has_subscripts
 
 Cell: TypeAlias = str | float  # text as it was typed, or a number that the file stores as one
 Cells: TypeAlias = list[Cell] | NDArray[Any]
 Key: TypeAlias = str | int  # a column's name, or its number from 1
 _UNIT = re.compile(r"\s*(?:\((?!\d+\))[^()]*\)|\[(?!\d+\])[^\[\]]*\]|\{[^{}]*\}|\s/\s.*)\s*$")
+_REMARK_AFTER_UNIT = re.compile(r"(?<=\D\])\s*\([^()]*\)\s*$")  # as in Zone [C](Hourly)
+_FUNCTION = re.compile(r"(?:der|pre|V|I)\((?![kmunµ]?[VA]\)).*\)")  # Modelica's der(x), and SPICE's V(out)
+_BRACKETED = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]|\{([^{}]*)\}")
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(\[]*\]|[^(]*\))")
+_AFTER_DATE = re.compile(r" 00:00:00$|(?<=\d{8})\.0$")  # what a sheet adds to a date
 _SPELT_OUT = re.compile(r"(name|number):\s*(\d{1,9})")
 
 
@@ -82,6 +86,12 @@ class Column:
     usual_mark: str | None = "."  # the decimal mark that the file's other numbers show
     sheet: str | None = None
     clock: "Column | None" = None  # its own times, where signals do not share a time column
+    stated_unit: str = ""  # where the file states one apart from the name
+
+    @property
+    def unit(self) -> str:
+        """As the file writes it, or an empty string."""
+        return self.stated_unit or unit_in(self.name or "")
 
     @property
     def label(self) -> str:
@@ -101,7 +111,7 @@ class Column:
     def dated(self, dates: "Column") -> "Column":
         """Times of day, each after its date."""
         pairs = zip(dates.cells, self.cells, strict=True)
-        return replace(self, cells=[f"{str(date).removesuffix(' 00:00:00')} {clock}" for date, clock in pairs])
+        return replace(self, cells=[f"{_AFTER_DATE.sub('', str(date))} {clock}" for date, clock in pairs])
 
 
 class Log(NamedTuple):
@@ -133,8 +143,15 @@ def is_number(key: Key) -> bool:
 
 
 def unit_in(name: str) -> str:
-    found = _UNIT.search(name)
-    return found[0].strip().removeprefix("/").strip(" ()[]{}") if found and not has_subscripts(name) else ""
+    found = _UNIT.search(_REMARK_AFTER_UNIT.sub("", name))
+    if not found or not found.start() or has_subscripts(name) or _FUNCTION.fullmatch(name):
+        return ""
+    return without_brackets(found[0].strip().removeprefix("/"))
+
+
+def without_brackets(unit: str) -> str:
+    found = _BRACKETED.fullmatch(unit.strip())
+    return (found[found.lastindex or 0] if found else unit).strip()
 
 
 def matches(key: str, names: Sequence[str]) -> list[int]:
@@ -143,9 +160,10 @@ def matches(key: str, names: Sequence[str]) -> list[int]:
     comparisons: list[Callable[[str], bool]] = [
         lambda name: name == key,
         lambda name: _bare(name) == key,
-        lambda name: _folded(name) == _folded(key),
-        lambda name: _folded(_bare(name)) == _folded(key),
-        lambda name: _folded(name) == _folded((key if is_indexed else _bare(key)).lstrip("#% ")),
+        lambda name: folded(name) == folded(key),
+        lambda name: folded(_bare(name)) == folded(key),
+        lambda name: folded(name) == folded((key if is_indexed else _bare(key)).lstrip("#% ")),
+        lambda name: folded(_bare(_REMARK_AFTER_UNIT.sub("", name))) == folded(key),
     ]
     for fits in comparisons:
         if found := [index for index, name in enumerate(names) if name and fits(name)]:
@@ -198,7 +216,3 @@ def _typed(name: str) -> Key:
 
 def _bare(name: str) -> str:
     return _UNIT.sub("", unicodedata.normalize("NFKC", name)) or name
-
-
-def _folded(name: str) -> str:
-    return re.sub(r"[\s_\u200b]+", "", unicodedata.normalize("NFKC", name).casefold())

@@ -49,14 +49,19 @@ def evenly_spaced(values: Array, nu: int, times: Array, clock: Column, simulated
 def joined(signals: Sequence[Column], values: Sequence[Array], nu: int, times: Sequence[Array]) -> Samples:
     """Signals with time columns of their own. Every input needs a value whenever any signal has one."""
     grid, firsts = np.unique(np.concatenate(times), return_index=True)
+    is_new = np.diff(grid, prepend=-np.inf) > _SAME_TIME * np.ptp(grid) / len(grid)  # 3 * 0.1 is 0.3 too
+    grid, firsts = grid[is_new], firsts[is_new]
     table = np.full((len(grid), len(signals)), np.nan)
     for index, (signal, logged, own) in enumerate(zip(signals, values, times, strict=True)):
-        if (twice := (np.diff(own) == 0) & (np.abs(np.diff(logged)) > 0)).any():
+        rows = np.searchsorted(grid, own, "right") - 1
+        if (twice := (np.diff(rows) == 0) & (np.abs(np.diff(logged)) > 0)).any():
             raise signal.refusal(int(twice.argmax()) + 1, "holds a second value for one time. Keep one of them.")
-        table[np.searchsorted(grid, own), index] = logged
+        table[rows, index] = logged
     clocks = [signal.clock for signal in signals if signal.clock]
-    cells, rows = [cell for clock in clocks for cell in clock.cells], [row for clock in clocks for row in clock.rows]
-    clock = replace(clocks[0], cells=cells, rows=rows).part(firsts)
+    clock = clocks[0]
+    if not np.array_equal(firsts, np.arange(len(clock.cells))):
+        cells, places = [cell for one in clocks for cell in one.cells], [row for one in clocks for row in one.rows]
+        clock = replace(clock, cells=cells, rows=places).part(firsts)
     if (lacking := np.argwhere(np.isnan(table[:, :nu]))).size:
         row, index = lacking[0]
         raise clock.refusal(

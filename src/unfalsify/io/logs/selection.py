@@ -45,7 +45,9 @@ def _by_column(table: Table, options: ReadOptions, inputs: list[int], outputs: l
     clock = None if time else table.clock
     tag = tag_column(table, [*inputs, *outputs])
     watched = clock if clock is not None and table.kinds[clock] is Kind.NUMBER else None
-    date = table.date_beside(time[0]) if options.resample and len(time) == 1 else None
+    date = table.date_beside(time[0]) if len(time) == 1 else None
+    if date is not None and not options.resample and ":" in str(table.top(time[0])[0]):
+        date = None  # even steps need no date, and only a clock without colons needs one to show that it is a clock
     columns = table.take([*inputs, *outputs, *time], outputs, [i for i in (tag, watched, date) if i is not None])
     if tag is not None and len(set(columns[tag].cells)) > 1:
         caution(

@@ -1,6 +1,7 @@
 """What is understood of a log, for someone who has yet to choose its columns."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -8,17 +9,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._indexes import out_of_step
+from ..._util.words import counted
 from ...errors import InputError
+from ..deferred import Variable
 from ..modelica import result_signals
-from ..variables import read_variables
+from ..variables import open_variables
 from .cells import Kind, numbers
 from .delimited import read_text
 from .grid import read_grid
 from .long_logs import LongLog, tag_column
-from .named_arrays import read_signals, split, stated_sample_time
+from .named_arrays import NamedArrays
 from .parquet import read_parquet
 from .reader import read_options, reading_log
-from .request import Column, ReadOptions, position, unit_in
+from .request import Column, ReadOptions, is_number, position, unit_in
 from .sampling import usual_step
 from .tables import Table, usual_kind
 from .time_units import names_time
@@ -26,6 +29,7 @@ from .timestamps import times_of
 from .workbooks import read_sheets
 
 _MOST_SIGNALS = 64  # of one variable that are listed one by one
+_MOST_CHANNELS = 200  # whose values are read, since each takes a pass through its whole group
 
 
 class Signal(NamedTuple):
@@ -67,7 +71,8 @@ def survey(path: str | os.PathLike[str], **arguments: Any) -> list[Survey]:
             return [_of_table(read_text(source.content, options), options)]
         if source.format == "parquet":
             return [_of_table(read_parquet(source.content), options)]
-        return [_of_variables(read_variables(source), options)]
+        with open_variables(source, options.names) as variables:
+            return [_of_arrays(NamedArrays(result_signals(variables) or variables, source.format == "npy"), options)]
 
 
 def _of_sheet(name: str, rows: list[Any], options: ReadOptions) -> Survey:
@@ -85,17 +90,19 @@ def _of_table(table: Table, options: ReadOptions) -> Survey:
     taken = table.take(
         [index for index, held in enumerate(table.kinds) if held is not Kind.EMPTY or table.top(index)], [], []
     )
-    units, signals = dict(enumerate(table.units)), []
+    signals = []
     for index, name in enumerate(table.names):
-        number, unit = index + 1 if table.is_numbered else None, unit_in(name) or units.get(index, "")
+        number, unit = index + 1 if table.is_numbered else None, taken[index].unit if index in taken else unit_in(name)
         signals.append(
             Signal(number, name, unit, *(_content(taken[index], options) if index in taken else (0, "nothing")))
         )
     rows = max((column.rows for column in taken.values()), key=len, default=())
     if clock is None and 0 in taken and not table.names[0] and len(taken) > 1 and _rises(taken[0], options):
         clock = 0
+    if clock is not None and (date := table.date_beside(clock)) is not None and ":" not in str(table.top(clock)[0]):
+        taken[clock] = taken[clock].dated(taken[date])
     timings, notes = _timings([] if clock is None else [taken[clock]], options, table.increment)
-    return Survey(None, rows, signals, timings, table.increment, notes)
+    return Survey(None, rows, signals, timings, table.increment, [*table.notes, *notes])
 
 
 def _rises(column: Column, options: ReadOptions) -> bool:
@@ -106,7 +113,7 @@ def _rises(column: Column, options: ReadOptions) -> bool:
 
 def _of_long_log(log: LongLog, tags: int, options: ReadOptions) -> Survey:
     columns = [log.signal(tags, tag) for tag in log.rows[tags]]
-    signals = [Signal(None, column.name or "", "", *_content(column, options)) for column in columns]
+    signals = [Signal(None, column.name or "", column.unit, *_content(column, options)) for column in columns]
     timings, notes = list[Timing](), [f"Each row is one value of a tag in {log.columns[tags].label}. Name the tags."]
     for column in columns:
         found, faults = _timings([column.clock] if column.clock else [], options, None)
@@ -115,33 +122,64 @@ def _of_long_log(log: LongLog, tags: int, options: ReadOptions) -> Survey:
     return Survey(None, log.columns[tags].rows, signals, timings, notes=notes)
 
 
-def _of_variables(variables: dict[str, Any], options: ReadOptions) -> Survey:
-    shown = result_signals(variables) or variables
-    signals = [signal for name, value in shown.items() for signal in _variable(name, value, options)]
-    clocks = read_signals(variables, options, is_ordered=False).time if options.time else []
-    for name, value in shown.items():
-        with suppress(InputError):
-            if not clocks and names_time(name.rpartition(".")[2]) and len(found := split(name, value)) == 1:
-                clocks = found
-    increment = stated_sample_time(variables)
-    timings, notes = _timings(clocks, options, increment)
+def _of_arrays(arrays: NamedArrays, options: ReadOptions) -> Survey:
+    timed = [name for name, variable in arrays.variables.items() if variable.clock]
+    unread = set(timed[_MOST_CHANNELS:])
+    signals = [
+        signal._replace(number=number) if arrays.is_ordered else signal
+        for number, name in enumerate(arrays.names, 1)
+        for signal in _variable(arrays, name, name not in unread, options)
+    ]
+    increment, timings, notes = arrays.stated_sample_time(), list[Timing](), list[str]()
+    for label, clock in _clocks(arrays, timed, options):
+        found, faults = _timings([clock], options, increment)
+        timings += [timing._replace(label=label) for timing in found]
+        notes += faults
+    notes += [f"The values of the first {_MOST_CHANNELS} channels were read."] * bool(unread)
     return Survey(None, (), signals, timings, increment, notes)
 
 
-def _variable(name: str, value: Any, options: ReadOptions) -> Iterator[Signal]:
-    if isinstance(value, np.ndarray) and value.size == 1:
-        yield Signal(None, name, "", 1, str(value.item()))
+def _clocks(arrays: NamedArrays, timed: list[str], options: ReadOptions) -> Iterator[tuple[str, Column]]:
+    """The given one, or those that channels have, or else the first variable that is named like a time."""
+    if options.time and (not timed or is_number(options.time[0]) or arrays.fitting(str(options.time[0]))):
+        clock = arrays.columns(options.time[0])[0]
+        yield clock.name or clock.label, clock
+        return
+    sharing = defaultdict[Variable | None, list[str]](list)
+    for name in timed:
+        sharing[arrays.variables[name].clock].append(name)
+    for first, *others in sharing.values():
+        with suppress(InputError):
+            if own := arrays.whole(first)[0].clock:
+                yield arrays.shown[first] + f" and {counted(len(others), 'other channel')}" * bool(others), own
+    for name in [] if timed else arrays.names:
+        with suppress(InputError):
+            variable = arrays.variables[name]
+            is_dated = variable.size > 1 and getattr(variable.value, "dtype", np.dtype(int)).kind in "Mm"
+            if (is_dated or names_time(name.rpartition(".")[2])) and len(found := arrays.whole(name)) == 1:
+                yield arrays.shown[name], found[0]
+                return
+
+
+def _variable(arrays: NamedArrays, name: str, is_read: bool, options: ReadOptions) -> Iterator[Signal]:
+    variable, shown = arrays.variables[name], arrays.shown[name]
+    unit = arrays.unit(name) or unit_in(shown)
+    if not is_read:
+        yield Signal(None, shown, unit, variable.size, "")
+        return
+    if isinstance(variable.value, np.ndarray) and variable.value.size < 2:
+        yield Signal(None, shown, unit, variable.value.size, "".join(map(str, variable.value.flat)) or "nothing")
         return
     try:
-        columns = split(name, value)
+        columns = arrays.whole(name)
     except InputError as error:
-        yield Signal(None, name, "", None, str(error))
+        yield Signal(None, shown, unit, None, str(error))
         return
     if len(columns) > _MOST_SIGNALS:
-        yield Signal(None, name, "", len(columns[0].cells), f"{len(columns)} signals")
+        yield Signal(None, shown, unit, len(columns[0].cells), f"{len(columns)} signals")
         return
     for column in columns:
-        yield Signal(None if name else column.number, column.name or "", "", *_content(column, options))
+        yield Signal(None if name else column.number, column.name or "", unit, *_content(column, options))
 
 
 def _content(column: Column, options: ReadOptions) -> tuple[int | None, str]:

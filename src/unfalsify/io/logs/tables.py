@@ -1,8 +1,9 @@
 """A log's columns, of which only the top has been read."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +14,8 @@ from .request import Cells, Column
 from .time_units import names_time
 
 _TELLING_CELLS = 20
+_TIME_OF_DAY = re.compile(r"\d+:|([01]\d|2[0-4])([-._])[0-5]\d\2[0-5]\d([.,]\d+)?$")
+_DIGITS = re.compile(r" *(19|20)\d\d(0\d|1[012])[0-3]\d(\.0)? *")  # a date such as 20240131
 
 
 class Take(Protocol):
@@ -24,10 +27,16 @@ class Take(Protocol):
 class Table:
     names: list[str]  # an empty string where there is none
     top: Callable[[int], Cells]  # the first cells of a column
-    take: Take
+    read: Take
     units: Sequence[str] = ()
     increment: float | None = None  # the sample time that the file states
     is_numbered: bool = True  # whether the columns' numbers are their places here
+    notes: Sequence[str] = ()  # for someone who has yet to choose among the columns
+
+    def take(self, chosen: Sequence[int], outputs: Sequence[int], beside: Sequence[int]) -> dict[int, Column]:
+        """Those that `read` gives, with their units."""
+        units, columns = dict(enumerate(self.units)), self.read(chosen, outputs, beside)
+        return {index: replace(column, stated_unit=units.get(index, "")) for index, column in columns.items()}
 
     @cached_property
     def kinds(self) -> list[Kind]:
@@ -46,10 +55,15 @@ class Table:
 
     def date_beside(self, clock: int) -> int | None:
         """The column of dates next to one that holds only the time of day."""
-        first = {i: str(self.top(i)[0]) for i, held in enumerate(self.kinds) if held is Kind.STAMP}
-        if clock not in first or not first[clock].strip().partition(":")[0].isdecimal():
+        first = {i: str(self.top(i)[0]).strip() for i in (clock - 1, clock, clock + 1) if self._holds_times(i)}
+        if not _TIME_OF_DAY.match(first.get(clock, "")):
             return None
-        return next((i for i in (clock - 1, clock + 1) if ":" not in first.get(i, ":")), None)
+        moves = len(set(self.top(clock)))
+        return next((i for i in first if i != clock and ":" not in first[i] and len(set(self.top(i))) < moves), None)
+
+    def _holds_times(self, index: int) -> bool:
+        held = self.kinds[index] if 0 <= index < len(self.kinds) else None
+        return held is Kind.STAMP or (held is Kind.NUMBER and all(_DIGITS.fullmatch(str(c)) for c in self.top(index)))
 
 
 def usual_kind(cells: Cells) -> Kind:

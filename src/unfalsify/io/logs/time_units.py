@@ -13,8 +13,8 @@ from ..._util.arrays import Array
 from ...errors import InputError
 from ..text import readings, tidy
 from .request import Cell, Row
+from .stamps import DAY
 
-DAY = 86_400.0
 _UNITS = {
     name: seconds
     for names, seconds in {
@@ -40,8 +40,8 @@ _LONGEST_STEP_IN_DAYS = 1e-3  # 86 s; a longer step is no sign that the unit is 
 _ROUND_STEP = 1e-3  # relative: a step this near to two digits was chosen, not divided by 86,400
 
 _TIME_NAME = re.compile(
-    r"[\W_]*(?:(?-i:t)|time|zeit|temps|tiempo|elapsed|x_value|x-axis|sec(?:ond)?s?|millis|micros|tout)(?:[\W_].*|)"
-    r"|.*(?:time ?|time_|\.)stamp.*|.*[\W_]time(?:\W.*)?|(?:date)?time[a-z]?s",
+    r"[\W_]*(?:(?-i:t)|time|zeit|temps|tiempo|elapsed|x_value|x-axis|sec(?:ond)?s?|millis|micros|tout|stamp)(?:[\W_].*|)"
+    r"|.*(?:time ?|time_|\.)stamp.*|.*[\W_]time(?:\W.*)?|(?:date)?time[a-z]?s|datetime",
     re.I,
 )
 _STEP_NAME = r"(?:x ?)?increment|tinc|delta[_ ]?[xt]|sampl(?:e|ing)[_ ]?(?:interval|period|time)|dt"
@@ -66,16 +66,21 @@ def names_time(name: str | None) -> bool:
     return bool(name and _TIME_NAME.fullmatch(name))
 
 
+def named_unit(name: str) -> float | None:
+    """The seconds in the unit of time that a column's name or unit holds."""
+    return next((_UNITS[word] for word in reversed(re.findall(r"[^\W\d_]+", name.lower())) if word in _UNITS), None)
+
+
 def shown_unit(times: Array, name: str, increment: float | None) -> float | None:
     """The seconds in one unit of dates that are numbers, or of a count of samples whose `increment` is stated."""
-    named = next((_UNITS[word] for word in reversed(re.findall(r"[^\W\d_]+", name.lower())) if word in _UNITS), None)
+    named = named_unit(name)
     step = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
     for tick, offset in _EPOCHS:
         # Nanoseconds since a machine started can look like a date, so the step and a unit in the name have to agree.
         is_date = _UNIX_YEARS[0] < times[0] * tick - offset < _UNIX_YEARS[1]
         if is_date and _is_usual_step(step * tick) and (named is None or named == tick or named >= 1):
             return tick
-    if _counts_days(times, name):
+    if named in (None, DAY) and _counts_days(times, name):
         return DAY
     is_count = step == 1 and (times == np.round(times)).all()
     return increment if is_count and named is None and not names_time(name) else None

@@ -1,29 +1,30 @@
 """The times that time columns show."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
-from datetime import datetime
-from functools import cache, partial
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._indexes import out_of_step, past_midnight
 from ..._util.arrays import Array
+from ..._util.caution import caution
+from ...errors import InputError
 from ..text import quoted, tidy
 from .cells import Kind, kind, numbers
-from .request import Column, ReadOptions
+from .request import Cell, Column, ReadOptions
 from .sampling import usual_step
-from .time_units import DAY, shown_unit, without_rounding
+from .stamps import DAY, DAY_FIRST, MONTH_FIRST, YEAR_FIRST, Stamps
+from .time_units import named_unit, shown_unit, without_rounding
 
 _DIGITS_OF_A_FLOAT = 15
-_CLOCK = re.compile(
-    r"(?<![\d:])(\d+):([0-5]?\d)(?::([0-5]?\d))?(?:[.,:](\d+))?\s*(?:([ap])\.?m\.?)?"
-    r"\s*(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?(?![\d:])"
-)
-_SECONDS = re.compile(r":\d\d:([0-5]\d(?:[.,]\d+)?)(?![\d:])")
-_DAYS = re.compile(r"(\d+) days?")
+_NEARLY_A_YEAR = 360 * DAY  # a reading with such steps has taken for the year what is a day or a count
+_LATEST_UNIX_TIME = 2.1e9  # in 2036
+_MOSTLY = 0.8  # of the cells: if so many all-digit stamps are dates, the others are faults
+_DASHED_CLOCK = re.compile(r"([01]?\d|2[0-3])([-._])(\d\d)\2(\d\d)(?:[-._,](\d+))?")
+_FOUR_FIELDS = re.compile(r"(\d{1,3}):((?:[01]\d|2[0-3]):\d\d:\d\d(?:[.,]\d+)?)")
+_NAME_OF_A_CLOCK = re.compile(r"(?!.*(dat|stamp)).*(time|clock|zeit|uhr|heure|hora)", re.I)
+_HOW = "write it as 2024-01-31 14:05:09"
 
 
 class Times(NamedTuple):
@@ -35,26 +36,35 @@ class Times(NamedTuple):
 
 def times_of(clocks: Sequence[Column], options: ReadOptions, increment: float | None = None) -> Times:
     """`increment` is the sample time that the file states, which a count of samples is multiplied by."""
-    first = clocks[0].cells
-    is_stamp = first.dtype.kind in "Mm" if isinstance(first, np.ndarray) else kind(first[0]) is Kind.STAMP
+    cells = clocks[0].cells
+    if isinstance(cells, np.ndarray):
+        is_stamp = cells.dtype.kind in "Mm"
+    else:
+        kinds = (held for held in map(kind, cells) if held not in (Kind.EMPTY, Kind.MISSING))
+        is_stamp = next(kinds, Kind.NUMBER) is not Kind.NUMBER
     if not is_stamp:
         return _from_numbers(clocks, options, increment)
+    if isinstance(cells, np.ndarray):
+        times = [_complete(_stored_seconds(clock, clocks[0]), clock) for clock in clocks]
+    else:
+        times = _from_text(clocks, bool(options.resample))
     if options.time_unit:
-        raise clocks[0].refusal(0, f"holds {quoted(first[0])}, which has its own unit. Drop the time_unit option.")
-    readings = [_stamp_readings(clock, clocks[0]) for clock in clocks]
-    ways = [[_complete(found[way], clock) for found, clock in zip(readings, clocks, strict=True)] for way in (0, -1)]
-    return Times(_likelier(ways[0], ways[1], clocks[0], bool(options.resample)), True)
+        raise clocks[0].refusal(0, f"holds {quoted(cells[0])}, which has its own unit. Drop the time_unit option.")
+    return Times(times, True)
 
 
 def _from_numbers(clocks: Sequence[Column], options: ReadOptions, increment: float | None) -> Times:
     times = [_complete(numbers(clock, options.decimal), clock) for clock in clocks]
     longest = max(range(len(clocks)), key=lambda index: len(times[index]))
-    unit = options.time_unit or shown_unit(np.sort(times[longest]), clocks[longest].name or "", increment)
+    title = f"{clocks[longest].name or ''} {clocks[longest].unit}".strip()
+    if not options.time_unit and (dated := _from_digits(clocks, times, title, bool(options.resample))):
+        return Times(dated, True)
+    unit = options.time_unit or shown_unit(np.sort(times[longest]), title, increment)
     if abs(times[0][0]) >= 10**_DIGITS_OF_A_FLOAT and all(map(_holds_integers, clocks)):
         origin = int(clocks[0].cells[0])  # nanoseconds since 1970 have more digits than a float
         times = [np.array([int(cell) - origin for cell in clock.cells], dtype=float) for clock in clocks]
     if unit is None:
-        return Times(times, False)
+        return Times(times, named_unit(clocks[longest].unit) == 1)
     seconds = [(own - times[0][0]) * unit for own in times]
     return Times([without_rounding(own, 4) for own in seconds] if unit == DAY else seconds, True)
 
@@ -71,97 +81,190 @@ def _complete(times: Array, clock: Column) -> Array:
     return times
 
 
-def _stamp_readings(clock: Column, origin: Column) -> list[Array]:
-    """The seconds since the origin's first cell, under each way to read them."""
-    if isinstance(clock.cells, np.ndarray):
-        if np.asarray(origin.cells[0]).dtype.kind != clock.cells.dtype.kind:
-            raise clock.refusal(0, f"holds another kind of time than {origin.label}. Write both in one way.")
-        return [(clock.cells - origin.cells[0]).astype("m8[ns]") / np.timedelta64(1, "s")]
-    texts = [str(cell).strip() for cell in (origin.cells[0], *clock.cells)]
-    try:
-        return [_iso_seconds(texts)[1:]]
-    except (TypeError, ValueError):
-        written = _written_seconds(texts, replace(clock, rows=[origin.rows[0], *clock.rows]))
-        return [times[1:] for times in written]
+def _stored_seconds(clock: Column, origin: Column) -> Array:
+    """Of dates or durations that the file stores as such."""
+    if not isinstance(clock.cells, np.ndarray) or np.asarray(origin.cells[0]).dtype.kind != clock.cells.dtype.kind:
+        raise clock.refusal(0, f"holds another kind of time than {origin.label}. Write both in one way.")
+    return (clock.cells - origin.cells[0]).astype("m8[ns]") / np.timedelta64(1, "s")
 
 
-def _likelier(month_first: list[Array], day_first: list[Array], clock: Column, may_be_uneven: bool) -> list[Array]:
-    """The reading of dates that runs one way, or else that has even steps, or else that skips no day."""
-    if all(map(np.array_equal, month_first, day_first)):
-        return month_first
-    ways = sorted((month_first, day_first), key=lambda way: np.ptp(np.concatenate(way)))
-    ordered = [way for way in ways if all(np.ptp(np.sign(np.diff(own, prepend=own[0]))) < 2 for own in way)]
-    if len(ordered) < 2:
-        return (ordered or ways)[0]
-    merged = [np.unique(np.concatenate(way)) for way in ways]
-    even = [len(times) > 1 and not out_of_step(np.diff(times), usual_step(times)).any() for times in merged]
-    if even[0] != even[1]:
-        return ways[even.index(True)]
-    if not even[0] and (not may_be_uneven or np.diff(merged[0]).max(initial=0) < DAY):
-        return ways[0]
-    if np.isclose(np.ptp(merged[0]), np.ptp(merged[1]), atol=0):
-        return month_first
-    raise clock.refusal(
-        0, f"holds {quoted(clock.cells[0])}, where the day or the month may come first. Write dates as 2024-01-31."
+def _from_text(clocks: Sequence[Column], may_be_uneven: bool) -> list[Array]:
+    texts = [tidy(str(cell)) for clock in clocks for cell in clock.cells]
+    counts = [len(clock.cells) for clock in clocks]
+    stamps = Stamps(texts)
+    if len(stamps.zones) > 1:
+        index = sorted(stamps.zones.values())[1]
+        raise _refusal(clocks, index, "whose time zone is not that of the rows above. Write offsets such as +02:00.")
+    ways, rivals = list(_readings(stamps, texts[0], counts)), []
+    # 09-01-24 is a date if it can be one. But where it seems to count years, it may be a clock.
+    if all(map(_DASHED_CLOCK.fullmatch, texts)):
+        as_clock = [_DASHED_CLOCK.sub(r"\1:\3:\4.\g<5>0", text) for text in texts]
+        found = list(_readings(Stamps(as_clock), as_clock[0], counts))
+        if not _whole(ways) or _passes_new_year(stamps):
+            rivals = found
+        elif _whole(found) and _NAME_OF_A_CLOCK.match(clocks[0].name or ""):
+            caution(str(_refusal(clocks, 0, "which is taken as a date. If it is a clock, write it with colons.")))
+    # 10:00:00:25 may end in a fraction of a second, or begin with days.
+    if all(map(_FOUR_FIELDS.fullmatch, texts)):
+        found = _whole(list(_readings(Stamps([_FOUR_FIELDS.sub(r"\1d \2", text) for text in texts]), "", counts)))
+        if found and texts[0].index(":") == 3:
+            ways = found
+        elif found and ((found[0] % 60).any() or texts[0].startswith(("0:", "00:")) or _faults(ways[0], counts)):
+            rivals = found
+    if not (fitting := _whole(ways + rivals)):
+        raise _unread(clocks, ways + rivals)
+    if not _whole(rivals):
+        return _likeliest(fitting, clocks, may_be_uneven)
+    # Between a clock and a date the shorter span proves nothing, and only the steps can decide.
+    fewest = min(_faults(way, counts) for way in fitting)
+    return _only([way for way in fitting if _faults(way, counts) == fewest], clocks)
+
+
+def _from_digits(clocks: Sequence[Column], times: list[Array], title: str, may_be_uneven: bool) -> list[Array] | None:
+    """Numbers such as 202401311405, if they are dates and no count."""
+    counts, plain = list(map(len, times)), np.concatenate(times)
+    first, is_declared = _digits(clocks[0].cells[0], plain[0]), bool(re.search("yymm|hhmm", title, re.I))
+    if (named_unit(title) or DAY) < DAY and not is_declared:
+        return None
+    ways, flawed = [], []
+    for spaced, is_telling in _digit_forms(len(first.partition(".")[0]), plain):
+        faults = np.inf if is_telling or is_declared else _faults(plain, counts)
+        if not faults or not _whole(list(_readings(Stamps([spaced(first)]), "", [1]))):
+            continue
+        cells = (cell for clock in clocks for cell in clock.cells)
+        texts = list(map(spaced, map(_digits, cells, plain.tolist())))
+        for way in _readings(Stamps(texts), "", counts):
+            if _whole([way]) and usual_step(np.sort(way)) < _NEARLY_A_YEAR and _faults(way, counts) < faults:
+                ways.append(way)
+            elif is_telling and _MOSTLY <= np.isfinite(way).mean() < 1 and _faults(plain, counts):
+                flawed.append(way)
+    if flawed and not ways:
+        raise _unread(clocks, flawed, " If the numbers are no dates, set the time_unit option.")
+    return _likeliest(ways, clocks, may_be_uneven) if ways else None
+
+
+def _digit_forms(width: int, plain: Array) -> Iterator[tuple[Callable[[str], str], bool]]:
+    """The ways to part the digits into a date and a clock, and whether to fit one is proof enough.
+
+    Few counts are a date in every row. Short forms such as 140509 often are, and so are seconds since 1970, so those
+    have to make the steps more even as well.
+    """
+    if width in (8, 10, 12, 14, 17, 20):
+        yield lambda digits: f"{digits[:8]} {digits[8:]}".strip(), True
+    if width in (6, 10, 12):
+        yield lambda digits: f"20{digits[:6]} {digits[6:]}".strip(), bool(plain[0] > _LATEST_UNIX_TIME)
+    if width in (5, 6) and plain.max() < 240_000:
+        yield _with_colons, False
+
+
+def _digits(cell: Cell, value: float) -> str:
+    """As written, since a float drops leading zeros and holds too few digits."""
+    text = str(cell).strip().replace(",", ".", 1)
+    is_plain = re.fullmatch(r"[0-9]{4,}(\.[0-9]+)?", text)
+    return re.sub(r"\.0*$", "", text) if is_plain else np.format_float_positional(value, trim="-")
+
+
+def _with_colons(digits: str) -> str:
+    whole, _, fraction = digits.partition(".")
+    return "{}{}:{}{}:{}{}".format(*whole.zfill(6)) + f".{fraction}0"
+
+
+def _readings(stamps: Stamps, first: str, counts: list[int]) -> Iterator[Array]:
+    """The seconds since the first cell under each order of the date, with NaN where a cell does not fit."""
+    seconds = stamps.seconds - np.nan_to_num(stamps.seconds[0])
+    if np.isnan(stamps.dates[MONTH_FIRST][1]).all():
+        # A clock with no date starts again at midnight, or on the hour if it shows minutes and seconds alone.
+        latest = np.nan_to_num(stamps.seconds).max()
+        period = 3600.0 if re.fullmatch(r"\d+:\d\d[.,]\d+", first) and latest < 3600 else DAY
+        if not stamps.has_durations and np.ptp(np.nan_to_num(seconds)) < period + 3600:
+            seconds = _unwrapped(seconds, counts, period)
+        yield seconds.round(9)
+        return
+    days = {order: _day_numbers(date, counts) for order, date in stamps.dates.items()}
+    ways = {order: ((own - np.nan_to_num(own[0])) * DAY + seconds).round(9) for order, own in days.items()}
+    usual, late = [ways[MONTH_FIRST], ways[DAY_FIRST]], ways[YEAR_FIRST]
+    yield from usual
+    if (not _whole(usual) or _passes_new_year(stamps)) and usual_step(np.sort(late)) < _NEARLY_A_YEAR:
+        yield late
+
+
+def _passes_new_year(stamps: Stamps) -> bool:
+    return bool(np.ptp(stamps.dates[DAY_FIRST][0]) > 0)
+
+
+def _unwrapped(values: Array, counts: list[int], period: float) -> Array:
+    """Each column goes on from the first cell of the first."""
+    return np.concatenate([past_midnight(np.r_[values[0], own], period)[1:] for own in _each(values, counts)])
+
+
+def _day_numbers(dates: Array, counts: list[int]) -> Array:
+    """Where no cell has a year, January follows December, and only a February that shows its 29th has one."""
+    year, month, day = dates
+    is_yearless = np.isnan(year).all()
+    months = np.nan_to_num((2000 if is_yearless else year) * 12 - 1970 * 12 + month - 1).astype(np.int64)
+    starts, ends = ((months + later).astype("M8[M]").astype("M8[D]").astype(float) for later in (0, 1))
+    is_valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= ends - starts) & (is_yearless | ~np.isnan(year))
+    days = np.where(is_valid, starts + day, np.nan)
+    if not is_yearless:
+        return days
+    days -= (month > 2) + 0.5 * ((month == 2) & (day == 29))  # now the 29th lies between two days of a common year
+    days = np.concatenate([np.unwrap(np.r_[days[0], own], period=365)[1:] for own in _each(days, counts)])
+    return np.ceil(days) + np.searchsorted(np.unique(days[days % 1 > 0]), days)
+
+
+def _each(values: Array, counts: list[int]) -> list[Array]:
+    return np.split(values, np.cumsum(counts)[:-1])
+
+
+def _whole(ways: list[Array]) -> list[Array]:
+    return [way for way in ways if np.isfinite(way).all()]
+
+
+def _faults(way: Array, counts: list[int]) -> int:
+    """The count of uneven steps."""
+    return sum(int(out_of_step(np.diff(own), usual_step(own)).sum()) for own in _each(way, counts) if len(own) > 1)
+
+
+def _likeliest(ways: list[Array], clocks: Sequence[Column], may_be_uneven: bool) -> list[Array]:
+    """The reading that runs one way, or else that has even steps, or else that skips no day."""
+    counts = [len(clock.cells) for clock in clocks]
+    ways = [way for index, way in enumerate(ways) if not any(np.array_equal(way, other) for other in ways[:index])]
+    if len(ways) > 1:
+        ways.sort(key=np.ptp)
+        turns = [any(np.ptp(np.sign(np.diff(own, prepend=own[0]))) > 1 for own in _each(way, counts)) for way in ways]
+        ways = [way for way, turn in zip(ways, turns, strict=True) if not turn] or ways[:1]
+        even = [way for way in ways if len(merged := np.unique(way)) > 1 and not _faults(merged, [len(merged)])]
+        is_settled = not may_be_uneven or np.diff(np.unique(ways[0])).max(initial=0) < DAY
+        ways = even or (ways[:1] if is_settled else ways)
+    return _only(ways, clocks)
+
+
+def _only(ways: list[Array], clocks: Sequence[Column]) -> list[Array]:
+    """The times of each column, if the readings that are left agree."""
+    if not np.allclose(list(map(np.ptp, ways)), np.ptp(ways[0]), atol=0):
+        fields = re.findall(r"\d+", str(clocks[0].cells[0]))
+        is_plain = len(fields) == 2 or any(len(field) == 4 for field in fields[:3])
+        doubt = "where the day or the month may come first" if is_plain else "whose fields can be read in several ways"
+        raise _refusal(
+            clocks, 0, f"{doubt}. Write dates as 2024-01-31, clocks as 14:05:09 and durations as 1d 14:05:09."
+        )
+    return _each(ways[0], [len(clock.cells) for clock in clocks])
+
+
+def _unread(clocks: Sequence[Column], ways: list[Array], remedy: str = "") -> InputError:
+    """For the cell at which the best reading fails."""
+    index = max(int(np.isfinite(way).argmin()) for way in ways)
+    return _refusal(
+        clocks, index, f"which is not a date, a clock or a duration like the others. Correct it, or {_HOW}.{remedy}"
     )
 
 
-def _iso_seconds(texts: list[str]) -> Array:
-    start = datetime.fromisoformat(texts[0])
-    return np.array([(datetime.fromisoformat(text) - start).total_seconds() for text in texts])
-
-
-def _written_seconds(texts: list[str], column: Column) -> list[Array]:
-    days, seconds, part = [], np.empty(len(texts)), cache(_date_and_clock)
-    for index, text in enumerate(texts):
-        # Stamps that share all but their seconds are taken apart once.
-        if found := _SECONDS.search(text):
-            day, clock = part(f"{text[: found.start(1)]}00{text[found.end(1) :]}")
-            clock += float(found[1].replace(",", "."))
-        else:
-            day, clock = _date_and_clock(text)
-        days.append(day)
-        seconds[index] = clock
-    if any(days) and not days[0]:
-        days = [day or "0 days" for day in days]  # a duration shows its days only once it has some
-    if not any(days):
-        # A clock with no date starts again at midnight, or on the hour if it shows minutes and seconds alone.
-        period = 3600.0 if re.fullmatch(r"\d+:\d\d[.,]\d+", texts[0]) and seconds.max() < 3600 else DAY
-        return [past_midnight(seconds, period)]
-    readings = []
-    for day_first in (False, True):
-        ordinals = np.array(list(map(cache(partial(_day_number, day_first=day_first)), days)))
-        if (unread := np.isnan(ordinals) & ~np.isnan(seconds)).any():
-            index = int(unread.argmax())
-            raise column.refusal(index, f"holds {quoted(texts[index])}, which is not a date and time. Correct it.")
-        readings.append((ordinals - ordinals[0]) * DAY + seconds)
-    return readings
-
-
-def _date_and_clock(text: str) -> tuple[str, float]:
-    """The text around the clock, and the clock in seconds."""
-    text = tidy(text).strip("[]")
-    found = _CLOCK.search(text)
-    if not found:
-        return text, 0.0 if text else np.nan
-    first, second, third, fraction, half, sign, zone_hours, zone_minutes = found.groups()
-    hours, minutes, seconds = (0, first, second) if fraction and not third else (int(first), second, third or 0)
-    if half:
-        hours = hours % 12 + (12 if half == "p" else 0)
-    zone = int(f"{sign}1") * (int(zone_hours) * 3600 + int(zone_minutes or 0) * 60) if sign else 0
-    around = f"{re.sub(r'(?<=[0-9])[t_]$', '', text[: found.start()])} {text[found.end() :]}"
-    return around.strip(" ,"), hours * 3600 + int(minutes) * 60 + float(f"{seconds}.{fraction or 0}") - zone
-
-
-def _day_number(text: str, day_first: bool) -> float:
-    from dateutil.parser import parse
-
-    if duration := _DAYS.fullmatch(text):
-        return float(duration[1])
-    if kind(text) is not Kind.STAMP:
-        return np.nan
-    day_first = day_first and not re.match(r"\d{4}", text)
-    try:
-        return float(parse(text, default=datetime(2000, 1, 1), dayfirst=day_first, ignoretz=True).toordinal())
-    except (ValueError, OverflowError):
-        return np.nan
+def _refusal(clocks: Sequence[Column], index: int, complaint: str) -> InputError:
+    """`index` counts through the cells of all the columns."""
+    for clock in clocks:
+        if index < len(clock.cells):
+            break
+        index -= len(clock.cells)
+    if kind(clock.cells[index]) in (Kind.EMPTY, Kind.MISSING):
+        return clock.refusal(index, "has no time. Fill it in.")
+    return clock.refusal(index, f"holds {quoted(clock.cells[index])}, {complaint}")

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._indexes import out_of_step
+from ..._util.caution import caution
 from ...errors import InputError
 from ..files import Source, parsing
 from ..text import listed
@@ -18,10 +20,13 @@ from .grid import read_grid
 from .layout import HEAD_ROWS
 from .request import AbsentError, Cell, Log, ReadOptions, position
 from .selection import select
-from .time_units import DAY, without_rounding
+from .stamps import DAY
+from .time_units import without_rounding
+from .timestamps import times_of
 
 _NOTES = 20  # numbers that a sheet of notes may hold
 _FEWEST_DAYS_OF_A_DATE, _LAST_DAY = 366, 2_900_000  # the years 1901 and 9839
+_TICK = 1e-3  # seconds
 _NO_VALUE = "#formula with no saved value"
 
 
@@ -66,7 +71,26 @@ def read_workbook(source: Source, options: ReadOptions) -> Log:
     outcome = outcomes[chosen]
     if isinstance(outcome, InputError):
         raise InputError(f"Sheet {chosen!r}: {outcome}")
+    if source.format != "xlsx" and b"opendocument" not in source.content[:100]:
+        _question_fast_clock(outcome, options)
     return outcome
+
+
+def _question_fast_clock(log: Log, options: ReadOptions) -> None:
+    """calamine rounds the dates and clocks of .xls and .xlsb files to a millisecond, which makes short steps uneven."""
+    clocks = log.time or [signal.clock for signal in log.outputs if signal.clock]
+    if not clocks or len(clocks[0].cells) < 2 or kind(clocks[0].cells[0]) is not Kind.STAMP:
+        return
+    steps = np.diff(times_of(clocks[:1], options).values[0]).round(6)
+    if 0 <= np.median(steps) <= 2 * _TICK and (uneven := out_of_step(steps, float(np.median(steps)))).any():
+        doubt = clocks[0].refusal(
+            int(uneven.argmax()) + 1,
+            "is out of step, perhaps because the clock of an .xls or .xlsb file is read only to a millisecond. Save "
+            "the workbook as .xlsx.",
+        )
+        if not options.resample:
+            raise doubt
+        caution(str(doubt))
 
 
 def _attempt(sheet: str, rows: list[list[Cell]], options: ReadOptions) -> Log | InputError:
