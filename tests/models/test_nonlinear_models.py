@@ -88,17 +88,30 @@ def test_function_that_is_not_vectorised_is_refused(step):
     assert uf.optimistic(sine_problem(step, vectorized=False, count=6)).status == "local"
 
 
+def fragile(x, u, w, theta):
+    if theta[0] < 0.75:
+        raise KeyError("off the table")
+    return sine(x, u, w, theta)
+
+
 @pytest.mark.parametrize("vectorized", [True, False])
 @pytest.mark.parametrize("solve", [uf.optimistic, uf.pessimistic])
-def test_exception_in_a_model_arrives_with_its_traceback(solve, vectorized):
-    def fragile(x, u, w, theta):
-        if theta[0] < 0.75:
-            raise KeyError("off the table")
-        return sine(x, u, w, theta)
-
+def test_exception_at_the_start_arrives_with_its_traceback(solve, vectorized):
     with pytest.raises(KeyError, match="off the table") as caught:
-        solve(sine_problem(fragile, free=True, vectorized=vectorized))
+        solve(sine_problem(fragile, free=True, vectorized=vectorized).replace(theta=[0.7]))
     assert traceback.extract_tb(caught.tb)[-1].name == "fragile"
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize("solve", [uf.optimistic, uf.pessimistic])
+def test_exception_at_a_trial_point_counts_as_nan_and_is_named(solve, vectorized):
+    def undefined(x, u, w, theta):
+        return sine(x, u, w, theta) + (np.nan if theta[0] < 0.75 else 0)
+
+    result, expected = (solve(sine_problem(one, free=True, vectorized=vectorized)) for one in (fragile, undefined))
+    assert result.verify() and (result.status, result.value) == (expected.status, expected.value)
+    assert "step raised KeyError" in result.message and "off the table" in result.message
+    assert result.value == pytest.approx(solve(sine_problem().replace(theta=[0.75])).value, rel=1e-4)
 
 
 def test_nan_at_a_trial_point_shortens_the_step():

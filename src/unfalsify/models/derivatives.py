@@ -40,7 +40,7 @@ def jacobians(
     signals that are not listed as `curved` are first tested for a constant Jacobian, which saves most of the calls.
     """
     found = []
-    for which, given in enumerate(function.exact_jacobians(signals, theta, value.shape[1])):
+    for which, given in enumerate(_exact_jacobians(function, signals, theta, value.shape[1])):
         unit = units[which]
         if len(unit) == 0:
             given = np.empty((value.shape[1], 0))
@@ -54,6 +54,15 @@ def jacobians(
             given = _slopes(function, signals, theta, value, which, unit)
         found.append(given)
     return found
+
+
+def _exact_jacobians(function: Function, signals: Signals, theta: Array, size: int) -> list[Array | None]:
+    try:
+        return function.exact_jacobians(signals, theta, size)
+    except Exception as error:
+        if not function.excuses(error):
+            raise
+    return [None] * len(signals)
 
 
 def moved(function: Function, signals: Signals, theta: Array, size: int, which: int, moves: Array) -> Array:

@@ -6,9 +6,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from .._util.arrays import Array
+from .._util.arrays import Array, Mask
 from ..errors import InputError
 from ..sets import Box, ConvexSet, Outline
+from ..sets.axes import both_ways
 from ..sets.base import ROUNDING
 from ..sets.bounds import Bounds
 
@@ -55,6 +56,14 @@ class Domain:
         rebound = np.minimum(_REBOUND * np.abs(points - edge) + np.spacing(np.abs(edge)), self.half_widths)
         return edge + rebound * below - rebound * above
 
+    def at_edge(self, point: Array, reach: Array) -> Mask:
+        """The entries of a point that leave the set if they move by `reach`. One that the set pins is not counted."""
+        moved = point + both_ways(np.diag(reach))
+        outside = (moved < self.low).any(axis=1) | (moved > self.high).any(axis=1)
+        if self._outline is not None:
+            outside |= self._levels(moved) > 1
+        return outside.reshape(2, -1).any(axis=0) & (self.high > self.low)
+
     def reflected(self, points: Array) -> Array:
         """The points, with those outside put as far within the edge as they were beyond it, if there is room."""
         return self.holding(2 * self.holding(points) - points)
@@ -66,14 +75,18 @@ class Domain:
         points = np.clip(points, self.low + margin, self.high - margin)
         return points if self._outline is None else self._drawn_in(points, share)
 
-    def _drawn_in(self, points: Array, share: float) -> Array:
+    def _levels(self, points: Array) -> Array:
+        """The factor by which the outline must be scaled to reach each point."""
         assert self._outline is not None and self._outline.normals is not None
-        if self._across.any():
-            points = points - (points - self.center) @ self._across.T
-        spokes = points - self.center
-        levels = (spokes @ self._outline.normals.T).max(axis=1, initial=0)
+        levels = ((points - self.center) @ self._outline.normals.T).max(axis=1, initial=0)
         if self._outline.transform is not None:
             levels = np.maximum(levels, self._outline.distances(points) / self._outline.radius)
+        return levels
+
+    def _drawn_in(self, points: Array, share: float) -> Array:
+        if self._across.any():
+            points = points - (points - self.center) @ self._across.T
+        spokes, levels = points - self.center, self._levels(points)
         if not (outside := levels > share).any():
             return points
         beyond = levels[outside, None] / share

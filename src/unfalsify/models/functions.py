@@ -20,6 +20,8 @@ Signals = Sequence[Array]  # (x, u, w) or (x_next, x, u, w), each with one row a
 _ROWS_A_CALL = 4096  # keeps the temporaries of a NumPy function in the cache
 _ROWS_COMPARED = 5
 _MORE_PARAMETERS = 32  # are offered to a function that fails, in case theta was left out
+_MOST_PARTS = 256  # into which a call that raises is cut, to find the samples at which it does
+_LONGEST_CAUSE = 160  # characters of an exception's text that a message quotes
 _SAME_VALUE = 1e-9  # of an equation's largest value: vector and scalar arithmetic may round differently
 
 
@@ -28,12 +30,15 @@ class Function(ABC):
 
     takes_one_sample = False  # so that a loop over samples costs no more than one call for all
     rounding = 0.0  # the scatter of its values, in their units, where that is far above double precision's
+    failures: list[str] | None = None  # if given, an exception counts as NaN, and the first is described here
 
     def __init__(self, name: str) -> None:
         self.name = name
 
     def __call__(self, signals: Signals, theta: Array, size: int) -> Array:
         """One row of `size` values for each row of the signals."""
+        if self.failures is not None:
+            return self._excused(signals, theta, size, self.excuses)
         out = np.empty((len(signals[0]), size))
         with np.errstate(all="ignore"):
             self._fill(signals, theta, out)
@@ -41,13 +46,32 @@ class Function(ABC):
 
     def tried(self, signals: Signals, theta: Array, size: int) -> Array:
         """The same, with NaN where the function raises. A point that we only try out is no fault of the model's."""
+        return self._excused(signals, theta, size, lambda error: True)
+
+    def _excused(
+        self, signals: Signals, theta: Array, size: int, excuses: Callable[[Exception], bool], parts: int = _MOST_PARTS
+    ) -> Array:
+        out = np.empty((len(signals[0]), size))
         try:
-            return self(signals, theta, size)
-        except Exception:
-            if (half := len(signals[0]) // 2) == 0:
-                return np.full((len(signals[0]), size), np.nan)
+            with np.errstate(all="ignore"):
+                self._fill(signals, theta, out)
+            return out
+        except Exception as error:
+            if not excuses(error):
+                raise
+        if (half := len(out) // 2) == 0 or parts == 1:
+            return np.full(out.shape, np.nan)
         halves = ([signal[part] for signal in signals] for part in (slice(half), slice(half, None)))
-        return np.concatenate([self.tried(part, theta, size) for part in halves])
+        return np.concatenate([self._excused(part, theta, size, excuses, parts // 2) for part in halves])
+
+    def excuses(self, error: Exception) -> bool:
+        """Whether an exception only says that the function is undefined at a trial point. If so, it is noted."""
+        if self.failures is None or isinstance(error, InputError | MemoryError):
+            return False
+        if not self.failures:
+            cause = str(error).strip().rpartition("\n")[2][:_LONGEST_CAUSE]  # CasADi puts its call stack first
+            self.failures.append(f"{self.name} raised {type(error).__name__}({cause!r})")
+        return True
 
     @abstractmethod
     def _fill(self, signals: Signals, theta: Array, out: Array) -> None: ...

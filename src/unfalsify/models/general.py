@@ -30,6 +30,12 @@ class GeneralModel(Model):
         domains = domain_of(states), domain_of(parameters)
         return self._with_functions(self._dynamics.within(*domains), self._output.within(*domains))
 
+    def _noting(self, failures: list[str] | None) -> Self:
+        """The model for trial points, where an exception is NaN and goes into `failures`. With None it is raised."""
+        dynamics, output = copy(self._dynamics), copy(self._output)
+        dynamics.failures = output.failures = failures
+        return self._with_functions(dynamics, output)
+
     def _with_functions(self, dynamics: Function, output: Function) -> Self:
         model = copy(self)
         vars(model).update(_dynamics=dynamics, _output=output)

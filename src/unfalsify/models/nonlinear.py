@@ -276,7 +276,7 @@ def _with_term_sizes(function: Function, signals: list[Array], theta: Array, siz
             nudged = signal.copy()
             nudged[:, column] *= 1 - _NUDGE
             with np.errstate(invalid="ignore"):
-                change = function([*signals[:place], nudged, *signals[place + 1 :]], theta, size) - value
+                change = function.tried([*signals[:place], nudged, *signals[place + 1 :]], theta, size) - value
             # An input may be a switch, so its term counts only as far as the others do.
             term = np.where(np.isfinite(change), np.abs(change) / _NUDGE, 0.0)
             total += np.minimum(term, total) if place == len(signals) - 2 else term

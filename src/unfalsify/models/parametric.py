@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +13,15 @@ from numpy.typing import ArrayLike
 from .._util.arrays import Array, real_array
 from ..data import Data
 from ..errors import InputError
+from ..sets import ConvexSet
 from .base import Dimensions, Residuals, Trajectory
+from .domain import domain_of
 from .functions import Function, Signals
 from .general import GeneralModel
 from .linear import LinearModel, apply
 from .systems import as_model
+
+_MODELS_KEPT = 64  # by one solve: those of a difference in each parameter, which both equations ask for
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -88,13 +92,35 @@ class ParametricModel(GeneralModel):
     def _window(self, start: int, stop: int) -> ParametricModel:
         return ParametricModel(partial(_build_window, self.build, start, stop))
 
+    def _within(self, states: ConvexSet | None, parameters: ConvexSet | None) -> Self:
+        """A linear model is defined at every state."""
+        build, domain = _Remembered(self.build), domain_of(parameters)
+        model = self._with_functions(*(_Affine(name, build).within(None, domain) for name in ("step", "output")))
+        vars(model).update(build=build)
+        return model
+
     def _inputs(self, record: Data) -> Array:
         """The last column numbers the samples, for matrices that vary in time."""
         return np.column_stack([record.u, np.arange(len(record))])
 
     def _noise_matrix(self, u: Array, theta: Array, ny: int) -> Array | None:
-        model = _built_if_finite(self.build, theta)
+        try:
+            model = _built_if_finite(self.build, theta)
+        except Exception as error:
+            if not self._output.excuses(error):
+                raise
+            return None
         return None if model is None else _at_samples(model.F, u, 2)
+
+
+class _Remembered:
+    """`build`, called once for each of the latest values of theta."""
+
+    def __init__(self, build: Callable[[Array], Any]) -> None:
+        self._built = lru_cache(_MODELS_KEPT)(lambda key: _built(build, np.frombuffer(key)))
+
+    def __call__(self, theta: Array) -> LinearModel:
+        return self._built(theta.tobytes())
 
 
 class _Affine(Function):

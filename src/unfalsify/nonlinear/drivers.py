@@ -39,6 +39,7 @@ _COVERED = (
     "This set holds every disturbance that a local search found, and no smaller one of its family does. "
     "A worse one might lie elsewhere, which more starts would seek."
 )
+_SO_FAR = "This is the answer at the best theta so far."
 _INEXACT = "No trajectory was found that obeys the model closely enough to prove a size."
 _BEST_THETA = " No theta nearby that has a feasible trajectory needs a smaller set."
 
@@ -67,12 +68,13 @@ def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int 
 def check(
     problem: Problem, candidate: ConvexSet, settings: Settings, *, guess: Any, starts: int | None, seed: int
 ) -> CheckResult:
-    search = MultiStart(problem, settings, guess, starts, seed)
+    family = Scaled(candidate._mapped(1.0, frozen(np.zeros(problem._dimensions.nw))))
+    search = MultiStart(problem, settings, guess, starts, seed, family)
     try:
         chosen = chosen_rows(search)
     except NoSet as error:
         return _result(Check(candidate), search, Status.LIMIT, f"Undecided. {error}", set=candidate)
-    sizing = Scaled(candidate._mapped(1.0, frozen(np.zeros(search.stack.nw))))._sizing(search.stack.nw)
+    sizing = family._sizing(search.stack.nw)
 
     def factor(units: Units, tol: float = settings.tol) -> SizeGoal:
         goal = SizeGoal(sizing, chosen, units, tol, candidate.center)
@@ -122,12 +124,12 @@ def pessimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int
     status, message = _verdict(coverage, stack.free_theta)
     if stack.free_theta:
         fields["lower"] = problem._sizing.least
-    if status == Status.LIMIT:
+    if coverage.size == np.inf and status == Status.LIMIT:
         fields |= {"set": None, "value": np.inf}
     if fields["lower"] < np.inf:
         settings.report(fields["lower"], np.inf)
     point = made_exact(search.whole, coverage.worst_trajectory(), start.units)
-    if stack.blur and status == Status.LOCAL:
+    if stack.blur and fields["set"] is not None:
         fields |= _with_room(fields, problem._sizing.degree, stack.blur * start.units.w)
     return _result(PESSIMISTIC, search, status, message, point, **fields)
 
@@ -147,10 +149,12 @@ def _verdict(coverage: Coverage, free_theta: bool) -> tuple[Status, str]:
     reduction = coverage.reduction
     if reduction.status == Status.OPTIMAL and not coverage.obstacle:
         return Status.LOCAL, _COVERED + _BEST_THETA * free_theta + reduction.remark
+    if reduction.status == Status.OPTIMAL:
+        return Status.LIMIT, f"{coverage.obstacle} {_SO_FAR} {_COVERED}{reduction.remark}"
     if reduction.status != Status.UNBOUNDED:
         so_far = f"The worst cases found so far need a size of {reduction.lower:.7g}{' at this theta' * free_theta}."
         so_far = so_far if 0 < reduction.lower < np.inf else "No size is known yet."
-        return Status.LIMIT, f"{coverage.obstacle or coverage.separator.why_unsettled()} {so_far}"
+        return Status.LIMIT, f"{coverage.separator.why_unsettled()} {so_far}"
     if free_theta:
         return Status.LIMIT, f"No theta was found that a set of this family suits. At the best one: {reduction.message}"
     return Status.UNBOUNDED, reduction.message
@@ -165,6 +169,12 @@ def _result(
         fields |= trajectory_fields(problem, split_trajectories(problem, point.x, point.w, point.v))
         fields["theta"] = None if problem.theta is None else frozen(point.theta.copy())
         message += remarks.on_integration(search.stack, point, search.start.units)
+        message += (
+            ""
+            if status == Status.LOCAL and question.candidate
+            else remarks.on_edge(search.stack, point.theta, search.start.units)
+        )
+    message += remarks.on_failures(search.stack)
     info, rounding = (
         Info(method, search.effort.steps, fallback=search.effort.fallback),
         remarks.on_rounding(search.stack),

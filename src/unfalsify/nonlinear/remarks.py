@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util.arrays import Mask
+from .._util.arrays import Array, Mask
 from ..models.continuous import Integrated
 from ..result import describe_steps
 from .sqp.stack import Point, Stack
+from .sqp.tolerances import AT_AN_EDGE
 from .sqp.units import Units
 
 _INTEGRATION_SHARE = 0.02  # of the disturbance: a larger error of the integrator shows in the size
@@ -22,6 +23,25 @@ def on_isolated_steps(stack: Stack, rows: Mask) -> str:
         "is many times its usual size. Look there for an outlier, an angle that wraps in the log but not in the "
         "model, or a switch that the search took on the wrong side."
     )
+
+
+def on_edge(stack: Stack, theta: Array, units: Units) -> str:
+    if stack.parameters is None or not (edge := stack.parameters.at_edge(theta, AT_AN_EDGE * units.theta)).any():
+        return ""
+    return (
+        f" {named_entries(edge)} on the edge of `parameters`, so that prior may decide this size, and not the data "
+        "alone. Widen it, unless the edge is physical."
+    )
+
+
+def named_entries(entries: Mask) -> str:
+    """The subject of a sentence about some entries of theta, with its verb."""
+    *others, last = (f"theta[{j}]" for j in np.flatnonzero(entries))
+    return f"{', '.join(others)} and {last} lie" if others else f"{last} lies"
+
+
+def on_failures(stack: Stack) -> str:
+    return "".join(f" At a trial point {cause}. Such points counted as outside the model." for cause in stack.failures)
 
 
 def on_rounding(stack: Stack) -> str:

@@ -74,7 +74,7 @@ class Descent:
         self.multipliers: Array | None = None
         self._last_step: Array | None = None
         self._working_set = working_set(stack, goal)
-        self._walls = Walls()
+        self._walls, self._edges = Walls(), Walls()  # an edge moves with the other variables, so it serves one step
         self.most_steps, self._looseness = _MOST_STEPS, _LOOSEST
         self._curved = False  # whether steps without curvature have stopped converging fast
 
@@ -142,7 +142,7 @@ class Descent:
 
     def _step(self) -> Ending | None:
         """Take one step, shortening it until it is acceptable. None means that there is more to gain."""
-        quadratic, failures = None, 0
+        quadratic, failures, self._edges = None, 0, Walls()
         if self._curved and self.multipliers is not None:
             quadratic = convex_model(self.near, self.multipliers, self._last_step)
         while not self.region.collapsed and failures < _MOST_FAILURES:
@@ -160,6 +160,8 @@ class Descent:
             solution = self._restrained(solution, quadratic)
             self._take_multipliers(solution)
             trial = self._iterate(solution)
+            if not is_finite(trial.point) and self._edges.add_edges(self.near, trial.point):
+                continue
             length = step_length(self.near, trial.point)
             gain = self._merit(self.current) - trial.value - quadratic_term(self.near, trial.point, quadratic)
             gap, tolerance = solution.upper - solution.lower, self.goal.tolerance(trial)
@@ -266,7 +268,11 @@ class Descent:
         return "infeasible"
 
     def _solve_linearised(self, defects: Array, quadratic: Quadratic | None) -> Solution:
-        walls = self._walls.constraints(self.current.point, self.region.radius)
+        at, own = self.current.point, self.goal.own
+        walls = [
+            *self._walls.constraints(at, self.region.radius),
+            *self._edges.constraints(at, self.region.radius, own),
+        ]
         program = subproblem.program(self.near, self.goal, self.current, defects, self.region.radius, quadratic, walls)
         value = self.current.value if self.solution is not None and self.current.value < np.inf else 0.0
         abs_tol = _SUBPROBLEM_SHARE * self.goal.tolerance(self.current._replace(value=value))

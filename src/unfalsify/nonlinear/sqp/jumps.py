@@ -23,6 +23,8 @@ _REACHES = (0.3, 0.03, 3e-3, 3e-4)  # in units: how far from a sample a jump is 
 _STANDS_OUT = 5.0  # times the median: such a defect may come from the wrong side of a jump
 _ROWS_AT_ONCE = 200
 
+Equations = Callable[[Indices, Array], Array]  # of some rows, and of a point for each
+
 
 class Jumps(NamedTuple):
     """The (x, w) just before and just after a jump, for those of some segments that cross one."""
@@ -43,7 +45,7 @@ def _equations(stack: Stack, theta: Array, units: Units, ahead: Array, rows: Ind
     return np.hstack([dynamics, output]) / units.equations
 
 
-def equations_near(stack: Stack, point: Point, units: Units) -> Callable[[Indices, Array], Array]:
+def equations_near(stack: Stack, point: Point, units: Units) -> Equations:
     return partial(_equations, stack, point.theta, units, np.roll(point.x, -1, axis=0))
 
 
@@ -51,7 +53,13 @@ def jumps_along(stack: Stack, point: Point, units: Units, rows: Indices, moves: 
     """By bisection, from the (x, w) of `point` at each row to that plus its move."""
     equations, scale = equations_near(stack, point, units), np.concatenate(units[:2])
     least = max(LEAST_JUMP, _OVER_ROUNDING * stack.blur)
-    near = np.hstack([point.x[rows], point.w[rows]])
+    return bisected(equations, scale, rows, np.hstack([point.x[rows], point.w[rows]]), moves, least)
+
+
+def bisected(
+    equations: Equations, scale: Array, rows: Indices, near: Array, moves: Array, least: float = LEAST_JUMP
+) -> Jumps:
+    """The jumps of at least `least` on some segments. `scale` holds the units of their points."""
     far, shares, bends = near + moves, np.linspace(0, 1, 5)[:, None], np.zeros(len(rows))
     with np.errstate(all="ignore"):
         for _ in range(HALVINGS // 2):

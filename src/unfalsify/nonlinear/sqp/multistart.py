@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from dataclasses import replace
 from functools import partial
 from itertools import chain
 from math import inf
 from typing import Any
 
+import numpy as np
+
 from ..._util.arrays import Array, whole_number
+from ..._util.cached import cached_property
 from ..._util.limits import MAX_SOLVES, require_at_most
+from ...families import Family
 from ...linear.settings import Settings
+from ...models.parametric import ParametricModel
 from ...problem import Problem
 from .descent import Descent, SqpEffort
-from .following.default_starts import default_starts
+from .following.default_starts import default_starts, outputs_give_the_states
+from .following.linear_starts import LinearSolves, start_of
 from .outcomes import NoSet
-from .repair import isolated_steps, repairs
+from .repair import Spare, isolated_steps, repairs
+from .screening import may_beat
 from .size_goal import ConcaveSizeGoal, SizeGoal, feasibility_goal
 from .stack import Point, Stack
-from .starts import Start, first_start, random_starts
+from .starts import Start, first_start, given_theta, random_starts
 from .units import Units
 
 _ROUGH = 1e-2  # the relative tolerance of a descent whose only purpose is a feasible trajectory
@@ -30,18 +38,35 @@ MakeGoal = Callable[[Units], SizeGoal]
 
 
 class MultiStart:
-    """What the descents of one solve share. `start` is the first guess until a feasible trajectory is known."""
+    """What the descents of one solve share. `start` is the first guess until a feasible trajectory is known.
 
-    def __init__(self, problem: Problem, settings: Settings, guess: Any, starts: int | None, seed: int) -> None:
+    `family` stands in for the problem's where the linear solver makes the starts.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        settings: Settings,
+        guess: Any,
+        starts: int | None,
+        seed: int,
+        family: Family | None = None,
+    ) -> None:
         self.problem, self.settings, self.effort = problem, settings, SqpEffort()
         self.starts = None if starts is None else whole_number(starts, "starts", minimum=1)
         if settings.clock.deadline == inf:
             require_at_most(self.starts or 1, MAX_SOLVES, "Without a time_limit, starts")
         self.seed = whole_number(seed, "seed")
-        self.stack, self._plain = first_start(Stack.of(problem), guess)
+        stack, theta = Stack.of(problem), given_theta(problem)
+        parametric = isinstance(problem.model, ParametricModel)
+        self.linear = LinearSolves(stack, settings, family or problem.uncertainty) if parametric else None
+        answer = self.linear and self.linear.least(theta)
+        self._solved, self._is_linear = start_of(stack, answer, theta), answer is not None
+        self.stack, self._plain = (stack, self._solved) if self._solved and guess is None else first_start(stack, guess)
         self._guessed, self._start_is_feasible = guess is not None, False
-        found, self._spares = ([self._plain], []) if self._guessed else default_starts(self.stack, self._plain, seed)
-        self.start, *self._rivals = found
+        self.start = self._plain
+        self._firsts: list[Start] | None = [self._plain] if self._guessed else None
+        self._spares: list[Spare] = []
 
     @property
     def whole(self) -> Stack:
@@ -51,12 +76,9 @@ class MultiStart:
     def least(self, make_goal: MakeGoal, starts: int | None, shown: bool = True) -> Descent:
         """The best descent of `starts`. None means one start, and a few more if that leaves a doubt.
 
-        The first start counts as one with its close rivals.
+        The first start counts as one with its close rivals, and with the best trajectory at the given theta.
         """
-        best = self.descend(make_goal, self.start, shown)
-        for start in self._rivals:
-            best = self._better(best, make_goal, start, shown)
-        best = self._repaired(best, make_goal, shown)
+        best = self._with_given_theta(make_goal, shown) if self.stack.free_theta else self._first(make_goal, shown)
         further = chain(() if starts else self._retries(), random_starts(self.stack, self.start, self.seed))
         for _ in range(_RETRIES if starts is None else starts - 1):
             if self._is_over(best) or (starts is None and self._is_trusted(best)):
@@ -64,6 +86,61 @@ class MultiStart:
             if (better := self._better(best, make_goal, next(further), shown)) is not best:
                 best = self._repaired(better, make_goal, shown)
         return best
+
+    @cached_property
+    def at_given_theta(self) -> MultiStart | None:
+        """The same search with theta fixed at its first guess. None if the linear solver has no trajectory there."""
+        if self._is_linear and self._solved is None:
+            return None
+        fixed, first = copy(self), self._solved or (self._plain if self._guessed else None)
+        fixed.stack, fixed.start, fixed._start_is_feasible = replace(self.stack, free_theta=False), self._plain, False
+        fixed._firsts, fixed._spares = first and [first], []
+        return fixed
+
+    def _with_given_theta(self, make_goal: MakeGoal, shown: bool) -> Descent:
+        """A descent that ends no worse than the given theta does, even if time runs out."""
+        known = not self._is_linear and (self._guessed or outputs_give_the_states(self.stack, self._plain))
+        held = self._held(make_goal, shown) if not known or self.settings.clock.deadline < inf else None
+        if not known:
+            return self._first(make_goal, shown, held and self._freed(held, make_goal, shown))
+        # With the states known, a few samples mostly show that the given theta is no rival.
+        best = self._first(make_goal, shown)
+        if held is None and not self._is_over(best) and may_beat(self._plain.point, best):
+            held = self._held(make_goal, shown)
+        return self._freed(held, make_goal, shown) if held and _is_lower(held, best) else best
+
+    def _held(self, make_goal: MakeGoal, shown: bool) -> Descent | None:
+        """The descent at the given theta, if it finds a trajectory."""
+        held = self.at_given_theta and self.at_given_theta._first(make_goal, shown)
+        return held if held and held.best else None
+
+    def _freed(self, held: Descent, make_goal: MakeGoal, shown: bool) -> Descent:
+        assert held.best is not None
+        assert isinstance(held.goal, SizeGoal)
+        descent = Descent(self.stack, held.goal, held.units, self.settings, self.effort)
+        descent.best = held.best
+        descent.run(held.best.point, rescale=True, report=partial(self._report, held.goal) if shown else None)
+        return self._repaired(descent, make_goal, shown)
+
+    def _first(self, make_goal: MakeGoal, shown: bool, best: Descent | None = None) -> Descent:
+        """The best descent from the first start and its close rivals, unless that is `best`."""
+        given = best
+        for start in () if best and self._is_over(best) else self._first_starts(needed=best is None):
+            best = self._better(best, make_goal, start, shown) if best else self.descend(make_goal, start, shown)
+        assert best is not None
+        return best if best is given else self._repaired(best, make_goal, shown)
+
+    def _first_starts(self, needed: bool) -> list[Start]:
+        """There may be none, unless one is `needed`."""
+        if self._firsts is None and self._is_linear and not outputs_give_the_states(self.stack, self._plain):
+            assert self.linear is not None
+            self._firsts = self.linear.drawn(self._plain, np.random.default_rng(self.seed))
+        if self._firsts is None or (needed and not self._firsts):
+            self._firsts, self._spares = default_starts(self.stack, self._plain, self.seed)
+        if self._start_is_feasible:
+            return [self.start, *self._firsts[1:]]
+        self.start = self._firsts[0] if self._firsts else self.start
+        return self._firsts
 
     def _is_over(self, best: Descent) -> bool:
         return best.has_enough() or not self.settings.remaining
@@ -124,6 +201,13 @@ class MultiStart:
             self.start, self._start_is_feasible = Start(descent.best.point, descent.units), True
         return self.start
 
+    def feasible_at_given_theta(self) -> Start | None:
+        """None also where `feasible` has not left that theta."""
+        if self.at_given_theta is None or np.array_equal(self.start.point.theta, self._plain.point.theta):
+            return None
+        held = self._held(partial(feasibility_goal, self.stack, tol=_ROUGH), shown=False)
+        return Start(held.best.point, held.units) if held and held.best else None
+
     def other_thetas(self) -> Iterator[Start]:
         """Feasible trajectories from the further starts, each near the theta that it drew."""
         for start in self._further_starts(self.stack, self.start):
@@ -152,6 +236,10 @@ class MultiStart:
         size, rounds = goal.sizing.size(g), self.settings.rounds
         if not rounds or size < rounds[-1].upper:
             self.settings.report(goal.sizing.least, size)
+
+
+def _is_lower(held: Descent, other: Descent) -> bool:
+    return held.best is not None and (other.best is None or held.best.value < other.best.value)
 
 
 def _beats(one: Descent, other: Descent) -> bool:

@@ -8,7 +8,7 @@ from ..._util.arrays import Array, Mask
 from ...families import Scaled
 from ...families.sizing import Sizing
 from ...linear.conic.program import Constraint
-from ...sets import Ball
+from ...sets import Ball, Box
 from ...sets.axes import both_ways
 from .goal import Goal, Iterate
 from .stack import Point, Stack
@@ -73,5 +73,11 @@ class ConcaveSizeGoal(SizeGoal):
 
 
 def feasibility_goal(stack: Stack, units: Units, tol: float) -> SizeGoal:
-    """A goal for any feasible trajectory. A ball around every w keeps it clear of extremes that no data bound."""
-    return SizeGoal(Scaled(Ball())._sizing(stack.nw), stack.has_w, units, tol)
+    """A goal for any feasible trajectory. A set around every w keeps it clear of extremes that no data bound.
+
+    It has the proportions of the family's shape, if there is one, so that a free theta suits every entry of w.
+    """
+    sizing = stack.problem._sizing
+    widths = np.ones(1) if sizing.gauge is None else sizing.scaled(1.0).bounding_box().half_widths
+    shape = Box(widths) if 0 < widths.min() < widths.max() else Ball()
+    return SizeGoal(Scaled(shape)._sizing(stack.nw), stack.has_w, units, tol)

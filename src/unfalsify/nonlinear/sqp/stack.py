@@ -49,8 +49,8 @@ class Stack:
 
     @classmethod
     def of(cls, problem: Problem) -> Stack:
-        model, records = problem.model._within(problem.states, problem.parameters), problem._records
-        assert isinstance(model, GeneralModel)
+        assert isinstance(problem.model, GeneralModel)
+        model, records = problem.model._within(problem.states, problem.parameters)._noting([]), problem._records
         u, y = np.concatenate([model._inputs(r) for r in records]), np.concatenate([r.y for r in records])
         starts, initial = np.array(record_starts(problem)), np.zeros(len(y), dtype=bool)
         initial[starts] = True
@@ -73,6 +73,12 @@ class Stack:
     def blur(self) -> float:
         """In units, the defect that a model in single precision leaves however exact the trajectory is."""
         return _DEVIATIONS * max(self.model._dynamics.rounding, self.model._output.rounding)
+
+    @property
+    def failures(self) -> list[str]:
+        """The first exception that the model raised at a trial point, in words."""
+        assert self.model._dynamics.failures is not None
+        return self.model._dynamics.failures
 
     @cached_property
     def ends(self) -> Indices:

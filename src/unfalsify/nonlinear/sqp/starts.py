@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ...models.derivatives import check_jacobians, jacobians
 from ...models.domain import Domain
 from ...models.general import NO_THETA
 from ...models.linear import apply
+from ...problem import Problem
 from ...sets import ConvexSet
 from .absorption import least_squares_inverse
 from .linearisation import Linearisation, NoLinearisation
@@ -40,19 +42,22 @@ class Start(NamedTuple):
     units: Units
 
 
+def given_theta(problem: Problem) -> Array:
+    return pulled_into(problem.parameters, (NO_THETA if problem.theta is None else problem.theta)[None], 1.0)[0]
+
+
 def first_start(stack: Stack, guess: Any) -> tuple[Stack, Start]:
     """From the user's guess, or else from the outputs, with the stack as it suits the model's rounding there.
 
     A model that cannot be used raises an error here.
     """
-    problem = stack.problem
-    theta = NO_THETA if problem.theta is None else problem.theta
-    theta = pulled_into(problem.parameters, theta[None], 1.0)[0]
+    theta = given_theta(stack.problem)
     x = _resting_states(stack, theta) if guess is None else within_priors(stack, _read_guess(stack, guess))
     _check_functions(stack, x + _SCATTER * np.abs(x) * np.random.default_rng(0).random(x.shape) / 100, theta)
     start = start_at(stack, x, theta) if guess is not None else _from_outputs(stack, x, theta, None)
     stack = noting_rounding(stack, *start)
     _check_start(stack, start, guess is not None)
+    stack.failures.clear()
     return stack, start._replace(units=start.units._replace(blur=stack.blur))
 
 
@@ -141,9 +146,12 @@ def _resting_states(stack: Stack, theta: Array) -> Array:
     level = np.full(stack.nx, np.nan_to_num(np.fmax.reduce(np.abs(stack.y), axis=None)))
     options = [np.zeros(stack.nx) if prior is None else prior.center, level, np.ones(stack.nx)]
     tiles = [within_priors(stack, np.tile(option, (len(stack), 1))) for option in options]
-    _check_functions(stack, tiles[0], theta)
     ends = stack.windows(stack.starts[:1], stack.starts[:1] + 2)
-    return next((x for x in tiles if is_finite(_undisturbed(ends, x[:2], theta))), tiles[0])
+    for x in tiles:
+        with suppress(InputError):  # the caller's check of the functions gives the cause
+            if is_finite(_undisturbed(ends, x[:2], theta)):
+                return x
+    return tiles[0]
 
 
 def _undisturbed(stack: Stack, x: Array, theta: Array, w: Array | None = None) -> Point:
@@ -165,13 +173,12 @@ def _from_outputs(stack: Stack, x: Array, theta: Array, random: np.random.Genera
         return start
     x, w = x.copy(), np.zeros((len(x), stack.nw))
     trust = np.ascontiguousarray(np.broadcast_to(hidden, (len(x), stack.nx, stack.nx)))
-    roll_out = partial(stack.model._dynamics.roll_out, stack.model._implicit)
     for first, end in zip(stack.starts, stack.ends, strict=True):
         for at in range(first, end - 1, _STEPS_ROLLED):
             if not running_clock().remaining:
                 return start
             rows = slice(at, min(at + _STEPS_ROLLED + 1, end))
-            if roll_out(x[rows], stack.u[rows], w[rows], theta, start.units.x, trust[rows]) < rows.stop - at:
+            if not _rolled_out(stack, x[rows], stack.u[rows], w[rows], theta, start.units.x, trust[rows]):
                 break
     rolled = _undisturbed(stack, within_priors(stack, x), theta)
     if not is_finite(rolled):
@@ -179,6 +186,16 @@ def _from_outputs(stack: Stack, x: Array, theta: Array, random: np.random.Genera
     with np.errstate(over="ignore"):
         misfits = [np.linalg.norm(point.defects / start.units.equations) for point in (rolled, start.point)]
     return start if misfits[0] > misfits[1] else start_at(stack, rolled.x, theta)
+
+
+def _rolled_out(stack: Stack, x: Array, *arguments: Any) -> bool:
+    """Whether the model was defined all along."""
+    try:
+        return stack.model._dynamics.roll_out(stack.model._implicit, x, *arguments) == len(x)
+    except Exception as error:
+        if not stack.model._dynamics.excuses(error):
+            raise
+    return False
 
 
 def invert_outputs(stack: Stack, x: Array, theta: Array, known: Units | None = None) -> tuple[Array, Array]:
@@ -230,17 +247,18 @@ def _interpolated(stack: Stack) -> Array:
 
 
 def _check_functions(stack: Stack, x: Array, theta: Array, w: Array | None = None) -> None:
-    model, w = stack.model, np.zeros((len(x), stack.nw)) if w is None else w
+    model, w = stack.model._noting(None), np.zeros((len(x), stack.nw)) if w is None else w
     model._dynamics.check(stack.dynamics_signals(x, w), theta, stack.nx)
     model._output.check(stack.output_signals(x, w), theta, stack.ny)
 
 
 def _check_start(stack: Stack, start: Start, guessed: bool) -> None:
-    (point, units), model = start, stack.model
+    (point, units), model = start, stack.model._noting(None)
     x, theta = point.x, point.theta
     remedy = "Check guess" if guessed else "Pass guess=, a first guess of the states,"
     remedy += " or keep them in the model's domain with states=."
     if not is_finite(point):
+        replace(stack, model=model).point(*point[:4])  # an exception at the start arrives with its traceback
         row, column = np.argwhere(~np.isfinite(point.defects))[0]
         name = model._dynamics.name if column < stack.nx else "output"
         where = f"x = {x[row]}, u = {stack.u[row, : stack.problem._records[0].u.shape[1]]}"

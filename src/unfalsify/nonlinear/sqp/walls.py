@@ -1,7 +1,8 @@
 """Mode constraints, or walls: they keep an SQP solve to one side of each jump.
 
 A linearisation knows nothing of a jump, so a step across one fails however short it is. Shrinking the trust region
-would then halt every sample for the sake of one. A wall halts that one alone.
+would then halt every sample for the sake of one. A wall halts that one alone. The edge beyond which a model is
+not finite is such a jump too.
 """
 
 from __future__ import annotations
@@ -10,24 +11,24 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array
+from ..._util.arrays import Array, Indices
 from ...linear.conic.program import Constraint
 from ...sets.axes import both_ways
 from ...sets.conic import Conic
-from .jumps import CLEARANCE, HALVINGS, LEAST_JUMP, Jumps, equations_near, jumps_along
+from .jumps import CLEARANCE, HALVINGS, LEAST_JUMP, Equations, Jumps, bisected, equations_near, jumps_along
 from .linearisation import Linearisation
-from .stack import Point, Stack
-from .units import Units
+from .stack import Point, is_finite
+from .subproblem import on_theta
 
 _BACK, _ASIDE = 1e-4, 1e-2  # in units: a wall's direction is found from this far before it, and to this far aside
 _LONE = 100.0  # times the median defect that a step leaves: curvature alone varies by less along a record
 _PARALLEL = 1e-4  # two normals, of largest entry 1, that differ by less are one
+_NEAR = 0.03  # in units: a step that meets an edge farther off is only shortened
 _MOST_ROWS, _MOST_NORMALS = 200, 32  # that a refused step examines, and that a subproblem takes
 
 
-def _normals(stack: Stack, point: Point, units: Units, jumps: Jumps) -> Array:
+def _normals(equations: Equations, scale: Array, jumps: Jumps) -> Array:
     """Of each jump's surface, in units, pointing across it: from how far each variable has to move to reach it."""
-    equations, scale = equations_near(stack, point, units), np.concatenate(units[:2])
     count, size = jumps.before.shape
     across = (jumps.after - jumps.before) / scale
     across /= np.abs(across).max(axis=1, keepdims=True)
@@ -48,6 +49,10 @@ def _normals(stack: Stack, point: Point, units: Units, jumps: Jumps) -> Array:
     return found / np.maximum(np.abs(found).max(axis=1, keepdims=True), np.finfo(float).tiny)
 
 
+def _shortened(moves: Array, scale: Array) -> Array:
+    return moves / np.maximum(np.abs(moves / scale).max(axis=1, keepdims=True, initial=0) / _NEAR, 1)
+
+
 class _Wall(NamedTuple):
     """normal'signal[k] <= heights[k], which is infinite at most samples."""
 
@@ -59,10 +64,14 @@ class _Wall(NamedTuple):
 class Walls:
     def __init__(self) -> None:
         self._walls: list[_Wall] = []
+        self._on_theta: list[tuple[Array, float]] = []  # normals and heights
 
-    def constraints(self, point: Point, radius: float) -> list[Constraint]:
+    def constraints(self, point: Point, radius: float, own: int = 0) -> list[Constraint]:
         """For a step from a point. One beyond a wall must retreat as far as the trust region lets it."""
         found = []
+        for normal, height in self._on_theta:
+            rows = Conic(np.array([height - normal @ point.theta]), -normal[None])
+            found.append(on_theta(rows, own)._replace(sized=False))
         for signal, normal, heights in self._walls:
             here = getattr(point, signal) @ normal
             room = np.where(where := np.isfinite(heights), np.maximum(heights - here, -radius / 2), 1.0)
@@ -75,16 +84,43 @@ class Walls:
 
         A step that has not `failed` is examined only if a few of its defects stand out.
         """
-        stack, point, units, nx = near.stack, near.point, near.units, near.stack.nx
+        stack, point, units = near.stack, near.point, near.units
         errors = np.nan_to_num(np.abs(trial.defects / units.equations)).max(axis=1)
         rows = np.argsort(-errors)[: min(_MOST_ROWS, np.count_nonzero(errors > errors.max() / 10))]
         if not len(rows) or not (failed or errors.max() > max(_LONE * np.median(errors), LEAST_JUMP)):
             return False
         moves = np.hstack([trial.x[rows] - point.x[rows], trial.w[rows] - point.w[rows]])
-        if not len((jumps := jumps_along(stack, point, units, rows, moves)).rows):
+        return self._before(near, equations_near(stack, point, units), jumps_along(stack, point, units, rows, moves))
+
+    def add_edges(self, near: Linearisation, trial: Point) -> bool:
+        """The same for the edges of the model's domain that lie near, on the way to a trial that is not finite."""
+        stack, point, units = near.stack, near.point, near.units
+        equations, scale = equations_near(stack, point, units), np.concatenate(units[:2])
+
+        def undefined(rows: Indices, signals: Array) -> Array:
+            return np.where(np.isfinite(equations(rows, signals)).all(axis=1, keepdims=True), 0.0, 1.0)
+
+        def undefined_at(_: Indices, thetas: Array) -> Array:
+            return np.array([[not is_finite(stack.point(*point[:3], theta))] for theta in thetas], dtype=float)
+
+        rows = np.flatnonzero(~np.isfinite(trial.defects).all(axis=1))[:_MOST_ROWS]
+        origins = np.hstack([point.x[rows], point.w[rows]])
+        moves = _shortened(np.hstack([trial.x[rows], trial.w[rows]]) - origins, scale)
+        if self._before(near, undefined, bisected(undefined, scale, rows, origins, moves)):
+            return True
+        move = _shortened((trial.theta - point.theta)[None], units.theta)
+        if not move.any() or len(self._on_theta) > len(point.theta) or not undefined_at(rows, point.theta + move).any():
             return False
-        added = False
-        for row, edge, normal in zip(jumps.rows, jumps.before, _normals(stack, point, units, jumps), strict=True):
+        if not len((edge := bisected(undefined_at, units.theta, rows[:1], point.theta[None], move)).rows):
+            return False
+        normal = _normals(undefined_at, units.theta, edge)[0] / units.theta
+        self._on_theta.append((normal, max(normal @ edge.before[0] - CLEARANCE, normal @ point.theta)))
+        return True
+
+    def _before(self, near: Linearisation, equations: Equations, jumps: Jumps) -> bool:
+        stack, point, units, nx, added = near.stack, near.point, near.units, near.stack.nx, False
+        normals = _normals(equations, np.concatenate(units[:2]), jumps) if len(jumps.rows) else ()
+        for row, edge, normal in zip(jumps.rows, jumps.before, normals, strict=True):
             on_x, on_w = normal[:nx] / units.x, normal[nx:] / units.w
             if on_w.any() and row + 1 not in stack.ends:
                 # Where the next state is what wraps, the wall is one on that state alone.

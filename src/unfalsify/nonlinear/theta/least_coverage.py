@@ -1,8 +1,11 @@
 """The least pessimistic size over those theta that have a feasible trajectory.
 
 A trust-region method. The master proposes a theta from the scenarios' slopes. A joint descent in theta and the
-trajectory carries it to the nearest theta that has a feasible trajectory, and the worst cases are sought afresh
+trajectory carries it to the nearest theta that has a feasible trajectory, and the worst cases are followed
 there. What a refused step has shown stays in the master: its scenarios, and a cut where theta had no trajectory.
+
+Following the known worst cases costs far less than examining every step. So that is done only after a large gain,
+and once theta has settled. What it finds is followed too from then on.
 """
 
 from __future__ import annotations
@@ -28,6 +31,7 @@ from ..sqp.stack import Point
 from ..sqp.starts import Start
 from ..sqp.trust_region import UNIT_RADIUS, RadiusRule, TrustRegion
 from ..worst_case.coverage import Coverage, coverage_at
+from ..worst_case.local_separator import Known, Peak
 from .chart import Chart
 from .master import MovingScenario, StepLimits, master_step
 
@@ -37,6 +41,8 @@ _NEARBY = 1e-3  # what was learnt farther off than this may guide a step, but ca
 _ARRIVED = 1e-8  # a theta this near its target has reached it
 _MISSED = 100 * _ARRIVED  # one that ends farther off was held back, and not just solved roughly
 _INTERIOR = 1e-6  # of the noise and state sets: the room that a theta must leave for its trajectories
+_UNEXAMINED = 0.1  # of the size: the gain after which every step is examined again
+_FOLLOWED = 3  # times the peaks that one examination finds
 
 # A refused step adds scenarios that correct the model, so the radius shrinks gently, and hardly at all after a cut.
 _RULE = RadiusRule(accepted=0.05, trusted=0.6, shrink=1 / 2, shrink_misled=1 / 4)
@@ -75,16 +81,22 @@ class _NearestThetaGoal(Goal):
 
 def least_coverage(search: MultiStart, chosen: Mask) -> Coverage:
     """The best coverage from `search.starts` values of theta."""
-    best = _descend(search, search.start, chosen)
+    best = _descend(search, search.start, chosen, search.feasible_at_given_theta())
     for start in search.other_thetas():
         with suppress(NoSet):
             best = min(best, _descend(search, start, chosen), key=lambda one: (bool(one.obstacle), one.size))
     return best
 
 
-def _descend(search: MultiStart, start: Start, chosen: Mask) -> Coverage:
+def _descend(search: MultiStart, start: Start, chosen: Mask, rival: Start | None = None) -> Coverage:
+    """From the theta of `start`, or from that of a `rival` if it needs a smaller set."""
     sizing = search.problem._sizing
     here = coverage_at(search, start, sizing, chosen)
+    if rival is not None:
+        with suppress(NoSet):
+            known = _peaks(here, sizing)[1] if here.size < np.inf else None
+            if known is None or coverage_at(search, rival, sizing, chosen, known, thorough=False).size < here.size:
+                here = min(here, coverage_at(search, rival, sizing, chosen), key=lambda one: one.size)
     if here.reduction.status == Status.UNBOUNDED and sizing.upper_limits():
         freed = sizing.unlimited()
         start = _ThetaDescent(search, freed, chosen, coverage_at(search, start, freed, chosen)).run().start
@@ -92,12 +104,31 @@ def _descend(search: MultiStart, start: Start, chosen: Mask) -> Coverage:
     return _ThetaDescent(search, sizing, chosen, here).run()
 
 
+def _peaks(coverage: Coverage, sizing: Sizing) -> tuple[list[Peak], Known]:
+    """Those that decide its size, with their closest rivals, and the same as they are to be followed."""
+    reduction = coverage.reduction
+    assert reduction.set is not None
+    question = sizing.shared.question if sizing.shared else reduction.set._outline()
+    peaks = coverage.separator.against(question, reduction.extremes)
+    return peaks, coverage.separator.known(peaks)
+
+
+def _with_others(peaks: list[Peak], others: list[Peak]) -> list[Peak]:
+    """Some peaks, and then those of `others` that lie at other steps."""
+    steps = {int(peak.window.targets[0]) for peak in peaks}
+    return peaks + [peak for peak in others if peak.window.targets[0] not in steps]
+
+
 class _ThetaDescent:
+    """`best` is the least coverage for which every step was examined. `here` may rest on the `known` peaks alone."""
+
     def __init__(self, search: MultiStart, sizing: Sizing, chosen: Mask, here: Coverage) -> None:
         self.search, self.sizing, self.chosen, self.here = search, sizing, chosen, here
         self.units, self.region = here.start.units.theta, TrustRegion(_FIRST_RADIUS, _SMALLEST_RADIUS)
         self.scenarios: list[MovingScenario] = []
         self.cuts: list[_Cut] = []
+        self.best = here
+        self.known: Known = {}
         problem = search.problem
         priors = {name: getattr(problem, name) for name in ("noise", "states", "initial_state")}
         inner = problem.replace(**{name: prior and prior._dilated(1 - _INTERIOR) for name, prior in priors.items()})
@@ -105,19 +136,24 @@ class _ThetaDescent:
 
     def run(self) -> Coverage:
         obstacle = self._run() if self.here.size < np.inf else ""
-        return self.here._replace(obstacle=obstacle)
+        return self.best._replace(obstacle=obstacle)
 
     def _run(self) -> str:
         """Step until theta has settled, or else say why it has not."""
         settings = self.search.settings
         abs_tol = SizeGoal(self.sizing, self.chosen, self.here.start.units, settings.tol).abs_tol
-        self._add_scenarios(self.here)
+        self._arrive(self.here)
         for _ in range(_MOST_STEPS):
             if not settings.remaining:
                 return OUT_OF_TIME
             size = self.here.size
             if size <= abs_tol + self.sizing.least or self.region.collapsed:
-                return ""
+                if self._confirmed(abs_tol):
+                    return ""
+                continue
+            if size < self.best.size - _UNEXAMINED * abs(self.best.size):
+                self._confirmed(abs_tol)
+                continue
             chart = Chart(self.search.stack, self.here.start)
             step = master_step(
                 self.sizing, chart.scenarios(self.scenarios), self.here.theta, self._limits(), size, settings
@@ -126,17 +162,51 @@ class _ThetaDescent:
                 return OUT_OF_TIME
             if step is not None and step.size < size and not Bracket(step.size, size, abs_tol).closed(settings.tol):
                 self._try(chart.theta_at(step.theta), size - step.size)
-            elif not self._forget(min(_NEARBY, 2 * self.region.radius) if step else 0.0):
+            elif not self._forget(min(_NEARBY, 2 * self.region.radius) if step else 0.0) and self._confirmed(abs_tol):
                 return "" if step else "No solver found the next step in theta."
         return f"theta had not settled after {_MOST_STEPS} steps. Try a larger tol."
 
-    def _add_scenarios(self, coverage: Coverage) -> None:
-        """Those that decide its size, and their closest rivals."""
-        reduction = coverage.reduction
-        assert reduction.set is not None
-        question = self.sizing.shared.question if self.sizing.shared else reduction.set._outline()
-        peaks = coverage.separator.against(question, reduction.extremes)
+    def _learn(self, coverage: Coverage) -> None:
+        peaks, known = _peaks(coverage, self.sizing)
         self.scenarios += [MovingScenario(coverage.theta, one.w, one.direction, one.slope, one.face) for one in peaks]
+        for key, new in known.items():
+            old = self.known.get(key, [])
+            both = (new, old) if coverage is self.here or coverage.separator.thorough else (old, new)
+            self.known[key] = _with_others(*both)[: _FOLLOWED * coverage.separator.breadth]
+
+    def _confirmed(self, abs_tol: float) -> bool:
+        """Examine every step at the present theta, and say whether its size stands and is the best so far."""
+        followed, there, tol = self.here, None, self.search.settings.tol
+        if followed is self.best:
+            return True
+        length = max(self._distance(self.best.theta), _NEARBY)
+        with suppress(NoSet):
+            there = followed if followed.separator.thorough else self._coverage(followed.start, thorough=True)
+        size = np.inf if there is None else there.size
+        stands = size < np.inf and Bracket(followed.size, size, abs_tol).closed(tol)
+        if there and stands and Bracket(self.best.size, size, abs_tol).closed(tol):
+            self._arrive(there)
+            return True
+        # New worst cases correct the model where it stands. A theta that has none, or none to add, is given up.
+        self.region = TrustRegion(length / 2, _SMALLEST_RADIUS)
+        self._arrive(there if there and size < np.inf and not stands else self.best)
+        return False
+
+    def _coverage(self, start: Start, thorough: bool) -> Coverage:
+        """Peaks that cannot be followed in their windows say nothing about a theta, so it is then examined."""
+        with suppress(NoSet):
+            found = None if thorough else coverage_at(self.search, start, self.sizing, self.chosen, self.known, False)
+            if found and found.size < np.inf:
+                return found
+        found = coverage_at(self.search, start, self.sizing, self.chosen, self.known)
+        self.best = found if found.size <= self.best.size else self.best
+        return found
+
+    def _arrive(self, coverage: Coverage) -> None:
+        self.here = coverage
+        self.scenarios = [one for one in self.scenarios if not np.array_equal(one.theta, coverage.theta)]
+        self._learn(coverage)
+        self._drop_contradicted()
 
     def _try(self, target: Array, gain: float) -> None:
         """Move towards `target` if that gains anything, and learn from it either way."""
@@ -149,12 +219,12 @@ class _ThetaDescent:
             self.cuts.append(_Cut(start.point.theta, miss / np.linalg.norm(miss) / self.units))
         ratio = -np.inf
         with suppress(NoSet):
-            there = coverage_at(self.search, start, self.sizing, self.chosen)
+            there = self._coverage(start, thorough=False)
             ratio = (self.here.size - there.size) / gain
-        if ratio > -np.inf:
-            self._add_scenarios(there)
         if ratio > 0:
             self.here = there
+        if ratio > -np.inf:
+            self._learn(there)
         self.region.update(_AFTER_A_CUT if held_back else _RULE, length, ratio)
         self._forget(2 * max(self.region.radius, length))
         self._drop_contradicted()

@@ -22,6 +22,8 @@ from ..sqp.trust_region import UNIT_RADIUS
 from ..sqp.units import Units
 
 _ROWS_A_DESCENT = 4000  # more would let one hard window hold back too many others
+_STEPS_TOGETHER = 20  # of a descent that several windows share, after which the slow ones go on alone
+_FELT = 1e-7  # of a window's largest multiplier: a sample with a smaller one does not limit its peak
 _HEADROOM, _LEAST_ROOM = 8.0, 0.1  # of the largest pushed w, and in units: how far one step may push it
 
 
@@ -70,6 +72,10 @@ class WindowBatch(NamedTuple):
         rows = ranges(self.offsets[which], (self.ends - self.firsts)[which])
         return WindowBatch(*(part[which] for part in self[:4]), *(part[rows] for part in self[4:]))  # type: ignore[arg-type]
 
+    def narrowed(self, firsts: Indices, ends: Indices) -> WindowBatch:
+        rows = ranges(self.offsets + firsts - self.firsts, ends - firsts)
+        return WindowBatch(self.targets, firsts, ends, self.directions, self.x[rows], self.w[rows], self.v[rows])
+
     def widened(self, firsts: Indices, ends: Indices, base: Point) -> WindowBatch:
         """Longer windows, which follow `base` outside these."""
         rows = ranges(firsts, ends - firsts)
@@ -86,10 +92,20 @@ class Peaks(NamedTuple):
     scores: Array
     settled: Mask
     slopes: Array  # of each score, for theta
+    reaches: Indices  # how far from its target the samples lie that limit each
+
+    def take(self, which: Indices) -> Peaks:
+        return Peaks(self.windows.take(which), *(part[which] for part in self[1:]))  # type: ignore[arg-type]
 
 
 def joined(parts: list[WindowBatch]) -> WindowBatch:
     return WindowBatch(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _merged(parts: list[Peaks], places: Indices) -> Peaks:
+    """The peaks of all parts, each put at its place."""
+    others = (np.concatenate(arrays) for arrays in zip(*(part[1:] for part in parts), strict=True))
+    return Peaks(joined([part.windows for part in parts]), *others).take(places.argsort())
 
 
 class _OutwardGoal(Goal):
@@ -129,33 +145,48 @@ class Climber:
     def __init__(self, stack: Stack, theta: Array, units: Units, settings: Settings, effort: SqpEffort) -> None:
         self.stack, self.theta, self.units, self.settings, self.effort = stack, theta, units, settings, effort
 
-    def climb(self, windows: WindowBatch, score: Score, tol: float) -> Peaks:
-        """A local maximum in each window. Windows share a descent, and are parted if it does not converge."""
-        count = len(windows.targets)
+    def climb(self, windows: WindowBatch, score: Score, tol: float, persist: bool = True) -> Peaks:
+        """A local maximum in each window. Windows share a descent, and those that hold it back go on without the rest.
+
+        Unless asked to `persist`, a window that is slow even then is left unsettled.
+        """
+        count, every = len(windows.targets), np.arange(len(windows.targets))
         if not self.settings.remaining:
             slopes = np.zeros((count, len(self.theta)))
-            return Peaks(windows, np.full(count, -np.inf), np.zeros(count, dtype=bool), slopes)
+            return Peaks(windows, np.full(count, -np.inf), np.zeros(count, dtype=bool), slopes, 0 * every)
+        parts = np.array_split(every, 2)
         if count == 1 or len(windows.x) <= _ROWS_A_DESCENT:
-            peaks = self._together(windows, score, tol)
+            peaks, slow = self._together(windows, score, tol, persist and count == 1)
             if count == 1 or peaks.settled.all() or not self.settings.remaining:
                 return peaks
-        halves = [self.climb(windows.take(half), score, tol) for half in np.array_split(np.arange(count), 2)]
-        scores, settled, slopes = (np.concatenate(parts) for parts in zip(*(half[1:] for half in halves), strict=True))
-        return Peaks(joined([half.windows for half in halves]), scores, settled, slopes)
+            if slow is not None:
+                windows, parts = peaks.windows, [every[~slow], every[slow]] if 0 < slow.sum() < count else parts
+                if not persist and slow.any():
+                    quick = [self.climb(windows.take(every[~slow]), score, tol, persist)] if not slow.all() else []
+                    return _merged([*quick, peaks.take(every[slow])], np.r_[every[~slow], every[slow]])
+        return _merged([self.climb(windows.take(part), score, tol, persist) for part in parts], np.concatenate(parts))
 
-    def _together(self, windows: WindowBatch, score: Score, tol: float) -> Peaks:
+    def _together(self, windows: WindowBatch, score: Score, tol: float, persist: bool) -> tuple[Peaks, Mask | None]:
+        """With the windows that were still rising, if the descent only ran out of steps."""
         stack, count = self.stack.windows(windows.firsts, windows.ends), len(windows.targets)
         goal = _OutwardGoal(score, windows, self.units, tol)
         descent = Descent(stack, goal, self.units, self.settings, self.effort)
         descent.region.radius = UNIT_RADIUS  # it also anchors the states that a short window leaves free
+        descent.most_steps = descent.most_steps if persist else _STEPS_TOGETHER
         descent.run(stack.point(windows.x, windows.w * stack.has_w[:, None], windows.v, self.theta))
-        point = (descent.best or descent.current).point
+        point, slow = (descent.best or descent.current).point, None
         windows = windows._replace(x=point.x, w=point.w, v=point.v)
         scores = score.of(windows.pushed, windows.directions)
         if descent.ending == "runaway" or descent.best is None:
             scores = np.full(count, np.inf if descent.ending == "runaway" else -np.inf)
+        elif descent.ending == "stalled":
+            before, after = (
+                score.of(one.w[goal.rows], windows.directions) for one in (descent.near.point, descent.current.point)
+            )
+            slow = np.abs(after - before) > goal.tolerance(descent.current) / count
         windows = windows._replace(directions=score.slope(windows.pushed, windows.directions))
-        return Peaks(windows, scores, np.full(count, descent.ending == "converged"), self._slopes(descent, point))
+        settled = np.full(count, descent.ending == "converged")
+        return Peaks(windows, scores, settled, self._slopes(descent, point), _reaches(descent, goal.rows)), slow
 
     def _slopes(self, descent: Descent, point: Point) -> Array:
         """By the envelope theorem: how each score moves with theta while its trajectory stays feasible."""
@@ -175,3 +206,13 @@ class Climber:
                     slopes[:, j] = -np.add.reduceat(weighted, stack.starts) / step
                     break
         return slopes
+
+
+def _reaches(descent: Descent, targets: Indices) -> Indices:
+    """By the multipliers. Without any, a window's whole length."""
+    stack, lengths = descent.stack, descent.stack.ends - descent.stack.starts
+    if descent.multipliers is None or descent.ending != "converged":
+        return lengths
+    weights = np.abs(descent.multipliers) @ descent.units.equations
+    felt = weights >= _FELT * np.maximum.reduceat(weights, stack.starts).repeat(lengths)
+    return np.maximum.reduceat(np.abs(np.arange(len(stack)) - targets.repeat(lengths)) * felt, stack.starts)

@@ -3,6 +3,8 @@
 A window with free ends has more trajectories than its record, so its peak estimates the step's worst case from above.
 The steps with the highest estimates get wider windows, and their best peaks are confirmed on the whole record, until
 no estimate is left above a confirmed score. Every climb is local, so none of this proves an upper bound.
+
+A search over theta passes on the peaks that it knows. Following those alone to another theta costs one climb.
 """
 
 from __future__ import annotations
@@ -13,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Indices, Mask
+from ..._util.cached import cached_property
 from ...linear.pessimistic.separator import Answer, Extreme
 from ...sets import Outline
 from ...sets.axes import both_ways
@@ -30,6 +33,7 @@ _WIDENING = 3  # of a window's reach, so that a few rounds span any record
 _STEPS_SCREENED = 20_000  # at a time, since laying out their windows cannot be interrupted
 _ROWS_CONFIRMED = 20_000  # in one batch, beyond its best peak
 _SAME = 1e-4  # of a disturbance's size: two peaks of one step that lie this close are one
+_CURVED = b""  # stands for a direction, among the keys of `Known`
 
 
 class Peak(NamedTuple):
@@ -38,6 +42,7 @@ class Peak(NamedTuple):
     window: WindowBatch
     score: float
     slope: Array  # of the score, for theta
+    reach: int  # how far from its step the samples lie that limit it
     face: int | None = None  # which normal of a question it answers. None is the curved part
 
     @property
@@ -49,26 +54,50 @@ class Peak(NamedTuple):
         return self.window.directions[0]
 
 
+Known = dict[bytes, list[Peak]]  # the peaks along each direction, from this theta or one nearby
+
+
 class LocalSeparator:
-    """`bases` are feasible trajectories. Each answer holds up to `breadth` peaks, if its question asks for fewer."""
+    """`bases` are feasible trajectories. Each answer holds up to `breadth` peaks, if its question asks for fewer.
+
+    Unless it is `thorough`, it only follows the `known` peaks, each within its own window.
+    """
 
     def __init__(
-        self, climber: Climber, near: Linearisation, bases: Sequence[Point], chosen: Mask, seed: int, breadth: int
+        self,
+        climber: Climber,
+        near: Linearisation,
+        bases: Sequence[Point],
+        chosen: Mask,
+        seed: int,
+        breadth: int,
+        known: Known,
+        thorough: bool,
     ) -> None:
         self.climber, self.stack, self.base, self.chosen = climber, climber.stack, bases[0], chosen
         self.seed, self.breadth, self.rows = seed, breadth, np.flatnonzero(chosen)
-        self.starts = [start for base in bases for start in opposite_starts(near, base, seed)]
-        self.reaches = first_reaches(near, self.rows)
+        self._near, self._bases, self._known, self.thorough = near, bases, known, thorough
         self.unsettled: int | None = None  # a row whose climb on the whole record did not converge
         self.runaway: int | None = None
         self._screens: dict[bytes, Array] = {}
-        self._supports: dict[bytes, list[Peak]] = {}
+        self._supports: Known = {}
         self._peaks: dict[tuple[int, int, bytes], Peak] = {}
+
+    @cached_property
+    def starts(self) -> list[Point]:
+        return [start for base in self._bases for start in opposite_starts(self._near, base, self.seed)]
+
+    @cached_property
+    def reaches(self) -> Indices:
+        return first_reaches(self._near, self.rows)
 
     def support(self, directions: Array, tol: float) -> list[Answer]:
         return [self._answer(self._support(direction)) for direction in directions]
 
     def farthest(self, transform: Array, center: Array, tol: float, count: int = 1) -> Answer:
+        score = Score(transform, center)
+        if (found := self._followed(_CURVED, score)) and not self.thorough:
+            return self._answer(found)
         above, below = np.split(np.array([self._screen(axis) for axis in both_ways(np.eye(len(center)))]).T, 2, axis=1)
         known = np.isfinite(above + below).all(axis=1)
         above[~known] = below[~known] = 0
@@ -78,7 +107,7 @@ class LocalSeparator:
         rank = len(transform)
         rays = np.vstack([np.eye(rank), np.random.default_rng(self.seed).standard_normal((2 * rank - 2, rank))])
         rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-        return self._answer(self._search(Score(transform, center), both_ways(rays) @ transform, estimates, count))
+        return self._answer(self._search(score, both_ways(rays) @ transform, estimates, count, found))
 
     def peak(self, extreme: Extreme) -> Peak:
         return self._peaks[extreme.record, extreme.step, extreme.w.tobytes()]
@@ -92,6 +121,23 @@ class LocalSeparator:
             windows = joined([self.peak(extreme).window for extreme in extremes])
             found += self._confirm(windows, Score(question.transform, question.center))
         return found
+
+    def known(self, peaks: Sequence[Peak]) -> Known:
+        """What to follow from here: those along each direction, and the curved ones of `peaks`, in short windows."""
+        found = self._supports | {_CURVED: _ranked([peak for peak in peaks if peak.face is None])}
+        return {key: list(map(self._narrowed, each)) if self.thorough else each for key, each in found.items()}
+
+    def _narrowed(self, peak: Peak) -> Peak:
+        return peak._replace(window=peak.window.narrowed(*self.stack.around(peak.window.targets, 2 * peak.reach + 1)))
+
+    def _followed(self, key: bytes, score: Score) -> list[Peak]:
+        """The known peaks at this theta, best first. A thorough search takes the first alone, on its whole record."""
+        if not (known := self._known.get(key)):
+            return []
+        if not self.thorough:
+            return _ranked(self._confirm(joined([peak.window for peak in known]), score))
+        best = known[0].window
+        return _ranked(self._confirm(best.widened(*self.stack.around(best.targets, len(self.stack)), self.base), score))
 
     def runs_away(self, row: int) -> bool:
         """Whether some entry of w at a row fails to come to rest when it is pushed."""
@@ -112,7 +158,9 @@ class LocalSeparator:
 
     def _support(self, direction: Array) -> list[Peak]:
         if (key := (direction + 0.0).tobytes()) not in self._supports:
-            self._supports[key] = self._search(Score(), direction[None], self._screen(direction).copy(), 1)
+            if not (found := self._followed(key, Score())) or self.thorough:
+                found = self._search(Score(), direction[None], self._screen(direction).copy(), 1, found)
+            self._supports[key] = found
         return self._supports[key]
 
     def _screen(self, direction: Array) -> Array:
@@ -122,24 +170,24 @@ class LocalSeparator:
             for part in np.array_split(np.flatnonzero(short), 1 + len(short) // _STEPS_SCREENED):
                 if len(part) and self.climber.settings.remaining:
                     windows = self._windows(self.rows[part], self.reaches[part], direction[None], self.starts)
-                    estimates[part] = _estimates(self.climber.climb(windows, Score(), _SCREEN_TOL), len(part))
+                    estimates[part] = _estimates(self.climber.climb(windows, Score(), _SCREEN_TOL, False), len(part))
             estimates += _SCREEN_TOL * np.abs(estimates[np.isfinite(estimates)]).max(initial=0)
             self._screens[key] = estimates
         return self._screens[key]
 
-    def _search(self, score: Score, directions: Array, estimates: Array, count: int) -> list[Peak]:
-        """The best peaks, best first. Each step is climbed along each of the `directions`."""
+    def _search(self, score: Score, directions: Array, estimates: Array, count: int, found: list[Peak]) -> list[Peak]:
+        """The best peaks, best first, with those already `found`. Each step is climbed along all `directions`."""
         settings, reaches, count = self.climber.settings, self.reaches.copy(), max(count, self.breadth)
         abs_tol = self.climber.units.zero * float((np.abs(directions) @ self.climber.units.w).max())
-        found: list[Peak] = []
         threshold, size = -np.inf, max(_FIRST_BATCH, count)
         while len(open_ := np.flatnonzero(estimates > threshold)) and settings.remaining and self.runaway is None:
             batch = open_[np.argsort(-estimates[open_], kind="stable")[:size]]
             windows = self._windows(self.rows[batch], reaches[batch], directions, self.starts)
+            whole = self.stack.spans_record(self.rows[batch], reaches[batch])
             if score.transform is not None:
-                windows = self.climber.climb(windows, Score(), _DIRECTION_TOL).windows
-            peaks = self.climber.climb(windows, score, settings.tol)
-            highest, whole = _estimates(peaks, len(batch)), self.stack.spans_record(self.rows[batch], reaches[batch])
+                windows = self.climber.climb(windows, Score(), _DIRECTION_TOL, bool(whole.any())).windows
+            peaks = self.climber.climb(windows, score, settings.tol, bool(whole.any()))
+            highest = _estimates(peaks, len(batch))
             if (lost := whole & np.isposinf(peaks.scores).reshape(len(batch), -1).any(axis=1)).any():
                 self.runaway = int(self.rows[batch[lost.argmax()]])
             if (failed := whole & np.isinf(highest)).any():
@@ -156,7 +204,7 @@ class LocalSeparator:
                 # The best peak of a whole record needs no confirming, and must not be lost to those of mere windows.
                 on_records = _distinct(peaks, threshold, 1, np.repeat(whole, len(peaks.scores) // len(batch)))
                 found += [_peak(peaks, i) for i in on_records if i not in best[few]]
-                found.sort(key=lambda peak: -peak.score)
+                found = _ranked(found)
             if found:
                 threshold = found[0].score + settings.tol * abs(found[0].score) + abs_tol
         if not settings.remaining:
@@ -164,7 +212,7 @@ class LocalSeparator:
         return found[:count]
 
     def _confirm(self, windows: WindowBatch, score: Score) -> list[Peak]:
-        """Climb on whole records. A trajectory that scores higher at another step is climbed there too."""
+        """Climb to the end. A trajectory of a whole record that scores higher at another step is climbed there too."""
         peaks = self.climber.climb(windows, score, self.climber.settings.tol)
         if np.isposinf(peaks.scores).any():
             self.runaway = int(windows.targets[peaks.scores.argmax()])
@@ -174,7 +222,8 @@ class LocalSeparator:
             first, end = top.window.firsts[0], top.window.ends[0]
             scores = np.where(self.chosen[first:end], score.of(top.window.w, top.direction), -np.inf)
             abs_tol = self.climber.units.zero * np.abs(top.direction) @ self.climber.units.w
-            if scores.max() > top.score + self.climber.settings.tol * abs(top.score) + abs_tol:
+            whole = first in self.stack.starts and end in self.stack.ends
+            if whole and scores.max() > top.score + self.climber.settings.tol * abs(top.score) + abs_tol:
                 found += self._confirm(top.window._replace(targets=np.array([first + scores.argmax()])), score)
         return found
 
@@ -198,7 +247,18 @@ class LocalSeparator:
 
 
 def _peak(peaks: Peaks, i: int | np.intp) -> Peak:
-    return Peak(peaks.windows.take(np.array([i])), float(peaks.scores[i]), peaks.slopes[i])
+    return Peak(peaks.windows.take(np.array([i])), float(peaks.scores[i]), peaks.slopes[i], int(peaks.reaches[i]))
+
+
+def _ranked(found: list[Peak]) -> list[Peak]:
+    """Best first, and each only once."""
+    kept: list[Peak] = []
+    near = _SAME * np.abs([peak.w for peak in found]).max(axis=0, initial=0)
+    for peak in sorted(found, key=lambda peak: -peak.score):
+        rivals = (one for one in kept if one.window.targets[0] == peak.window.targets[0])
+        if not any((np.abs(one.w - peak.w) <= near).all() for one in rivals):
+            kept.append(peak)
+    return kept
 
 
 def _estimates(peaks: Peaks, rows: int) -> Array:

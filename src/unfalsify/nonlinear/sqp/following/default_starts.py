@@ -21,7 +21,7 @@ _ROWS_EXAMINED = 12  # for a jump: those that miss the model most
 def default_starts(stack: Stack, first: Start, seed: int) -> tuple[list[Start], list[Spare]]:
     """The best first. The filter takes one sample at a time, so it is spared where the outputs leave nothing open."""
     random, starts = np.random.default_rng(seed), [first]
-    if _outputs_give_the_states(stack, first):
+    if outputs_give_the_states(stack, first):
         if stack.free_theta:
             fitted = (start_at(stack, first.point.x, theta) for theta in fitted_thetas(stack, first, random))
             starts = [start for start in fitted if is_finite(start.point)] or starts
@@ -32,7 +32,7 @@ def default_starts(stack: Stack, first: Start, seed: int) -> tuple[list[Start], 
     return filtered or starts, spares
 
 
-def _outputs_give_the_states(stack: Stack, first: Start) -> bool:
+def outputs_give_the_states(stack: Stack, first: Start) -> bool:
     """Whether they are linear in x, of full rank, free of theta and nearly all there."""
     (point, units), output = first, stack.model._output
     if stack.ny < stack.nx or stack.missing.mean(axis=0).max() > _GAPS:
