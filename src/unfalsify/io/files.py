@@ -6,7 +6,6 @@ import shutil
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from importlib import import_module
 from io import BytesIO
 from pathlib import Path
 from typing import Any, BinaryIO, Literal, NamedTuple
@@ -49,7 +48,8 @@ def reading(path: str | os.PathLike[str]) -> Iterator[Source]:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
     except MemoryError as error:
         raise InputError(
-            f"{os.fspath(path)}: There is not enough memory to read it. Split it, or pass a memory map to Data."
+            f"{os.fspath(path)}: There is not enough memory to read it. Unless it is damaged, split it, or pass a "
+            "memory map to Data."
         ) from error
 
 
@@ -63,16 +63,6 @@ def parsing(what: str) -> Iterator[None]:
     except BaseException as error:  # a panic in a Rust library is no Exception
         cause = str(error).rstrip(". \n") or type(error).__name__
         raise InputError(f"It cannot be read as {what}: {cause}. If it is damaged, save or copy it again.") from error
-
-
-def extra(module: str, name: str, what: str) -> Any:
-    """The library that an optional format needs."""
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise InputError(
-            f'It is {what}, which needs {module}. Install it with `pip install "unfalsify[{name}]"`.'
-        ) from error
 
 
 def _load(path: Path, files: ExitStack) -> Source:

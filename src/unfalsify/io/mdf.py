@@ -13,7 +13,8 @@ import numpy as np
 from ..errors import InputError
 from .deferred import Variable
 from .expansion import Room, require_room
-from .files import Source, extra, parsing
+from .extras import complaints_of, library
+from .files import Source, parsing
 from .text import quoted
 
 _WHAT = "an MDF file"
@@ -26,10 +27,10 @@ _ARITHMETIC = re.compile(r"(?:[-+/(). \d]|[eE]|\*(?! *\*)|X1?(?: *\*\*)?|sqrt|ex
 @contextmanager
 def mdf_variables(source: Source) -> Iterator[dict[str, Variable]]:
     """Each channel as `group1.channel`, with the master channel of its group as its clock."""
-    asammdf, room = extra("asammdf", "mdf", _WHAT), Room(source.size)
+    asammdf, room = library("asammdf", "mdf", _WHAT), Room(source.size)
     # asammdf finishes such a file by writing to it, so it gets a copy.
     stream = _Metered(BytesIO(source.stream.read()) if any(source.content[_UNFINISHED]) else source.stream, source.size)
-    with parsing(_WHAT):
+    with parsing(_WHAT), complaints_of("asammdf"):  # it logs each error that it raises
         file = _opened(asammdf, stream)
     stream.reads_left = np.inf
     with closing(file):

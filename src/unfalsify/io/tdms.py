@@ -1,7 +1,5 @@
 """The channels of a TDMS file, as npTDMS reads them."""
 
-import logging
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache, partial
@@ -13,7 +11,8 @@ from .._util.caution import caution
 from ..errors import InputError
 from .deferred import Variable
 from .expansion import Room
-from .files import Source, extra, parsing
+from .extras import complaints_of, library
+from .files import Source, parsing
 from .text import as_text, stated_unit
 
 _WHAT = "a TDMS file"
@@ -23,9 +22,9 @@ _NO_DATE = np.datetime64("1905-01-01")  # a waveform without a date starts at La
 @contextmanager
 def tdms_variables(source: Source) -> Iterator[dict[str, Variable]]:
     """Each channel as `group.channel`. A waveform has the times that its properties state."""
-    nptdms, room = extra("nptdms", "tdms", _WHAT), Room(source.size)
+    nptdms, room = library("nptdms", "tdms", _WHAT), Room(source.size)
     with parsing(_WHAT):
-        with _complaints() as complaints:
+        with complaints_of("nptdms") as complaints:
             file = nptdms.TdmsFile.open(source.stream)
         channels = [channel for group in file.groups() for channel in group.channels()]
         if not channels:
@@ -49,7 +48,7 @@ def tdms_variables(source: Source) -> Iterator[dict[str, Variable]]:
 
 def _values(channel: Any, room: Room) -> Any:
     room.take(len(channel) * 8)
-    with _complaints() as complaints:
+    with complaints_of("nptdms") as complaints:
         values = channel[:]
     if unscaled := [complaint for complaint in complaints if "scale" in complaint]:  # npTDMS gives the raw values then
         raise InputError(f"It has a scaling that npTDMS cannot apply ({unscaled[0]}). Save it scaled.")
@@ -79,24 +78,3 @@ def _timing(channel: Any, origin: Any) -> tuple[str, str, float, float] | None:
 
 def _clock(name: str, unit: str, first: float, step: float, count: int) -> Variable:
     return Variable(lambda: first + step * np.arange(count), count, unit, name)
-
-
-@contextmanager
-def _complaints() -> Iterator[list[str]]:
-    """What npTDMS would print about the file while this thread reads it."""
-    from nptdms.log import log_manager
-
-    def keep(record: logging.LogRecord) -> bool:
-        if is_ours := record.thread == thread and record.levelno >= logging.WARNING:
-            said.append(record.getMessage())
-        return not is_ours
-
-    said: list[str] = []
-    thread, loggers = threading.get_ident(), list(log_manager.loggers.values())
-    for logger in loggers:
-        logger.addFilter(keep)
-    try:
-        yield said
-    finally:
-        for logger in loggers:
-            logger.removeFilter(keep)

@@ -64,7 +64,8 @@ def joined(signals: Sequence[Column], values: Sequence[Array], nu: int, times: S
         clock = replace(clock, cells=cells, rows=places).part(firsts)
     if (lacking := np.argwhere(np.isnan(table[:, :nu]))).size:
         row, index = lacking[0]
-        raise clock.refusal(
+        owner = next(one for one, own in zip(clocks, times, strict=True) if grid[row] in own)
+        raise replace(owner, rows=clock.rows).refusal(
             row, f"holds a time at which the input {signals[index].name} has no value. To merge signals that have "
             f"their own times, {RESAMPLE}.",
         )  # fmt: skip

@@ -198,7 +198,11 @@ def _content(column: Column, options: ReadOptions) -> tuple[int | None, str]:
         return None, str(error)
     known = values[~np.isnan(values)]
     missing = f", and {len(values) - len(known):,} missing" if len(known) < len(values) else ""
-    return len(known), f"{known.min():.6g} to {known.max():.6g}{missing}" if len(known) else "nothing"
+    if not len(known):
+        return 0, "nothing"
+    # Dates that are numbers differ only in their last digits.
+    digits = 15 if np.abs(known).min() >= 1e6 and (known % 1 == 0).all() else 6
+    return len(known), f"{known.min():.{digits}g} to {known.max():.{digits}g}{missing}"
 
 
 def _timings(clocks: list[Column], options: ReadOptions, increment: float | None) -> tuple[list[Timing], list[str]]:
