@@ -31,7 +31,11 @@ def public_objects():
 PUBLIC = public_objects()
 RECEIVED = [
     "Answers",
+    "Band",
+    "CalibratedTube",
     "Calibration",
+    "Identification",
+    "ParameterBounds",
     "CheckResult",
     "DecidingWindows",
     "Growth",

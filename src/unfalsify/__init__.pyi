@@ -1,6 +1,8 @@
 from . import examples as examples, plot as plot
 from ._capi import get_include as get_include
 from .batch.many import Answers as Answers, solve_many as solve_many
+from .calibration.band import Band as Band, calibrate_band as calibrate_band
+from .calibration.calibrated_tube import CalibratedTube as CalibratedTube, calibrate_tube as calibrate_tube
 from .calibration.calibration import Calibration as Calibration, calibrate as calibrate
 from .calibration.validation import Validation as Validation, validate as validate
 from .data import Data as Data
@@ -13,6 +15,7 @@ from .families import (
     FreeZonotope as FreeZonotope,
     Scaled as Scaled,
 )
+from .identification.identify import Identification as Identification, identify as identify
 from .io import load_result as load_result, read_data as read_data, read_model as read_model, save_result as save_result
 from .linear.presolve.inferability import Inferability as Inferability, inferability as inferability
 from .models.arx import fit_arx as fit_arx
@@ -27,8 +30,9 @@ from .models.trajectories import (
     simulate as simulate,
 )
 from .monitor.monitor import Monitor as Monitor, Reading as Reading
+from .prediction.output_weights import output_weights as output_weights
 from .prediction.prediction import Prediction as Prediction, predict as predict
-from .prediction.tube import Tube as Tube, output_weights as output_weights, tube as tube
+from .prediction.tube import Tube as Tube, tube as tube
 from .problem import Problem as Problem
 from .report import write_report as write_report
 from .result import CheckResult as CheckResult, Result as Result, Status as Status
@@ -51,6 +55,7 @@ from .solve import (
 )
 from .studies.growth import Growth as Growth, growth as growth
 from .studies.outliers import DecidingWindows as DecidingWindows, deciding_windows as deciding_windows
+from .studies.parameter_bounds import ParameterBounds as ParameterBounds, parameter_bounds as parameter_bounds
 from .studies.tradeoff import Tradeoff as Tradeoff, tradeoff as tradeoff
 from .verification import Verification as Verification
 

@@ -30,6 +30,8 @@ class Data:
         The sample time, for labels and to check against the model's.
     input_names, output_names : sequence of str, optional
         One name a column.
+    input_units, output_units : sequence of str or None, optional
+        One unit a column, or None where it is unknown. They label answers, and are compared between records.
 
     pandas frames and series bring their names, and an index of dates or durations brings `dt`, in seconds.
     The arrays are copied, except a float64 memory map, which is read in place.
@@ -45,6 +47,8 @@ class Data:
     dt: float | None
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
+    input_units: tuple[str | None, ...] | None = None
+    output_units: tuple[str | None, ...] | None = None
     _start = 0.0  # the time of the first sample
     _times = None  # of each sample, if a simulation gave them
     _params = None  # of the python-control response that this is: a dict, which may be empty
@@ -57,6 +61,8 @@ class Data:
         dt: float | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        input_units: Sequence[str | None] | None = None,
+        output_units: Sequence[str | None] | None = None,
     ) -> None:
         if y is None:
             raise InputError("y is required: pass the logged outputs, as in Data(u=u, y=y).")
@@ -74,6 +80,8 @@ class Data:
             dt=indexed if dt is None else sample_time(dt),
             input_names=signal_names(input_names, inputs.shape[1], "input_names"),
             output_names=signal_names(output_names, outputs.shape[1], "output_names"),
+            input_units=signal_units(input_units, inputs.shape[1], "input_units"),
+            output_units=signal_units(output_units, outputs.shape[1], "output_units"),
         )
 
     def __len__(self) -> int:
@@ -93,6 +101,15 @@ class Data:
             vars(part).update(_has_gaps=False)
         _check_lengths(part.u, part.y)
         return part
+
+    def _followed_by(self, u: Array) -> Data:
+        """The record with further inputs, whose outputs are missing."""
+        whole, y = self[:], np.pad(self.y, ((0, len(u)), (0, 0)), constant_values=np.nan)
+        vars(whole).update(u=frozen(np.vstack([self.u, u])), y=frozen(y), _has_gaps=True)
+        if self._times is not None:
+            step = self.dt or self._times[-1] - self._times[-2]
+            vars(whole).update(_times=np.r_[self._times, self._times[-1] + step * np.arange(1, len(u) + 1)])
+        return whole
 
     def __repr__(self) -> str:
         return f"Data({len(self)} samples, {self.u.shape[1]} inputs, {self.y.shape[1]} outputs)"
@@ -120,6 +137,18 @@ def signal_names(names: Sequence[str] | None, count: int, argument: str) -> tupl
     if len(labels) != count:
         raise InputError(f"{argument} must hold {count} names, one a signal, but it holds {len(labels)}.")
     return labels
+
+
+def signal_units(units: Sequence[str | None] | None, count: int, argument: str) -> tuple[str | None, ...] | None:
+    """None if no unit is known."""
+    if units is None:
+        return None
+    labels = tuple(
+        None if unit is None else str(unit).strip() or None for unit in ([units] if isinstance(units, str) else units)
+    )
+    if len(labels) != count:
+        raise InputError(f"{argument} must hold {count} units, one a signal, but it holds {len(labels)}.")
+    return labels if any(labels) else None
 
 
 def _columns(values: ArrayLike | None, name: str) -> Signals:

@@ -11,12 +11,13 @@ from set_oracle import feasible, logged
 
 import unfalsify as uf
 from unfalsify._util import clock as _clock
-from unfalsify.families import clarabel_calls, small_program
+from unfalsify.families import small_program
 from unfalsify.linear.optimistic.feasible import any_trajectory
 from unfalsify.linear.optimistic.several_sizes import solve_family
 from unfalsify.linear.presolve.reduced import presolve
 from unfalsify.linear.settings import Settings
 from unfalsify.questions import OPTIMISTIC
+from unfalsify.sets import clarabel_calls
 
 TICK = 100.0  # seconds a reading, so that no kernel, which has a real clock, stops before the fake one does
 FAMILIES = {

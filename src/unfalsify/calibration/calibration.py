@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from bisect import bisect_left
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._util.arrays import Array, Indices, real_number
-from .._util.words import counted, floored, percent
+from .._util.arrays import Array, Indices
+from .._util.words import counted, percent
 from ..assumptions import WEAK_STATES
-from ..errors import InputError
 from ..linear.results import concluded, why_stopped
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.linear import LinearModel
@@ -20,10 +17,10 @@ from ..problem import Problem, require_problem, with_fixed_theta, with_plain_ste
 from ..result import NO_INFO, Info, Result, Status, assumed_lines
 from ..sets import ConvexSet
 from .doubts import doubts
+from .promise import Promise
 from .shape import Chain, chain_of, chosen_from_data
 from .windows import Scores, Windows, scores_of
 
-_ROUNDING = 1e-9  # of a probability, so that the coverage which a log supports is accepted when it is asked for
 _ZERO = "The noise and the free start explain them with no disturbance, so check that the noise bound is not too wide."
 _ASSUMED = (
     "This assumes that the windows are independent and come from one distribution, as new ones will, and that the "
@@ -147,46 +144,6 @@ def calibrate(
     return calibrate_on(problem, earlier, scored, promise, settings, search)
 
 
-class Promise:
-    """The checked coverage and confidence, and the order statistics that keep them."""
-
-    def __init__(self, coverage: float | None, confidence: float) -> None:
-        self.asked = None if coverage is None else _probability(coverage, "coverage")
-        self.confidence = _probability(confidence, "confidence")
-
-    def coverage(self, count: int) -> float:
-        return (1 - self.confidence) ** (1 / count) if self.asked is None else self.asked
-
-    def exceeding(self, count: int) -> int:
-        """How many of `count` scores may lie above the size."""
-        from scipy.special import bdtr
-
-        risk, miss = (1 - self.confidence) * (1 + _ROUNDING), 1 - self.coverage(count)
-        return max(bisect_left(range(count), True, key=lambda r: bdtr(r, count, miss) > risk) - 1, 0)
-
-    def divide(self, windows: Windows, chooses: bool, tests: bool) -> tuple[Windows, Windows, Windows]:
-        """A first third that `chooses` the model or the shape, the windows to score, and a last third that `tests`."""
-
-        def scored(total: int) -> range:
-            return range(-(-total // 3) * chooses, total - max(total // 3, 1) * tests)
-
-        logs = 1 if self.asked is None else (math.log1p(-self.confidence) + _ROUNDING) / math.log(self.asked)
-        needed, middle = max(math.ceil(logs), 1), scored(len(windows))
-        if len(middle) >= needed:
-            return windows[: middle.start], windows[middle.start : middle.stop], windows[middle.stop :]
-        nearly = max(3 * (needed - 2) // (3 - chooses - tests), needed)
-        total = next(total for total in range(nearly, 3 * needed + 3) if len(scored(total)) >= needed)
-        aim = f"A coverage of {self.asked:.9g} at confidence {self.confidence:g}" if self.asked else "A calibration"
-        aside = f", and {total - needed:,} to set aside" * (total > needed)
-        remedy = "Log more, or shorten the window."
-        if middle:
-            remedy += f" This log supports a coverage of {floored((1 - self.confidence) ** (1 / len(middle)))}."
-        raise InputError(
-            f"{aim} needs {total * windows.length:,} samples: {counted(needed, 'window')} of {windows.length:,} to "
-            f"score{aside}. The log has {counted(len(windows), 'window')}. {remedy}"
-        )
-
-
 def calibrate_on(
     problem: Problem, earlier: Windows, windows: Windows, promise: Promise, settings: Settings, search: dict[str, Any]
 ) -> Calibration:
@@ -261,10 +218,3 @@ def _no_set(scores: Scores, exceeding: int, status: Status, settings: Settings) 
         )
     cause = "Allow more time." if not settings.remaining else "Check the noise bound and the model, or try more starts."
     return f"No trajectory was found for {np.isinf(scores.upper).sum():,} of the {count:,} windows, {allowed}. {cause}"
-
-
-def _probability(value: Any, name: str) -> float:
-    if not 0 < (number := real_number(value, name)) < 1:
-        hint = f" For {number:g}%, pass {number / 100:g}." if 1 < number < 100 else ""
-        raise InputError(f"{name} must be a probability between 0 and 1, such as 0.95, but it is {number:g}.{hint}")
-    return number

@@ -10,6 +10,7 @@ from .windows import Windows
 
 # Independent scores from one distribution pass each limit in about one log of 200.
 _DRIFT = 1.73  # of Kolmogorov's distribution
+_TREND = 1e-3  # the chance of so steady a climb or fall, which adds little to that of a drift
 _CORRELATION = 2.81  # standard deviations
 _FEWEST = 8  # windows
 _TIED = 1e-5  # of the mean score: a smaller score counts as zero
@@ -18,14 +19,9 @@ _MUCH_MISSING = 0.5  # of a window's values
 
 def doubts(problem: Problem, windows: Windows, scores: Array) -> tuple[str, ...]:
     """One sentence or two for each."""
-    found = _dependence(scores)
+    found = dependence(scores)
     if any(record._has_gaps for record in problem._records):
-        gaps = np.concatenate([np.isnan(part.y).mean(axis=1) for part in windows.data(problem._records)])
-        if sparse := np.count_nonzero(gaps.reshape(len(windows), -1).mean(axis=1) > _MUCH_MISSING):
-            found.append(
-                f"In {sparse:,} of the {len(windows):,} windows most values are missing, which lowers a score. Windows "
-                "with fewer gaps will be covered less often, so cut the log into records around any outage."
-            )
+        found += sparseness(np.isnan(windows.cut([record.y for record in problem._records])).mean(axis=(1, 2)))
     outputs, (nx, *_) = problem._records[0].y.shape[1], problem._dimensions
     if windows.length * outputs <= nx:
         found.append(
@@ -35,7 +31,17 @@ def doubts(problem: Problem, windows: Windows, scores: Array) -> tuple[str, ...]
     return tuple(found)
 
 
-def _dependence(scores: Array) -> list[str]:
+def sparseness(missing: Array) -> list[str]:
+    """From the share of each window's values that is missing."""
+    if not (sparse := np.count_nonzero(missing > _MUCH_MISSING)):
+        return []
+    return [
+        f"In {sparse:,} of the {len(missing):,} windows most values are missing, which lowers a score. Windows "
+        "with fewer gaps will be covered less often, so cut the log into records around any outage."
+    ]
+
+
+def dependence(scores: Array) -> list[str]:
     count, finite = len(scores), scores[np.isfinite(scores)]
     if count < _FEWEST or not len(finite):
         return []
@@ -46,7 +52,7 @@ def _dependence(scores: Array) -> list[str]:
     ranks = (np.cumsum(repeats) - repeats / 2)[places]
     ranks = (ranks - ranks.mean()) / ranks.std()
     found, sums = [], ranks.cumsum()
-    if abs(sums[change := int(np.abs(sums).argmax())]) > _DRIFT * np.sqrt(count):
+    if abs(sums[change := int(np.abs(sums).argmax())]) > _DRIFT * np.sqrt(count) or _has_trend(ranks):
         before, after = np.median(scores[: change + 1]), np.median(scores[change + 1 :])
         found.append(
             f"The scores drift along the log: their median is {before:.3g} in the first {change + 1:,} windows and "
@@ -59,3 +65,12 @@ def _dependence(scores: Array) -> list[str]:
             "fewer independent windows than were counted, so the confidence may be too high. A longer window may help."
         )
     return found
+
+
+def _has_trend(ranks: Array) -> bool:
+    """Spearman's test, which sees a steady climb in a log that is too short for the cumulative sums."""
+    from scipy.special import betainc
+
+    count = len(ranks)
+    correlation = ranks @ np.arange(count) / count / np.sqrt((count**2 - 1) / 12)
+    return bool(betainc(count / 2 - 1, 0.5, max(1 - correlation**2, 0.0)) < _TREND)

@@ -21,14 +21,17 @@ from ..result import NO_INFO, Info, Status, assumed_lines
 from ..sets import ConvexSet
 from ..solve import check
 from ..verification.ledger import negligible_w
-from .doubts import doubts
+from .doubts import dependence, doubts
+from .horizons import Calibrated, multiples
 from .shape import dilating
 from .windows import Windows, scores_of, stretches
+
+_SLIGHT = 1e-2  # of a band or a tube: smaller scores are tied, as those of rounding are
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Validation:
-    """How a set fares on the windows of a log.
+    """How a set, a band or a calibrated tube fares on the windows of a log.
 
     Attributes
     ----------
@@ -45,7 +48,7 @@ class Validation:
     message : str
     warnings : tuple of str
         As in `Calibration`.
-    set : set
+    set : set, Band or CalibratedTube
     window : int
     records, starts : ndarray
         For each score, the record of its window and the first sample.
@@ -62,7 +65,7 @@ class Validation:
     undecided: Indices
     message: str
     warnings: tuple[str, ...]
-    set: ConvexSet
+    set: Any
     window: int
     records: Indices
     starts: Indices
@@ -81,8 +84,8 @@ class Validation:
 
 def validate(
     problem: Problem,
-    candidate: ConvexSet,
-    window: int,
+    candidate: ConvexSet | Calibrated,
+    window: int | None = None,
     *,
     tol: float = DEFAULT_TOL,
     time_limit: float | None = None,
@@ -97,9 +100,10 @@ def validate(
     ----------
     problem : Problem
         With data that played no part in the model or the set. It is cut into windows as by `calibrate`.
-    candidate : set
-        It stands in for the problem's `uncertainty`.
+    candidate : set, Band or CalibratedTube
+        A set stands in for the problem's `uncertainty`. A band or a tube is tested with its own model, on horizons.
     window : int
+        Only a set needs it.
     tol, time_limit, threads, guess, starts, seed
         As for `calibrate`.
 
@@ -114,6 +118,8 @@ def validate(
     >>> found.coverage, found.falsified, found.starts[found.falsified]
     (0.75, array([1]), array([2]))
     """
+    if isinstance(candidate, Calibrated):
+        return _of_horizons(require_problem(problem), candidate, window)
     windows = Windows.of(require_problem(problem)._records, window).with_steps_of(problem)
     if not isinstance(candidate, ConvexSet):
         raise InputError(f"candidate must be a set such as Ball(0.1) or calibration.set, but it is {candidate!r:.80}.")
@@ -170,13 +176,54 @@ def validate_on(
     )
 
 
+def _of_horizons(given: Problem, candidate: Calibrated, window: int | None) -> Validation:
+    if window not in (None, candidate.horizon):
+        raise InputError(f"window must be the {candidate._NOUN}'s horizon, {candidate.horizon:,}. Leave it out.")
+    problem = candidate.problem.replace(data=given.data, steps="all", initial_state=None)
+    return validate_horizons(problem, candidate, candidate._horizons(problem._records))
+
+
+def validate_horizons(problem: Problem, candidate: Calibrated, horizons: Windows) -> Validation:
+    noun, scores = candidate._NOUN, np.empty(0)
+    if len(horizons):
+        scores = multiples(candidate._errors(problem._records, horizons), candidate.half_widths)
+    horizons, scores = horizons[logged := ~np.isnan(scores)], scores[logged]
+    if not len(scores):
+        raise InputError(
+            f"The data hold no measured horizon of {counted(candidate.horizon, 'sample')} with enough samples before "
+            f"it, so they cannot test the {noun}. Give a longer record."
+        )
+    falsified, warnings = np.flatnonzero(scores > 1), tuple(dependence(scores.clip(_SLIGHT)))
+    held, of_all = (
+        len(scores) - len(falsified),
+        f"{counted(len(scores), 'horizon')} of {counted(horizons.length, 'sample')}",
+    )
+    sentences = [f"This {noun} holds {held:,} of {of_all}, which is {percent(held / len(scores))}."]
+    if len(falsified):
+        sentences.append(_worst(horizons[falsified], scores[falsified], len(problem._records) > 1, noun))
+    return Validation(
+        status=Status.OPTIMAL,
+        coverage=held / len(scores),
+        scores=scores,
+        falsified=falsified,
+        undecided=falsified[:0],
+        message=" ".join([*sentences, *(f"Warning: {warning}" for warning in warnings)]),
+        warnings=warnings,
+        set=candidate,
+        window=horizons.length,
+        records=horizons.records,
+        starts=horizons.starts,
+        problem=problem,
+    )
+
+
 def _resolution(problem: Problem, candidate: ConvexSet) -> float:
     """The share of a set that is lost in the rounding of the log. Within it, only `check` can decide a window."""
     lost = negligible_w(Claim(kind="check", problem=problem, status=Status.LIMIT))
     return float(quotient(lost, candidate._extent()[0]).max(initial=ON_THE_BOUNDARY))
 
 
-def _worst(windows: Windows, scores: Array, several: bool) -> str:
+def _worst(windows: Windows, scores: Array, several: bool, noun: str = "set") -> str:
     record, first, end = windows[[scores.argmax()]].spans()[0]
-    need = f"needs {scores.max():.4g} times the set" if np.isfinite(scores.max()) else "fails at any scale"
+    need = f"needs {scores.max():.4g} times the {noun}" if np.isfinite(scores.max()) else "fails at any scale"
     return f"The worst, at samples {first:,}-{end - 1:,}{f' of record {record}' * several}, {need}."

@@ -57,9 +57,13 @@ class Windows:
         length, longest = whole_number(length, "window", minimum=2), max(map(len, records))
         if length > longest:
             raise InputError(f"window must be at most {longest:,}, the number of samples in a record, not {length:,}.")
-        counts = [len(record) // length for record in records]
-        starts = np.concatenate([length * np.arange(count) for count in counts])
-        return cls(length, np.repeat(np.arange(len(counts)), counts), starts)
+        return cls.spaced(records, length, 0, length)
+
+    @classmethod
+    def spaced(cls, records: Sequence[Data], length: int, first: int, stride: int) -> Windows:
+        """All that fit in each record, from its sample `first` on, and each `stride` after the last."""
+        starts = [np.arange(first, len(record) - length + 1, stride) for record in records]
+        return cls(length, np.repeat(np.arange(len(starts)), list(map(len, starts))), np.concatenate(starts))
 
     def __len__(self) -> int:
         return len(self.starts)
@@ -80,12 +84,31 @@ class Windows:
             raise InputError(f"steps lists no step within a whole window of {self.length:,} samples.")
         return self[kept]
 
+    def after(self, others: Windows) -> Windows:
+        """Those that start once the last of the others has ended."""
+        record, end = others.records[-1], others.starts[-1] + others.length
+        return self[(self.records > record) | ((self.records == record) & (self.starts >= end))]
+
+    def spanning(self) -> Windows:
+        """Windows of one sample, that cover these and the gaps between them."""
+        own = [self.starts[self.records == record] for record in np.unique(self.records)]
+        starts = [np.arange(part[0], part[-1] + self.length) for part in own]
+        return Windows(1, np.unique(self.records).repeat(list(map(len, starts))), np.concatenate(starts))
+
     def spans(self) -> list[tuple[int, int, int]]:
         """The record, the first sample and the end of each run of adjacent windows."""
         breaks = np.flatnonzero((np.diff(self.records) > 0) | (np.diff(self.starts) > self.length))
         firsts, lasts = np.r_[0, breaks + 1], np.r_[breaks, -1]
         columns = self.records[firsts], self.starts[firsts], self.starts[lasts] + self.length
         return list(zip(*(column.tolist() for column in columns), strict=True))
+
+    def cut(self, signals: Sequence[Array]) -> Array:
+        """From one array a record, one whose axes are window, sample and signal."""
+        parts = [np.empty((0, self.length, signals[0].shape[1]))]
+        for record in np.unique(self.records):
+            views = np.lib.stride_tricks.sliding_window_view(signals[record], self.length, axis=0)
+            parts.append(views.swapaxes(1, 2)[self.starts[self.records == record]])
+        return parts[1] if len(parts) == 2 else np.concatenate(parts)
 
     def data(self, records: Sequence[Data]) -> list[Data]:
         """One record for each of the spans."""

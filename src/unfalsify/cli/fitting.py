@@ -1,35 +1,71 @@
-"""The ARX model of the logs, and the parts into which `calibrate` divides them."""
+"""The model that is fitted to the logs, and the parts into which a calibration divides them."""
 
 from argparse import Namespace
 from collections.abc import Sequence
 
-from ..calibration.calibration import Promise
+from .._data_sources import as_records
+from .._util.arrays import whole_number
+from ..calibration.promise import Promise
 from ..calibration.windows import Windows
 from ..data import Data
 from ..errors import InputError
+from ..identification.identify import Identification, identified, least_samples
+from ..linear.settings import Settings
 from ..models.arx import fit_arx
 from ..models.linear import LinearModel
 from ..sets import Box
-from .terminal import one_each
+from .terminal import one_each, working
 
 
 def fitted_model(options: Namespace, records: Sequence[Data]) -> LinearModel:
-    """For a calibration, it is fitted to the windows that are neither scored nor tested."""
-    if options.command == "calibrate":
-        records = divided(options, records, chooses=True)[0].data(records)
     if options.fit != "pessimistic":
-        return fit_arx(records, *options.arx)
-    noise = Box(one_each(options.noise, records[0].y.shape[1], "--noise", "output"))
-    return fit_arx(records, *options.arx, objective="pessimistic", noise=noise)
+        return fit_arx(_for_the_fit(options, records), *options.arx)
+    return fit_arx(
+        _for_the_fit(options, records), *options.arx, objective="pessimistic", noise=_noise(options, records)
+    )
 
 
-def divided(options: Namespace, records: Sequence[Data], chooses: bool) -> tuple[Windows, Windows, Windows]:
+def identified_model(options: Namespace, records: Sequence[Data], settings: Settings) -> Identification:
+    """It may use half of the time that is left, unless it is all that the command does."""
+    part, share = _for_the_fit(options, records), 1 if options.command == "identify" else 1 / 2
+    logged = sum(map(len, records[: len(records) - len(options.test)]))
+    with working("Finding a model") as shown:
+        own, data = Settings(**settings.options(share), progress=shown), as_records(part if len(part) > 1 else part[0])
+        return identified(data, options.horizon, options.orders, _noise(options, records), own, logged)
+
+
+def holds_back(options: Namespace, records: Sequence[Data]) -> bool:
+    """Whether the fit must leave data for a calibration. For `run` it does if the log is long enough."""
+    if options.command != "run":
+        return options.command in ("calibrate", "band", "tube")
+    if options.model is not None or options.arx is not None:
+        return False
+    whole = len(Windows.spaced(records, options.horizon, 0, options.horizon)) * options.horizon
+    return whole >= 3 * least_samples(records, options.horizon) and max(map(len, records)) >= 9 * options.horizon
+
+
+def divided(
+    options: Namespace, records: Sequence[Data], chooses: bool, gap: int = 0
+) -> tuple[Windows, Windows, Windows]:
     """The windows that choose the model and the shape, those to score, and those to test. Test logs come last."""
     own, promise = len(records) - len(options.test), Promise(options.coverage, options.confidence)
-    parts = promise.divide(Windows.of(records[:own], options.window), chooses, tests=not options.test)
+    if options.command == "calibrate":
+        name, length = "--window", Windows.of(records[:own], options.window).length
+    else:
+        name, length = "--horizon", whole_number(options.horizon, "--horizon", minimum=1)
+    windows = Windows.spaced(records, length, gap, length + gap)
+    parts = promise.divide(windows[windows.records < own], chooses, not options.test, length + gap)
     if not options.test:
         return parts
-    windows = Windows.of(records, options.window)
     if not len(tests := windows[windows.records >= own]):
-        raise InputError(f"No test log has a whole window of {options.window:,} samples. Shorten --window.")
+        raise InputError(f"No test log has a whole window of {length + gap:,} samples. Shorten {name}.")
     return parts[0], parts[1], tests
+
+
+def _for_the_fit(options: Namespace, records: Sequence[Data]) -> Sequence[Data]:
+    """Before a calibration, only the windows that are neither scored nor tested."""
+    return divided(options, records, chooses=True)[0].data(records) if holds_back(options, records) else records
+
+
+def _noise(options: Namespace, records: Sequence[Data]) -> Box | None:
+    return options.noise and Box(one_each(options.noise, records[0].y.shape[1], "--noise", "output"))

@@ -12,10 +12,11 @@ from .log_options import LogParser, add_columns_command, add_layout, add_log
 _RUN = """\
 Find the two disturbance sets that a model, a log and a noise bound allow:
   optimistic   the smallest that can explain the data; they falsify every smaller one
-  pessimistic  the smallest that holds every disturbance that explains the data"""
+  pessimistic  the smallest that holds every disturbance that explains the data
+Without --model or --arx it finds a model, and a calibrated band as `unfalsify band` does."""
 _RUN_END = """\
 example:
-  unfalsify run log.csv --inputs heater --outputs temperature --arx 2,2,1 --noise 0.05 --report report.html
+  unfalsify run log.csv --inputs heater --outputs temperature --report report.html
 
 exit status: 0 for any answer, falsified and unbounded too; 2 for bad input"""
 _CHECK = "Say whether some disturbance within a given set explains the data."
@@ -32,8 +33,33 @@ example:
   unfalsify calibrate log.csv --inputs heater --outputs temperature --arx 2,2,1 --noise 0.05 --window 20
 
 exit status: 0 for any answer; 2 for bad input"""
+_IDENTIFY = """\
+Find a linear model of a log, and suggest a noise bound. ARX, subspace and refined state-space models of many orders are
+ranked on samples that their fits did not see."""
+_IDENTIFY_END = """\
+example:
+  unfalsify identify log.csv --inputs heater --outputs temperature --out model.json"""
+_BAND = """\
+Find a band around the next outputs that holds with a stated probability, test it, and give it for the next inputs.
+The first third of the log gives the model, the second calibrates the band, and the last tests it."""
+_BAND_END = """\
+example:
+  unfalsify band log.csv --inputs heater --outputs temperature --horizon 10 --future plan.csv --table band.csv"""
+_TUBE = """\
+Find how far the outputs and inputs of an output-feedback loop stray from its plan, with a stated probability, and test
+that. The gains are those named `feedback` and `observer` in the model file, or else they are designed."""
+_TUBE_END = """\
+example:
+  unfalsify tube log.csv --inputs heater --outputs temperature --horizon 20 --output-weights 1 --input-weights 0.01"""
 _SHAPES = ("ball", "box", "free-box", "ellipsoid")
 _STEPS = "all, inferable, settled, or steps from 0 such as 5,10-99,200-"
+_ORDERS = "the numbers of states to try in the search for a model (default: from 1 to 64)"
+_NOISE = "half-widths of the sensor noise: one for all outputs, or one each; 0 is an exact sensor"
+# What a command that lacks one of these options reads in its place.
+_ABSENT = (
+    "model", "arx", "orders", "fit", "noise", "coverage", "initial_state", "initial_state_center", "states",
+    "states_center", "steps", "tol", "threads", "future", "table",
+)  # fmt: skip
 _DEMO = "Size the disturbances of a simulated pendulum on a cart as its log grows, and draw them."
 
 
@@ -52,43 +78,92 @@ def parse(argv: Sequence[str]) -> Namespace:
     check = commands.add_parser("check", help="test a given bound", description=_CHECK, epilog=_CHECK_END, **style)
     words = "find a set with a promise about new data"
     calibrate = commands.add_parser("calibrate", help=words, description=_CALIBRATE, epilog=_CALIBRATE_END, **style)
+    words = "find a model of a log"
+    identify = commands.add_parser("identify", help=words, description=_IDENTIFY, epilog=_IDENTIFY_END, **style)
+    band = commands.add_parser("band", help="bound the next outputs", description=_BAND, epilog=_BAND_END, **style)
+    tube = commands.add_parser("tube", help="bound a loop's errors", description=_TUBE, epilog=_TUBE_END, **style)
     add_columns_command(commands, **style)
     demo = commands.add_parser("demo", help="run the pendulum experiment", description=_DEMO, **style)
     asking = (run, _add_family, "inferable"), (check, _add_candidate, "all"), (calibrate, _add_family, None)
-    calibrate.set_defaults(initial_state=None, initial_state_center=None, steps=None)  # each window starts free
+    parser.set_defaults(**dict.fromkeys(_ABSENT), horizon=10, confidence=0.95, test=[])
     for command, add_set, steps in asking:
         add_log(command)
         if command is calibrate:
-            _add_promise(command.add_argument_group("promise and test").add_argument)
-        _add_model(command.add_argument_group("model and noise"))
+            add = command.add_argument_group("promise and test").add_argument
+            add(
+                "--window", metavar="T", type=int, required=True, help="the number of samples that the promise is about"
+            )
+            _add_promise(add, "windows to explain")
+        _add_model(command.add_argument_group("model and noise"), required=command is check)
         add_set(command.add_argument_group("disturbance set").add_argument)
         _add_priors(command.add_argument_group("priors and steps" if steps else "priors").add_argument, steps)
         _add_output(command.add_argument_group("solving and output").add_argument)
         add_layout(command)
+    _add_identify(identify)
+    for command, add_own, title in ((band, _add_future, "the next inputs"), (tube, _add_gains, "design of the gains")):
+        add_log(command)
+        add = command.add_argument_group("promise and test").add_argument
+        _add_horizon(add, "that the promise is about")
+        _add_promise(add, "horizons to hold")
+        _add_model(command.add_argument_group("model and noise"), required=False)
+        add_own(command.add_argument_group(title).add_argument)
+        _add_output(command.add_argument_group("time and output").add_argument, solves=False)
+        add_layout(command)
     words = "for the figures (default: %(default)s)"
     demo.add_argument("--out", metavar="FOLDER", default="unfalsify-demo", help=words)
     options = parser.parse_args(_attach_negatives(argv))
-    if getattr(options, "fit", None) and options.arx is None:
-        parser.error("--fit says how --arx is fitted, but the model comes from a file. Leave --fit out.")
+    if options.fit and options.arx is None:
+        parser.error("--fit says how --arx is fitted. Give --arx, or leave --fit out.")
+    if options.fit == "pessimistic" and options.noise is None:
+        parser.error("--fit pessimistic weighs the noise, so it needs --noise.")
     return options
 
 
-def _add_promise(add: Any) -> None:
-    add("--window", metavar="T", type=int, required=True, help="the number of samples that the promise is about")
-    words = "the share of new windows to explain, such as 0.95 (default: the most that the log supports)"
+def _add_identify(command: Any) -> None:
+    add_log(command)
+    add = command.add_argument_group("model and noise").add_argument
+    _add_horizon(add, "ahead that the model should predict well")
+    add("--orders", metavar="N[,...]", type=_counts, help=_ORDERS)
+    add("--noise", metavar="BOUND[,...]", type=_bounds, help=f"{_NOISE} (default: a suggestion)")
+    _add_output(command.add_argument_group("time and output").add_argument, False, "the model as JSON, for --model")
+    add_layout(command)
+
+
+def _add_horizon(add: Any, purpose: str) -> None:
+    add("--horizon", metavar="H", type=int, default=10, help=f"the number of samples {purpose} (default: %(default)s)")
+
+
+def _add_promise(add: Any, share: str) -> None:
+    words = f"the share of new {share}, such as 0.95 (default: the most that the log supports)"
     add("--coverage", metavar="P", type=float, help=words)
     add("--confidence", metavar="P", type=float, default=0.95, help="that the promise holds (default: %(default)s)")
     add("--test", metavar="LOG", nargs="+", action="extend", default=[], help="logs to test on, read as the others are")
 
 
-def _add_model(group: Any) -> None:
-    either = group.add_mutually_exclusive_group(required=True).add_argument
-    either("--model", metavar="FILE", help="JSON, TOML, mat or npz, with the matrices by name")
+def _add_model(group: Any, required: bool) -> None:
+    either = group.add_mutually_exclusive_group(required=required).add_argument
+    words = "JSON, TOML, mat or npz, with the matrices by name" + " (default: found from the log)" * (not required)
+    either("--model", metavar="FILE", help=words)
     either("--arx", metavar="NA,NB,NK", type=_orders, help="fit NA past outputs and NB inputs from delay NK")
+    if not required:
+        either("--orders", metavar="N[,...]", type=_counts, help=_ORDERS)
     words = "what --arx minimises: the squared errors (default), or the pessimistic box"
     group.add_argument("--fit", choices=("least-squares", "pessimistic"), help=words)
-    words = "half-widths of the sensor noise: one for all outputs, or one each; 0 is an exact sensor"
-    group.add_argument("--noise", metavar="BOUND[,...]", type=_bounds, required=True, help=words)
+    words = f"{_NOISE} (default: the model file's, or a suggestion)"
+    group.add_argument("--noise", metavar="BOUND[,...]", type=_bounds, help=words)
+
+
+def _add_future(add: Any) -> None:
+    add("--future", metavar="FILE", help="a table of the inputs that follow the log (default: the last ones are held)")
+    add("--table", metavar="FILE", help="write the band for those inputs as CSV")
+
+
+def _add_gains(add: Any) -> None:
+    for noun in ("output", "input"):
+        words = f"the regulator's weight on the square of each {noun} (default: one over its variance in the log)"
+        add(f"--{noun}-weights", metavar="WEIGHT[,...]", type=_bounds, help=words)
+    words = "the deviation of each w, for a Kalman filter beside --noise (default: the filter is tuned on the log)"
+    add("--disturbance-sizes", metavar="SIZE[,...]", type=_bounds, help=words)
 
 
 def _add_family(add: Any) -> None:
@@ -114,12 +189,16 @@ def _add_priors(add: Any, steps: str | None) -> None:
         add("--steps", type=_steps, help=f"which w[k] must lie in the set: {_STEPS} (default: {steps})")
 
 
-def _add_output(add: Any) -> None:
-    add("--time-limit", metavar="SECONDS", type=_seconds, help="for all the solving; the bracket so far is given")
-    add("--tol", type=float, help="the relative gap that counts as closed (default: 1e-6)")
-    add("--threads", metavar="COUNT", type=int, help="(default: every core)")
+def _add_output(
+    add: Any, solves: bool = True, saved: str = "the whole result as JSON, for unfalsify.load_result"
+) -> None:
+    words = "for all the solving; the bracket so far is given" if solves else "for the fits; the best so far is taken"
+    add("--time-limit", metavar="SECONDS", type=_seconds, help=words)
+    if solves:
+        add("--tol", type=float, help="the relative gap that counts as closed (default: 1e-6)")
+        add("--threads", metavar="COUNT", type=int, help="(default: every core)")
     add("--json", action="store_true", help="print one JSON object instead of text")
-    add("--out", metavar="FILE", help="save the whole result as JSON, for unfalsify.load_result")
+    add("--out", metavar="FILE", help=f"save {saved}")
     add("--report", metavar="FILE", help="write a self-contained HTML report")
 
 
@@ -164,6 +243,12 @@ def _seconds(text: str) -> float:
 def _orders(text: str) -> list[int]:
     if not re.fullmatch(r"\d+,\d+,\d+", text.replace(" ", "")):
         raise ArgumentTypeError(f"expected three whole numbers NA,NB,NK, such as 2,2,1, not {text!r}")
+    return [int(part) for part in text.split(",")]
+
+
+def _counts(text: str) -> list[int]:
+    if not re.fullmatch(r"\d{1,9}(,\d{1,9})*", text.replace(" ", "")):
+        raise ArgumentTypeError(f"expected whole numbers separated by commas, such as 2,3,4, not {text!r}")
     return [int(part) for part in text.split(",")]
 
 

@@ -2,37 +2,70 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import combinations, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._util.words import counted
 from ..data import Data
 from ..errors import InputError
-from ..io import read_data, read_model
+from ..identification.identify import Identification
+from ..io import read_data
 from ..io.files import writable
+from ..io.model_files import ModelFile, read_model_file
 from ..linear.presolve.inferability import inferability
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..problem import Problem
 from ..result import by_record
 from ..sets import Box
-from .fitting import fitted_model
+from .fitting import fitted_model, identified_model
 from .log_options import reading_arguments
 from .terminal import one_each, working
 
 
-def read_problem(options: Namespace, default_steps: str, **extra: Any) -> Problem:
-    """Check what can be checked at once, and then read the logs and the model."""
+class Question(NamedTuple):
+    """The problem, the clock of its solves, where its model came from, and sentences on what was chosen."""
+
+    problem: Problem
+    settings: Settings
+    file: ModelFile | None
+    found: Identification | None
+    notes: list[str]
+
+    @property
+    def is_identified(self) -> bool:
+        return self.found is not None or (self.file is not None and self.file.identified)
+
+
+def read_records(options: Namespace) -> list[Data]:
+    """Check what can be checked at once, and then read the logs. Those to test on come last."""
     solver_settings(options)
     _check_destinations(options)
     with working("Reading"):
-        model = None if options.model is None else read_model(options.model)
-        records = [read_data(log, **reading_arguments(options)) for log in options.logs]
-        model = model or fitted_model(options, records)
+        return [read_data(log, **reading_arguments(options)) for log in options.logs]
+
+
+def read_question(options: Namespace, default_steps: str, needs_noise: bool = True, **extra: Any) -> Question:
+    file = None if options.model is None else read_model_file(options.model)
+    records, settings, notes = read_records(options), solver_settings(options), []
+    found = None if file or options.arx else identified_model(options, records, settings)
+    model = file.model if file else found.model if found else fitted_model(options, records)
     _check_signals(options, model, records[0])
-    noise = one_each(options.noise, model.nv, "--noise", "output" if model.nv == model.ny else "noise term")
-    return Problem(
+    widths = options.noise
+    if widths is None and file and (stated := file.numbers("noise")) is not None:
+        widths = np.ravel(stated).tolist()
+        notes.append("The noise bound is that of the model file.")
+    if widths is None and (found or needs_noise):
+        widths = _suggested_noise(options, model, found or identified_model(options, records, settings))
+        notes += [f"Without --noise, the bound {','.join(f'{width:.4g}' for width in widths)} was taken."] * needs_noise
+        notes += ["It is what a search for a model suggests, since a log cannot tell noise from disturbance."] * (
+            not found
+        )
+    noise = one_each(widths or [0.0], model.nv, "--noise", "output" if model.nv == model.ny else "noise term")
+    problem = Problem(
         model,
         records if len(records) > 1 else records[0],
         noise=Box(noise) if noise.any() else None,
@@ -41,6 +74,31 @@ def read_problem(options: Namespace, default_steps: str, **extra: Any) -> Proble
         steps=_steps(options.steps or default_steps, [len(record) - (model.G is None) for record in records]),
         **extra,
     )
+    return Question(problem, settings, file, found, notes)
+
+
+def _suggested_noise(options: Namespace, model: Any, found: Identification) -> list[float]:
+    if not np.array_equal(model.F, np.eye(model.ny)):
+        raise InputError(f"The noise of the model in {options.model} enters through F, so give its bound by --noise.")
+    return list(found.noise.bounding_box().half_widths)
+
+
+@contextmanager
+def with_doubts(question: Question) -> Iterator[None]:
+    """A refusal comes with what the log could not support of the model, which may be its cause."""
+    try:
+        yield
+    except InputError as error:
+        warnings = question.found.warnings if question.found else ()
+        raise InputError(" ".join([str(error), *(f"Warning: {warning}" for warning in warnings)])) from error
+
+
+def with_test_logs(options: Namespace) -> Namespace:
+    """The logs to test on count as the last records."""
+    for log, test in product(options.logs, options.test):
+        if os.path.realpath(os.path.expanduser(log)) == os.path.realpath(os.path.expanduser(test)):
+            raise InputError(f"{test} cannot test what it calibrated. Leave --test out to hold back its end.")
+    return Namespace(**vars(options) | {"logs": [*options.logs, *options.test]})
 
 
 def any_step_is_inferable(problem: Problem) -> bool:
@@ -53,8 +111,8 @@ def solver_settings(options: Namespace) -> Settings:
 
 
 def _check_destinations(options: Namespace) -> None:
-    sources = [os.path.expanduser(path) for path in [*options.logs, options.model] if path is not None]
-    targets = [writable(path) for path in (options.out, options.report) if path is not None]
+    sources = [os.path.expanduser(path) for path in [*options.logs, options.model, options.future] if path is not None]
+    targets = [writable(path) for path in (options.out, options.report, options.table) if path is not None]
     for target, other in [*product(targets, sources), *combinations(targets, 2)]:
         both_exist = os.path.exists(target) and os.path.exists(other)
         if os.path.samefile(target, other) if both_exist else os.path.realpath(target) == os.path.realpath(other):

@@ -6,7 +6,7 @@ import shutil
 import sys
 import textwrap
 import threading
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stderr
 from enum import IntEnum
 from time import perf_counter
@@ -88,6 +88,13 @@ def paragraph(text: str, first: str = "") -> str:
 def table(rows: Mapping[str, str]) -> str:
     width = max(map(len, rows), default=0)
     return "\n".join(paragraph(text, f"  {name:<{width}}  ") for name, text in rows.items())
+
+
+def columns(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "".join(f"  {cell:<{width}}" for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
+    )
 
 
 @contextmanager

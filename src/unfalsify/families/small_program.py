@@ -14,8 +14,8 @@ import numpy as np
 
 from .._util.arrays import Array
 from .._util.clock import running_clock
+from ..sets.clarabel_calls import ClarabelProgram, clarabel_attempts, cones_of, least_seconds
 from ..sets.conic import Conic
-from .clarabel_calls import ClarabelProgram, clarabel_attempts, cones_of, least_seconds
 
 _TARGET = 1e-12  # what Clarabel is asked for
 _ACCEPTED = 1e-7  # the largest scaled residual of a solution that is used

@@ -8,26 +8,49 @@ import re
 import tomllib
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._util.caution import caution
 from ..errors import InputError
-from ..models.linear import PARTS, LinearModel
-from .files import Source, reading
+from ..models.linear import PARTS, LinearModel, with_input_range
+from .files import Source, atomic_write, reading
 from .modelica import refuse_linearisation
+from .saved.standard_json import pieces
 from .text import decode, listed, quoted, readings, tidy
 from .unread import Unreadable
 from .variables import read_variables
 
 _LABELS = ("state_names", "input_names", "output_names")
+_FORMAT, _VERSION = "unfalsify-model", 1
+_BESIDE = ("feedback", "observer", "noise", "input_range")  # what the command reads beside the model
 _ENTRIES = (*PARTS, "K", *_LABELS, "dt", "continuous")
 _SPELLINGS = {name.lower().replace("_", ""): name for name in _ENTRIES} | {"ts": "dt", "sampletime": "dt"}
 _FENCE = re.compile(r"^```\w*[ \t]*$", re.M)  # comes along when a model is copied from Markdown
 _STRING = r'("(?:[^"\\\n]|\\.)*")'
 _COMMENT = re.compile(_STRING + r"|//[^\n]*|/\*.*?\*/", re.S)
 _TRAILING_COMMA = re.compile(_STRING + r"|(?<=[^\s,\[{])\s*,(?=\s*[\]}])")
+
+
+class ModelFile(NamedTuple):
+    """A model, with any gains and noise bound that stand beside it. `identified` says that this package fitted it."""
+
+    model: LinearModel
+    beside: dict[str, Any]
+    identified: bool
+
+    def numbers(self, name: str) -> Any:
+        return None if name not in self.beside else _numbers(self.beside[name], name)
+
+
+def write_model_file(model: LinearModel, noise: Any, path: str | os.PathLike[str]) -> None:
+    """Of an identified model, as JSON."""
+    parts = {name: getattr(model, name) for name in (*PARTS, "dt", *_LABELS)}
+    parts |= {"noise": noise, "input_range": model._input_range}
+    entries = {name: np.asarray(part).tolist() for name, part in parts.items() if part is not None and np.size(part)}
+    with atomic_write(path) as file:
+        file.write("".join(pieces({"format": _FORMAT, "version": _VERSION} | entries)).encode() + b"\n")
 
 
 def read_model(path: str | os.PathLike[str]) -> LinearModel:
@@ -55,11 +78,20 @@ def read_model(path: str | os.PathLike[str]) -> LinearModel:
     >>> uf.read_model("plant.npz")
     LinearModel(1 states, 1 inputs, 1 outputs, 1 disturbances)
     """
+    return read_model_file(path).model
+
+
+def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
     with reading(path) as source:
         if source.format not in ("text", "mat", "hdf5", "npz"):
             raise InputError("A model must be a JSON, TOML, .mat or .npz file with its matrices by name.")
         typed = source.format == "text"
         found = _read_document(source) if typed else read_variables(source)
+        if (identified := typed and found.get("format") == _FORMAT) and found.get("version") != _VERSION:
+            raise InputError(
+                f"It has format version {quoted(found.get('version'))}, not {_VERSION}. Upgrade unfalsify."
+            )
+        found, beside = _without_gains(found)
         entries = _entries(found, typed)
         parts = {name: _numbers(value, name) for name, value in entries.items() if name in PARTS}
         if source.content.startswith(b"MATLAB"):  # which stacks matrices along the last axis
@@ -70,7 +102,30 @@ def read_model(path: str | os.PathLike[str]) -> LinearModel:
             parts |= {"E": innovations.E, "G": innovations.G}
         labels = {name: _labels(value, name) for name, value in entries.items() if name in _LABELS}
         dt, continuous = _timing(entries)
-        return (LinearModel.from_continuous if continuous else LinearModel)(**parts, **labels, dt=dt)
+        model = (LinearModel.from_continuous if continuous else LinearModel)(**parts, **labels, dt=dt)
+        return ModelFile(with_input_range(model, beside.get("input_range") if identified else None), beside, identified)
+
+
+def _without_gains(found: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The entries of the model, and those beside it. L is an observer's gain, and K then that of the feedback."""
+    group = _group(found)
+    keys = {key.rpartition(".")[2].strip(): key for key in found if key.rpartition(".")[0] in ("", group)}
+    names = {name: name for name in _BESIDE}
+    if "L" in keys and "observer" not in keys and _is_as_large(found, keys, "L", "C"):
+        names["L"] = "observer"
+        if "K" in keys and "feedback" not in keys and _is_as_large(found, keys, "K", "B"):
+            names["K"] = "feedback"
+    taken = {keys[leaf]: name for leaf, name in names.items() if leaf in keys}
+    rest = {key: value for key, value in found.items() if key not in taken}
+    return rest, {name: found[key] for key, name in taken.items()}
+
+
+def _is_as_large(found: dict[str, Any], keys: dict[str, str], gain: str, matrix: str) -> bool:
+    """Whether a gain has as many entries as a matrix of the model."""
+    like = keys.get(matrix)
+    return like is not None and np.size(np.asarray(found[keys[gain]], object)) == np.size(
+        np.asarray(found[like], object)
+    )
 
 
 def _is_innovation_gain(K: Any, parts: dict[str, Any], typed: bool, among_others: bool) -> bool:

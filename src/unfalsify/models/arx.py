@@ -9,14 +9,15 @@ import numpy as np
 
 from .._data_sources import as_records
 from .._util.arrays import Array, whole_number
+from .._util.caution import caution
 from .._util.limits import MAX_DIMENSION, require_at_most
 from ..data import Data
 from ..errors import InputError
 from ..sets import Box, ConvexSet
-from .linear import LinearModel
+from .excitation import input_range, moves, unexcited, unstable
+from .linear import LinearModel, spectral_radius, with_input_range
 from .minimax import least_peak
 
-_CONSTANT = 1e-13  # of a regressor's size: one that varies less is constant, and is left to the offset
 _COLLINEAR = 1e-12  # of the largest singular value of the standardised regressors
 
 
@@ -32,7 +33,8 @@ def fit_arx(
     """Fit y[k] = a_1 y[k-1] + ... + a_na y[k-na] + b_1 u[k-nk] + ... + b_nb u[k-nk-nb+1] + c + w[k-1].
 
     The coefficients are matrices if there are several signals. Equations that touch a missing value are left out.
-    Where the data do not determine the coefficients, least squares takes the smallest.
+    Where the data do not determine the coefficients, least squares takes the smallest. An input that never moves, and
+    an unstable fit to a log that does not grow, each get a warning. `identify` chooses the orders for you.
 
     Parameters
     ----------
@@ -82,7 +84,11 @@ def fit_arx(
     A[:, :ny] = a.reshape(nx, ny)
     B = (b[1:] + a @ b[0]).reshape(nx, nu)
     names: dict[str, Any] = {"input_names": first.input_names, "output_names": first.output_names}
-    return LinearModel(A, B, E.T, b[0], E, offset_x=E @ constant, dt=first.dt, **names)
+    used = [record for record in records if len(record) > max([na, *(lag for lag, _ in terms)])]
+    for doubt in (*(unexcited(used) if terms else ()), *unstable(spectral_radius(A), used)):
+        caution(doubt)
+    model = LinearModel(A, B, E.T, b[0], E, offset_x=E @ constant, dt=first.dt, **names)
+    return with_input_range(model, input_range(used))
 
 
 def _per_input(value: Any, name: str, nu: int) -> list[int]:
@@ -143,7 +149,7 @@ def _regress(regressors: Array, target: Array, penalties: Array | None) -> tuple
     """
     mean = regressors.mean(axis=0)
     spread = np.abs(regressors - mean).max(axis=0)
-    varies = np.ptp(regressors, axis=0) > _CONSTANT * np.abs(mean)
+    varies = moves(regressors)  # the others are left to the constant
     slopes = np.zeros(len(mean))
     standard = (regressors - mean)[:, varies] / spread[varies]
     centred = target - target.mean()

@@ -66,6 +66,7 @@ class LinearModel(Model):
     state_names: tuple[str, ...] | None
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
+    _input_range = None  # of the log that it was fitted to, if any: the least inputs, and the largest
 
     def __init__(
         self,
@@ -282,7 +283,9 @@ class LinearModel(Model):
     def _with(self, **parts: Any) -> LinearModel:
         """A copy with some parts replaced, unchecked."""
         model = object.__new__(LinearModel)
-        vars(model).update({name: getattr(self, name) for name in self.__dataclass_fields__}, **parts)
+        vars(model).update(
+            {name: getattr(self, name) for name in (*self.__dataclass_fields__, "_input_range")}, **parts
+        )
         return model
 
     def _window(self, start: int, stop: int) -> LinearModel:
@@ -321,6 +324,15 @@ class LinearModel(Model):
         terms = [(self.C, x), (self.D, record.u), (self.F, v)] + ([] if self.G is None else [(self.G, w)])
         miss, scale = _balance(record.y, terms, self.offset_y)
         return Residuals(*dynamics, np.where(np.isnan(record.y), 0.0, miss), scale)
+
+
+def with_input_range(model: LinearModel, ends: Any) -> LinearModel:
+    """The model, with the least and the largest inputs of the log that it was fitted to."""
+    if ends is None or not model.nu:
+        return model
+    if (ends := real_array(ends, "input_range")).shape != (2, model.nu) or (ends[0] > ends[1]).any():
+        raise InputError(f"input_range must have two rows, the least and the largest of each of {model.nu} inputs.")
+    return model._with(_input_range=frozen(ends.copy()))
 
 
 def apply(matrix: Array, signal: Array) -> Array:

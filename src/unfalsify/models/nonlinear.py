@@ -16,7 +16,7 @@ from ..data import Data, sample_time, signal_names
 from ..errors import InputError
 from .base import Dimensions, Residuals, Trajectory
 from .continuous import Integrated
-from .functions import Differentiated, Function, PerSample, Vectorized, is_compiled
+from .functions import Differentiated, Function, PerSample, Signals, Vectorized, is_compiled
 from .general import NO_THETA, GeneralModel
 from .linear import _SAMPLE_TIME_MISMATCH
 from .symbolic import Symbolic, is_symbolic
@@ -267,6 +267,11 @@ def _all_states(x: Array, u: Array, w: Array, theta: Array) -> Array:
     return x
 
 
+class _AllStates(Vectorized):
+    def exact_jacobians(self, signals: Signals, theta: Array, size: int) -> list[Array | None]:
+        return [np.eye(size), np.zeros((size, signals[-1].shape[1])), np.zeros((size, len(theta)))]
+
+
 def _with_term_sizes(function: Function, signals: list[Array], theta: Array, size: int) -> tuple[Array, Array]:
     """A function's value, and the summed sizes of the terms that make it, which may have cancelled."""
     value = function(signals, theta, size)
@@ -297,6 +302,8 @@ def _as_function(name: str, function: Any, vectorized: bool) -> Function:
         raise InputError(
             f"{name} must be a function, a CasADi Function or a scipy.LowLevelCallable, not {type(function).__name__}."
         )
+    if function is _all_states:
+        return _AllStates(name, function)
     _require_arguments(name, function, arguments)
     return Vectorized(name, function) if vectorized else PerSample(name, function)
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array, frozen, quotient
-from ..families import Scaled
 from ..linear.audit import passes, refuted_by_audit
 from ..linear.conic.assembly import split_trajectories
 from ..linear.optimistic.check import ON_THE_BOUNDARY
@@ -25,10 +25,9 @@ from .sqp.multistart import MultiStart
 from .sqp.outcomes import NoSet
 from .sqp.repair import isolated_steps
 from .sqp.rounding import made_exact
-from .sqp.size_goal import SizeGoal
+from .sqp.size_goal import SizeGoal, candidate_goal, centred
 from .sqp.stack import Point
 from .sqp.starts import Start
-from .sqp.units import Units
 from .theta.least_coverage import least_coverage
 from .worst_case.coverage import Coverage, coverage_at
 
@@ -68,20 +67,13 @@ def optimistic(problem: Problem, settings: Settings, *, guess: Any, starts: int 
 def check(
     problem: Problem, candidate: ConvexSet, settings: Settings, *, guess: Any, starts: int | None, seed: int
 ) -> CheckResult:
-    family = Scaled(candidate._mapped(1.0, frozen(np.zeros(problem._dimensions.nw))))
-    search = MultiStart(problem, settings, guess, starts, seed, family)
+    search = MultiStart(problem, settings, guess, starts, seed, centred(candidate))
     try:
         chosen = chosen_rows(search)
     except NoSet as error:
         return _result(Check(candidate), search, Status.LIMIT, f"Undecided. {error}", set=candidate)
-    sizing = family._sizing(search.stack.nw)
-
-    def factor(units: Units, tol: float = settings.tol) -> SizeGoal:
-        goal = SizeGoal(sizing, chosen, units, tol, candidate.center)
-        goal.enough = 1 + ON_THE_BOUNDARY
-        return goal
-
-    descent = search.least(factor, search.starts)
+    factor = partial(candidate_goal, candidate, chosen)
+    descent = search.least(lambda units: factor(units, settings.tol), search.starts)
     if descent.best is not None and not descent.has_enough() and descent.best.value < 1 + 2 * settings.tol:
         # The tolerance may be all that keeps the trajectory outside.
         start = Start(descent.best.point, descent.units)
@@ -172,7 +164,7 @@ def _result(
         message += (
             ""
             if status == Status.LOCAL and question.candidate
-            else remarks.on_edge(search.stack, point.theta, search.start.units)
+            else remarks.on_edge(search.stack, point, search.start.units)
         )
     message += remarks.on_failures(search.stack)
     info, rounding = (

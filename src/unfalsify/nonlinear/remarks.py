@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
-from .._util.arrays import Array, Mask
+from .._util.arrays import Mask
 from ..models.continuous import Integrated
 from ..result import describe_steps
+from .sqp.linearisation import Linearisation, NoLinearisation
 from .sqp.stack import Point, Stack
 from .sqp.tolerances import AT_AN_EDGE
 from .sqp.units import Units
 
 _INTEGRATION_SHARE = 0.02  # of the disturbance: a larger error of the integrator shows in the size
 _INTEGRATED = 1e-7  # in units: an error that counts for nothing, however small the disturbance is
+
+
+def on_model(stack: Stack, point: Point, units: Units) -> str:
+    return on_integration(stack, point, units) + on_failures(stack) + on_rounding(stack)
 
 
 def on_isolated_steps(stack: Stack, rows: Mask) -> str:
@@ -25,8 +32,12 @@ def on_isolated_steps(stack: Stack, rows: Mask) -> str:
     )
 
 
-def on_edge(stack: Stack, theta: Array, units: Units) -> str:
-    if stack.parameters is None or not (edge := stack.parameters.at_edge(theta, AT_AN_EDGE * units.theta)).any():
+def on_edge(stack: Stack, point: Point, units: Units) -> str:
+    if stack.parameters is None or not (edge := stack.parameters.at_edge(point.theta, AT_AN_EDGE * units.theta)).any():
+        return ""
+    with suppress(NoLinearisation):  # a prior may be far wider than any theta that makes sense
+        edge &= stack.parameters.at_edge(point.theta, AT_AN_EDGE * Linearisation(stack, point, units).theta_units())
+    if not edge.any():
         return ""
     return (
         f" {named_entries(edge)} on the edge of `parameters`, so that prior may decide this size, and not the data "

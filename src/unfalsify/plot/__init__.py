@@ -2,7 +2,22 @@
 
 from ._curves import bracket, growth, tradeoff
 from ._disturbances import disturbances
+from ._model import candidates, poles, simulation
 from ._new_data import bands, prediction, scores
+from ._parameters import parameters
 from ._time import over_time
 
-__all__ = ["bands", "bracket", "disturbances", "growth", "over_time", "prediction", "scores", "tradeoff"]
+__all__ = [
+    "bands",
+    "bracket",
+    "candidates",
+    "disturbances",
+    "growth",
+    "over_time",
+    "parameters",
+    "poles",
+    "prediction",
+    "scores",
+    "simulation",
+    "tradeoff",
+]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from .._util.arrays import whole_number
 from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem
@@ -91,8 +92,22 @@ def disturbance_name(problem: Problem, component: int) -> str:
 
 
 def output_name(problem: Problem, output: int) -> str:
-    names = problem.output_names
-    return names[output] if names and can_draw(names[output]) else f"output {output + 1}"
+    return _label("output", output, problem.output_names, problem._records[0].output_units)
+
+
+def input_name(problem: Problem, column: int) -> str:
+    return _label("input", column, problem.input_names, problem._records[0].input_units)
+
+
+def _label(noun: str, index: int, names: Sequence[str] | None, units: Sequence[str | None] | None) -> str:
+    name, unit = names[index] if names and can_draw(names[index]) else f"{noun} {index + 1}", units and units[index]
+    return f"{name} [{unit}]" if unit and can_draw(str(unit)) and not name.rstrip(")]").endswith(str(unit)) else name
+
+
+def output_index(output: Any, problem: Problem) -> int:
+    if (index := whole_number(output, "output")) >= (count := problem._records[0].y.shape[1]):
+        raise InputError(f"output must be an index from 0 to {count - 1}, but it is {index}.")
+    return index
 
 
 def can_draw(text: str) -> bool:

@@ -8,15 +8,18 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._signal_rows import signal_rows
-from .._util.arrays import Array, whole_number
+from .._util.arrays import Array
+from ..calibration.band import Band
 from ..calibration.calibration import Calibration
+from ..calibration.horizons import Calibrated
 from ..calibration.validation import Validation
 from ..calibration.windows import stretches
 from ..errors import InputError
 from ..models.linear import LinearModel
 from ..prediction.prediction import Prediction, predict
-from ..problem import Problem, with_fixed_theta
-from ._canvas import COLOURS, GREY, as_list, axes_for, finish, output_name, require, say_empty
+from ..problem import with_fixed_theta
+from ..sets import ConvexSet
+from ._canvas import COLOURS, GREY, as_list, axes_for, finish, output_index, output_name, require, say_empty
 from ._geometry import thin_curve
 from ._time import first_samples, lay_out
 
@@ -48,7 +51,7 @@ def scores(studies: Any, *, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    studies : Calibration or Validation, or a list or dict of both
+    studies : Calibration, Band, CalibratedTube or Validation, or a list or dict of one and its Validation
         If they are of different problems, one log follows the other.
     ax : matplotlib Axes, optional
 
@@ -61,7 +64,8 @@ def scores(studies: Any, *, ax: Axes | None = None) -> Axes:
     >>> ax = uf.plot.scores(uf.calibrate(uf.examples.cart_pendulum(400), window=10, coverage=0.8))
     """
     listed, ax = as_studies(studies), axes_for(ax)
-    first, relative = listed[0], any(isinstance(study, Validation) for study in listed)
+    first, relative = listed[0], not all(isinstance(study, Calibration) for study in listed)
+    noun = noun_of(first)
     problems = list(dict.fromkeys(study.problem for study in listed))
     records = [record for problem in problems for record in problem._records]
     starts, level = first_samples(records), 1.0 if relative else float(first)  # type: ignore[arg-type]
@@ -73,6 +77,8 @@ def scores(studies: Any, *, ax: Axes | None = None) -> Axes:
             style, above = (COLOURS["optimistic"], "calibration windows"), np.flatnonzero(values > study.value)
             if relative and 0 < study.value < np.inf:
                 values = np.maximum(values / study.value, 0) ** (1 / study.problem._sizing.degree)
+        elif isinstance(study, Calibrated):
+            style, above = (COLOURS["optimistic"], "calibration windows"), np.flatnonzero(values > 1)
         else:
             style, above = (_BAND, "test windows"), study.falsified
         shown = thin_curve(np.where(np.isfinite(values), values, np.nan))
@@ -80,18 +86,25 @@ def scores(studies: Any, *, ax: Axes | None = None) -> Axes:
         above = np.union1d(above, np.flatnonzero(np.isinf(values)))
         failed.append(np.c_[places[above], values[above]])
     if (
-        isinstance(first, Calibration)
+        not isinstance(first, Validation)
         and len(first.starts)
         and (unscored := starts[first.records[0]] + first.starts[0])
     ):
         ax.axvspan(0, unscored, color=GREY, alpha=0.1, lw=0, label="set aside")
     if np.isfinite(level):
-        name = f"the set, of size {first.value:.4g}" if isinstance(first, Calibration) else "the set"
+        name = f"the set, of size {first.value:.4g}" if isinstance(first, Calibration) else f"the {noun}"
         ax.axhline(level, color="black", ls="--", lw=1, label=name)
     marks = np.concatenate(failed)
     if len(beyond := marks[np.isfinite(marks[:, 1])]):
         beyond = beyond[thin_curve(beyond[:, 1])]
-        ax.plot(*beyond.T, "o", ms=8 if len(beyond) < 100 else 4, mfc="none", color=_FAILED, label="not explained")
+        ax.plot(
+            *beyond.T,
+            "o",
+            ms=8 if len(beyond) < 100 else 4,
+            mfc="none",
+            color=_FAILED,
+            label="not explained" if noun == "set" else "outside",
+        )
     if len(lost := marks[np.isinf(marks[:, 1]), 0]):
         edge, lost = ax.get_xaxis_transform(), lost[thin_curve(lost)]
         ax.plot(lost, np.full(len(lost), 0.97), "^", color=_FAILED, transform=edge, label="explained by no scale")
@@ -99,7 +112,9 @@ def scores(studies: Any, *, ax: Axes | None = None) -> Axes:
     ax.update_datalim([(0.0, 0.0)])
     ax.autoscale_view()
     ax.set_ylim(bottom=0 if ax.dataLim.ymin >= 0 else None)
-    return finish(ax, lay_out(ax, records, "sample k"), "multiple of the set" if relative else "size that is needed", 3)
+    return finish(
+        ax, lay_out(ax, records, "sample k"), f"multiple of the {noun}" if relative else "size that is needed", 3
+    )
 
 
 def prediction(band: Prediction, measured: Any = None, *, output: int = 0, ax: Axes | None = None) -> Axes:
@@ -123,7 +138,7 @@ def prediction(band: Prediction, measured: Any = None, *, output: int = 0, ax: A
     """
     require(band, "band", Prediction, "predict(problem, candidate, u)")
     problem, count = band.problem, len(band.problem._records[-1])
-    output, ax = _output(output, problem), axes_for(ax)
+    output, ax = output_index(output, problem), axes_for(ax)
     y = np.full(band.lower.shape, np.nan)
     if measured is not None:
         y = signal_rows(measured, "y", problem.output_names, band.lower.shape[1], len(y))
@@ -135,7 +150,7 @@ def prediction(band: Prediction, measured: Any = None, *, output: int = 0, ax: A
 def bands(study: Validation, *, output: int = 0, ax: Axes | None = None) -> Axes:
     """A few windows side by side, with their last samples in the bands that their first samples predict.
 
-    They are spread over the log, and the one with the highest score is among them. The model must be linear.
+    They are spread over the log, and the one with the highest score is among them.
 
     Parameters
     ----------
@@ -152,32 +167,39 @@ def bands(study: Validation, *, output: int = 0, ax: Axes | None = None) -> Axes
     >>> ax = uf.plot.bands(uf.validate(uf.examples.cart_pendulum(40), uf.Ball(1), window=20))
     """
     require(study, "study", Validation, "validate(problem, candidate, window)")
-    output = _output(output, study.problem)
+    output = output_index(output, study.problem)
     return draw_held_back(study, held_back(study), output, axes_for(ax))
 
 
-def as_studies(studies: Any) -> list[Calibration | Validation]:
+def as_studies(studies: Any) -> list[Calibration | Calibrated | Validation]:
     """The calibration comes first."""
     listed = as_list(studies)
-    kinds = [type(study) for study in listed]
-    if not listed or len(set(kinds)) < len(kinds) or set(kinds) - {Calibration, Validation}:
+    tests = [study for study in listed if isinstance(study, Validation)]
+    promises = [study for study in listed if isinstance(study, Calibration | Calibrated)]
+    if not listed or len(tests) > 1 or len(promises) > 1 or len(tests) + len(promises) < len(listed):
         raise InputError(f"Pass a Calibration, a Validation, or one of each and nothing else, not {studies!r:.80}.")
-    return sorted(listed, key=lambda study: isinstance(study, Validation))
+    return [*promises, *tests]
+
+
+def noun_of(study: Any) -> str:
+    """What was calibrated or tested: a set, a band or a tube."""
+    return str(getattr(study, "_NOUN", None) or getattr(study.set, "_NOUN", "set"))
 
 
 def held_back(study: Validation) -> list[HeldBack]:
-    """Empty unless the model is linear."""
     problem, found = with_fixed_theta(study.problem), []
-    if not isinstance(problem.model, LinearModel):
-        return []
     count, past = len(study.scores), study.window - min(study.window // 2, _LONGEST_BAND)
     chosen = np.unique(np.linspace(0, count - 1, _MOST_WINDOWS).round().astype(int))
     chosen[np.abs(chosen - study.scores.argmax()).argmin()] = study.scores.argmax()
     for record, start in zip(study.records[chosen].tolist(), study.starts[chosen].tolist(), strict=True):
         data, first, end = problem._records[record], start + max(past, 2), start + study.window
-        if first < end:
+        if isinstance(study.set, Band):
+            seen = data[max(start - max(study.window, study.set.past, 2), 0) : start]
+            band = study.set._predicted(seen, data.u[start:end])[0]
+            found.append(HeldBack(band, data.y[start:end], record, start))
+        elif first < end and isinstance(study.set, ConvexSet):
             (known,) = stretches(problem.replace(steps="all"), [(record, start, first)])
-            model = problem.model._window(start, end)
+            model = problem.model._window(start, end) if isinstance(problem.model, LinearModel) else None
             band = predict(known, study.set, data.u[first:end], model=model, tol=_TOL, time_limit=_SECONDS)
             found.append(HeldBack(band, data.y[first:end], record, first))
     return found
@@ -185,7 +207,7 @@ def held_back(study: Validation) -> list[HeldBack]:
 
 def draw_held_back(study: Validation, windows: Sequence[HeldBack], output: int, ax: Axes) -> Axes:
     if not windows:
-        return say_empty(ax, "No bands to draw:\nthey need a linear model, and windows of 3 samples or more")
+        return say_empty(ax, "No bands to draw:\nthey need a band, or a set and windows of 3 samples or more")
     ahead, several = len(windows[0].measured), len(study.problem._records) > 1
     places = (2.2 * ahead + 2) * np.arange(len(windows))
     _bands(ax, [(place, one.band, one.measured) for place, one in zip(places, windows, strict=True)], output)
@@ -210,7 +232,7 @@ def _bands(ax: Axes, parts: Sequence[tuple[float, Prediction, Array]], output: i
         room = _EDGE * (upper - lower)
         if (outside := (y < lower - room) | (y > upper + room)).any():
             ax.plot(ahead[outside], y[outside], "o", ms=7, mfc="none", color=_FAILED, label=once("outside the band"))
-        if band.states is None:
+        if not np.isfinite(band.lower).any() and band.states is None:
             reason = "the known samples falsify the set" if np.isnan(lower).all() else "no band was found"
             ax.axvspan(ahead[0] - 0.5, ahead[-1] + 0.5, color=_FAILED, alpha=0.12, lw=0, label=once(reason))
         else:
@@ -222,9 +244,3 @@ def _bands(ax: Axes, parts: Sequence[tuple[float, Prediction, Array]], output: i
         sides = (np.clip(np.r_[side[0], side, side[-1]], low, high) for side in (lower, upper))
         places = np.r_[ahead[0] - 0.3, ahead, ahead[-1] + 0.3]
         ax.fill_between(places, *sides, fc=(_BAND, 0.25), ec=_BAND, lw=0.6, label=once("predicted band"))
-
-
-def _output(output: Any, problem: Problem) -> int:
-    if (index := whole_number(output, "output")) >= (count := problem._records[0].y.shape[1]):
-        raise InputError(f"output must be an index from 0 to {count - 1}, but it is {index}.")
-    return index

@@ -51,7 +51,7 @@ def over_time(results: Results, *, ax: Axes | None = None) -> Axes:
             ax.plot([], [], " ", label=f"{name_of(result)}: no trajectory")
         else:
             level = result.value if scaled else 1.0
-            _curve(ax, level * _shares(result), color=colour, label=name_of(result), zorder=2 + 1 / (1 + position))
+            curve(ax, level * _shares(result), color=colour, label=name_of(result), zorder=2 + 1 / (1 + position))
             ax.axhline(level, color=colour, ls="--", lw=1)
             steps = _critical(result)
             steps = steps[thin_curve(steps.astype(float))]
@@ -67,7 +67,7 @@ def over_time(results: Results, *, ax: Axes | None = None) -> Axes:
 def logged_output(results: list[Result], output: int, ax: Axes) -> Axes:
     """One measured signal, with the steps that decide each result shaded."""
     problem = results[0].problem
-    _curve(ax, np.concatenate([record.y[:, output] for record in problem._records]), color="#444444", zorder=0.9)
+    curve(ax, np.concatenate([record.y[:, output] for record in problem._records]), color="#444444", zorder=0.9)
     for result, colour in zip(results, colours_of(results), strict=True):
         _shade(ax, result, colour)
     return finish(ax, lay_out(ax, problem._records, "sample k"), output_name(problem, output))
@@ -93,7 +93,7 @@ def _shares(result: Result) -> Array:
     return shares
 
 
-def _curve(ax: Axes, values: Array, color: str, label: str | None = None, zorder: float = 2) -> None:
+def curve(ax: Axes, values: Array, color: str, label: str | None = None, zorder: float = 2) -> None:
     shown = thin_curve(values)
     present = np.pad(~np.isnan(values[shown]), 1)
     alone = present[1:-1] & ~present[:-2] & ~present[2:]  # a line would not show these

@@ -10,12 +10,14 @@ import numpy as np
 from .._core import kernels
 from .._signal_rows import signal_rows
 from .._util.arrays import Array, Indices, Mask, whole_number
+from .._util.caution import caution
 from .._util.limits import MAX_BAND_ENTRIES, require_at_most, require_short
 from ..errors import InputError
 from ..linear.conic.duality import judge_records
 from ..linear.presolve.exact_sensors import has_exact_sensors
 from ..linear.results import combined, concluded, why_stopped
 from ..linear.settings import DEFAULT_TOL, Settings
+from ..models.excitation import beyond_range
 from ..models.linear import LinearModel
 from ..models.trajectories import linear_model
 from ..problem import Problem, require_problem, with_fixed_theta, with_plain_steps
@@ -26,6 +28,7 @@ from ..solve import check
 from ..verification import Verification
 from ..verification.bands import Bands, verify_bands
 from .last_state import LastState, box_between
+from .local_bands import local_bands
 from .new_samples import new_samples
 from .tail_programs import Judge
 
@@ -54,13 +57,13 @@ class Prediction:
         One row for each row of u, and one column an output. They are NaN where the candidate is falsified.
     states : Box, Bounds or None
         Around the state at the record's last sample. It is `Bounds`, with open sides, if the record leaves a state
-        free, and None where the candidate is falsified.
+        free. It is None where the candidate is falsified, and for a calibrated band.
     message : str
     state_bound : ndarray or None
         As in `Result`.
     info : Info
     problem : Problem
-    candidate : set
+    candidate : set or Band
     u : ndarray
     model : LinearModel or None
     tol : float
@@ -75,7 +78,7 @@ class Prediction:
     state_bound: Array | None = None
     info: Info = NO_INFO
     problem: Problem
-    candidate: ConvexSet
+    candidate: Any
     u: Array
     model: LinearModel | None = None
     tol: float = DEFAULT_TOL
@@ -86,6 +89,9 @@ class Prediction:
         A prediction stores no proof. So the solvers propose trajectories and multipliers afresh, NumPy tests those, and
         the bounds must be what they prove.
         """
+        if not isinstance(self.candidate, ConvexSet):
+            verification: Verification = self.candidate._verification(self)
+            return verification
         seconds = _PATIENCE * self.info.seconds + 1 if self.info.stopped_by == "time" else None
         try:
             proved, checked = _predicted(
@@ -93,7 +99,8 @@ class Prediction:
             )
         except InputError as error:  # an old file does not hold the model of the new samples
             return Verification(unchecked=(f"anything, since the question is incomplete: {error}",))
-        exact = has_exact_sensors(with_fixed_theta(self.problem))
+        known = with_fixed_theta(self.problem)
+        exact = isinstance(known.model, LinearModel) and has_exact_sensors(known)
         return verify_bands(self._bands(), proved._bands(), checked, self.tol, exact)
 
     def _bands(self) -> Bands:
@@ -109,7 +116,8 @@ class Prediction:
         return f"Prediction(status={str(self.status)!r}, {len(self.lower)} samples, {self.lower.shape[1]} outputs)"
 
     def __str__(self) -> str:
-        shown = {} if self.states is None else {name: getattr(self, name) for name in ("lower", "upper", "states")}
+        names = ["lower", "upper"] * (self.status != Status.FALSIFIED) + ["states"] * (self.states is not None)
+        shown = {name: getattr(self, name) for name in names}
         texts = {
             name: np.array2string(value, precision=6, threshold=24, prefix=" " * 10) if name != "states" else value
             for name, value in shown.items()
@@ -158,7 +166,17 @@ def predict(
     >>> band.lower.ravel().round(4), band.upper.ravel().round(4)
     (array([0.65 , 0.075]), array([1.35 , 0.925]))
     """
-    return _predicted(require_problem(problem), candidate, u, model, Settings(tol, time_limit, threads))[0]
+    found = _predicted(require_problem(problem), candidate, u, model, Settings(tol, time_limit, threads))[0]
+    if (fitted := getattr(problem.model, "_input_range", None)) is None:
+        return found
+    warnings, unknown = beyond_range(found.u, fitted, problem.input_names, "the log that the model was fitted to")
+    for warning in warnings:
+        caution(warning)
+    if len(unknown) and found.status != Status.FALSIFIED:  # the model's gain of zero was never measured
+        later = np.arange(len(found.u))[:, None] >= unknown[0]
+        lower, upper = np.where(later, -np.inf, found.lower), np.where(later, np.inf, found.upper)
+        found = replace(found, status=Status.UNBOUNDED, lower=lower, upper=upper)
+    return replace(found, message=" ".join([found.message, *(f"Warning: {warning}" for warning in warnings)]))
 
 
 def _predicted(
@@ -171,8 +189,10 @@ def _predicted(
 ) -> tuple[Prediction, Result]:
     """With the check of the candidate that the bounds rest on."""
     known = with_fixed_theta(problem)
+    if model is None and not isinstance(known.model, LinearModel):
+        return _locally(problem, candidate, new_inputs(u, known), settings)
     continued = linear_model(known.model if model is None else model)
-    data, inputs = known._records[-1], _new_inputs(u, known, continued)
+    data, inputs = known._records[-1], new_inputs(u, known)
     known = _with_last_step(with_plain_steps(known))
     if model is not None:
         known = known.replace(model=continued._window(0, max(map(len, known._records))))
@@ -215,8 +235,17 @@ def _predicted(
     return found, checked
 
 
-def _new_inputs(u: Any, problem: Problem, model: LinearModel) -> Array:
-    width, most = problem._records[-1].u.shape[1], MAX_BAND_ENTRIES // (model.ny * (model.nx + model.nw))
+def _locally(problem: Problem, candidate: ConvexSet, inputs: Array, settings: Settings) -> tuple[Prediction, Result]:
+    checked = check(problem, candidate, **settings.options())
+    asked: dict[str, Any] = {"problem": problem, "candidate": checked.set, "u": inputs, "tol": settings.tol}
+    if not checked:
+        return _without_band(checked, (len(inputs), problem._records[-1].y.shape[1]), asked), checked
+    return Prediction(**local_bands(problem, checked, inputs, settings), **asked), checked
+
+
+def new_inputs(u: Any, problem: Problem) -> Array:
+    record, sizes = problem._records[-1], problem._dimensions
+    width, most = record.u.shape[1], MAX_BAND_ENTRIES // (record.y.shape[1] * (sizes.nx + sizes.nw))
     require_short(u, most, "The number of new samples")
     if not width and np.shape(u)[1:] != (0,):
         count = whole_number(u, "The model has no inputs, so u counts the new samples. It", minimum=1)

@@ -10,33 +10,41 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.arrays import Array, frozen, real_array, whole_number
+from .._util.arrays import Array, frozen, real_number, whole_number
 from .._util.cached import cached_property
 from ..errors import InputError
-from ..models.linear import LinearModel, magnitudes, path_gains, spectral_radius
+from ..models.linear import LinearModel, joined, spectral_radius
 from ..models.trajectories import linear_model
 from ..sets import Box, ConvexSet, Zonotope
+from ..sets.axes import both_ways
 from ..sets.base import ROUNDING, _as_rows, in_parts
 from ..sets.ellipsoid import BallImage
+from ..sets.sums import SetSum, Term, in_sum
+from .closed_loop import SLOWEST, Errors, feedback_gain, loop_errors, observer_gain, require_stable
 
 _TAIL = 5e-7  # of a support value: the most that the bound on the terms that were not summed may add to it
-_SLOWEST = 1 - 1e-7  # a pole nearer to the unit circle would need over a hundred million terms
 _MOST_TERMS, _SHORT = 10**8, 1024  # of a sum over a horizon; up to the second, all of them are taken
 _ENTRIES_AT_ONCE = 1 << 15  # of the responses that one product takes
 _FEWEST_AT_ONCE = 16  # steps
+_MOST_MAPS = 100_000  # steps that a test of membership looks back on
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tube:
-    """What e[k+1] = A e[k] + E w[k] reaches from e[0] = 0, with every w[k] in W.
+    """How far a loop strays from its plan: what e[k+1] = A e[k] + E w[k] reaches from zero, with every w[k] in W.
 
     Attributes
     ----------
+    outputs, inputs : Box
+        Around the measured y and around u, about the plan.
     A, E : ndarray
-        A is that of the closed loop.
+        Those of the closed loop. With an observer they have the error of its estimate as further states, and the
+        noise drives them too.
     W : set
     horizon : int or None
         The tube holds e[horizon], or with None every e[k]. If W holds the origin, it also holds the earlier ones.
+    model, K, observer, noise
+        What `tube` was given.
     dim : int
     """
 
@@ -44,14 +52,63 @@ class Tube:
     E: Array
     W: ConvexSet
     horizon: int | None
+    model: LinearModel | None = None
+    K: Array | None = None
+    observer: Array | None = None
+    noise: ConvexSet | None = None
 
     @property
     def dim(self) -> int:
-        """The number of states."""
-        return self.A.shape[-1]
+        """The number of the plant's states."""
+        return self.A.shape[-1] // (1 if self.observer is None else 2)
 
     def __repr__(self) -> str:
         return f"Tube({self.dim} states, W={self.W!r}, horizon={self.horizon})"
+
+    @cached_property
+    def outputs(self) -> Box:
+        """The smallest box around the measured y, less its plan."""
+        model, step = self._loop[0], self.horizon or 0
+        parts = (model.C, model.D, model._G, model.F)
+        if any(part.ndim == 3 and (self.horizon is None or step >= len(part)) for part in parts):
+            raise InputError(
+                "The outputs' matrices vary in time, so horizon must be one of the samples that they have."
+            )
+        C, D, G, F = (part[step] if part.ndim == 3 else part for part in parts)
+        gain = self._loop[1].K
+        heights = self._heights(both_ways(C @ np.eye(self.dim, gain.shape[1]) + D @ gain)) + self.W._support(
+            both_ways(G)
+        )
+        return _box(heights if self.noise is None else heights + self.noise._support(both_ways(F)))
+
+    @cached_property
+    def inputs(self) -> Box | None:
+        """The smallest box around u, less its plan. None for a model without inputs."""
+        gain = self._loop[1].K
+        return _box(self._heights(both_ways(gain))) if len(gain) else None
+
+    @cached_property
+    def _loop(self) -> tuple[LinearModel, Errors]:
+        if self.model is None:
+            raise InputError(
+                "This tube does not hold its model, as one from an older file does not. Call tube() again."
+            )
+        return self.model, loop_errors(self.model._window(0, self.horizon or 0), self.K, self.observer)
+
+    @cached_property
+    def _drivers(self) -> list[tuple[Array, ConvexSet]]:
+        """Each set with the matrix by which it enters."""
+        noisy = self.observer is not None and self.noise is not None
+        return [(self.E, self.W), *([(self._loop[1].F, self.noise)] if noisy and self.noise else [])]
+
+    @cached_property
+    def _drive(self) -> tuple[Array, ConvexSet]:
+        """The same as one matrix and one set."""
+        if len(self._drivers) == 1:
+            return self._drivers[0]
+        matrices, sets = zip(*self._drivers, strict=True)
+        center = np.concatenate([one.center for one in sets])
+        return joined(-1, *matrices), SetSum(np.hsplit(np.eye(len(center)), [self.E.shape[-1]]), sets, center)
 
     def support(self, directions: ArrayLike) -> Any:
         """The largest d'e over the tube, for a direction d or for each row.
@@ -71,33 +128,110 @@ class Tube:
         >>> uf.tube(uf.LinearModel(A=0.5, C=1), uf.Box(1), horizon=3).support([-1])
         1.75
         """
-        rows, shape = _as_rows(directions, "directions")
-        if rows.shape[1] != self.dim:
-            raise InputError(f"directions must have {self.dim} entries a row, one a state, but it has {rows.shape[1]}.")
-        summed = self._for_ever if self.horizon is None else self._at_horizon
-        lengths = np.exp2(np.frexp(np.abs(rows).max(axis=1))[1] - 1)  # powers of two, which cost no digit
-        with np.errstate(over="ignore", invalid="ignore"):
-            parts = in_parts(rows / lengths[:, None], _FEWEST_AT_ONCE * self.E.shape[-1])
-            heights = np.concatenate(list(map(summed, parts))) * lengths
-        if not np.isfinite(heights).all():
-            remedy = "Shorten the horizon" if self.horizon else "Use smaller units"
-            raise InputError(f"The tube outgrows floating point in these directions. {remedy}.")
+        rows, shape = self._rows(directions, "directions")
+        heights = self._heights(np.pad(rows, ((0, 0), (0, self.A.shape[-1] - self.dim))))
         return heights.reshape(shape) if shape else float(heights[0])
+
+    def halfspaces(self, directions: ArrayLike | None = None) -> tuple[Array, Array]:
+        """H and h such that the tube lies within ``H @ e <= h``, and touches each face.
+
+        Parameters
+        ----------
+        directions : array_like, optional
+            The rows of H, such as the normals of the constraints to tighten. The default is each axis, both ways.
+
+        Returns
+        -------
+        H, h : ndarray
+
+        Examples
+        --------
+        >>> uf.tube(uf.LinearModel(A=0.5, C=1), uf.Box(1), horizon=2).halfspaces([[2], [-1]])[1]
+        array([3. , 1.5])
+        """
+        rows = both_ways(np.eye(self.dim)) if directions is None else self._rows(directions, "directions")[0].copy()
+        return rows, self.support(rows)
+
+    def contains(self, points: ArrayLike, tol: float = 1e-6) -> Any:
+        """Whether an error e lies in the tube, or one boolean a row. `tol` is a share of the tube's extent.
+
+        Parameters
+        ----------
+        points : array_like
+        tol : float
+
+        Returns
+        -------
+        bool or ndarray
+
+        Examples
+        --------
+        >>> uf.tube(uf.LinearModel(A=0.5, C=1), uf.Box(1)).contains([[1.99], [-2.01]])
+        array([ True, False])
+        """
+        (rows, shape), tol = self._rows(points, "points"), real_number(tol, "tol", minimum=0)
+        fading = self.horizon is None and not self._drive[1].contains(0 * self._drive[1].center)
+        inside = in_sum(self._terms, rows, tol, self.support, fading)
+        return inside.reshape(shape) if shape else bool(inside[0])
 
     def bounding_box(self) -> Box:
         """The smallest box around the tube."""
         above = self.support(np.eye(self.dim))
-        symmetric = isinstance(self.W, Box | BallImage | Zonotope) and not self.W.center.any()
-        below = above if symmetric else self.support(-np.eye(self.dim))
-        return Box(np.maximum((above + below) / 2, 0.0), (above - below) / 2)
+        symmetric = all(
+            isinstance(one, Box | BallImage | Zonotope) and not one.center.any() for _, one in self._drivers
+        )
+        return _box(np.r_[above, above if symmetric else self.support(-np.eye(self.dim))])
+
+    def _rows(self, values: ArrayLike, name: str) -> tuple[Array, tuple[int, ...]]:
+        rows, shape = _as_rows(values, name)
+        if rows.shape[1] != self.dim:
+            raise InputError(f"{name} must have {self.dim} entries a row, one a state, but it has {rows.shape[1]}.")
+        return rows, shape
+
+    def _heights(self, rows: Array) -> Array:
+        """The support over all the loop's states."""
+        summed = self._for_ever if self.horizon is None else self._at_horizon
+        lengths = np.exp2(np.frexp(np.abs(rows).max(axis=1))[1] - 1)  # powers of two, which cost no digit
+        with np.errstate(over="ignore", invalid="ignore"):
+            parts = in_parts(rows / lengths[:, None], _FEWEST_AT_ONCE * self._drive[0].shape[-1])
+            heights = np.concatenate(list(map(summed, parts))) * lengths
+        if not np.isfinite(heights).all():
+            remedy = "Shorten the horizon" if self.horizon else "Use smaller units"
+            raise InputError(f"The tube outgrows floating point in these directions. {remedy}.")
+        return np.asarray(heights)
+
+    @cached_property
+    def _terms(self) -> list[Term]:
+        """The tube as a sum over the steps, latest first, as far as those before could still be seen."""
+        rows, maps = np.eye(self.dim, self.A.shape[-1]), []
+        unseen = _TAIL / _SHORT * self.bounding_box().half_widths if self._fades else None
+        for back in range(_MOST_MAPS + 1) if self.horizon is None else range(self.horizon):
+            if back == _MOST_MAPS:
+                raise InputError(
+                    f"The loop remembers more than {_MOST_MAPS:,} steps, which is too many for contains(). "
+                    "Compare with halfspaces() instead."
+                )
+            A, E = (
+                part[(self.horizon or 0) - 1 - back] if part.ndim == 3 else part for part in (self.A, self._drive[0])
+            )
+            maps.append(rows @ E)
+            rows = rows @ A
+            if unseen is not None and (self._tail(rows) <= unseen).all():
+                break
+        stacked = np.array(maps or [np.zeros((self.dim, len(self._drive[1].center)))])
+        parts = np.split(stacked, [self.E.shape[-1]], axis=2)
+        return [Term(part, region) for part, (_, region) in zip(parts, self._drivers, strict=False)]
+
+    @property
+    def _fades(self) -> bool:
+        """Whether a long sum may end early."""
+        constant = self.A.ndim == self._drive[0].ndim == 2
+        return self.horizon is None or (self.horizon > _SHORT and constant and spectral_radius(self.A) <= SLOWEST)
 
     def _at_horizon(self, rows: Array) -> Array:
         """The sum ends early once all its other terms are lost in rounding."""
         total, left = np.zeros(len(rows)), self.horizon or 0
-        stages, fades = (
-            self._stages(rows),
-            left > _SHORT and self.A.ndim == self.E.ndim == 2 and spectral_radius(self.A) <= _SLOWEST,
-        )
+        stages, fades = self._stages(rows), self._fades
         floor = ROUNDING * self._tail(rows) if fades else 0.0
         while left > 0 and np.isfinite(total).all():
             terms, later = next(stages)
@@ -114,7 +248,7 @@ class Tube:
     def _for_ever(self, rows: Array) -> Array:
         """The highest of the partial sums, which is the last unless W lies off the origin."""
         total, highest = np.zeros((2, len(rows)))
-        floor = ROUNDING * np.abs(rows) @ self._tail(np.eye(self.dim))
+        floor = ROUNDING * np.abs(rows) @ self._tail(np.eye(len(self.A)))
         stages = self._stages(rows)
         while True:
             terms, later = next(stages)
@@ -126,14 +260,15 @@ class Tube:
 
     def _stages(self, rows: Array) -> Iterator[tuple[Array, Array]]:
         """The support values of the next few terms, latest disturbance first, and the directions after them."""
-        nw = self.E.shape[-1]
-        if self.A.ndim == 3 or self.E.ndim == 3:
+        drive, W = self._drive
+        nw = drive.shape[-1]
+        if self.A.ndim == 3 or drive.ndim == 3:
             for k in count((self.horizon or 0) - 1, -1):
-                A, E = (part[k] if part.ndim == 3 else part for part in (self.A, self.E))
-                yield self.W._support(rows @ E)[:, None], (rows := rows @ A)
-        responses, power, steps = self.E, self.A, 1
+                A, E = (part[k] if part.ndim == 3 else part for part in (self.A, drive))
+                yield W._support(rows @ E)[:, None], (rows := rows @ A)
+        responses, power, steps = drive, self.A, 1
         for summed in count():
-            terms = self.W._support((rows @ responses).reshape(-1, nw)).reshape(len(rows), steps)
+            terms = W._support((rows @ responses).reshape(-1, nw)).reshape(len(rows), steps)
             yield terms, (rows := rows @ power)
             if summed and (steps < _FEWEST_AT_ONCE or 2 * steps * nw * max(len(rows), self.dim) <= _ENTRIES_AT_ONCE):
                 responses, power, steps = np.hstack([responses, power @ responses]), power @ power, 2 * steps
@@ -145,8 +280,8 @@ class Tube:
         W lies in the image M of a unit ball, so a term is at most |d'A^k E M|. For a rate r above every pole,
         Cauchy and Schwarz bound the sum by that of r^2k times that of |d'(A/r)^k E M|^2, which is a Gramian.
         """
-        widths, middle = self.W._extent()
-        drive = self.E * (widths + np.abs(middle)) * np.sqrt(self.E.shape[1])
+        widths, middle = self._drive[1]._extent()
+        drive = self._drive[0] * (widths + np.abs(middle)) * np.sqrt(len(widths))
         rate = (1 + spectral_radius(self.A)) / 2
         unit = float(np.abs(drive).max()) or 1.0
         gramian, power = (drive / unit) @ (drive / unit).T, self.A / rate
@@ -154,14 +289,33 @@ class Tube:
             gramian, power = gramian + power @ gramian @ power.T, power @ power
         if not np.isfinite(gramian).all():
             raise InputError("The powers of A + B K grow, so the loop is unstable to rounding. Give a horizon.")
-        return (gramian + ROUNDING * self.dim**2 * np.diag(gramian.diagonal())) / (1 - rate**2), unit
+        return (gramian + ROUNDING * len(self.A) ** 2 * np.diag(gramian.diagonal())) / (1 - rate**2), unit
 
 
-def tube(model: Any, W: ConvexSet, K: ArrayLike | None = None, horizon: int | None = None) -> Tube:
-    """The set that e[k+1] = (A + B K) e[k] + E w[k] reaches from zero, with every w[k] in W.
+def _box(heights: Array) -> Box:
+    """From the support along each axis, and then against each."""
+    above, below = heights.reshape(2, -1)
+    return Box(np.maximum((above + below) / 2, 0.0), (above - below) / 2)
 
-    Under the feedback u = planned u + K e, the error e is how far the state strays from its plan. Tighten a constraint
-    d'x <= b by the support in the direction d, and one on the inputs by that in the rows of K.
+
+def tube(
+    model: Any,
+    W: ConvexSet,
+    K: ArrayLike | None = None,
+    horizon: int | None = None,
+    *,
+    observer: ArrayLike | None = None,
+    noise: ConvexSet | None = None,
+) -> Tube:
+    """How far a loop can stray from its plan, with every w[k] in W and every v[k] in `noise`.
+
+    The plan is a run of the model without w and v. The input is u = planned u + K (x - planned x). With an `observer`
+    L, the estimate of
+
+        estimate[k+1] = A estimate + B u + L (y - C estimate - D u)
+
+    stands in for x. The state and its estimate start on the plan. Tighten a constraint on y or on u by `outputs` or
+    `inputs`, and a constraint d'x <= b by the support in the direction d.
 
     Parameters
     ----------
@@ -172,102 +326,43 @@ def tube(model: Any, W: ConvexSet, K: ArrayLike | None = None, horizon: int | No
         nu by nx. The default is no feedback. A gain from `control.dlqr` or `control.place` goes in as -K.
     horizon : int, optional
         The step k. The default is every step, for which the loop must be stable.
+    observer : array_like, optional
+        nx by ny, as from `control.dlqe`. The default is that the state is known.
+    noise : set, optional
+        The default is none.
 
     Returns
     -------
     Tube
 
+    See Also
+    --------
+    calibrate_tube : far narrower boxes, which hold with a stated probability.
+
     Examples
     --------
     >>> uf.tube(uf.LinearModel(A=1, B=1, C=1), uf.Box(0.1), K=-0.5).bounding_box()
     Box([0.2])
+    >>> uf.tube(uf.LinearModel(A=1, B=1, C=1), uf.Box(0.1), K=-1, observer=1, noise=uf.Box(0.01)).outputs
+    Box([0.22])
     """
     model = linear_model(model)
-    if not isinstance(W, ConvexSet):
-        raise InputError(f"W must be a set such as Box(0.1) or result.set, but it is {W!r:.80}.")
+    for name, region in {"W": W, "noise": W if noise is None else noise}.items():
+        if not isinstance(region, ConvexSet):
+            raise InputError(f"{name} must be a set such as Box(0.1) or result.set, but it is {region!r:.80}.")
     horizon = None if horizon is None else whole_number(horizon, "horizon")
-    used = {name: getattr(model, name) for name in ("A", "E", *(() if K is None else ("B",)))}
-    for name, part in used.items():
-        if part.ndim == 3 and (horizon is None or horizon > len(part)):
+    for name in "AE" + "B" * (K is not None) + "BCFG" * (observer is not None):
+        if (part := model._varying().get(name)) is not None and (horizon is None or horizon > len(part)):
             raise InputError(f"{name} varies in time, so the tube needs a horizon of at most its {len(part)} steps.")
-    used = {name: part[:horizon] if part.ndim == 3 else part for name, part in used.items()}
-    A = used["A"] if K is None else frozen(used["A"] + used["B"] @ _gain(K, model))
+    gain = None if K is None else frozen(feedback_gain(K, model).copy())
+    L = None if observer is None else frozen(observer_gain(observer, model).copy())
     if horizon is None:
-        _require_stable(A, K is not None)
-    elif horizon > _MOST_TERMS and A.ndim == 2 and spectral_radius(A) > ROUNDING ** (1 / _MOST_TERMS):
+        require_stable(model, gain, L, "Give a horizon, or {} that stabilises it.")
+    A, E, _, _ = loop_errors(model._window(0, horizon or 0), gain, L)
+    if horizon and horizon > _MOST_TERMS and A.ndim == 2 and spectral_radius(A) > ROUNDING ** (1 / _MOST_TERMS):
         raise InputError(
             f"horizon is {horizon:,}, above the limit of {_MOST_TERMS:,} for a loop that takes longer than that to "
             "settle. Shorten it, or give a K that stabilises the loop."
         )
-    return Tube(A, used["E"], W._with_dim(model.nw, "W"), horizon)
-
-
-def output_weights(model: Any, horizon: int | None) -> Array:
-    """Weights that make the size of a `FreeBox` the width of the tube of outputs that it drives.
-
-    Weight i is the sum over the outputs of |G[:, i]| and of |C A^k E[:, i]| for k below `horizon`. The size of a box is
-    then how far it can move each output from its nominal value, summed over the outputs, whatever the units of w and x.
-
-    Parameters
-    ----------
-    model : LinearModel
-        Or a discrete-time system, as `as_model` reads it.
-    horizon : int or None
-        The number of steps. None is for ever, for a stable model.
-
-    Returns
-    -------
-    ndarray
-        One weight an entry of w. An entry that has no path to any output takes the least of the others.
-
-    Examples
-    --------
-    >>> uf.output_weights(uf.LinearModel(A=0.5, C=1, E=[1, 100]), horizon=2)
-    array([  1.5, 150. ])
-    """
-    model = linear_model(model)
-    whole = tube(model, Box(1.0), horizon=None if horizon is None else whole_number(horizon, "horizon", minimum=1))
-    sensors = [model.C, model._G]
-    if any(part.ndim == 3 and (horizon is None or horizon >= len(part)) for part in sensors):
-        raise InputError("C or G varies in time, so horizon must be one of the samples that it has.")
-    C, G = (part[horizon] if part.ndim == 3 else part for part in sensors)
-    interval = Box([1.0])
-    alone = (Tube(whole.A, whole.E[..., [i]], interval, horizon) for i in range(model.nw))
-    weights = np.array([one.support(C).sum() for one in alone]) + np.abs(G).sum(axis=0)
-    felt = (path_gains(magnitudes(model.A), magnitudes(model.C)) @ magnitudes(model.E)).any(axis=0) | G.any(axis=0)
-    if not felt.any():
-        raise InputError("No entry of w has a path to an output, so the output tube has no width. Check E and C.")
-    if horizon is not None and horizon < model.nx and len(late := np.flatnonzero(felt & (weights == 0))):
-        raise InputError(
-            f"w[k, {late[0]}] moves no output within {horizon} steps, so it would cost nothing. "
-            f"Use a horizon of at least {model.nx}."
-        )
-    felt &= weights > 0
-    return np.where(felt, weights, weights[felt].min() if felt.any() else 1.0)
-
-
-def _gain(K: ArrayLike, model: LinearModel) -> Array:
-    gain = real_array(K, "K")
-    if not model.nu:
-        raise InputError("K feeds the error back through B, but the model has no inputs. Leave K out.")
-    if gain.ndim < 2 and 1 in (model.nu, model.nx) and gain.size == model.nu * model.nx:
-        return gain.reshape(model.nu, model.nx)
-    if gain.shape != (model.nu, model.nx):
-        raise InputError(
-            f"K must have {model.nu} rows and {model.nx} columns, inputs by states, but its shape is {gain.shape}."
-        )
-    return gain
-
-
-def _require_stable(A: Array, closed: bool) -> None:
-    poles = np.linalg.eigvals(A)
-    pole = poles[np.abs(poles).argmax()]
-    if abs(pole) <= _SLOWEST:
-        return
-    named = f"{pole.real:.9g}" if pole.imag == 0 else f"{pole:.7g}, of magnitude {abs(pole):.9g}"
-    verdict = "is unstable, so its tube has no bound" if abs(pole) >= 1 else "is too nearly unstable to sum its tube"
-    sign = " The feedback is u = K e, so a gain for u = -K x goes in as -K." if closed else ""
-    raise InputError(
-        f"The loop {verdict}: {'A + B K' if closed else 'A'} has the pole {named}. "
-        f"Give a horizon, or a K that stabilises it.{sign}"
-    )
+    noise = noise and noise._with_dim(model.nv, "noise")
+    return Tube(frozen(A), frozen(E), W._with_dim(model.nw, "W"), horizon, model, gain, L, noise)

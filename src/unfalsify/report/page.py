@@ -11,16 +11,22 @@ from typing import Any
 
 from .. import __version__
 from ..errors import InputError
+from ..identification.identify import Identification
 from ..io.files import atomic_write, writable
+from ..io.saved.standard_json import pieces
+from ..io.saved.stored_problem import model_tree
+from ..models.linear import LinearModel
 from ..plot._canvas import as_list
+from ..problem import Problem
 from ..studies.growth import Growth
 from ..studies.tradeoff import Tradeoff
-from .parts import matrices, table
+from .model_page import identification_content, model_section
+from .parts import TONES, Content, grid, matrices, section, table
 from .promise_page import promise_content
 from .promises import Study
 from .results_page import results_content
 
-_VERSION = 1
+_VERSION = 2
 
 
 def write_report(
@@ -32,13 +38,14 @@ def write_report(
     tradeoff: Tradeoff | None = None,
     notes: Sequence[str] = (),
 ) -> None:
-    """Write one HTML file with the verdict in plain words, the sets, the pictures and what was assumed.
+    """Write one HTML file with the consequence in the outputs' units, the pictures and what was assumed.
 
     Parameters
     ----------
     results : Result, or a list or dict of them
         From `optimistic`, `pessimistic` or `check`, for one problem. Each is verified, and the page says how that went.
-        Or a `Calibration`, a `Validation`, or a list or dict of one of each.
+        Beside them or instead: a `Calibration`, `Band` or `CalibratedTube`, its `Validation`, and the `Identification`
+        of the model. The banner of a promise is green only if its test reached it.
     path : str or path
     title : str
     growth, tradeoff : optional
@@ -51,25 +58,54 @@ def write_report(
     >>> uf.write_report(uf.optimistic(uf.examples.cart_pendulum(20)), "report.html", title="Pendulum")
     """
     writable(path)
-    if not any(isinstance(one, Study) for one in as_list(results)):
-        content = results_content(results, growth, tradeoff)
-    elif growth is None and tradeoff is None:
-        content = promise_content(results)
-    else:
+    listed = as_list(results)
+    found = [one for one in listed if isinstance(one, Identification)]
+    studies = [one for one in listed if isinstance(one, Study)]
+    rest = [one for one in listed if not isinstance(one, Identification | Study)]
+    if len(found) > 1:
+        raise InputError("results may hold only one Identification. Write a report for each.")
+    if listed and not rest and (growth is not None or tradeoff is not None):
         raise InputError("growth and tradeoff belong with the optimistic and the pessimistic set. Leave them out.")
-    remarks = [*content.alarms, *([notes] if isinstance(notes, str) else notes), *content.caveats]
+    parts = [promise_content(studies)] if studies else []
+    parts += [results_content(rest, growth, tradeoff)] if rest or not listed else []
+    parts += map(identification_content, found)
+    if not all(_same_model(part.problem, parts[0].problem) for part in parts):
+        raise InputError("results must all be about one model. Write a report for each.")
+    first, judged = parts[0], [part for part in parts if part.title or part.alarms or part is parts[0]]
+    remarks = [*(alarm for part in parts for alarm in part.alarms), *([notes] if isinstance(notes, str) else notes)]
+    remarks += [caveat for part in parts for caveat in part.caveats]
+    leading = [first.consequence.sentence, first.headline] if first.consequence else [first.headline]
     page = Template(files(__package__).joinpath("page.html").read_text("utf-8")).substitute(
         version=_VERSION,
         package=__version__,
         title=escape(title),
-        tone=content.tone,
-        headline=escape(content.headline),
-        notes="".join(f"<p>{escape(note)}</p>" for note in remarks),
-        sets=content.sets,
-        pictures=content.pictures,
-        assumptions=table(content.assumptions),
-        matrices=matrices(content.problem.model),
-        checks=content.checks,
+        tone=max((part.tone for part in judged), key=TONES.index),
+        headline=escape(leading[0]),
+        notes=_paragraphs([*leading[1:], *remarks]),
+        figures=grid(first.consequence.rows) if first.consequence else "",
+        sections=_section(first, first)
+        + model_section(first.problem, next(iter(found), None))
+        + "".join(_section(part, first) for part in parts[1:]),
+        assumptions=table({name: text for part in parts[::-1] for name, text in part.assumptions.items()}),
+        folded=matrices(first.problem.model) + "".join(part.checks for part in parts),
     )
     with atomic_write(path) as file:
         file.write(page.encode("utf-8", "replace"))
+
+
+def _paragraphs(texts: Sequence[str]) -> str:
+    return "".join(f"<p>{escape(text)}</p>" for text in texts)
+
+
+def _section(part: Content, first: Content) -> str:
+    """One that does not lead the page brings its own verdict."""
+    own = [] if part is first else [part.headline, *([part.consequence.sentence] if part.consequence else [])]
+    return (
+        section(part.title, _paragraphs([" ".join(own)] * bool(own)), part.cards, part.pictures) if part.title else ""
+    )
+
+
+def _same_model(one: Problem, other: Problem) -> bool:
+    if one.model is other.model or not (isinstance(one.model, LinearModel) and isinstance(other.model, LinearModel)):
+        return True
+    return list(pieces(model_tree(one.model))) == list(pieces(model_tree(other.model)))

@@ -4,14 +4,21 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 from .._util.words import counted, percent
+from ..calibration.band import Band
+from ..calibration.calibrated_tube import CalibratedTube
 from ..calibration.calibration import Calibration
+from ..calibration.horizons import Calibrated
 from ..calibration.validation import Validation
 from ..calibration.windows import Windows
+from ..plot._new_data import noun_of
 from ..problem import Problem
 from ..result import Status
+from ..sets import ConvexSet
 from . import words
+from .consequences import Consequence, of_band, of_set, of_tube
 
-Study: TypeAlias = Calibration | Validation
+Promised: TypeAlias = Calibration | Calibrated
+Study: TypeAlias = Calibration | Calibrated | Validation
 
 _MOST_SPANS = 6
 _CHANCE = 0.05
@@ -19,41 +26,71 @@ _CHANCE = 0.05
 
 def headline(studies: Sequence[Study]) -> str:
     """The promise in one sentence, and the test in another."""
-    calibration, validation = pair(studies)
-    sentences = []
-    if calibration is not None and calibration.set is None:
-        stopped = calibration.status == Status.LIMIT
-        sentences.append("No set was found." if stopped else "Too many windows falsify the model for any set.")
-    elif calibration is not None:
-        sentences.append(
-            f"A disturbance set with a {words.size_name(calibration.problem.uncertainty)} of "
-            f"{words.rounded(calibration.value, up=True)} will explain at least {percent(calibration.coverage)} of new "
-            f"windows of {calibration.window:,} samples, with {percent(calibration.confidence)} confidence."
-        )
+    promised, validation = pair(studies)
+    sentences = [] if promised is None else [_promise(promised)]
     if validation is not None:
-        tested = f"{percent(validation.coverage)} of the {counted(len(validation.scores), 'window')}"
-        sentences.append(f"This set explains {tested}." if calibration is None else f"It explained {tested} held back.")
+        noun, verb = ("window", "explain") if (of := noun_of(validation)) == "set" else ("horizon", "hold")
+        tested = f"{percent(validation.coverage)} of the {counted(len(validation.scores), noun)}"
+        kept = f"It explained {tested} held back." if of == "set" else f"It held for {tested} that were kept back."
+        sentences.append(f"This {of} {verb}s {tested}." if promised is None else kept)
     if is_broken(studies):
         sentences.append("That is too few to be chance, so do not rely on the promise.")
-    elif calibration is not None and any(study.warnings for study in studies):
+    elif promised is not None and any(study.warnings for study in studies):
         sentences.append("The log casts doubt on the promise: see the warning.")
+    elif promised is not None and validation is not None and not is_supported(studies):
+        sentences.append("That is below the promise, though a test this short could be so by chance.")
     return " ".join(sentences)
 
 
-def pair(studies: Sequence[Study]) -> tuple[Calibration | None, Validation | None]:
-    calibration = next((study for study in studies if isinstance(study, Calibration)), None)
-    return calibration, next((study for study in studies if isinstance(study, Validation)), None)
+def _promise(promised: Promised) -> str:
+    sure = f"of {counted(promised.window, 'sample')}, with {percent(promised.confidence)} confidence."
+    if isinstance(promised, Calibrated):
+        if promised.status == Status.UNBOUNDED:
+            return f"The model gives no finite {promised._NOUN}."
+        return f"The {promised._NOUN} will hold for at least {percent(promised.coverage)} of new horizons {sure}"
+    if promised.set is None:
+        return (
+            "No set was found."
+            if promised.status == Status.LIMIT
+            else "Too many windows falsify the model for any set."
+        )
+    return (
+        f"A disturbance set with a {words.size_name(promised.problem.uncertainty)} of "
+        f"{words.rounded(promised.value, up=True)} will explain at least {percent(promised.coverage)} of new "
+        f"windows {sure}"
+    )
+
+
+def consequence(studies: Sequence[Study]) -> Consequence | None:
+    first = studies[0]
+    subject = first if isinstance(first, Calibrated) else first.set
+    if isinstance(subject, Band):
+        return of_band(subject)
+    if isinstance(subject, CalibratedTube):
+        return of_tube(subject)
+    return of_set(first.problem, subject, "calibrated" if isinstance(first, Calibration) else "tested")  # type: ignore[arg-type]
+
+
+def pair(studies: Sequence[Study]) -> tuple[Promised | None, Validation | None]:
+    promised = next((study for study in studies if not isinstance(study, Validation)), None)
+    return promised, next((study for study in studies if isinstance(study, Validation)), None)
+
+
+def is_supported(studies: Sequence[Study]) -> bool:
+    """Whether there is a test, and it reached the promised coverage."""
+    promised, validation = pair(studies)
+    return promised is not None and validation is not None and validation.coverage >= promised.coverage
 
 
 def is_broken(studies: Sequence[Study]) -> bool:
     """Whether a set that had the promised coverage would fail so often in fewer than one test of twenty."""
     from scipy.special import bdtr
 
-    calibration, validation = pair(studies)
-    if calibration is None or validation is None:
+    promised, validation = pair(studies)
+    if promised is None or validation is None:
         return False
     count = len(validation.scores)
-    return bool(bdtr(count - len(validation.falsified), count, calibration.coverage) < _CHANCE)
+    return bool(bdtr(count - len(validation.falsified), count, promised.coverage) < _CHANCE)
 
 
 def facts(study: Study) -> dict[str, str]:
@@ -61,27 +98,32 @@ def facts(study: Study) -> dict[str, str]:
     rows, windows = {"status": str(study.status)}, Windows(study.window, study.records, study.starts)
     if isinstance(study, Calibration) and study.set is not None:
         rows["size"] = f"{study.value:.7g}"
-    if study.set is not None:
-        rows["set"] = words.set_in_words(study.set)
-    if isinstance(study, Calibration):
-        rows["coverage"] = f"at least {percent(study.coverage)}, with {percent(study.confidence)} confidence"
-        if study.theta is not None:
-            rows["theta"] = words.numbers(study.theta)
-    else:
+    if isinstance(region := getattr(study, "set", None), ConvexSet):
+        rows["set"] = words.set_in_words(region)
+    if isinstance(study, Validation):
         rows["coverage"] = percent(study.coverage)
-    rows["windows"] = f"{len(windows):,} of {study.window:,} samples"
+    else:
+        rows["coverage"] = f"at least {percent(study.coverage)}, with {percent(study.confidence)} confidence"
+    if (theta := getattr(study, "theta", None)) is not None:
+        rows["theta"] = words.numbers(theta)
+    rows["windows" if noun_of(study) == "set" else "horizons"] = (
+        f"{len(windows):,} of {counted(study.window, 'sample')}"
+    )
     if isinstance(study, Validation) and len(study.falsified):
         rows["failed samples"] = samples_in_words(windows[study.falsified], study.problem)
     return rows
 
 
 def assumptions(studies: Sequence[Study]) -> dict[str, str]:
-    calibration, problem = pair(studies)[0], studies[0].problem
+    promised, problem = pair(studies)[0], studies[0].problem
     rows = words.stated(problem)
     rows.pop("initial state", None)
-    if calibration is not None:
+    if noun_of(studies[0]) != "set":
+        del rows["noise"]
+        return rows | {"horizons": "independent, and like new ones"} if promised else rows
+    if promised is not None:
         rows["family"] = words.family_in_words(problem.uncertainty)
-    return rows | {"windows": "each from a free start" + ", independent, and like new ones" * (calibration is not None)}
+    return rows | {"windows": "each from a free start" + ", independent, and like new ones" * (promised is not None)}
 
 
 def samples_in_words(windows: Windows, problem: Problem) -> str:

@@ -14,10 +14,10 @@ from ..result import Result, Status, by_record
 from ..studies.growth import Growth
 from ..studies.tradeoff import Tradeoff
 from . import words
+from .consequences import of_set
 from .parts import HALF, MOST_OUTPUTS_DRAWN, STRIP, WIDE, Content, card, figure, table
 
 _TITLES = {"optimistic": "Optimistic set", "pessimistic": "Pessimistic set", "check": "Candidate set"}
-_CHECKS = "<h2>Checks</h2>\n<p>Each result was checked again, apart from the solver that found it.</p>\n"
 
 
 def results_content(results: Results, growth: Growth | None, tradeoff: Tradeoff | None) -> Content:
@@ -28,16 +28,19 @@ def results_content(results: Results, growth: Growth | None, tradeoff: Tradeoff 
     alarms = [f"Verification failed, so do not rely on this answer. {fault}" for one in checks for fault in one.faults]
     statuses = {result.status for result in listed}
     settled = statuses <= {Status.OPTIMAL, Status.LOCAL}
+    safe = next((one.set for one in listed if one.kind == "pessimistic" and one.status != Status.LOCAL), None)
     return Content(
         tone="bad" if alarms or Status.FALSIFIED in statuses else "good" if settled else "open",
         headline=words.headline(listed),
+        consequence=None if alarms else of_set(listed[0].problem, safe, "pessimistic"),
         alarms=alarms,
         caveats=words.caveats(listed),
-        sets="".join(card(one.kind, _TITLES[one.kind], words.meaning(one), words.facts(one)) for one in listed),
+        title="The sets",
+        cards="".join(card(one.kind, _TITLES[one.kind], words.meaning(one), words.facts(one)) for one in listed),
         pictures="".join(_pictures(listed, growth, tradeoff)),
         assumptions=words.assumptions(listed),
         problem=listed[0].problem,
-        checks=_CHECKS + "".join(map(_verification, listed, checks)),
+        checks="".join(map(_verification, listed, checks)),
     )
 
 
@@ -74,4 +77,7 @@ def _verification(result: Result, outcome: Any) -> str:
         rows["method"] = result.info.method
     rows["solver's message"] = result.message
     verdict = "passed" if outcome else "FAILED"
-    return f"<details><summary>{_TITLES[result.kind]}: verification {verdict}</summary>{table(rows)}</details>\n"
+    opening = "<p>The result was checked again, apart from the solver that found it.</p>"
+    return (
+        f"<details><summary>{_TITLES[result.kind]}: verification {verdict}</summary>{opening}{table(rows)}</details>\n"
+    )

@@ -1,12 +1,13 @@
 """The sizes against N and against the noise bound, at a few points chosen for the report."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from ..linear.presolve.settling import NothingSettled
 from ..linear.settings import Settings
-from ..problem import Problem
-from ..result import Result, Status
+from ..result import Result, Status, by_record
 from ..studies.growth import Growth, growth
 from ..studies.tradeoff import Tradeoff, sizes_of, tradeoff
 
@@ -24,7 +25,7 @@ def curves(low: Result, high: Result, settings: Settings, least_noise: float | N
     if low.status == Status.FALSIFIED:
         lengths, scales = [], [] if least_noise is None else [least_noise * scale for scale in _SURVIVING_SCALES]
     else:
-        lengths = _shorter_lengths(problem)
+        lengths = _shorter_lengths(low)
         scales = [] if problem.noise is None else list(_SCALES if seconds < _EXTRA_SECONDS else _FEW_SCALES)
     solves = 2 * max(len(lengths) + len(scales), 1)
     options: dict[str, Any] = {
@@ -34,9 +35,9 @@ def curves(low: Result, high: Result, settings: Settings, least_noise: float | N
     }
     found: dict[str, Any] = {}
     if lengths:
-        shorter = growth(problem, lengths, **options)
-        every = np.array([*lengths, max(map(len, problem._records))])
-        found["growth"] = Growth(every, (*shorter.optimistic_results, low), (*shorter.pessimistic_results, high))
+        with suppress(NothingSettled):
+            shorter, every = growth(problem, lengths, **options), np.array([*lengths, max(map(len, problem._records))])
+            found["growth"] = Growth(every, (*shorter.optimistic_results, low), (*shorter.pessimistic_results, high))
     if scales:
         others = tradeoff(problem, scales, **options)
         lows, highs = (*others.optimistic_results, low), (*others.pessimistic_results, high)
@@ -44,10 +45,13 @@ def curves(low: Result, high: Result, settings: Settings, least_noise: float | N
     return found
 
 
-def _shorter_lengths(problem: Problem) -> list[int]:
+def _shorter_lengths(low: Result) -> list[int]:
     """Evenly spread on a logarithmic axis, from the first that reaches one of the problem's steps."""
+    problem = low.problem
     listed = [problem._listed_steps(record) for record in range(len(problem._records))]
     first = min((int(steps[0]) for steps in listed if steps is not None and len(steps)), default=0)
+    if problem._has_steps("settled") and low.steps is not None:  # a shorter record may settle a little later
+        first = 3 * min(int(steps[0]) for steps in by_record(low.steps) if len(steps)) // 2
     longest = max(map(len, problem._records))
     shortest = min(first + max(_SHORTEST, 2 * problem._dimensions.nx), longest)
     return np.unique(np.geomspace(shortest, longest, _LENGTHS).round().astype(int))[:-1].tolist()

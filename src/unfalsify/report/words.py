@@ -180,9 +180,9 @@ def numbers(values: Any) -> str:
     return f"[{', '.join(map(numbers, values))}]"
 
 
-def rounded(value: float, *, up: bool) -> str:
-    """Four digits, rounded to the side on which the sentence stays true."""
-    return f"{float(Context(4, ROUND_CEILING if up else ROUND_FLOOR).create_decimal(f'{value:.12g}')):.4g}"
+def rounded(value: float, *, up: bool, digits: int = 4) -> str:
+    """Rounded to the side on which the sentence stays true."""
+    return f"{float(Context(digits, ROUND_CEILING if up else ROUND_FLOOR).create_decimal(f'{value:.12g}')):.4g}"
 
 
 def _left_out_note(result: Result) -> str:

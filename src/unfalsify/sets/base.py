@@ -57,6 +57,8 @@ class Described:
 class ConvexSet(Described, ABC):
     """A bounded, non-empty convex set: the base of `Ball`, `Box`, `Ellipsoid`, `Polytope` and `Zonotope`.
 
+    ``W1 + W2`` is the Minkowski sum, ``W + point`` a shift, and ``M @ W`` the image under a matrix. All are exact.
+
     Attributes
     ----------
     dim : int or None
@@ -67,10 +69,25 @@ class ConvexSet(Described, ABC):
     --------
     >>> uf.Ball(2, center=[1, 0]).bounding_box()
     Box([2, 2], center=[1, 0])
+    >>> (np.array([[1, 1], [0, 1]]) @ uf.Box(1) + uf.Ball(0.5)).support([1, 0])
+    2.5
     """
 
     dim: int | None
     center: Array
+    __array_ufunc__ = None  # so that NumPy leaves M @ W and point + W to the set
+
+    def __add__(self, other: ConvexSet | ArrayLike) -> ConvexSet:
+        from .algebra import added
+
+        return added(self, other)
+
+    __radd__ = __add__
+
+    def __rmatmul__(self, M: ArrayLike) -> ConvexSet:
+        from .algebra import image
+
+        return image(M, self)
 
     def contains(self, points: ArrayLike, tol: float = MEMBERSHIP_TOL) -> Any:
         """Whether a point lies in the set, or one boolean a row. `tol` is a share of the set's extent.
@@ -327,7 +344,7 @@ def placed(center: ArrayLike | None, dim: int | None) -> dict[str, Any]:
     return {"center": frozen(np.full(dim, point)), "dim": dim}
 
 
-def in_parts(rows: Array, width: int) -> list[Array]:
+def in_parts(rows: Any, width: int) -> list[Any]:
     """The rows in parts whose product with a matrix of this width stays small."""
     return np.array_split(rows, max(len(rows) * width // _ENTRIES_AT_ONCE, 1))
 

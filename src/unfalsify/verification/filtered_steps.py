@@ -15,11 +15,11 @@ from .._util.arrays import Array, Mask, quotient
 from .._util.clock import Clock
 from ..assumptions import wide_start
 from ..claim import Claim
-from ..families.clarabel_calls import ClarabelProgram, cones_of, run_clarabel
 from ..filter_form import filtered, gap_effect, start_effect
 from ..models.inverse import Inverse
 from ..models.linear import LinearModel
 from ..sets import Box, ConvexSet
+from ..sets.clarabel_calls import ClarabelProgram, cones_of, run_clarabel
 
 _MOST_PROGRAMS = 2000  # for one record, which is about a second
 _CLOSELY = {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}

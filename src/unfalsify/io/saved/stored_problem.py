@@ -8,20 +8,22 @@ from ..._util.arrays import frozen
 from ...data import Data
 from ...errors import InputError
 from ...families import FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope, Scaled
-from ...models.linear import PARTS, LinearModel
+from ...models.linear import PARTS, LinearModel, with_input_range
 from ...problem import Problem
 from ...result import Info
 from ...sets import Ball, Box, Ellipsoid, Polytope, Zonotope
 from ...sets.axes import Axes
 from ...sets.bounds import Bounds
+from ...sets.sums import SetSum
 from .standard_json import read_array, read_indices
 
 Tree = dict[str, Any]
 
-_SETS = (Ball, Box, Ellipsoid, Polytope, Zonotope, Bounds)
+_SETS = (Ball, Box, Ellipsoid, Polytope, Zonotope, Bounds, SetSum)
 _FAMILIES = (Scaled, FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope)
 _CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_SETS, *_FAMILIES)}
 _LABELS = ("dt", "input_names", "output_names")
+_UNITS = ("input_units", "output_units")  # from version 3
 _PRIORS = ("noise", "initial_state", "states", "parameters")
 _SAME_ELLIPSOID = 1e-9  # of the entries of P with a unit diagonal
 
@@ -62,6 +64,8 @@ def set_tree(described: Any) -> Tree | None:
     tree = {"type": cls.__name__, **_fields(described, cls._ARGUMENTS)}
     if cls is Scaled:
         tree["shape"] = set_tree(described.shape)
+    if cls is SetSum:
+        tree["parts"] = list(map(set_tree, described.parts))
     if cls is Ellipsoid and described.dim is not None:
         tree["axes"] = described._axes()._asdict()  # P alone loses half the digits of a thin ellipsoid
     return tree
@@ -101,7 +105,7 @@ def _supplied(tree: Tree, given: Any, name: str) -> Any:
 
 
 def model_tree(model: LinearModel) -> Tree:
-    return _fields(model, (*PARTS, *_LABELS, "state_names"))
+    return _fields(model, (*PARTS, *_LABELS, "state_names")) | {"input_range": model._input_range}
 
 
 def read_info(tree: Tree) -> Info:
@@ -111,7 +115,8 @@ def read_info(tree: Tree) -> Info:
 
 def read_linear_model(tree: Tree) -> LinearModel:
     labels = {name: tree[name] for name in (*_LABELS, "state_names")}
-    return LinearModel(**{name: optional_array(tree[name]) for name in PARTS}, **labels)
+    model = LinearModel(**{name: optional_array(tree[name]) for name in PARTS}, **labels)
+    return with_input_range(model, optional_array(tree.get("input_range")))
 
 
 def _record_tree(record: Data) -> Tree:
@@ -119,7 +124,7 @@ def _record_tree(record: Data) -> Tree:
     given: Any = record._params or {}
     params = {name: value for name, value in given.items() if isinstance(name, str) and _is_real(value)}
     timing = {"start": record._start, "times": record._times, "params": None if record._params is None else params}
-    return _fields(record, ("u", "y", *_LABELS)) | timing
+    return _fields(record, ("u", "y", *_LABELS, *_UNITS)) | timing
 
 
 def _is_real(value: Any) -> bool:
@@ -127,7 +132,11 @@ def _is_real(value: Any) -> bool:
 
 
 def _read_record(tree: Tree) -> Data:
-    record = Data(read_array(tree["u"]), read_array(tree["y"]), **{name: tree[name] for name in _LABELS})
+    record = Data(
+        read_array(tree["u"]),
+        read_array(tree["y"]),
+        **{name: tree[name] for name in _LABELS} | {name: tree.get(name) for name in _UNITS},
+    )
     if (params := tree.get("params")) is not None:
         params = {name: value if isinstance(value, int) else read_array(value)[()] for name, value in params.items()}
     vars(record).update(_start=float(tree.get("start", 0)), _times=optional_array(tree.get("times")), _params=params)
@@ -137,6 +146,8 @@ def _read_record(tree: Tree) -> Data:
 def _read_argument(name: str, stored: Any) -> Any:
     if name == "shape":
         return read_set(stored)
+    if name in ("parts", "matrices"):
+        return list(map(read_set if name == "parts" else read_array, stored))
     if name == "limits" and stored is not None:
         return tuple(map(optional_array, stored))
     return read_array(stored) if name in Bounds._ARGUMENTS else stored

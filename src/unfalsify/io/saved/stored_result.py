@@ -15,7 +15,7 @@ from ...result import CheckResult, Result, Round, Scenario, Status, by_record
 from ..files import as_path, atomic_write
 from .standard_json import pieces, read_array, read_indices
 from .stored_problem import Tree, optional_array, problem_tree, read_info, read_problem, read_set, set_tree
-from .stored_studies import ADDED_IN_VERSION_3, STUDIES, read_study, summary_of_study
+from .stored_studies import ADDED_IN_VERSION_3, STUDIES, problems_of, read_study, study_tree
 
 _FORMAT = "unfalsify-result"
 _VERSION = 3
@@ -32,7 +32,8 @@ def save_result(result: Any, path: str | os.PathLike[str]) -> None:
     Parameters
     ----------
     result : Result, or a dict of them by name
-        Or a `Calibration`, `Validation`, `Prediction` or `Tube`. Results of one problem share one copy of it.
+        Or a `Calibration`, `Validation`, `Prediction`, `Tube`, `Band`, `CalibratedTube` or `Identification`. Results
+        of one problem share one copy of it.
     path : str or path
 
     Examples
@@ -45,7 +46,7 @@ def save_result(result: Any, path: str | os.PathLike[str]) -> None:
         raise InputError(
             f"result must be a Result or a dict of them by name, as in save_result(result, path), not {result!r:.80}."
         )
-    problems = list(dict.fromkeys(one.problem for one in results.values() if hasattr(one, "problem")))
+    problems = list(dict.fromkeys(problem for one in results.values() for problem in problems_of(one)))
     trees = {name: _tree(one, problems) for name, one in results.items()}
     document = {
         "format": _FORMAT,
@@ -130,8 +131,7 @@ def _document(path: Any) -> Tree:
 def _tree(saved: Any, problems: list[Problem]) -> Tree:
     if isinstance(saved, Result):
         return _result_tree(saved, problems.index(saved.problem))
-    place = {"problem": problems.index(saved.problem)} if hasattr(saved, "problem") else {}
-    return {"kind": type(saved).__name__.lower(), **summary_of_study(saved), **place}
+    return study_tree(saved, problems)
 
 
 def _result_tree(result: Result, problem: int) -> Tree:

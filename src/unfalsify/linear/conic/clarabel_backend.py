@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array, Indices
-from ...families.clarabel_calls import ClarabelOutcome, ClarabelProgram, Cone, clarabel_attempts, least_seconds
+from ...sets.clarabel_calls import ClarabelOutcome, ClarabelProgram, Cone, clarabel_attempts, least_seconds
 from ..bracket import Bracket
 from ..settings import Settings
 from .program import Program, Solution, not_started

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 
 from ..._util.arrays import Array, Indices, Mask
-from ...families.clarabel_calls import Cone, cones_of
 from ...models.linear import apply, offset_rows
+from ...sets.clarabel_calls import Cone, cones_of
 from .program import Constraint, Program
 
 

@@ -59,10 +59,11 @@ class Descent:
     """Minimises a goal over the trajectories of a stack, locally.
 
     After `run`, `ending` says why it ended, `current` is the last iterate, and `best` the best feasible one, if
-    any. `solution`, `near` and `multipliers` belong to the last subproblem.
+    any. `solution`, `near` and `multipliers` belong to the last subproblem, and `before` is where its step began.
     """
 
     current: Iterate
+    affine: Linearisation | None = None  # if the model is its own linearisation, so that one subproblem will do
 
     def __init__(self, stack: Stack, goal: Goal, units: Units, settings: Settings, effort: SqpEffort) -> None:
         self.stack, self.goal, self.units, self.settings, self.effort = stack, goal, units, settings, effort
@@ -73,7 +74,7 @@ class Descent:
         self._penalties = Penalties(stack.starts if goal.separable else stack.starts[:1], units)
         self.multipliers: Array | None = None
         self._last_step: Array | None = None
-        self._working_set = working_set(stack, goal)
+        self.working_set = working_set(stack, goal)  # which several descents of one kind may share
         self._walls, self._edges = Walls(), Walls()  # an edge moves with the other variables, so it serves one step
         self.most_steps, self._looseness = _MOST_STEPS, _LOOSEST
         self._curved = False  # whether steps without curvature have stopped converging fast
@@ -94,8 +95,12 @@ class Descent:
                 self.units = self.units.following(self.stack, self.current.point)
             elif count:
                 self.units = self.units.grown(self.stack, self.current.point)
+            self.before = self.current.point
             try:
-                self.near = Linearisation(self.stack, self.current.point, self.units)
+                if self.affine is not None and self.affine.point is self.current.point:
+                    self.near = self.affine
+                else:
+                    self.near = Linearisation(self.stack, self.current.point, self.units)
                 if rescale and (units := self.units.coupled(self.stack, self.near.A, self.near.E)) is not self.units:
                     self.units, self.near = units, Linearisation(self.stack, self.current.point, units)
                 self.effort.steps += 1
@@ -116,6 +121,10 @@ class Descent:
         if is_finite(point) and self.units.violation(point) > FEASIBLE:
             point = min(point, absorbed(self.stack, point, self.units), key=self.units.violation)
         self._move_to(self.goal.rate(point))
+
+    def start_closely(self) -> None:
+        """Solve even the first subproblem to the tolerance, where few steps are expected."""
+        self._looseness = _WINDOWS_SHARE * self.settings.tol
 
     def has_enough(self) -> bool:
         return self.best is not None and self.best.value <= self.goal.enough
@@ -143,8 +152,9 @@ class Descent:
     def _step(self) -> Ending | None:
         """Take one step, shortening it until it is acceptable. None means that there is more to gain."""
         quadratic, failures, self._edges = None, 0, Walls()
+        self.goal.linearise(self.near)
         if self._curved and self.multipliers is not None:
-            quadratic = convex_model(self.near, self.multipliers, self._last_step)
+            quadratic = convex_model(self.near, self.goal.with_own_weights(self.multipliers), self._last_step)
         while not self.region.collapsed and failures < _MOST_FAILURES:
             solution = self._solve_linearised(self.near.point.defects, quadratic)
             if solution.status == "stopped":
@@ -163,13 +173,16 @@ class Descent:
             if not is_finite(trial.point) and self._edges.add_edges(self.near, trial.point):
                 continue
             length = step_length(self.near, trial.point)
-            gain = self._merit(self.current) - trial.value - quadratic_term(self.near, trial.point, quadratic)
+            promised = self.goal.promised(trial) + quadratic_term(self.near, trial.point, quadratic)
+            gain = self._merit(self.current) - promised
             gap, tolerance = solution.upper - solution.lower, self.goal.tolerance(trial)
             if self._looseness > 0 and gain < _CLEAR_GAIN * gap and not _closed(solution, tolerance / 2):
                 self._looseness = 0
             elif gain > tolerance:
                 short = length <= _LAST_STEP and not self.region.confines(length)
-                last = short and gain <= _LAST_GAIN * tolerance and _closed(solution, tolerance)
+                exact = self.affine is not None and not self.region.confines(length)
+                last = (short and gain <= _LAST_GAIN * tolerance) or exact
+                last = last and _closed(solution, tolerance)
                 if self._try(trial, gain, length, quadratic):
                     earned = self.current is self.best and self.best.value <= trial.value + tolerance
                     return "converged" if last and earned and not self._curved else None
@@ -276,11 +289,13 @@ class Descent:
         program = subproblem.program(self.near, self.goal, self.current, defects, self.region.radius, quadratic, walls)
         value = self.current.value if self.solution is not None and self.current.value < np.inf else 0.0
         abs_tol = _SUBPROBLEM_SHARE * self.goal.tolerance(self.current._replace(value=value))
-        if self._working_set is not None and quadratic is None and self.region.radius == np.inf and not walls:
+        unconfined = self.region.radius == np.inf or not self.near.is_curved_in_w
+        if self.working_set is not None and quadratic is None and unconfined and not walls:
             settings = self.settings.inner(_WINDOWS_SHARE * self.settings.tol)
-            if solution := self._working_set.solve(program, self.current.point.w, settings, abs_tol):
+            if solution := self.working_set.solve(program, self.current.point.w, settings, abs_tol):
+                self.effort.fallback = self.effort.fallback or solution.fallback
                 return solution
-            self._working_set = None
+            self.working_set = None
         return self._solve(program, self._looseness, abs_tol)
 
     def _solve(self, program: Program, tol: float, abs_tol: float) -> Solution:
@@ -304,7 +319,7 @@ class Descent:
 
     def _better_absorbed(self, trial: Iterate) -> Iterate:
         """Where w enters through a curve, a long Newton step in it goes astray, however much a climb would gain."""
-        if not is_finite(trial.point):
+        if not is_finite(trial.point) or not self.goal.can_absorb(self.units.violation(trial.point)):
             return trial
         found = self._absorbed(trial)
         if self.near.is_curved_in_w and np.abs((found.point.w - trial.point.w) / self.units.w).max() > UNIT_RADIUS:

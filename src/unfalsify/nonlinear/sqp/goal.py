@@ -10,6 +10,7 @@ import numpy as np
 from ..._util.arrays import Array
 from ...linear.conic.program import Constraint
 from ...sets.conic import Conic
+from .linearisation import Linearisation
 from .stack import Point
 
 
@@ -22,15 +23,36 @@ class Iterate(NamedTuple):
 class Goal(ABC):
     """A function of a trajectory that conic rows, or a slope, describe. The rows may add `own` shared variables g.
 
-    If the function is not linear in g and the trajectory, it must be concave, so that a slope never promises too much.
+    If the function is not linear in g and the trajectory, it must be concave, so that a slope never promises too much,
+    or else say what its slope has `promised`.
     """
 
     own = 0
     separable = False  # it is a sum over the records of the stack
     limited = False  # its rows can rule a trajectory out
-    gauge: Conic | None = None  # if its only rows hold w in this set times g[0]
+    gauge: Conic | None = None  # if its first rows hold w in this set, times g[0] if it has `own` variables
     unit = 1.0  # a large value
     enough = -np.inf  # any value up to this one will do
+
+    def linearise(self, near: Linearisation) -> None:
+        """It is told of each linearisation before it is asked for its slopes there."""
+        return
+
+    def promised(self, trial: Iterate) -> float:
+        """The value of a trial according to the slopes."""
+        return trial.value
+
+    def with_own_weights(self, multipliers: Array) -> Array:
+        """The weights on the defects whose curvature is that of the whole Lagrangian, this function included."""
+        return multipliers
+
+    def can_absorb(self, violation: float) -> bool:
+        """Whether it is worth moving defects of this size, in units, into w."""
+        return True
+
+    def theta_cost(self) -> Array | float:
+        """The slope for a free theta."""
+        return 0.0
 
     def cost(self, at: Iterate) -> Array:
         """The slope for g."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array, Indices
+from ..._util.arrays import Array, Indices, quotient
 from ..._util.cached import cached_property
 from ...models.derivatives import FIRST_STEP, curvature, jacobians
 from ...models.linear import LinearModel, apply
@@ -47,6 +47,10 @@ class Linearisation:
         sizes = [units.x] * model._implicit + [units.x, units.w, steps]
         found = jacobians(model._dynamics, stack.dynamics_signals(x, w), theta, point.dynamics, sizes, stack.curved)
         stack.curved.update(which for which, part in enumerate(found) if part.ndim == 3)
+        if (ahead := stack.next_states(point.dynamics)) is not point.dynamics and (
+            held := ahead != point.dynamics
+        ).any():
+            found = [part * ~held[:, :, None] for part in found]
         jacobian = [self._checked(stack.on_all_rows(part), model._dynamics.name) for part in found]
         self.inverse = self._inverted(jacobian.pop(0)) if model._implicit else None
         self.by_w = jacobian[1]
@@ -69,6 +73,16 @@ class Linearisation:
     @property
     def is_curved_in_w(self) -> bool:
         return self.by_w.ndim == 3 or (self.G is not None and self.G.ndim == 3)
+
+    def theta_units(self) -> Array:
+        """The size of each entry, or the move that changes an equation by its unit if larger, within its prior."""
+        stack, units, theta = self.stack, self.units, self.point.theta
+        if stack.parameters is None or not stack.free_theta:
+            return units.theta
+        parts = (self.Tx, units.x), (self.Ty, units.equations[stack.nx :])
+        effects = np.vstack([np.abs(T / unit[:, None]).reshape(-1, len(theta)) for T, unit in parts]).max(axis=0)
+        found = np.where(effects > 0, np.maximum(quotient(1.0, effects), np.abs(theta)), units.theta)
+        return np.where(stack.parameters.half_widths > 0, np.minimum(found, stack.parameters.half_widths), units.theta)
 
     def to_states(self, defects: Array) -> Array:
         """Defects of the state equation as errors of the next state."""

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._util.arrays import Array, Mask
+from ..._util.arrays import Array, Mask, frozen
 from ...families import Scaled
 from ...families.sizing import Sizing
 from ...linear.conic.program import Constraint
-from ...sets import Ball, Box
+from ...linear.optimistic.check import ON_THE_BOUNDARY
+from ...sets import Ball, Box, ConvexSet
 from ...sets.axes import both_ways
 from .goal import Goal, Iterate
 from .stack import Point, Stack
@@ -70,6 +71,17 @@ class ConcaveSizeGoal(SizeGoal):
 
     def _value(self, g: Array) -> float:
         return float(self.sizing.size(g) ** self._power)
+
+
+def centred(candidate: ConvexSet) -> Scaled:
+    return Scaled(candidate._mapped(1.0, frozen(np.zeros(len(candidate.center)))))
+
+
+def candidate_goal(candidate: ConvexSet, chosen: Mask, units: Units, tol: float) -> SizeGoal:
+    """The factor on a set about its centre, of which 1 is enough."""
+    goal = SizeGoal(centred(candidate)._sizing(len(candidate.center)), chosen, units, tol, candidate.center)
+    goal.enough = 1 + ON_THE_BOUNDARY
+    return goal
 
 
 def feasibility_goal(stack: Stack, units: Units, tol: float) -> SizeGoal:

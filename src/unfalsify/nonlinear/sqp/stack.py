@@ -46,6 +46,7 @@ class Stack:
     states: Domain | None
     parameters: Domain | None
     curved: set[int] = field(default_factory=set)  # the variables for which the dynamics' Jacobian was seen to vary
+    new: Mask | None = None  # the rows that follow the data. A state that would leave `states` there stays at its edge
 
     @classmethod
     def of(cls, problem: Problem) -> Stack:
@@ -62,9 +63,13 @@ class Stack:
         """The stack of some stretches, with free ends and fixed theta."""
         lengths = ends - firsts
         starts, rows = np.cumsum(lengths) - lengths, ranges(firsts, lengths)
-        return replace(
-            self, u=self.u[rows], y=self.y[rows], starts=starts, initial=self.initial[rows], free_theta=False
+        u, y, initial, new = (
+            self.u[rows],
+            self.y[rows],
+            self.initial[rows],
+            None if self.new is None else self.new[rows],
         )
+        return replace(self, u=u, y=y, starts=starts, initial=initial, free_theta=False, new=new)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -162,6 +167,14 @@ class Stack:
     def held_theta(self, theta: Array) -> Array:
         return theta if self.parameters is None else self.parameters.holding(theta[None])[0]
 
+    def next_states(self, dynamics: Array) -> Array:
+        """From the values of `step`."""
+        if self.new is None or self.states is None or self.model._implicit:
+            return dynamics
+        ahead, rows = dynamics.copy(), self.new[self.moving + 1]
+        ahead[rows] = self.states.holding(dynamics[rows])
+        return ahead
+
     def point(self, x: Array, w: Array, v: Array, theta: Array) -> Point:
         """Evaluate the model along a trajectory. What a solver left just outside a prior set is moved in first."""
         nx, moving = self.nx, self.moving
@@ -170,7 +183,8 @@ class Stack:
         output = self.model._output(self.output_signals(x, w), theta, self.ny)
         defects = np.zeros((len(self), nx + self.ny))
         with np.errstate(all="ignore"):
-            defects[moving, :nx] = dynamics if self.model._implicit else x.take(moving + 1, axis=0) - dynamics
+            ahead = self.next_states(dynamics)
+            defects[moving, :nx] = dynamics if self.model._implicit else x.take(moving + 1, axis=0) - ahead
             defects[:, nx:] = np.where(self.missing, 0.0, self.y - output - apply(self.noise_matrix(theta), v))
         return Point(x, w, v, theta, dynamics, output, defects)
 

@@ -41,7 +41,8 @@ def program(
     """Minimise the goal, with a step that cancels `defects` to first order."""
     stack, point, own = near.stack, near.point, goal.own
     constraints = (*goal.constraints(point), *_priors(near, own), *_trust_region(near, own, radius), *walls)
-    cost, stage_cost = np.concatenate([goal.cost(at), np.zeros(near.Tx.shape[-1])]), goal.stage_cost(point)
+    cost = np.concatenate([goal.cost(at), np.zeros(near.Tx.shape[-1]) + goal.theta_cost()])
+    stage_cost = goal.stage_cost(point)
     hessian = None
     if quadratic is not None:
         local, rows = stack.nx + stack.nw, quadratic.rows
@@ -117,7 +118,8 @@ def _priors(near: Linearisation, own: int) -> list[Constraint]:
     stack, point, problem = near.stack, near.point, near.stack.problem
     constraints = [] if problem.noise is None else [Constraint("v", problem.noise._conic())]
     if problem.states is not None:
-        constraints.append(_around("x", problem.states, point.x))
+        where = None if stack.new is None or stack.model._implicit else ~stack.new
+        constraints.append(_around("x", problem.states, point.x)._replace(where=where))
     if problem.initial_state is not None and stack.initial.any():
         constraints.append(_around("x", problem.initial_state, point.x)._replace(where=stack.initial))
     if stack.free_theta:

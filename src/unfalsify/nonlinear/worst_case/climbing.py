@@ -5,7 +5,7 @@ A climb is such a local maximisation of a score, and a peak is where it ends.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -27,11 +27,20 @@ _FELT = 1e-7  # of a window's largest multiplier: a sample with a smaller one do
 _HEADROOM, _LEAST_ROOM = 8.0, 0.1  # of the largest pushed w, and in units: how far one step may push it
 
 
+class Objective(Protocol):
+    """What is pushed in each window. Its goal has the `rows` of the targets, and their `scores` and `gradients`."""
+
+    def goal(self, stack: Stack, windows: WindowBatch, units: Units, tol: float) -> Any: ...
+
+
 class Score(NamedTuple):
     """|transform (w - center)|. Without a transform, each window's own direction'w."""
 
     transform: Array | None = None
     center: Array | float = 0.0
+
+    def goal(self, stack: Stack, windows: WindowBatch, units: Units, tol: float) -> _OutwardGoal:
+        return _OutwardGoal(self, windows, units, tol)
 
     def of(self, w: Array, directions: Array) -> Array:
         if self.transform is None:
@@ -118,9 +127,15 @@ class _OutwardGoal(Goal):
         self.rows = windows.offsets + windows.targets - windows.firsts
         self.unit = float((np.abs(windows.directions) @ units.w).sum())
 
+    def scores(self, point: Point) -> Array:
+        return self.score.of(point.w[self.rows], self.directions)
+
+    def gradients(self, point: Point) -> Array:
+        return self.score.slope(point.w[self.rows], self.directions)
+
     def stage_cost(self, point: Point) -> Array:
         cost = np.zeros((len(point.x), point.x.shape[1] + point.w.shape[1]))
-        cost[self.rows, point.x.shape[1] :] = -self.score.slope(point.w[self.rows], self.directions)
+        cost[self.rows, point.x.shape[1] :] = -self.gradients(point)
         return cost
 
     def constraints(self, point: Point) -> list[Constraint]:
@@ -131,13 +146,11 @@ class _OutwardGoal(Goal):
         return [Constraint("w", intervals(half_widths), where)]
 
     def rate(self, point: Point, g: Array | None = None) -> Iterate:
-        return Iterate(point, -float(self.score.of(point.w[self.rows], self.directions).sum()))
+        return Iterate(point, -float(self.scores(point).sum()))
 
     def tolerance(self, at: Iterate) -> float:
         """That of the largest score alone, since one window may hold all of the error."""
-        w = at.point.w[self.rows]
-        slopes = self.score.slope(w, self.directions)
-        largest = np.abs(self.score.of(w, self.directions)).max()
+        slopes, largest = self.gradients(at.point), np.abs(self.scores(at.point)).max()
         return GAIN_SHARE * float(self.tol * largest + self.units.zero * (np.abs(slopes) @ self.units.w).max())
 
 
@@ -145,7 +158,7 @@ class Climber:
     def __init__(self, stack: Stack, theta: Array, units: Units, settings: Settings, effort: SqpEffort) -> None:
         self.stack, self.theta, self.units, self.settings, self.effort = stack, theta, units, settings, effort
 
-    def climb(self, windows: WindowBatch, score: Score, tol: float, persist: bool = True) -> Peaks:
+    def climb(self, windows: WindowBatch, score: Objective, tol: float, persist: bool = True) -> Peaks:
         """A local maximum in each window. Windows share a descent, and those that hold it back go on without the rest.
 
         Unless asked to `persist`, a window that is slow even then is left unsettled.
@@ -166,25 +179,23 @@ class Climber:
                     return _merged([*quick, peaks.take(every[slow])], np.r_[every[~slow], every[slow]])
         return _merged([self.climb(windows.take(part), score, tol, persist) for part in parts], np.concatenate(parts))
 
-    def _together(self, windows: WindowBatch, score: Score, tol: float, persist: bool) -> tuple[Peaks, Mask | None]:
+    def _together(self, windows: WindowBatch, score: Objective, tol: float, persist: bool) -> tuple[Peaks, Mask | None]:
         """With the windows that were still rising, if the descent only ran out of steps."""
         stack, count = self.stack.windows(windows.firsts, windows.ends), len(windows.targets)
-        goal = _OutwardGoal(score, windows, self.units, tol)
+        goal = score.goal(stack, windows, self.units, tol)
         descent = Descent(stack, goal, self.units, self.settings, self.effort)
         descent.region.radius = UNIT_RADIUS  # it also anchors the states that a short window leaves free
         descent.most_steps = descent.most_steps if persist else _STEPS_TOGETHER
         descent.run(stack.point(windows.x, windows.w * stack.has_w[:, None], windows.v, self.theta))
         point, slow = (descent.best or descent.current).point, None
         windows = windows._replace(x=point.x, w=point.w, v=point.v)
-        scores = score.of(windows.pushed, windows.directions)
+        scores = goal.scores(point)
         if descent.ending == "runaway" or descent.best is None:
             scores = np.full(count, np.inf if descent.ending == "runaway" else -np.inf)
         elif descent.ending == "stalled":
-            before, after = (
-                score.of(one.w[goal.rows], windows.directions) for one in (descent.near.point, descent.current.point)
-            )
-            slow = np.abs(after - before) > goal.tolerance(descent.current) / count
-        windows = windows._replace(directions=score.slope(windows.pushed, windows.directions))
+            rises = goal.scores(descent.current.point) - goal.scores(descent.before)
+            slow = np.abs(rises) > goal.tolerance(descent.current) / count
+        windows = windows._replace(directions=goal.gradients(point))
         settled = np.full(count, descent.ending == "converged")
         return Peaks(windows, scores, settled, self._slopes(descent, point), _reaches(descent, goal.rows)), slow
 

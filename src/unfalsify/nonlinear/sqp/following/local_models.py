@@ -14,6 +14,7 @@ from ..stack import Stack
 from ..units import Units
 
 _NEWTON_STEPS, _SOLVED = 12, 1e-9  # for the next state of an implicit model, and in its units
+_UNSOLVED = 1e-4  # a last Newton step that is longer has found no next state
 
 
 class Beam(NamedTuple):
@@ -89,27 +90,26 @@ class Equation:
             values = self.function.tried(signals, theta, stack.ny)
             values[:, stack.missing[row]] = 0
         elif stack.model._implicit:
-            values = self._solved(signals, theta)
+            values = solved_states(stack, signals, theta, self.units)
         else:
             values = self.function.tried(signals, theta, stack.nx)
         return (values / self.of_values).reshape(*points.shape[:2], -1)
 
-    def _solved(self, signals: Signals, theta: Array) -> Array:
-        """The next states of an implicit model, by Newton steps from the present ones."""
-        nx, ahead, repeated = (
-            self.stack.nx,
-            signals[0],
-            [signal.repeat(1 + self.stack.nx, axis=0) for signal in signals],
-        )
-        usable = np.ones(len(ahead), dtype=bool)
+
+def solved_states(stack: Stack, signals: Signals, theta: Array, units: Units) -> Array:
+    """The next states of an implicit model, by Newton steps from the present ones. They are NaN where those fail."""
+    nx, function, ahead = stack.nx, stack.model._dynamics, signals[0]
+    step, repeated = first_step(function), [signal.repeat(1 + nx, axis=0) for signal in signals]
+    usable = np.ones(len(ahead), dtype=bool)
+    with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
-            around = ahead[:, None] + self.step * self.units.x * np.eye(1 + nx, nx, -1)
-            values = self.function.tried([around.reshape(-1, nx), *repeated], theta, nx).reshape(around.shape)
-            slopes = (values[:, 1:] - values[:, :1]).swapaxes(1, 2) / self.step
+            around = ahead[:, None] + step * units.x * np.eye(1 + nx, nx, -1)
+            values = function.tried([around.reshape(-1, nx), *repeated], theta, nx).reshape(around.shape)
+            slopes = (values[:, 1:] - values[:, :1]).swapaxes(1, 2) / step
             usable &= np.isfinite(np.linalg.slogdet(slopes)[1])
             moves = np.zeros(ahead.shape)
             moves[usable] = np.linalg.solve(slopes[usable], values[usable, 0, :, None])[..., 0]
-            ahead = ahead - moves * self.units.x
+            ahead = ahead - moves * units.x
             if not (np.abs(moves) > _SOLVED).any():
                 break
-        return np.where(usable[:, None], ahead, np.nan)
+        return np.where((usable & (np.abs(moves) <= _UNSOLVED).all(axis=1))[:, None], ahead, np.nan)

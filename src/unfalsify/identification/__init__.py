@@ -1,0 +1,1 @@
+"""A model and a noise bound from a log alone."""
