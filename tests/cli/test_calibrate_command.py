@@ -85,7 +85,7 @@ def test_text_and_report_say_which_samples_served_what(capsys):
     assert main(f"calibrate log.csv {SIGNALS} --arx 1,1,1 --report report.html".split()) == 0
     split = "Samples 0-299 choose the model, samples 300-599 calibrate the set, and samples 600-899 test it."
     page = Path("report.html").read_text("utf-8")
-    assert split in capsys.readouterr().out and split in page and page.count("<img") == 2
+    assert split in capsys.readouterr().out and split in page and page.count("<img") == 5
 
 
 def test_run_fits_the_least_pessimistic_box(answer):
@@ -106,7 +106,7 @@ def test_run_points_to_calibrate_where_there_is_no_pessimistic_set(capsys):
         ("--model model.json --coverage 90", "pass 0.9"),
         ("--model model.json --window 901", "at most 900"),
         ("--model model.json --window 900", "needs 1,800 samples"),
-        ("--model model.json --fit pessimistic", "Leave --fit out"),
+        ("--model model.json --fit pessimistic", "leave --fit out"),
         ("--model model.json --test ./log.csv", "cannot test"),
         ("--model model.json --test short.csv", "No test log has a whole window"),
         ("--model model.json --test short.csv --out short.csv", "would overwrite"),

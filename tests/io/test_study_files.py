@@ -33,6 +33,8 @@ def test_a_study_comes_back_whole(name, tmp_path):
             before, after = getattr(study, field.name), getattr(loaded, field.name)
             if isinstance(before, uf.Problem):
                 before, after = before._records[-1].y, after._records[-1].y
+            elif isinstance(before, uf.LinearModel):
+                before, after = (np.c_[one.A, one.B, one.C.T, one.E] for one in (before, after))
             elif isinstance(before, uf.ConvexSet):
                 before, after = before.support(np.eye(before.dim)), after.support(np.eye(after.dim))
             np.testing.assert_array_equal(after, before, strict=True)

@@ -54,7 +54,7 @@ def test_the_report_of_a_promise_keeps_names_as_text_and_says_when_it_is_broken(
 def test_bad_input_is_refused(ax, tmp_path):
     calibration = uf.calibrate(PAST, 4)
     with pytest.raises(uf.InputError, match="one of each"):
-        uf.write_report([calibration, uf.optimistic(PAST)], tmp_path / "r")
+        uf.write_report([calibration, calibration], tmp_path / "r")
     with pytest.raises(uf.InputError, match="set and window"):
         uf.write_report([calibration, uf.validate(LATER, uf.Ball(5), 4)], tmp_path / "r")
     with pytest.raises(uf.InputError, match="validate"):

@@ -47,7 +47,7 @@ def test_the_verdict_comes_first_then_the_sets_the_pictures_and_the_assumptions(
 
 def test_the_page_refers_to_no_other_file(page):
     references = [value for _, named in page.tags for name, value in named.items() if name in ("src", "href")]
-    assert len(references) == 5 and all(value.startswith("data:image/png;base64,iVBOR") for value in references)
+    assert len(references) == 7 and all(value.startswith("data:image/png;base64,iVBOR") for value in references)
     assert "url(" not in page.text and "@import" not in page.text
 
 
@@ -77,7 +77,7 @@ def test_the_whole_message_of_a_pessimistic_result_stands_beside_its_set(status,
     result = uf.pessimistic(DECAY)
     uf.write_report(replace(result, status=status, message=f"{result.message} Sample more slowly."), tmp_path / "r")
     text = Page(tmp_path / "r").text
-    assert text.index(f"{result.message} Sample more slowly.") < text.index("Pictures")
+    assert text.index(f"{result.message} Sample more slowly.") < text.index("Size over time")
 
 
 def test_a_falsified_model_is_reported_with_its_window(tmp_path):

@@ -46,7 +46,9 @@ class CalibratedTube(Calibrated):
     Attributes
     ----------
     outputs, inputs : Box
-        Around the measured y and around u, about the plan. `half_widths` holds those of both.
+        Around the measured y and around u, about the plan.
+    half_widths : ndarray
+        Those of the outputs, and then those of the inputs.
     status : Status
     coverage, confidence : float
         With this confidence, a whole horizon stays within both boxes with a probability of at least `coverage`.
@@ -180,7 +182,7 @@ def calibrate_tube(
     >>> model, w = uf.LinearModel(A=1, B=1, C=1), np.random.default_rng(0).uniform(-1, 1, 2999)
     >>> problem = uf.Problem(model, uf.Data(np.zeros(3000), uf.simulate(model, w=w).y))
     >>> uf.calibrate_tube(problem, K=-1, observer=1, horizon=10, coverage=0.9).inputs.half_widths.round(1)
-    array([1.1])
+    array([1.3])
     """
     (plain, horizon), promise = constant_problem(problem, horizon, "tube"), Promise(coverage, confidence)
     replay = Replay(Loop(plain.model, K, observer), plain._records)

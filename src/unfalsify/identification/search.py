@@ -85,8 +85,8 @@ class Search:
         answers = whole.has_feedback() or (nu > 0 and radius > _HELD ** (1 / self._lengths.max()))
         # Outputs that anticipate the inputs, as those of a band-limited test do, look like feedback too. That reading
         # is dropped if it needs a plant that no sampled controller could hold, or leaves out a strong direct effect.
-        self.ambiguous = answers and (radius > _WILDEST or whole.innovation(False) > _STRONGLY_DIRECT * self._ridge)
-        self.feedback = answers and not self.ambiguous
+        unlikely = radius > _WILDEST or whole.innovation(False) > _STRONGLY_DIRECT * self._ridge
+        self.ambiguous, self.feedback = bool(answers and unlikely), bool(answers and not unlikely)
         delays = [max(delay, self.feedback) for delay in whole.delays()]
         self.direct, self._shifts = 0 in delays, tuple(max(delay - 1, 0) for delay in delays)
         # A controller's later inputs betray the later disturbances, so a fit over several steps would learn from them.
