@@ -11,26 +11,23 @@ void copy_or_zero(const double* from, Index count, double* to) {
   for (Index i = 0; i < count; ++i) to[i] = from ? from[i] : 0.0;
 }
 
-// A constant square matrix, by blocks of rows whose sums stay in registers.
+// A constant square matrix, by blocks of rows whose sums stay in registers. Each sum keeps the order of its terms.
 class RowBlocks {
  public:
-  static constexpr Index kRows = 2 * kLanes;
+  static constexpr Index kPacks = 3, kRows = kPacks * kLanes;
 
-  RowBlocks(const double* matrix, Index n) : n_(n), packs_((n + kRows - 1) / kRows * 2 * n, Packed(0.0)) {
+  RowBlocks(const double* matrix, Index n) : n_(n), packs_((n + kRows - 1) / kRows * kPacks * n, Packed(0.0)) {
     for (Index i = 0; i < n; ++i)
-      for (Index j = 0; j < n; ++j) set_entry(&packs_[2 * (i / kRows * n + j)], int(i % kRows), matrix[i * n + j]);
+      for (Index j = 0; j < n; ++j) set_entry(&packs_[kPacks * (i / kRows * n + j)], int(i % kRows), matrix[i * n + j]);
   }
 
-  void add_product(const double* x, double* sum) const {
+  void add_product(const double* x, double* out) const {
     const Packed* at = packs_.data();
     for (Index first = 0; first < n_; first += kRows) {
-      Packed even[2] = {0.0, 0.0}, odd[2] = {0.0, 0.0};
-      Index j = 0;
-      for (; j + 1 < n_; j += 2, at += 4)
-        even[0] += at[0] * x[j], even[1] += at[1] * x[j], odd[0] += at[2] * x[j + 1], odd[1] += at[3] * x[j + 1];
-      if (j < n_) even[0] += at[0] * x[j], even[1] += at[1] * x[j], at += 2;
-      even[0] += odd[0], even[1] += odd[1];
-      for (Index i = first; i < std::min(first + kRows, n_); ++i) sum[i] += entry(even, int(i - first));
+      Packed sums[kPacks] = {0.0, 0.0, 0.0};
+      for (Index j = 0; j < n_; ++j)
+        for (Packed& sum : sums) sum += *at++ * x[j];
+      for (Index i = first; i < std::min(first + kRows, n_); ++i) out[i] += entry(sums, int(i - first));
     }
   }
 
@@ -46,7 +43,7 @@ Index simulate(const System& system, Index samples, Index count, const double* x
   const auto& [nx, nw, ny, A, E, C, G] = system;
   std::vector<double> state(nx), next(nx);
   Pace pace(watch, (nx + ny) * (nx + nw));
-  const bool in_blocks = nx >= RowBlocks::kRows && A.at(0) == A.at(1);
+  const bool in_blocks = nx > kLanes && A.at(0) == A.at(1);
   const RowBlocks blocks(A.data, in_blocks ? nx : 0);
   for (Index sequence = 0; sequence < count; ++sequence) {
     std::copy_n(x0 + sequence * nx, nx, state.begin());
