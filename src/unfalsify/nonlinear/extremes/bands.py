@@ -54,8 +54,9 @@ class BandSearch:
         chosen = np.r_[chosen[:-1], np.ones(len(inputs) + 1, dtype=bool)]
         self._score = SignalScore(candidate, chosen, point._replace(x=x, w=w, v=v))
         self._first = 0 if logged.free_theta else max(self.last - _FIRST_TAIL, int(logged.starts[-1]))
-        rows, signals = np.array([[self.last], [self._first], [len(logged)]]), point[:3]
-        window = WindowBatch(*rows, np.zeros((1, logged.ny + logged.nx)), *(one[self._first :] for one in signals))
+        target, first, end = np.array([[self.last], [self._first], [len(logged)]])
+        tail = (signal[self._first :] for signal in point[:3])
+        window = WindowBatch(target, first, end, np.zeros((1, logged.ny + logged.nx)), *tail)
         self._windows: WorkingSet | None = None
         self._pasts = [Trail(window, point.theta)]
 
@@ -157,7 +158,7 @@ def _continued(logged: Stack, inputs: Array) -> Stack:
     if (times := record._times) is not None:
         vars(longer).update(_times=np.r_[times, times[-1] + (times[-1] - times[-2]) * np.arange(1, len(inputs) + 1)])
     linear = isinstance(problem.model, ParametricModel)
-    if isinstance(problem.model, ParametricModel):
+    if isinstance(problem.model, ParametricModel) and problem.theta is not None:
         try:
             problem.model.at(problem.theta)._window(0, len(longer))._check_length(len(longer))
         except InputError as error:

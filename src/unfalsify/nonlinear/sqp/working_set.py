@@ -132,7 +132,7 @@ def _keeps_to_the_state_limits(program: Program, x: Array) -> bool:
     for signal, rows, where, _ in program.constraints:
         if signal != "x":
             continue
-        if rows.lifted is not None or rows.zero:
+        if rows.lifted is not None or rows.zero or isinstance(where, str):
             return False
         values = (rows.offset + x @ rows.point.T)[slice(None) if where is None else where]
         first = values.shape[1] - sum(rows.second_order)
