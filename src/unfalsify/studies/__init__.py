@@ -1,1 +1,1 @@
-"""How an answer changes with the length of the log, the noise bound and the outliers."""
+"""How an answer changes with the log, the noise and the outliers, and what a set tells of parameters and faults."""

@@ -26,6 +26,7 @@ from ..sets import ConvexSet
 from ..solve import check
 from ..verification import Verification
 from ..verification.ledger import Ledger
+from .verifications import with_results
 
 _REACHED = "Each bound is reached by a trajectory that explains the data with every w in this set."
 _AFFINE = "The model was affine in all its unknowns at every point tried, which makes the problem convex"
@@ -82,9 +83,7 @@ class ParameterBounds:
             same = np.isinf(bounds) | np.isclose(bounds, reached, rtol=0, atol=0, equal_nan=True)
             ledger.require(same.all(), "each finite bound is the theta of its trajectory")
         ledger.skip("that no other theta explains the data")
-        each = [ledger.close(), *(replace(one, problem=self.problem, set=self.candidate).verify() for one in results)]
-        parts = ([line for one in each for line in getattr(one, name)] for name in ("faults", "checked", "unchecked"))
-        return Verification(*(tuple(dict.fromkeys(part)) for part in parts))
+        return with_results(ledger, (replace(one, problem=self.problem, set=self.candidate) for one in results))
 
     def region(self, pair: tuple[int, int] = (0, 1), slices: int = 21, *, time_limit: float | None = None) -> Array:
         """The values of two parameters that explain the data together, while the others are free.
