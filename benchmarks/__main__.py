@@ -27,6 +27,7 @@ FILES = [
     "test_pessimistic",
     "test_new_data",
     "test_nonlinear",
+    "test_nonlinear_studies",
     "test_scaling",
     "test_embedding",
 ]  # in table order

@@ -34,6 +34,7 @@ RECEIVED = [
     "Band",
     "CalibratedTube",
     "Calibration",
+    "Detectability",
     "Identification",
     "ParameterBounds",
     "CheckResult",

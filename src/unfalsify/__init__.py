@@ -35,6 +35,7 @@ _HOMES = {
     "calibration.band": ["Band", "calibrate_band"],
     "calibration.calibrated_tube": ["CalibratedTube", "calibrate_tube"],
     "calibration.calibration": ["Calibration", "calibrate"],
+    "studies.detectable": ["Detectability", "detectable"],
     "studies.growth": ["Growth", "growth"],
     "monitor.monitor": ["Monitor", "Reading"],
     "studies.outliers": ["DecidingWindows", "deciding_windows"],

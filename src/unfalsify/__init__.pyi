@@ -53,6 +53,7 @@ from .solve import (
     optimistic as optimistic,
     pessimistic as pessimistic,
 )
+from .studies.detectable import Detectability as Detectability, detectable as detectable
 from .studies.growth import Growth as Growth, growth as growth
 from .studies.outliers import DecidingWindows as DecidingWindows, deciding_windows as deciding_windows
 from .studies.parameter_bounds import ParameterBounds as ParameterBounds, parameter_bounds as parameter_bounds
