@@ -44,7 +44,7 @@ def test_run_needs_neither_a_model_nor_a_noise_bound(answer):
 
 def test_the_saved_model_is_read_by_the_other_commands(answer):
     assert answer(f"identify log.csv {SIGNALS} --out model.json")["identification"]["status"] == "local"
-    assert uf.read_model("model.json").A == pytest.approx(np.array([[0.8]]), abs=0.01)
+    assert pytest.approx(np.array([[0.8]]), abs=0.01) == uf.read_model("model.json").A
     write_log("later.csv", 1)
     assert answer(f"run later.csv {SIGNALS} --model model.json")["pessimistic"]["status"] == "optimal"
     assert answer(f"band later.csv {SIGNALS} --model model.json --coverage 0.8")["validation"]["coverage"] > 0.75
