@@ -40,6 +40,7 @@ BoundProgram::BoundProgram(const py::handle& program, bool level) {
   problem.Ty = matrix(UNFALSIFY_FIELD(plant, "Ty"), "Ty", p, ng);
   require(problem.A && problem.C && problem.E && nw > 0, "plant");
   for (const py::handle rows : UNFALSIFY_FIELD(program, "constraints")) problem.constraints.push_back(constraint(rows));
+  for (const window::Constraint& rows : problem.constraints) require(!level || !rows.shared.varying(), "rows");
   problem.starts.clear();
   for (const py::handle start : UNFALSIFY_FIELD(program, "starts")) {
     const auto k = start.cast<Index>();
@@ -97,7 +98,7 @@ window::Constraint BoundProgram::constraint(const py::handle& value) {
   }
   require(result.zero >= 0 && taken <= result.rows() && py::len(UNFALSIFY_FIELD(rows, "semidefinite")) == 0, "cones");
   require(result.offset || result.rows() == 0, "offset");
-  require(!result.point.varying() && !result.lifted.varying() && !result.shared.varying(), "rows");
+  require(!result.point.varying() && !result.lifted.varying(), "rows");
   require(std::max(result.shared.columns, result.subject == Subject::kG ? result.point.columns : 0) <= problem.shared(),
           "shared");
   if (py::isinstance<py::str>(where)) {

@@ -68,23 +68,41 @@ class BoundSeparator {
   // With `linear`, each row of the map is a question of its own. Returns a WorstCase for each question.
   py::list ask(const Doubles& map, const Doubles& center, bool linear, double tol, double known, int count,
                const py::object& progress) {
-    const int nw = bound_.problem.disturbances();
-    if (!separator_ || map.ndim() != 2 || map.shape(0) < 1 || map.shape(1) != nw || center.size() != nw)
-      throw py::value_error("The question does not match the disturbances.");
-    const Eigen::Map<const RowMajor> rows(map.data(), map.shape(0), nw);
-    std::vector<worst_case::Separation> answers(linear ? rows.rows() : 1);
-    worst_case::Question question{rows, Eigen::Map<const Vector>(center.data(), nw), linear};
-    released_.run(progress, [&](Watch& watch) {
-      for (std::size_t i = 0; i < answers.size() && !watch.interrupted(); ++i) {
-        if (linear) question.map = rows.row(i);
-        answers[i] = separator_->ask(question, tol, known, count, watch);
-      }
+    std::vector<worst_case::Separation> answers;
+    each_question(map, center, linear, progress, [&](const worst_case::Question& question, Watch& watch) {
+      answers.push_back(separator_->ask(question, tol, known, count, watch));
     });
-    if (screening_) screening_->run(py::none(), [](Watch&) {});  // either watch may have caught Ctrl-C
     py::list results;
     for (const worst_case::Separation& answer : answers)
       results.append(record(case_record, answer.upper, to_python(answer.extremes)));
     return results;
+  }
+
+  // Raises each step's entry of `uppers` to a bound on its highest score in any of the questions.
+  void screen_steps(const Doubles& map, const Doubles& center, bool linear, const py::handle& uppers) {
+    double* bounds = writable(uppers, setting_.end - setting_.first, 1);
+    each_question(map, center, linear, py::none(), [&](const worst_case::Question& question, Watch& watch) {
+      separator_->screen_steps(question, bounds, watch);
+    });
+  }
+
+  // The same for some steps, closely, with one entry of `uppers` for each. Returns the points above their limits.
+  py::list examine_steps(const Doubles& map, const Doubles& center, bool linear, double tol,
+                         const py::array_t<Index, py::array::c_style | py::array::forcecast>& steps,
+                         const Doubles& limits, const py::handle& uppers) {
+    const Index count = steps.size(), *listed = steps.data();
+    const auto is_step = [&](Index step) {
+      return step >= setting_.first && step < setting_.end && (!setting_.selected || setting_.selected[step]);
+    };
+    require(limits.size() == count && std::all_of(listed, listed + count, is_step), "steps");
+    double* bounds = writable(uppers, count, 1);
+    const double* levels = limits.data();
+    std::vector<worst_case::Extreme> extremes;
+    each_question(map, center, linear, py::none(), [&](const worst_case::Question& question, Watch& watch) {
+      for (auto& extreme : separator_->examine_steps(question, tol, listed, levels, count, bounds, watch))
+        extremes.push_back(std::move(extreme));
+    });
+    return to_python(extremes);
   }
 
   py::object prove(Index step, const Doubles& direction, Index half_width, double wanted, double tol) {
@@ -107,6 +125,22 @@ class BoundSeparator {
   }
 
  private:
+  template <class Job>
+  void each_question(const Doubles& map, const Doubles& center, bool linear, const py::object& progress, Job&& job) {
+    const int nw = bound_.problem.disturbances();
+    if (!separator_ || map.ndim() != 2 || map.shape(0) < 1 || map.shape(1) != nw || center.size() != nw)
+      throw py::value_error("The question does not match the disturbances.");
+    const Eigen::Map<const RowMajor> rows(map.data(), map.shape(0), nw);
+    worst_case::Question question{rows, Eigen::Map<const Vector>(center.data(), nw), linear};
+    released_.run(progress, [&](Watch& watch) {
+      for (Index i = 0; i < (linear ? rows.rows() : 1) && !watch.interrupted(); ++i) {
+        if (linear) question.map = rows.row(i);
+        job(question, watch);
+      }
+    });
+    if (screening_) screening_->run(py::none(), [](Watch&) {});  // either watch may have caught Ctrl-C
+  }
+
   Vector checked(Index step, const Doubles& direction) const {
     if (step < setting_.first || step >= setting_.end || direction.size() != bound_.problem.disturbances())
       throw py::value_error("The step or the direction is out of range.");
@@ -196,6 +230,8 @@ void bind_separation(py::module_& module) {
       .def("realise", &BoundSeparator::realise)
       .def("start_general", &BoundSeparator::start_general)
       .def("ask", &BoundSeparator::ask)
+      .def("screen_steps", &BoundSeparator::screen_steps)
+      .def("examine_steps", &BoundSeparator::examine_steps)
       .def("prove", &BoundSeparator::prove)
       .def("effort", &BoundSeparator::effort);
 }

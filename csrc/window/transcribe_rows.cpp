@@ -18,6 +18,14 @@ int cone_size(const Block& block) {
   return block.cone == Cone::kSecondOrder ? block.rows : block.cone == Cone::kIntervals ? 2 : 1;
 }
 
+// A constant entry itself. One that varies gives its largest magnitude in the window, by which its row is scaled.
+double largest_entry(const Matrix& matrix, const Window& window, int row, int column) {
+  if (!matrix.varying()) return matrix(row, column);
+  double largest = 0;
+  for (Index k = window.first; k < window.end; ++k) largest = std::max(largest, std::abs(matrix(k, row, column)));
+  return largest;
+}
+
 staged::Pattern pattern_of(const Block& block) {
   using staged::Pattern;
   bool constant_heads = true, single_heads = true, single_tails = true;
@@ -120,7 +128,8 @@ void Transcription::compose_rows(std::size_t b) {
     }
     for (int j = 0; j < constraint.lifted.columns; ++j)
       direct(r, lifted_column_[source.constraint] + j) = constraint.lifted(row, j);
-    for (int j = 0; j < constraint.shared.columns; ++j) direct(r, program_.local() + j) += constraint.shared(row, j);
+    for (int j = 0; j < constraint.shared.columns; ++j)
+      direct(r, program_.local() + j) += largest_entry(constraint.shared, window_, row, j);
   }
 }
 
@@ -198,7 +207,10 @@ void Transcription::fill_values(std::size_t b) {
       block.column.empty() ? program_.width() : *std::min_element(block.column.begin(), block.column.end());
   block.pattern = pattern_of(block);
   const std::vector<double>& weights = source.by_error.entries;
-  block.varying = errors_vary() && std::any_of(weights.begin(), weights.end(), [](double x) { return x != 0; });
+  const Matrix* shared = source.constraint >= 0 ? &problem_.constraints[source.constraint].shared : nullptr;
+  const bool shared_varies = shared && shared->varying();
+  block.varying =
+      shared_varies || (errors_vary() && std::any_of(weights.begin(), weights.end(), [](double x) { return x != 0; }));
   const Index end = block.varying ? block.end_chunk : block.first_chunk + 1;
   Packed* value = block.values.resize((end - block.first_chunk) * block.column.size());
   for (Index chunk = block.first_chunk; chunk < end; ++chunk) {
@@ -206,6 +218,8 @@ void Transcription::fill_values(std::size_t b) {
       for (int e = block.row_start[r]; e < block.row_start[r + 1]; ++e) {
         const int j = block.column[e];
         Packed total(source.direct(r, j));
+        if (const int g = j - program_.local(); shared_varies && g >= 0 && g < shared->columns)
+          total = gather(*shared, chunk, source.first_row + r, g);
         for (int i = 0; i < source.by_error.columns; ++i)
           if (source.by_error(r, i) != 0 && error_magnitudes_(i, j) != 0)
             total += Packed(source.by_error(r, i)) * error_coefficient(chunk, i, j);

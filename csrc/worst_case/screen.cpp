@@ -67,6 +67,20 @@ void Screen::summarise(Index first_group, Index end_group) {
   }
 }
 
+double Screen::bound(const Question& question, const Reach& reach, Index step) const {
+  return Scorer(question)(center(step), box(step)) + (box(step) ? 0 : reach.at(step));
+}
+
+void Screen::raise(const Question& question, const Reach& reach, double extra, double* uppers) const {
+  const Scorer score(question);
+  for (Index step = first; step < end; ++step) {
+    if (!has(step)) continue;
+    const double* half_widths = box(step);
+    const double upper = score(center(step), half_widths) + (half_widths ? 0 : reach.at(step));
+    uppers[step - first] = std::max(uppers[step - first], upper + extra);
+  }
+}
+
 std::vector<Candidate> Screen::above(const Question& question, const Reach& reach, double cutoff, std::size_t most,
                                      Watch& watch, double& unseen) const {
   const Scorer score(question);

@@ -72,6 +72,12 @@ struct Screen : Steps {
   std::vector<Candidate> above(const Question& question, const Reach& reach, double cutoff, std::size_t most,
                                Watch& watch, double& unseen) const;
 
+  // The bound on one step.
+  double bound(const Question& question, const Reach& reach, Index step) const;
+
+  // Raises uppers[step - first] to the bound on each step, plus `extra`.
+  void raise(const Question& question, const Reach& reach, double extra, double* uppers) const;
+
  private:
   std::vector<double> extents_;  // each group's middle, then its half-widths, which are negative if it is empty
 };

@@ -13,7 +13,7 @@ constexpr double kCutShare = 0.2;         // of the tolerance, for each cut
 }  // namespace
 
 Separation Separator::ask(const Question& question, double tol, double known, int count, Watch& watch) {
-  const double abs_tol = question.map.cwiseAbs().lazyProduct(rounding_).norm();
+  const double abs_tol = rounding_of(question);
   QuestionState state(question, tol, abs_tol, known, watch, screen_.spread);
   const Reach bounds = reach(state);
   Separation answer;
@@ -53,11 +53,33 @@ Separation Separator::ask(const Question& question, double tol, double known, in
   }
   upper = std::max(upper, unseen);
   if (upper > state.cutoff() && prefers_cuts(state)) enclose(state);
-  answer.upper = std::max(upper - abs_tol, state.best.score);
-  if (margin_.size() > 0) answer.upper += question.map.cwiseAbs().lazyProduct(margin_).norm();
+  answer.upper = std::max(upper - abs_tol, state.best.score) + margin_of(question);
   if (state.best.step >= 0) answer.extremes.push_back(state.best);
   if (count > 1 && !answer.extremes.empty()) add_samples(leaders, count, state, answer);
   return answer;
+}
+
+void Separator::screen_steps(const Question& question, double* uppers, Watch& watch) {
+  QuestionState state(question, 0, 0, -kInfinity, watch, screen_.spread);
+  screen_.raise(question, reach(state), margin_of(question), uppers);
+}
+
+std::vector<Extreme> Separator::examine_steps(const Question& question, double tol, const Index* steps,
+                                              const double* limits, Index count, double* uppers, Watch& watch) {
+  QuestionState state(question, tol, rounding_of(question), -kInfinity, watch, screen_.spread);
+  const Reach bounds = reach(state);
+  const double margin = margin_of(question);
+  std::vector<Extreme> extremes;
+  for (Index i = 0; i < count; ++i) {
+    state.known = limits[i], state.best = {};
+    Candidate candidate{screen_.bound(question, bounds, steps[i]), steps[i]};
+    const auto open = [&] { return candidate.upper > state.cutoff() && !watch.expired(); };
+    if (open()) candidate.upper = tighten(candidate, state);
+    if (open()) candidate.upper = examine(candidate, state);
+    uppers[i] = std::max(uppers[i], std::max(candidate.upper - state.abs_tol, state.best.score) + margin);
+    if (state.best.score > limits[i]) extremes.push_back(std::move(state.best));
+  }
+  return extremes;
 }
 
 // All steps at once: each answer to a linear question cuts a polytope around them.

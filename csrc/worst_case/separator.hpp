@@ -43,7 +43,8 @@ struct QuestionState {
         common(spread.mapped(question.map), watch, &effort) {}
 
   const Question& question;
-  const double tol, abs_tol, known;  // `known` is a score that is attained elsewhere
+  const double tol, abs_tol;
+  double known;  // a score that is attained elsewhere, or that does no harm
   Watch& watch;
   geometry::Effort effort;
   FarthestPoint common;  // the screen's spread, in the question's coordinates
@@ -66,6 +67,14 @@ class Separator {
 
   // Closes the gap to `tol` unless time runs out, and adds far points in other directions up to `count` in all.
   Separation ask(const Question& question, double tol, double known, int count, Watch& watch);
+
+  // For a set that differs from step to step. Raises uppers[step - first] to the screen's bound on each step.
+  void screen_steps(const Question& question, double* uppers, Watch& watch);
+
+  // Raises uppers[i] to a bound on steps[i] that is within `tol` of limits[i], or else of the step's worst case.
+  // Returns the worst cases that pass their limits.
+  std::vector<Extreme> examine_steps(const Question& question, double tol, const Index* steps, const double* limits,
+                                     Index count, double* uppers, Watch& watch);
 
   int wide_solves = 0;
   long iterations = 0;
@@ -92,6 +101,10 @@ class Separator {
   Vector margin_;    // what the bounds must allow beyond the screen, in each entry of w; empty for nothing
 
  private:
+  double rounding_of(const Question& question) const { return question.map.cwiseAbs().lazyProduct(rounding_).norm(); }
+  double margin_of(const Question& question) const {
+    return margin_.size() > 0 ? question.map.cwiseAbs().lazyProduct(margin_).norm() : 0;
+  }
   void enclose(QuestionState& state);
   void add_samples(const std::vector<Candidate>& leaders, int count, QuestionState& state, Separation& answer);
 };
