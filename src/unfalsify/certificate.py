@@ -14,7 +14,8 @@ class Multipliers(NamedTuple):
 
         sum_k costates[k]' (x[k+1] - A x - B u - E w - offset_x) + outputs[k]' (y - C x - D u - G w - F v - offset_y)
 
-    Bounding its terms in v and x by their sets leaves an inequality on w alone.
+    Bounding its terms in v and x by their sets leaves an inequality on w alone. A censored y is at least the
+    upper end of its range, which bounds its term if its weight is positive. At the lower end it must be negative.
     """
 
     record: int

@@ -10,10 +10,12 @@ import numpy as np
 
 from ._util.arrays import Array, Mask, new
 from .certificate import Certificate
+from .families import SignalScaled
 from .models.base import Trajectory
 from .problem import Problem
 from .questions import Question, question_of
-from .sets import Box, ConvexSet
+from .sets import Box, ConvexSet, SignalScaledSet
+from .step_signals import StepSignals
 
 
 class Status(StrEnum):
@@ -121,6 +123,14 @@ class Claim:
         if self.w is None:
             return np.empty((0, self.problem._dimensions.nw))
         return np.concatenate([w[self._selected(record)] for record, w in enumerate(by_record(self.w))])
+
+    def _step_signals(self) -> StepSignals | None:
+        """Of the set, or else of the family that was sized, if that grows with any."""
+        source = self.problem.uncertainty if self.set is None and self._question.sizes_family else self.set
+        if not isinstance(source, SignalScaled | SignalScaledSet):
+            return None
+        records = range(len(self.problem._records))
+        return StepSignals(source.signals, self.problem, [self._selected(record) for record in records])
 
     def _initial_state(self) -> ConvexSet | None:
         """The set on x[0], whether it was given or assumed."""

@@ -12,14 +12,15 @@ import numpy as np
 
 from ._util.arrays import Array
 from .assumptions import WIDE, output_range
+from .censoring import CensoredRecord
 from .data import Data
 from .models.inverse import Inverse
 from .models.linear import LinearModel
 
 
-def filled(y: Array) -> Array:
-    """The outputs with each gap bridged by a straight line."""
-    y, samples = y.copy(), np.arange(len(y))
+def filled(record: Data) -> Array:
+    """The outputs with each gap bridged by a straight line, and each censored value at the end of its range."""
+    y, samples = (record.ends if isinstance(record, CensoredRecord) else record.y).copy(), np.arange(len(record))
     for column in y.T:
         missing = np.isnan(column)
         column[missing] = 0.0 if missing.all() else np.interp(samples[missing], samples[~missing], column[~missing])
@@ -55,7 +56,7 @@ def gap_effect(inverse: Inverse, model: LinearModel, record: Data, steps: int) -
 def filtered(inverse: Inverse, model: LinearModel, record: Data, noise: Array, start: Array) -> tuple[Array, Array]:
     """w at each sample, and L x[0], if v stays at `noise` and z[0] is that of `start`. The last outputs repeat."""
     r, count = inverse.delay, len(record)
-    y = filled(record.y) if record._has_gaps else record.y
+    y = filled(record) if record._has_gaps else record.y
     errors = np.pad(y - model._feed(record.u) - model.F @ noise, ((0, r), (0, 0)), mode="edge")
     drive = np.pad(model._drive(record.u), ((0, r + 1), (0, 0)), mode="edge")
 

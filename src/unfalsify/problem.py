@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import is_not
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._util.arrays import Array, Indices, real_array
 from ._util.cached import cached_property
+from .censoring import OutputRange, as_logged, censored, checked_range
 from .data import Data
 from .errors import InputError
 from .families import Family, Scaled
@@ -53,6 +55,9 @@ class Problem:
         The model's parameters: fixed without `parameters`, the first guess with it.
     parameters : set, optional
         Holds theta.
+    output_range : (low, high), optional
+        Where the sensors saturate. Each end is None, one number, or one number an output. A logged value at or beyond
+        an end says only that the output, with its noise, is at least `high`, or at most `low`.
 
     Examples
     --------
@@ -72,6 +77,8 @@ class Problem:
     parameters: ConvexSet | None
     _records: tuple[Data, ...] = field(repr=False, init=False)
     _dimensions: Dimensions = field(repr=False, init=False)
+    output_range: OutputRange | None = None
+    _is_censored = False  # whether some of `_records` are of the class `CensoredRecord`
 
     def __init__(
         self,
@@ -85,6 +92,7 @@ class Problem:
         steps: str | ArrayLike | Sequence[ArrayLike] = "all",
         theta: ArrayLike | None = None,
         parameters: ConvexSet | None = None,
+        output_range: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     ) -> None:
         model, data = model_and_data(model, data)
         records = data if isinstance(data, tuple) else (data,)
@@ -108,6 +116,11 @@ class Problem:
             _dimensions=dimensions,
             _sizing=sizing,
         )
+        if output_range is not None:
+            ends, logs = checked_range(output_range, records[0].y.shape[1]), tuple(map(as_logged, records))
+            records = tuple(censored(record, ends) for record in logs)
+            vars(self).update(data=logs if isinstance(data, tuple) else logs[0], output_range=ends, _records=records)
+            vars(self).update(_is_censored=any(map(is_not, records, logs)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_sizing"}
@@ -128,7 +141,7 @@ class Problem:
         --------
         >>> noisier = uf.examples.cart_pendulum(20).replace(noise=uf.Box(0.02))
         """
-        return Problem(**({name: getattr(self, name) for name in _ARGUMENTS} | changes))
+        return Problem(**({name: getattr(self, name) for name in (*_ARGUMENTS, "output_range")} | changes))
 
     def _with(self, **fields: Any) -> Problem:
         """A copy with some fields replaced, unchecked."""

@@ -16,7 +16,8 @@ from .models.parametric import ParametricModel
 from .problem import Problem, require_problem
 from .questions import LEAST_NOISE, OPTIMISTIC, PESSIMISTIC, Check, Question
 from .result import CheckResult, Result
-from .sets import ConvexSet
+from .sets import ConvexSet, SignalScaledSet
+from .step_signals import NEEDS_A_LINEAR_MODEL
 
 _NO_SEARCH = "guess and starts are for nonlinear models. A LinearModel is solved globally without them."
 _NO_FREE_THETA = "guess and starts need free parameters. With theta fixed, this model is solved globally."
@@ -194,8 +195,18 @@ def solve(
                 'steps="settled" is for linear models, whose zeros tell when the start is forgotten. List the steps '
                 "instead, or bound `initial_state`."
             )
+        if (
+            problem._sizing.follows_signals
+            if question.sizes_family
+            else isinstance(question.candidate, SignalScaledSet)
+        ):
+            raise InputError(NEEDS_A_LINEAR_MODEL)
         from . import nonlinear
 
+        if problem._is_censored and not getattr(nonlinear, "HONOURS_OUTPUT_RANGE", False):
+            raise InputError(
+                "Only a linear model can take values at the ends of `output_range` as one-sided. Set them to NaN."
+            )
         given = () if question.candidate is None else (question.candidate,)
         result = getattr(nonlinear, question.kind)(problem, *given, settings, guess=guess, starts=starts, seed=seed)
         return result if passes(result) else what_holds(result)

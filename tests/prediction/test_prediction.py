@@ -194,7 +194,6 @@ def test_the_time_limit_leaves_a_safe_band():
         (uf.Problem(uf.LinearModel(A=0.5, C=1), uf.Data(y=[0, 0])), [1, 2], "counts the new samples"),
         (DECAY.replace(model=uf.LinearModel(A=np.ones((2, 1, 1)), B=1, C=1)), [0, 0], "Pass model="),
         (DECAY.replace(model=uf.LinearModel(A=10, B=1, C=1)), np.zeros(400), "outgrows"),
-        (uf.examples.nonlinear_pendulum(5), [0], "LinearModel"),
     ],
 )
 def test_bad_input_is_refused(problem, u, words):

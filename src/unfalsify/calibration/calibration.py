@@ -19,7 +19,7 @@ from ..sets import ConvexSet
 from .doubts import doubts
 from .promise import Promise
 from .shape import Chain, chain_of, chosen_from_data
-from .windows import Scores, Windows, scores_of
+from .windows import Scores, Windows
 
 _ZERO = "The noise and the free start explain them with no disturbance, so check that the noise bound is not too wide."
 _ASSUMED = (
@@ -113,9 +113,9 @@ def calibrate(
     Parameters
     ----------
     problem : Problem
-        Its model must not have been fitted to these data. A family with several sizes or a free centre takes its shape
-        from the first third of the windows, and only its scale from the rest. Free parameters are fixed there too.
-        `initial_state` plays no part, and only `steps` that are given as indices exempt a w[k].
+        Its model must not have been fitted to these data. A family with several sizes or gains, or a free centre, takes
+        its shape from the first third of the windows, and only its scale from the rest. Free parameters are fixed
+        there too. `initial_state` plays no part, and only `steps` that are given as indices exempt a w[k].
     window : int
         The number of samples that the promise is about, such as a controller's horizon and the past that it uses.
     coverage : float, optional
@@ -157,7 +157,7 @@ def calibrate_on(
         fields |= {"status": chain.status, "value": np.inf, "set": None, "scores": np.empty(0), "warnings": ()}
         fields |= {"state_bound": chain.state_bound, "info": chain.info}
     else:
-        scores = scores_of(chain.scored, windows, settings, search)
+        scores = chain.scores(windows, settings, search)
         sizes, exceeding = chain.sizes(scores.upper), promise.exceeding(count)
         deciding = np.argsort(scores.upper, kind="stable")[-1 - exceeding]
         region = chain.member(float(scores.upper[deciding])) if np.isfinite(sizes[deciding]) else None

@@ -13,14 +13,17 @@ from ..families.base import ConicSizing
 from ..families.sizing import Sizing
 from ..linear.conic.assembly import ONE_LEVEL, scalable
 from ..linear.optimistic.feasible import moderate_family
+from ..linear.presolve.inferability import selection
 from ..linear.settings import Settings
 from ..models.linear import LinearModel
 from ..problem import Problem, with_fixed_theta
 from ..result import Result, Status
-from ..sets import Ball, Conic, ConvexSet
+from ..sets import Ball, Conic, ConvexSet, SignalScaledSet
 from ..sets.axes import both_ways
 from ..solve import optimistic
-from .windows import Windows, scores_of, stretches
+from ..step_signals import StepSignals
+from .signal_windows import FoldedLog
+from .windows import Scores, Windows, scores_of, stretches
 
 _THICKNESS = 0.1  # of the disturbances that a round set would use, which a shape holds besides its own
 _ROUGH_TOL = 1e-2
@@ -62,19 +65,23 @@ def dilating(problem: Problem, shape: ConvexSet) -> Problem:
 
 
 class Chain(NamedTuple):
-    """The sets that the scores of `scored` stand for: members of `problem`'s family, or multiples of one."""
+    """The sets that its `scores` stand for: members of `problem`'s family, or multiples of one."""
 
     problem: Problem
     shape: ConvexSet | None = None
     size: float = 1.0  # of the shape
     theta: Array | None = None  # if it was fitted
 
-    @property
-    def scored(self) -> Problem:
-        return self.problem if self.shape is None else dilating(self.problem, self.shape)
+    def scores(self, windows: Windows, settings: Settings, search: dict[str, Any]) -> Scores:
+        if isinstance(self.shape, SignalScaledSet):
+            return FoldedLog(self.problem, self.shape).scores(windows, settings, search)
+        scored = self.problem if self.shape is None else dilating(self.problem, self.shape)
+        return scores_of(scored, windows, settings, search)
 
     def member(self, score: float) -> ConvexSet:
         sizing = self.problem._sizing
+        if isinstance(self.shape, SignalScaledSet):
+            return self.shape._with_gains(score * self.shape.gains)
         if self.shape is not None:
             return self.shape._dilated(score)
         return sizing.member(np.array([score / sizing.size(ONE_LEVEL)]))
@@ -84,7 +91,7 @@ class Chain(NamedTuple):
         if self.shape is None:
             return scores
         sizing = self.problem._sizing
-        point = sizing.size_of(self.shape._dilated(0.0)) or 0.0
+        point = 0.0 if sizing.follows_signals else sizing.size_of(self.shape._dilated(0.0)) or 0.0
         finite = np.isfinite(scores)
         return np.where(finite, point + (self.size - point) * np.where(finite, scores, 0.0) ** sizing.degree, np.inf)
 
@@ -108,11 +115,22 @@ def chain_of(problem: Problem, windows: Windows, settings: Settings, search: dic
     if _is_chain(problem):
         return Chain(problem, theta=theta)
     sizing = problem._sizing
+    if sizing.follows_signals:
+        return _chain_of_gains(problem, fits, theta)
     if _is_interval(problem):
         return Chain(problem, sizing.member(ONE_LEVEL), sizing.size(ONE_LEVEL), theta)
     found = sizing.around(_thickened(fits, settings.inner(_ROUGH_TOL).options(1 / 3) | search), _SHAPE_TOL)
     shape, size = (fits[0].set, fits[0].value) if found is None else found[:2]  # the limits may forbid more
     return Chain(problem, shape, size, theta)
+
+
+def _chain_of_gains(problem: Problem, fits: list[Result], theta: Array | None) -> Chain:
+    """The least gains often have no constant term, and no scale would then explain an error where a signal is zero."""
+    sets = [fit.set for fit in fits if isinstance(fit.set, SignalScaledSet)]
+    gains, size = np.max([one.gains for one in sets], axis=0), max(fit.value * (fit.lower > 0) for fit in fits)
+    gains = np.r_[max(gains[0], _THICKNESS * size), gains[1:]] if size else np.eye(len(gains))[0]
+    shape = sets[0]._with_gains(gains)
+    return Chain(problem, shape, StepSignals(shape.signals, problem, selection(problem)).size(shape), theta)
 
 
 def _is_chain(problem: Problem) -> bool:
@@ -130,7 +148,8 @@ def _is_chain(problem: Problem) -> bool:
 
 def _is_interval(problem: Problem) -> bool:
     """Whether a free family has only one shape, as a box has in one dimension."""
-    return problem.uncertainty.limits is None and len(problem._sizing.form.cost) == 1
+    sizing = problem._sizing
+    return problem.uncertainty.limits is None and not sizing.follows_signals and len(sizing.form.cost) == 1
 
 
 def _explained(

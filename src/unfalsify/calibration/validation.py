@@ -18,12 +18,13 @@ from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.linear import LinearModel
 from ..problem import Problem, require_problem, with_fixed_theta, with_plain_steps
 from ..result import NO_INFO, Info, Status, assumed_lines
-from ..sets import ConvexSet
+from ..sets import ConvexSet, SignalScaledSet
 from ..solve import check
 from ..verification.ledger import negligible_w
 from .doubts import dependence, doubts
 from .horizons import Calibrated, multiples
 from .shape import dilating
+from .signal_windows import FoldedLog
 from .windows import Windows, scores_of, stretches
 
 _SLIGHT = 1e-2  # of a band or a tube: smaller scores are tied, as those of rounding are
@@ -41,6 +42,7 @@ class Validation:
         The share of the windows that the set explains.
     scores : ndarray
         For each window, the least factor on the set, about its centre, that explains it. Above 1, the window fails.
+        For a `SignalScaledSet` it is the factor on the gains.
     falsified : ndarray of int
         The windows that fail, as indices of `scores`. For a nonlinear model that rests on a local search.
     undecided : ndarray of int
@@ -132,13 +134,19 @@ def validate_on(
 ) -> Validation:
     plain = with_plain_steps(with_fixed_theta(problem))
     linear = isinstance(plain.model, LinearModel)
-    lower, scores, closed, bound, info = scores_of(dilating(plain, candidate), windows, settings, search)
-    fails = lower > 1 + _resolution(plain, candidate) if linear else closed & (scores > 1 + 2 * settings.tol)
+    folded = FoldedLog(plain, candidate) if isinstance(candidate, SignalScaledSet) else None
+    if folded is None:
+        fixed, found = candidate, scores_of(dilating(plain, candidate), windows, settings, search)
+    else:
+        fixed, found = folded.fixed, folded.scores(windows, settings, search)
+    lower, scores, closed, bound, info = found
+    fails = lower > 1 + _resolution(plain, fixed) if linear else closed & (scores > 1 + 2 * settings.tol)
     for place in np.flatnonzero((scores > 1) & ~fails & (linear | closed)):  # too near the edge to tell, or left open
         if not settings.remaining:
             break
-        (one,) = stretches(plain, windows[[place]].spans())
-        checked = check(one, candidate, **settings.options(), **search)
+        spans = windows[[place]].spans()
+        one = next(stretches(plain, spans)) if folded is None else folded.window(*spans[0])
+        checked = check(one, fixed, **settings.options(), **search)
         bound, info = tightest([bound, checked.state_bound]), combined([info, checked.info])
         scores[place] = min(checked.upper, 1.0) if checked else scores[place]
         fails[place] = not checked and (checked.status == Status.FALSIFIED or not linear)

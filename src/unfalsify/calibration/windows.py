@@ -12,6 +12,7 @@ import numpy as np
 from .._util.arrays import Array, Indices, Mask, whole_number
 from .._util.threads import in_threads
 from ..assumptions import tightest
+from ..censoring import as_logged
 from ..data import Data
 from ..errors import InputError
 from ..linear.optimistic.usual_records import usual_windows
@@ -141,6 +142,10 @@ def scores_of(problem: Problem, windows: Windows, settings: Settings, search: di
     if linear and sizing.gauge is not None:
         parts = (usual_windows(one, windows.length, settings.inner(tol)) for one in stretches(problem, windows.spans()))
         lower, upper, closed = map(np.concatenate, zip(*parts, strict=True))
+    if problem._is_censored:  # the compiled windows take those values for missing ones
+        gaps: Any = [np.isnan(record.y) != np.isnan(as_logged(record).y) for record in problem._records]
+        saturated = windows.cut(gaps).any(axis=(1, 2))
+        lower[saturated], upper[saturated], closed[saturated] = 0.0, np.inf, False
     infos, bounds = [Info("compiled windows")] * int(closed.any()), []
     known: KnownCoordinates | None = None if varies else {}
     threads = settings.threads if linear and windows.length <= _SHORT else 1

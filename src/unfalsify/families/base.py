@@ -177,7 +177,7 @@ class ConicSizing:
     """The `Sizing` of any family, from its public methods. Subclasses put closed forms in place of its programs."""
 
     SIZE = "size"  # what messages call one
-    degree, most = 1, np.inf
+    degree, most, follows_signals = 1, np.inf, False
     gauge: Conic | None = None
     by_trace: Any = None  # this and the next are set, or made on first use, by the subclasses that have them
     shared: Any = None

@@ -66,6 +66,7 @@ class Sizing(Protocol):
     least: float  # the size below which the family has no member
     most: float  # with a gauge, the size above which it has none
     degree: int  # the size grows like this power of a member's extent
+    follows_signals: bool  # its members differ from step to step, so it has nothing below but `size_at`
 
     @property
     def gauge(self) -> Conic | None:

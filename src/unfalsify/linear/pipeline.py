@@ -32,6 +32,7 @@ from .presolve.exact_sensors import has_exact_sensors
 from .presolve.inferability import hides_a_start, inferability
 from .presolve.reduced import KnownCoordinates, Reduced, as_given, presolve
 from .presolve.settling import NothingSettled, settled_steps, why_none
+from .saturated import ONE_SIDED, solve_saturated
 from .settings import CLARABEL, ROUNDED, USUAL, WHOLE, Remedy, Settings
 
 _OVERFLOW = " An unobservable, unstable state outgrows floating point from `initial_state`, so x is NaN from there on."
@@ -46,6 +47,8 @@ def solve_linear(
         result = _on_settled_steps(question, problem, settings)
     else:
         result = _solved(question, problem, settings, known)
+    if problem._is_censored and result.status == Status.UNBOUNDED:
+        result = replace(result, message=result.message + ONE_SIDED)
     return result if problem is asked else replace(result, problem=asked, theta=asked.theta)
 
 
@@ -58,6 +61,8 @@ def _solved(
     if question is OPTIMISTIC and (usual := usual_result(problem, settings)) is not None:
         return usual
     result = _filtered(problem, settings) if question.is_worst_case else None
+    if result is None and problem._is_censored:
+        return solve_saturated(question, problem, settings, _solved)
     return _covered(result if result is not None else _by_the_ladder(question, problem, settings, known), settings)
 
 

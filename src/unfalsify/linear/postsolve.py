@@ -15,6 +15,7 @@ from ..models.linear import LinearModel, apply
 from ..models.runs import bounded_run
 from ..problem import Problem
 from ..result import Result
+from ..sets import SignalScaledSet
 from .audit import ResultT
 from .presolve.reduced import Reduced
 from .presolve.undisturbed import complement
@@ -44,7 +45,11 @@ def postsolve(reduced: Reduced, found: ResultT) -> ResultT:
 
 def _flat_rows(checked: Result) -> tuple[Array, Array] | None:
     """The directions in which a candidate has no width, and its centre."""
-    if (candidate := checked._question.candidate) is None or checked.x is None:
+    if (
+        (candidate := checked._question.candidate) is None
+        or checked.x is None
+        or isinstance(candidate, SignalScaledSet)
+    ):
         return None
     rows = candidate._conic()
     return (rows.point[: rows.zero], candidate.center) if rows.zero and rows.lifted is None else None

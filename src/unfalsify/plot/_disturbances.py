@@ -10,15 +10,15 @@ import numpy as np
 from .._util.arrays import Array, whole_number
 from ..errors import InputError
 from ..result import Result
-from ..sets import Ball
+from ..sets import Ball, SignalScaledSet
 from ._canvas import Results, about_disturbances, axes_for, colours_of, disturbance_name, finish, name_of, say_empty
-from ._geometry import deciding, shadow, thin_cloud
+from ._geometry import MANY_POINTS, deciding, shadow, thin_cloud
+from ._signal_bound import signal_bound
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BINS = 60
-_MANY_POINTS = 2000  # beyond this they are drawn small, and as an image in vector formats
 
 
 def disturbances(results: Results, *, components: Sequence[int] | None = None, ax: Axes | None = None) -> Axes:
@@ -26,6 +26,7 @@ def disturbances(results: Results, *, components: Sequence[int] | None = None, a
 
     Two components are drawn in the plane, with rings around the points at the deciding steps. One is drawn as a
     histogram within its interval. A set of more dimensions is projected, so a point on its boundary may appear inside.
+    A set that grows with the signals is drawn by `signal_bound`.
 
     Parameters
     ----------
@@ -43,6 +44,8 @@ def disturbances(results: Results, *, components: Sequence[int] | None = None, a
     >>> ax = uf.plot.disturbances(uf.optimistic(uf.examples.cart_pendulum(20)), components=[1, 3])
     """
     listed = about_disturbances(results)
+    if any(isinstance(result.set, SignalScaledSet) for result in listed):
+        return signal_bound(listed, ax=ax)
     clouds = list(map(Result._held_disturbances, listed))
     chosen = _components(components, clouds)
     ax = axes_for(ax)
@@ -77,7 +80,7 @@ def _plane(ax: Axes, results: list[Result], clouds: list[Array], components: lis
             continue
         ax.fill(*shadow(result.set, components).T, fc=(colour, 0.07), ec=colour, lw=1.5, label=_label(result))
         points = thin_cloud(cloud[:, components])
-        many, layer = len(points) > _MANY_POINTS, 2 + 1 / (1 + position)
+        many, layer = len(points) > MANY_POINTS, 2 + 1 / (1 + position)
         ax.plot(*points.T, ".", color=colour, ms=2 if many else 5, mew=0, alpha=0.7, rasterized=many, zorder=layer)
         marked = thin_cloud(deciding(result)[:, components])
         ax.plot(*marked.T, "o", color=colour, ms=8, mfc="none", mew=1.2, zorder=4)

@@ -11,6 +11,7 @@ from ..sets.base import MEMBERSHIP_TOL, in_parts
 _DIRECTIONS = 720  # around an outline; a multiple of 4, so that a box is exact
 _ON_THE_BOUNDARY = 0.99  # of the way from the centre
 _CELLS = 300  # along each axis of a cloud of points
+MANY_POINTS = 2000  # beyond this they are drawn small, and as an image in vector formats
 COLUMNS = 1000  # of a curve
 
 

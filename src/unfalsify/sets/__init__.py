@@ -6,6 +6,18 @@ from .conic import Conic
 from .ellipsoid import Ball, Ellipsoid
 from .outline import Outline
 from .polytope import Polytope
+from .signal_scaled import SignalScaledSet
 from .zonotope import Zonotope
 
-__all__ = ["Ball", "Bounds", "Box", "Conic", "ConvexSet", "Ellipsoid", "Outline", "Polytope", "Zonotope"]
+__all__ = [
+    "Ball",
+    "Bounds",
+    "Box",
+    "Conic",
+    "ConvexSet",
+    "Ellipsoid",
+    "Outline",
+    "Polytope",
+    "SignalScaledSet",
+    "Zonotope",
+]

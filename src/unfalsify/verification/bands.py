@@ -23,10 +23,11 @@ class Bands(NamedTuple):
     state_bound: Array | None
 
 
-def verify_bands(claimed: Bands, proved: Bands, checked: Claim, tol: float, exact: bool) -> Verification:
+def verify_bands(claimed: Bands, proved: Bands, checked: Claim, tol: float, exact: bool, local: bool) -> Verification:
     """`checked` is the check of the candidate that `proved` rests on.
 
-    The rounding of `exact` sensors may widen a proof by `tol` of the signal itself, however narrow its band is.
+    The rounding of `exact` sensors may widen a proof by `tol` of the signal itself, however narrow its band is. The
+    bounds of a `local` search are inner ones, so they need only lie within those of a fresh search.
     """
     ledger, falsified = Ledger(), claimed.status == Status.FALSIFIED
     if checked.status == Status.LIMIT:
@@ -37,7 +38,7 @@ def verify_bands(claimed: Bands, proved: Bands, checked: Claim, tol: float, exac
     else:
         sizes = {"outputs": output_sizes(checked), "states": np.abs(checked._trajectories()[-1].x).max(axis=0)}
         for name, size in sizes.items():
-            _compare(name, claimed, proved, tol, size, max(NEGLIGIBLE, exact * tol), ledger)
+            _compare(name, claimed, proved, tol, size, max(NEGLIGIBLE, exact * tol), local, ledger)
     if proved.state_bound is not None:
         ledger.skip("that the states stay within `state_bound`, which the proof assumes")
     own, of_the_check = ledger.close(), verify(checked)
@@ -45,7 +46,9 @@ def verify_bands(claimed: Bands, proved: Bands, checked: Claim, tol: float, exac
     return Verification(*(tuple(dict.fromkeys(part)) for part in parts))
 
 
-def _compare(name: str, claimed: Bands, proved: Bands, tol: float, logged: Array, blur: float, ledger: Ledger) -> None:
+def _compare(
+    name: str, claimed: Bands, proved: Bands, tol: float, logged: Array, blur: float, local: bool, ledger: Ledger
+) -> None:
     (low, high), (least, most) = getattr(claimed, name), getattr(proved, name)
     if not ledger.require(low.shape == least.shape == high.shape, f"there is a pair of bounds for each of the {name}"):
         return
@@ -53,14 +56,16 @@ def _compare(name: str, claimed: Bands, proved: Bands, tol: float, logged: Array
         sizes = np.nan_to_num(np.abs([least, most]), posinf=0.0).max(axis=0)
         slack = _SLACK * tol * np.nan_to_num(most - least, posinf=0.0) + blur * np.fmax(sizes, logged)
     safe, tight = (low <= least + slack) & (high >= most - slack), (low >= least - slack) & (high <= most + slack)
-    if safe.all() or proved.status != Status.LIMIT:
+    if local:
+        ledger.skip("that no feasible trajectory leaves the bounds, since the search is local")
+    elif safe.all() or proved.status != Status.LIMIT:
         claim = f"the bounds hold the {name} of every feasible trajectory"
         ledger.require(safe.all(), claim, f"those at {np.argwhere(~safe)[:1].ravel().tolist()} are too narrow")
     else:
         ledger.skip(f"{np.count_nonzero(~safe)} of the bounds on the {name}, which a fresh proof left wider")
-    if claimed.status == Status.LIMIT:
+    if claimed.status == Status.LIMIT and not local:
         return
-    if proved.status == Status.LIMIT and tight.all():
+    if proved.status == Status.LIMIT and tight.all() != local:
         ledger.skip(f"that feasible trajectories reach the bounds on the {name}")
     else:
         claim = f"feasible trajectories reach the bounds on the {name}"

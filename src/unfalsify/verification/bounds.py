@@ -6,6 +6,8 @@ import numpy as np
 
 from ..claim import Claim
 from ..models.linear import LinearModel
+from ..sets import SignalScaledSet
+from ..step_signals import Weighed
 from .duality import Inequality, inequality, is_well_formed
 from .every_step import check_closed_form
 from .ledger import NEGLIGIBLE, PROOF_TOL, VANISHING, Ledger, at_most, negligible_size, negligible_w
@@ -49,7 +51,11 @@ def check_bounds(result: Claim, has_trajectory: bool, ledger: Ledger, complete: 
 
 def _least(result: Claim, proof: Inequality, demand: float) -> float:
     """The least size, or factor, at which the inequality can hold."""
-    return result._question.proved(result.problem, result.set, np.vstack(proof.directions), demand, proof.noise_share)
+    question, directions = result._question, np.vstack(proof.directions)
+    if (signals := result._step_signals()) is not None:
+        weighed = zip(proof.steps, proof.directions, strict=True)
+        return signals.proved(question, result.problem, result.set, [(*steps, own) for steps, own in weighed], demand)
+    return question.proved(result.problem, result.set, directions, demand, proof.noise_share)
 
 
 def _check_lower(result: Claim, proof: Inequality, ledger: Ledger) -> None:
@@ -70,7 +76,7 @@ def _check_falsified(result: Claim, proof: Inequality, ledger: Ledger) -> None:
         holds = proof.weight <= VANISHING and demand > proof.weight_error
         if question.candidate is not None:
             holds = holds or _least(result, proof, proof.demand - proof.of_exact) > 1
-        elif not question.is_worst_case:
+        elif not question.is_worst_case and not result.problem._sizing.follows_signals:
             # Along a flat shape the multipliers vanish only nearly, which leaves a size that is finite but absurd.
             absurd = negligible_w(result) / (NEGLIGIBLE * VANISHING)
             beyond = result.problem._sizing.size_at(float(absurd.max())) or np.inf
@@ -78,11 +84,22 @@ def _check_falsified(result: Claim, proof: Inequality, ledger: Ledger) -> None:
     ledger.require(holds, "the certificate proves that no trajectory explains the data")
 
 
+def highest(result: Claim, weighed: Weighed) -> float:
+    """The largest sum of direction'w[step] within the result's set."""
+    assert result.set is not None
+    if isinstance(result.set, SignalScaledSet) and (signals := result._step_signals()) is not None:
+        return float(result.set.shape._support(signals.scaled(result.set, weighed)).sum())
+    return float(result.set.support(np.vstack([directions for *_, directions in weighed])).sum())
+
+
 def _check_worst_step(result: Claim, proof: Inequality, ledger: Ledger) -> None:
     """The inequality bounds d'w from above, with d the negated directions."""
     assert result.set is not None
     directions = -np.vstack(proof.directions)
-    support, bound = result.set.support(directions).sum(), -proof.demand
+    support, bound = (
+        highest(result, [(*steps, -own) for steps, own in zip(proof.steps, proof.directions, strict=True)]),
+        -proof.demand,
+    )
     slack = (
         PROOF_TOL * abs(support)
         + (-proof.of_exact or proof.error)

@@ -16,12 +16,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._util.arrays import Array, quotient
+from .._util.arrays import Array, Indices, quotient
+from ..censoring import CensoredRecord, with_ends
 from ..certificate import Multipliers
 from ..claim import Claim
 from ..models.base import Trajectory
 from ..models.linear import LinearModel, apply, magnitudes
-from ..observability_basis import Magnitudes, ObservabilityBasis, StateRegion, noise_sizes, observability_basis
+from ..observability_basis import (
+    Magnitudes,
+    ObservabilityBasis,
+    StateRegion,
+    noise_sizes,
+    observability_basis,
+    signal_peaks,
+)
 from .ledger import EXACT_ROUNDING, ROUNDING, gains, noticeable, output_sizes
 
 _DIVERGED = 1e100  # multipliers whose squares may overflow; any multiple of them proves as much
@@ -37,6 +45,7 @@ class Inequality:
     of_exact: float = 0.0  # what the rounding of the exact sensors can take from the demand
     noise_share: float = 0.0  # what the noise set takes from the demand, beyond its centre
     directions: list[Array] = field(default_factory=list)
+    steps: list[tuple[int, Indices]] = field(default_factory=list)  # the record and the steps of each of those
     leak: float = 0.0  # the largest coefficient of a w that is not selected, as a share of its terms
     weight: float = 0.0  # the same for the directions, which vanish in a proof that no set will do
     weight_error: float = 0.0  # what ignoring the directions could cost
@@ -60,7 +69,7 @@ def inequality(result: Claim, windows: Sequence[Multipliers], trajectories: list
         windows = [_divided(window, size) for window in windows]
     total = Inequality(_term_sizes(result, windows))
     # The solver may have judged the states over either horizon.
-    log = Magnitudes.of(result.problem)
+    log = Magnitudes.of(result.problem, signal_peaks(with_ends(result.problem._records)))
     bases = [observability_basis(result.problem, log, longest) for longest in (False, True)]
     for window in _merged(windows):
         _add(total, result, bases, window, trajectories[window.record] if trajectories else None)
@@ -112,6 +121,8 @@ def _add(
     assert isinstance(problem.model, LinearModel) and window.initial is not None
     record, samples = problem._records[window.record], slice(window.start, window.start + count)
     model, u, y = problem.model._window(samples.start, samples.stop), record.u[samples], record.y[samples]
+    if isinstance(record, CensoredRecord):  # an end bounds its term from below only for a weight of the right sign
+        y = np.where(record.sides[samples] * window.outputs > 0, record.ends[samples], y)
     costates, outputs = window.costates, np.where(np.isnan(y), 0.0, window.outputs)
     if problem.states is None:  # an equation that y never feels can have no weight, so its multiplier is rounding
         costates = costates * gains(model)[0].any(axis=0)
@@ -147,7 +158,8 @@ def _add(
     total.demand += (least if problem.states is None else np.maximum(least, -problem.states.support(-on_x))).sum()
 
     chosen = result._selected(window.record)[samples][: len(on_w)] & result._question.limits_w
-    total.directions.append(on_w[chosen & on_w.any(axis=1)])
+    total.directions.append(on_w[weighed := np.flatnonzero(chosen & on_w.any(axis=1))])
+    total.steps.append((window.record, window.start + weighed))
     total.leak = max(total.leak, _share(on_w[~chosen], total.w_terms))
     total.weight = max(total.weight, _share(on_w[chosen], total.w_terms))
     w_size = noticeable(gains(problem.model)[1], output_sizes(result))
@@ -187,7 +199,7 @@ def _term_sizes(result: Claim, windows: Sequence[Multipliers]) -> Array:
     problem, model = result.problem, result.problem.model
     assert isinstance(model, LinearModel)
     costates, outputs = np.vstack([w.costates for w in windows]), np.vstack([w.outputs for w in windows])
-    spread = np.max([np.fmax.reduce(r.y) - np.fmin.reduce(r.y) for r in problem._records], axis=0)
+    spread = np.max([np.fmax.reduce(r.y) - np.fmin.reduce(r.y) for r in with_ends(problem._records)], axis=0)
     spread = np.nan_to_num(spread) + (
         0.0 if problem.noise is None else magnitudes(model.F) @ problem.noise.bounding_box().half_widths
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Array, quotient
+from ..censoring import with_ends
 from ..claim import Claim
 from ..models.linear import LinearModel, magnitudes, path_gains
 from ..observability_basis import LONGEST_HORIZON, noise_sizes, signal_peaks
@@ -103,7 +104,9 @@ def noticeable(gain: Array, outputs: Array) -> Array:
 
 
 def output_sizes(result: Claim) -> Array:
-    return np.max([np.fmax.reduce(np.abs(record.y), initial=0.0) for record in result.problem._records], axis=0)
+    return np.max(
+        [np.fmax.reduce(np.abs(record.y), initial=0.0) for record in with_ends(result.problem._records)], axis=0
+    )
 
 
 def negligible_w(result: Claim) -> Array:

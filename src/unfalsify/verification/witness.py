@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._util.arrays import Array, Indices
+from .._util.arrays import Array, Indices, Mask
+from ..censoring import CensoredRecord
 from ..claim import Claim
+from ..families import SignalScaled
 from ..models.base import Trajectory
 from ..models.linear import LinearModel, magnitudes
 from ..sets import ConvexSet
+from ..sets.signal_scaled import SignalScaledSet, needed_factors
+from ..step_signals import StepSignals
 from .ledger import (
     BOUND_TOL,
     EQUATION_TOL,
@@ -50,12 +54,22 @@ def check_bracket(result: Claim, ledger: Ledger) -> None:
         expected = middle + value * (noise.support(axes) - middle)
         same = np.abs(result.set.support(axes) - expected) <= BOUND_TOL * (np.abs(expected) + np.abs(middle))
         ledger.require(same.all(), "the set is the noise set times the value")
-    elif (size := result.problem._sizing.size_of(result.set)) is not None:
+    elif (size := _size_of(result, result.set)) is not None:
         ledger.require(
             at_most(size, value) and at_most(value, size), "the value is the size of the set", f"that is {size:.9g}"
         )
     else:
         ledger.skip("that the value is the size of the set")
+
+
+def _size_of(result: Claim, region: ConvexSet) -> float | None:
+    """None if the family cannot tell, and infinite for a set that is of another kind."""
+    family, signals = result.problem.uncertainty, result._step_signals()
+    if signals is None or not isinstance(region, SignalScaledSet):
+        return np.inf if isinstance(family, SignalScaled) else result.problem._sizing.size_of(region)
+    if not isinstance(family, SignalScaled) or family.signals != region.signals:
+        return np.inf
+    return signals.size(region) * float(np.max(region.shape._extent()[0]) / np.max(family.shape._extent()[0]))
 
 
 def _check_gap(result: Claim, ledger: Ledger) -> None:
@@ -85,10 +99,12 @@ def check_trajectory(result: Claim, ledger: Ledger) -> bool:
         _require_inside(problem.parameters, theta, NEGLIGIBLE * np.abs(theta[0]), "theta is in `parameters`", ledger)
     elif problem.theta is not None:
         ledger.require(np.array_equal(result.theta, problem.theta), "theta is the problem's")  # type: ignore[arg-type]
+    signals = result._step_signals() if result.set is not None else None
     for index, trajectory in enumerate(trajectories):
         _check_record(result, index, trajectory, ledger)
+        _check_disturbances(result, signals, index, np.flatnonzero(result._selected(index)), trajectory.w, ledger)
     if result._question.is_worst_case and result.lower > result._question.least(problem):
-        _check_attainment(result, trajectories, ledger)
+        _check_attainment(result, signals, trajectories, ledger)
     return True
 
 
@@ -101,13 +117,19 @@ def _has_the_problems_steps(result: Claim) -> bool:
 
 
 def _check_record(result: Claim, index: int, trajectory: Trajectory, ledger: Ledger) -> None:
-    problem, question, (x, w, v) = result.problem, result._question, trajectory
+    problem, question, (x, _, v) = result.problem, result._question, trajectory
     model = problem.model._within(problem.states, problem.parameters)
-    residuals = model._residuals(problem._records[index], trajectory, result.theta)
+    record, sides = problem._records[index], None
+    if isinstance(record, CensoredRecord):
+        sides = record.sides
+        record = record.at_ends()
+    residuals = model._residuals(record, trajectory, result.theta)
+    if sides is not None:  # an output may pass the end of its range
+        residuals = residuals._replace(outputs=np.where(sides * residuals.outputs < 0, 0.0, residuals.outputs))
     state_scale, output_scale = residuals.dynamics_scale, residuals.outputs_scale
     if isinstance(problem.model, LinearModel):
         # Terms that cancel excuse only their rounding. A state that stays near zero is judged by its effect on y.
-        logged = np.fmax.reduce(np.abs(problem._records[index].y), initial=0.0)
+        logged = np.fmax.reduce(np.abs(record.y), initial=0.0)
         output_scale = np.clip(
             np.where(logged > 0, _CANCELLING * logged, np.inf), output_scale / _ROUGHEST, output_scale
         )
@@ -135,10 +157,27 @@ def _check_record(result: Claim, index: int, trajectory: Trajectory, ledger: Led
         _require_inside(problem.initial_state, x[:1], slack, "x[0] is in `initial_state`", ledger)
     if problem.states is not None:
         _require_inside(problem.states, x, slack, "x is in `states`", ledger)
+
+
+def _check_disturbances(
+    result: Claim, signals: StepSignals | None, record: int, steps: Indices, w: Array, ledger: Ledger
+) -> None:
+    question, region, claim = result._question, result.set, "w is in the set"
     undecided = question.candidate is not None and result.status not in ("optimal", "local")
-    if result.set is not None and question.limits_w and not undecided:
-        chosen = result._selected(index)
-        _require_inside(result.set, w[chosen], negligible_w(result), "w is in the set", ledger, np.flatnonzero(chosen))
+    if region is None or not question.limits_w or undecided:
+        return
+    if signals is None:
+        _require_inside(region, w[steps], negligible_w(result), claim, ledger, steps)
+    else:
+        inside = _within_their_sets(result, signals, record, steps, w[steps])
+        ledger.require(inside.all(), claim, f"row {steps[~inside][:1].sum()} is outside")
+
+
+def _within_their_sets(result: Claim, signals: StepSignals, record: int, steps: Indices, points: Array) -> Mask:
+    region, slack = result.set, negligible_w(result)
+    assert isinstance(region, SignalScaledSet)
+    needs = needed_factors(region.shape, points - points.clip(-slack, slack))
+    return needs <= (1 + SET_TOL) * region._factors(signals.values[record][:, steps])
 
 
 def _require_inside(
@@ -155,13 +194,18 @@ def _require_inside(
     ledger.require(inside.all(), claim, f"row {first} is outside")
 
 
-def _check_attainment(result: Claim, trajectories: list[Trajectory], ledger: Ledger) -> None:
+def _check_attainment(
+    result: Claim, signals: StepSignals | None, trajectories: list[Trajectory], ledger: Ledger
+) -> None:
     """The pessimistic lower bound: no smaller set holds the disturbances that were found."""
     sizing = result.problem._sizing
     points = np.vstack([trajectory.w[result._selected(i)] for i, trajectory in enumerate(trajectories)])
     if sizing.gauge is None:
         ledger.skip("the lower bound, which rests on the trajectories of several scenarios")
-        if result.set is not None and result.scenarios:
+        if signals is not None:
+            inside = [_within_their_sets(result, signals, i, np.array([k]), w[None]) for i, k, w in result.scenarios]
+            ledger.require(np.all(inside), "the scenarios are in the set")
+        elif result.set is not None and result.scenarios:
             scenarios = np.array([scenario.w for scenario in result.scenarios])
             _require_inside(result.set, scenarios, negligible_w(result), "the scenarios are in the set", ledger)
         return

@@ -12,6 +12,7 @@ from ..._util.arrays import Array, Indices, Mask, new
 from ...models.base import Trajectory
 from ...problem import Problem
 from ...sets.conic import Conic
+from ...step_signals import weighted
 from .program import Constraint, Plant, Program
 
 # For each record, which rows of w must lie in W. None is all of them.
@@ -74,6 +75,14 @@ def level_programs(problem: Problem, rows: Conic, selection: Selection, assumed:
             record_program(problem, record, (new(Constraint, ("w", rows, where, True)),), ONE_LEVEL, assumed)
         )
     return programs
+
+
+def weighted_program(program: Program, weights: Array) -> Program:
+    """The program whose disturbances are w[k] / weights[k]."""
+    E, G = program.plant.E, program.plant.G
+    return program._replace(
+        plant=program.plant._replace(E=weighted(E, weights), G=G if G is None else weighted(G, weights))
+    )
 
 
 def noise_programs(problem: Problem, assumed: Conic | None = None) -> list[Program]:

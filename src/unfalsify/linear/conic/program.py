@@ -44,7 +44,8 @@ class Plant(NamedTuple):
 
 
 class Constraint(NamedTuple):
-    """Rows that a signal obeys. Their offset may have a leading axis of N.
+    """Rows that a signal obeys. Their offset may have a leading axis of N, and in a program that is solved in one
+    piece, so may `shared`.
 
     `where` picks the samples: None is all, "start" the first of each record, "free start" also the first of each
     window that is not pinned, or N booleans. The signal "g" has no samples, and takes `rows.point` as its matrix.

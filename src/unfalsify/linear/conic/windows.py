@@ -82,6 +82,9 @@ class Excerpt:
     def _keep(self, steps: Indices, margin: int) -> None:
         """The samples from `margin` before each step to `margin` after it."""
         count = len(self.kept)
+        if 2 * margin * len(steps) < count:
+            self.kept[np.add.outer(steps, np.arange(1 - margin, margin + 1)).clip(0, count - 1)] = True
+            return
         edges = np.bincount(np.maximum(steps - margin + 1, 0), minlength=count + 1)
         edges -= np.bincount(np.minimum(steps + margin + 1, count), minlength=count + 1)
         self.kept |= edges.cumsum()[:-1] > 0

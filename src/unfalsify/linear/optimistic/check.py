@@ -7,8 +7,11 @@ from typing import Any
 
 from ...questions import Question
 from ...result import Info, Result, Status
-from ..conic.assembly import scalable
+from ...sets import SignalScaledSet
+from ...step_signals import StepSignals
+from ..conic.assembly import scalable, weighted_program
 from ..conic.least_level import least_levels
+from ..conic.program import Program
 from ..presolve.exact_sensors import has_exact_sensors
 from ..presolve.inferability import inferability, is_empty
 from ..presolve.reduced import Reduced
@@ -23,9 +26,20 @@ _NEAR = 0.9
 
 
 def check_candidate(question: Question, reduced: Reduced, settings: Settings) -> Result:
-    problem, chosen, candidate, limit = reduced.problem, reduced.selection, question.candidate, 1 + ON_THE_BOUNDARY
+    candidate = question.candidate
     assert candidate is not None
-    programs = reduced.level_programs(scalable(candidate._conic()))
+    if not isinstance(candidate, SignalScaledSet):
+        return _checked(question, reduced, reduced.level_programs(scalable(candidate._conic())), settings)
+    fixed, weights = StepSignals(candidate.signals, reduced.given, reduced.selection).folded(candidate)
+    programs = list(map(weighted_program, reduced.level_programs(scalable(fixed._conic())), weights))
+    result = _checked(question, reduced, programs, settings)
+    for (_, w, _), own in zip(result._trajectories(), weights, strict=False):
+        w *= own[: len(w), None]
+    return result
+
+
+def _checked(question: Question, reduced: Reduced, programs: list[Program], settings: Settings) -> Result:
+    problem, chosen, candidate, limit = reduced.problem, reduced.selection, question.candidate, 1 + ON_THE_BOUNDARY
     levels = least_levels(programs, settings, enough=1.0)
     if levels.lower < limit < levels.upper and settings.remaining > 0:
         levels = least_levels(programs, settings.inner(ON_THE_BOUNDARY / 2), enough=limit)

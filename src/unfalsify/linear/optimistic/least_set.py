@@ -48,8 +48,10 @@ def least_set(reduced: Reduced, settings: Settings) -> Result:
         message = "No step is inferable, so there is nothing to size. Use steps='all' for the optimistic set. "
         return make_result(OPTIMISTIC, problem, settings, Status.UNBOUNDED, message + cause[1], Info(), steps=steps)
     from .several_sizes import solve_family
+    from .signal_gains import solve_gains
 
-    return replace(solve_family(reduced, settings, rough), steps=steps, tol=settings.tol)
+    found = (solve_gains if sizing.follows_signals else solve_family)(reduced, settings, rough)
+    return replace(found, steps=steps, tol=settings.tol)
 
 
 def least_noise(reduced: Reduced, settings: Settings) -> Result:

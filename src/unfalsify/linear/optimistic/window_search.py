@@ -16,12 +16,13 @@ from ..._util.arrays import Array, Indices
 from ...certificate import Certificate
 from ...families.sizing import Member, Sizing
 from ...models.base import Trajectory
+from ...models.linear import apply
 from ...problem import Problem
 from ...questions import OPTIMISTIC
-from ...result import Info, Result, Status, describe_steps
+from ...result import Info, Result, Status, by_record, describe_steps
 from ...sets import Conic, ConvexSet
 from ..bracket import Bracket
-from ..conic.assembly import scalable, split_indices, split_trajectories
+from ..conic.assembly import scalable, split_indices
 from ..conic.least_level import Levels, least_levels
 from ..conic.program import Constraint, Program, Solution
 from ..conic.staged import solve_program
@@ -124,8 +125,11 @@ class WindowSearch(ABC):
                 if len(reached):
                     self.excerpt.kept[start + level.proof.start + np.arange(reached[0], reached[-1] + 1)] = True
         if levels.upper < np.inf:
-            joined = map(np.concatenate, zip(*(level.arrays for level in levels.records), strict=True))
-            self.offer(split_trajectories(self.problem, *joined), tol)
+            self.offer(self.trajectories_of(levels), tol)
+
+    def trajectories_of(self, levels: Levels) -> list[Trajectory]:
+        fields = trajectory_fields(self.problem, (level.arrays for level in levels.records))
+        return list(map(Trajectory, *(by_record(fields[name]) for name in "xwv")))
 
     def chosen_points(self, trajectories: Sequence[Trajectory]) -> Array:
         """The w that must lie in the set, of all records."""
@@ -138,21 +142,35 @@ class WindowSearch(ABC):
         """Hold some of the chosen steps, counted among those."""
         self.excerpt.hold(np.flatnonzero(self.excerpt.chosen)[points])
 
-    def solve_windows(self, rows: Conic, domain: Conic | None, abs_tol: float) -> tuple[Program, Solution]:
-        """The least cost of a g in `domain` with which the held steps meet the `rows`."""
+    def solve_windows(
+        self, rows: Conic, domain: Conic | None, abs_tol: float, cost: Array | None = None
+    ) -> tuple[Program, Solution]:
+        """The least cost of a g in `domain` with which the held steps meet the `rows`.
+
+        If their `shared` matrix varies, it has one entry for each sample that is kept.
+        """
         limits = [] if domain is None else [Constraint("g", domain, sized=False)]
-        program = self.excerpt.program([Constraint("w", rows, sized=False), *limits], self.sizing.form.cost)
+        cost = self.sizing.form.cost if cost is None else cost
+        program = self.excerpt.program([Constraint("w", rows, sized=False), *limits], cost)
         solution = solve_program(program, self.settings.inner(SHARE * self.settings.tol), abs_tol)
         self.count(solution)
         if solution.status == "infeasible":
             self.impossible = self.excerpt.certificate(program, solution)
         return program, solution
 
+    def raise_lower(self, program: Program, solution: Solution) -> None:
+        # Near a limit, rounding in the multipliers is amplified, so a little less is claimed than they seem to prove.
+        lower = solution.lower - SHARE * self.settings.tol * abs(solution.lower)
+        if self.impossible is None and solution.status != "infeasible" and lower > self.lower:
+            self.lower = lower
+            if solution.lower > self.sizing.least + self.abs_tol:
+                self.keep_proof(program, solution)
+
     def keep_proof(self, program: Program, solution: Solution) -> None:
         """The deciding steps are those whose multipliers carry a share of the size."""
         shared, sizes = program.constraints[0].rows.shared, np.where(program.cost != 0, solution.g, 0.0)
         assert shared is not None
-        shares = np.abs(solution.duals[0] @ shared * sizes).sum(axis=1)
+        shares = np.abs(apply(shared.swapaxes(-1, -2), solution.duals[0]) * sizes).sum(axis=1)
         rows = np.flatnonzero(self.excerpt.kept)[shares > _DECIDING_SHARE * shares.max()]
         critical = self.problem._per_record(split_indices(self.problem, rows))
         self.proof = {"critical_steps": critical, "certificate": self.excerpt.certificate(program, solution)}

@@ -24,6 +24,8 @@ from .filter_parts import filter_of, filter_parts, is_two_taps, two_tap_part
 from .growth import Growth, OnePoint, excited, runaway
 from .linear_separator import LinearSeparator, Part, general_part, with_grace
 from .reduction import Reduction, local_reduction
+from .separator import Extreme
+from .signal_gains import GainReduction
 
 _BY_FILTER = Info("closed-form separation")
 
@@ -70,7 +72,11 @@ def _beyond_use(reduced: Reduced, settings: Settings, reference: Levels, growth:
     if (large := excited(problem, growth, trajectories[growth.record])) is None:
         return None
     trajectories[growth.record] = large
-    found = local_reduction(problem._sizing, OnePoint(growth.record, growth.step, large.w[growth.step]), settings)
+    point = growth.record, growth.step, large.w[growth.step]
+    if problem._sizing.follows_signals:
+        found = GainReduction(reduced, settings).beyond_use(Extreme(*point, direction=point[2]))
+    else:
+        found = local_reduction(problem._sizing, OnePoint(*point), settings)
     fields = reduction_fields(problem, found) | trajectory_fields(problem, trajectories)
     message = (
         f"Any set that holds every disturbance is too large to use: `lower` is proved, and by step {growth.step} the "
@@ -96,16 +102,17 @@ def _covered(reduced: Reduced, settings: Settings, parts: list[Part], info: Info
     shared = problem._sizing.shared if scaled and not parts[0].is_filter else None
     heights = shared.faces[:, 0] if shared and shared.question.normals is not None and shared.faces.all() else None
     separator = LinearSeparator(parts, settings.report if settings.progress and scaled else None, heights)
-    reduction = local_reduction(problem._sizing, separator, settings)
-    fields, message, worst, cover = (
-        reduction_fields(problem, reduction),
-        reduction.message,
-        reduction.worst,
-        reduction.set,
-    )
-    if worst is not None:
-        if cover is not None and not scaled:  # of those that touch it, the one that adds most to its size
+    if problem._sizing.follows_signals:
+        search = GainReduction(reduced, settings)
+        reduction = search.run(separator)
+        worst, cover = reduction.worst, search.set_at(reduction)
+    else:
+        reduction = local_reduction(problem._sizing, separator, settings)
+        worst, cover = reduction.worst, reduction.set
+        if worst is not None and cover is not None and not scaled:  # the deciding one that adds most to its size
             worst = max(reduction.deciding or [worst], key=lambda one: np.abs(one.w - cover.center).max())
+    fields, message = reduction_fields(problem, reduction), reduction.message
+    if worst is not None:
         fields["certificate"], shares = separator.conclude(worst, cover)
         fields |= trajectory_fields(problem, [part.reference for part in parts])
         if cover is not None:

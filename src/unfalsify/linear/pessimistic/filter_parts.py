@@ -101,7 +101,7 @@ def _filter_program(problem: Problem, record: int) -> Program:
     model, data, program = problem.model, problem._records[record], record_program(problem, record, (), NO_COST)
     assert isinstance(model, LinearModel)
     if data._has_gaps:
-        program = program._replace(y=filled(data.y))
+        program = program._replace(y=filled(data))
     if not model._varying():
         return program
     known, both = np.hstack([np.pad(model._drive(data.u), ((0, 1), (0, 0))), model._feed(data.u)]), model.nx + model.ny

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
-from itertools import repeat
+from itertools import repeat, starmap
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core import kernels
 from ..._core.records import Proof, WorstCase, WorstPoint
-from ..._util.arrays import Array, new, quotient
+from ..._util.arrays import Array, Indices, new, quotient
 from ..._util.clock import Clock
 from ...certificate import Certificate
 from ...models.linear import LinearModel
 from ...models.structure import window_reach
-from ...sets import ConvexSet
+from ...sets import ConvexSet, Outline
 from ...verification.ledger import BOUND_TOL
 from ..conic.assembly import NO_COST, record_program, scalable
 from ..conic.program import Program, multipliers
@@ -85,11 +85,32 @@ class LinearSeparator:
             upper = max(upper, reply.upper)
         if len(replies) > 1:
             ranked.sort(key=lambda pair: -pair[1].score)
-        extremes = []
-        for part, point in ranked[:count]:
-            self._found[part.record, point.step, point.w.tobytes()] = part, point
-            extremes.append(new(Extreme, (part.record, point.step, point.w, point.direction)))
+        extremes = list(starmap(self._extreme, ranked[:count]))
         return new(Answer, (ranked[0][1].score if ranked else -np.inf, upper, extremes))
+
+    def _extreme(self, part: Part, point: WorstPoint) -> Extreme:
+        self._found[part.record, point.step, point.w.tobytes()] = part, point
+        extreme: Extreme = new(Extreme, (part.record, point.step, point.w, point.direction))
+        return extreme
+
+    def screen_steps(self, shape: Outline) -> Array:
+        """A bound on the factor on a shape that each step needs, or minus infinity. There is one part a record.
+
+        It has one entry a sample, with the records end to end.
+        """
+        lengths = [len(part.program.y) for part in self.parts]
+        uppers = np.full(sum(lengths), -np.inf)
+        for part, own in zip(self.parts, np.split(uppers, np.cumsum(lengths[:-1], dtype=int)), strict=True):
+            part.kernel.screen_steps(*_as_scores(shape), own)
+        return uppers
+
+    def examine_steps(
+        self, shape: Outline, record: int, steps: Indices, limits: Array, tol: float
+    ) -> tuple[Array, list[Extreme]]:
+        """Close bounds on the factors of some steps, and the worst cases that need more than their `limits`."""
+        part, uppers = self.parts[record], np.full(len(steps), -np.inf)
+        points = part.kernel.examine_steps(*_as_scores(shape), TOLERANCE_SHARE * tol, steps, limits, uppers)
+        return uppers, [self._extreme(part, point) for point in points]
 
     def conclude(self, extreme: Extreme, cover: ConvexSet | None) -> tuple[Certificate | None, Shares]:
         """Turn the reference trajectories into feasible ones, one of them the extreme's. No question may follow.
@@ -112,6 +133,15 @@ class LinearSeparator:
         if proof is None:
             return None, Shares()
         return Certificate((multipliers(part.program, part.record, proof),)), _shares(part, proof)
+
+
+def _as_scores(shape: Outline) -> tuple[Array, Array, bool]:
+    """The question whose score is the factor on a shape: its map, its centre, and whether it is linear."""
+    normals, heights, transform, _, radius = shape
+    if transform is not None:
+        return transform / radius, np.zeros(transform.shape[1]), False
+    assert normals is not None and heights is not None
+    return normals / heights[:, None], np.zeros(normals.shape[1]), True
 
 
 def _shares(part: Part, proof: Proof) -> Shares:

@@ -224,7 +224,11 @@ class _ScenarioSearch:
     def conclusion(self, note: str = "") -> Reduction:
         if self.lower == -inf or self.lower > self.upper:
             self.finished()
-        status, message = (Status.OPTIMAL, COVERED) if self.closed() else (Status.LIMIT, self._why_stopped() + note)
+        status, message = (
+            (Status.OPTIMAL, COVERED)
+            if self.closed()
+            else (Status.LIMIT, why_open(self.settings, self.lower, self.upper) + note)
+        )
         safe, upper, remark = self.best or (None, inf, "")
         return Reduction(status, safe, upper, self.lower, upper, *self._ranked(), message + remark, remark)
 
@@ -255,14 +259,15 @@ class _ScenarioSearch:
         deciding = [extreme for extreme, depth in zip(extremes, depths, strict=True) if depth <= near]
         return extremes[depths.index(least)], extremes, deciding
 
-    def _why_stopped(self) -> str:
-        words = UNSAFE if self.best is None else safety(self.lower, self.upper)
-        if self.settings.remaining == 0:
-            return f"The time limit was too short to close the gap. {words}; allow more time to tighten the bracket."
-        return (
-            f"The gap did not close: the worst case could not be bounded closely enough. {words}. A larger tol may "
-            "be met, and a family with flat faces, such as FreeBox, is easier to bound."
-        )
+
+def why_open(settings: Settings, lower: float, upper: float) -> str:
+    words = UNSAFE if upper == inf else safety(lower, upper)
+    if settings.remaining == 0:
+        return f"The time limit was too short to close the gap. {words}; allow more time to tighten the bracket."
+    return (
+        f"The gap did not close: the worst case could not be bounded closely enough. {words}. A larger tol may "
+        "be met, and a family with flat faces, such as FreeBox, is easier to bound."
+    )
 
 
 def safety(lower: float, upper: float) -> str:

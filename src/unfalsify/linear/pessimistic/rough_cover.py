@@ -33,6 +33,8 @@ def with_rough_cover(result: Result, settings: Settings) -> Result:
     """A result at `limit` without a set, with one if the bound on x[0] or on the states gives it."""
     problem, chosen = result.problem, selection(result.problem)
     assert isinstance(problem.model, LinearModel)
+    if problem._sizing.follows_signals:
+        return result
     if {"A", "C", "E", "F", "G"} & problem.model._varying().keys() or is_empty(chosen):
         return result
     found = (way(problem, problem.model, chosen, settings) for way in (_by_the_states, _by_a_left_inverse))

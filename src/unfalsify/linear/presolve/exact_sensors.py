@@ -86,7 +86,8 @@ class KnownStates:
             once[0] = starts @ fit.states[0] + offset
             records.append(Data(np.hstack([record.u, signal]), np.hstack([y[:, self._outputs], once])))
         priors = {name: self._image(getattr(given, name)) for name in ("initial_state", "states")}
-        self.problem = given.replace(model=self._reduced_model(offset), data=given._per_record(records), **priors)
+        reduced = self._reduced_model(offset)
+        self.problem = given.replace(model=reduced, data=given._per_record(records), output_range=None, **priors)
 
     @classmethod
     def of(cls, problem: Problem) -> KnownStates | None:
