@@ -125,8 +125,8 @@ class Claim:
         return np.concatenate([w[self._selected(record)] for record, w in enumerate(by_record(self.w))])
 
     def _step_signals(self) -> StepSignals | None:
-        """Of the set, or else of the family that was sized, if that grows with any."""
-        source = self.problem.uncertainty if self.set is None and self._question.sizes_family else self.set
+        """Of the family that was sized, or else of the candidate, if that grows with any."""
+        source = self.problem.uncertainty if self._question.sizes_family else self.set
         if not isinstance(source, SignalScaled | SignalScaledSet):
             return None
         records = range(len(self.problem._records))

@@ -32,8 +32,10 @@ _EXPLODES = (
     "These bounds are safe, but take no account of `initial_state`: a hidden, unstable mode outgrows the digits of "
     "floating point from there. Remove that mode from the model, or predict from fewer samples."
 )
+_LOOSE = "These bounds are safe, but some may not be tight."
 _WEAK = " The outputs barely show some states, so the bounds assume that they stay within `state_bound`."
 _SAME = 10  # times `tol`, of a band's width: two bounds that differ by less are one
+_ENOUGH_COMPARISONS = 2  # of reaches: a bound that has moved in so many is taken to be infinite
 
 
 def linear_bands(checked: Result, model: LinearModel, inputs: Array, settings: Settings, judge: Judge) -> Fields:
@@ -64,7 +66,7 @@ def _plain(checked: Result, model: LinearModel, inputs: Array, settings: Setting
     lower[: len(new.rows)], upper[: len(new.rows)] = outputs.low + new.low, outputs.high + new.high
     closed = outputs.closed[bounded].all() and states.closed[states_bounded].all() and len(new.rows) == len(inputs)
     status = Status.LIMIT if not closed else Status.OPTIMAL if bounded.all() else Status.UNBOUNDED
-    sentences = [_BAND if closed else f"These bounds are safe, but some may not be tight. {why_stopped(settings)}"]
+    sentences = [_BAND if closed else f"{_LOOSE} {why_stopped(settings)}"]
     if not (bounded.all() and states_bounded.all()):
         sentences.append(_why_open(last, bounded, states_bounded[0]))
     info = combined([checked.info, last.info])
@@ -85,41 +87,48 @@ def _with_saturated_sensors(
 ) -> Fields:
     """A bound is concave in the reach of those sensors. So if two reaches give the same, every longer one does too.
 
-    A bound that keeps moving is infinite.
+    A bound that keeps moving is infinite. Each is held as a height: a lower one is negated.
     """
     assert checked.set is not None
-    best: Fields = without_band(checked, len(inputs)) | {"status": Status.LIMIT, "message": why_stopped(settings)}
-    earlier = None
+    problem, shape, closer = checked.problem, (2, len(inputs), model.ny), settings.inner(settings.tol / REACHES[0])
+    assert problem.output_range is not None
+    low, high = (
+        np.r_[np.tile(end, len(inputs)), np.full(model.nx, side)]
+        for end, side in zip(problem.output_range, (-np.inf, np.inf), strict=True)
+    )
+    heights, earlier, comparisons = np.array([-low, high]), None, 0
+    settled, fields = np.zeros(heights.shape, dtype=bool), without_band(checked, len(inputs))
     for reach in REACHES:
-        saturation = Saturation(checked.problem, reach)
+        saturation = Saturation(problem, reach)
         if not (own := check(saturation.problem, checked.set, **settings.options())):
             continue
-        found = _plain(own, saturation.extended(model), inputs, settings, judge)
-        found |= {side: found[side][:, : model.ny] for side in ("lower", "upper")}
-        found = within_the_range(found, checked.problem, Status.OPTIMAL)
-        later = (found["lower"], found["upper"]), sides_of(found["states"], model.nx)
+        found = _plain(own, saturation.extended(model), inputs, closer, judge)
+        if found["status"] == Status.LIMIT:
+            break
+        sides = zip((found["lower"], found["upper"]), sides_of(found["states"], model.nx), strict=True)
+        later = np.array([np.r_[band[:, : model.ny].ravel(), states] for band, states in sides]) * [[-1], [1]]
+        settled |= later >= heights
         if earlier is not None:
-            (lower, upper, same), (low, high, same_states) = (
-                _unmoved(*pair, settings.tol) for pair in zip(earlier, later, strict=True)
-            )
-            if same and same_states:
-                return found
-            best = found | {"lower": lower, "upper": upper, "states": box_between(low, high)}
-            best["message"] += ONE_SIDED
-            best["status"] = found["status"] if same or found["status"] == Status.LIMIT else Status.UNBOUNDED
-            best = within_the_range(best, checked.problem, Status.LIMIT)
-        earlier = later
-    return best | {"info": concluded(best["info"], best["status"], settings)}
+            unmoved = ~settled & (later <= earlier + _SAME * closer.tol * _widths(later, closer.tol))
+            heights[unmoved], settled, comparisons = earlier[unmoved], settled | unmoved, comparisons + 1
+        earlier, fields = later, found if earlier is None else fields
+        if settled.all():
+            break
+    (lower, upper), states = (heights[:, : -model.nx] * [[-1], [1]]).reshape(shape), heights[:, -model.nx :]
+    status = Status.OPTIMAL if np.isfinite(upper - lower).all() else Status.UNBOUNDED
+    message = fields["message"] + ONE_SIDED * bool(np.isinf(heights).any())
+    if not settled.all() and comparisons < _ENOUGH_COMPARISONS:
+        status, message = Status.LIMIT, f"{_LOOSE} {why_stopped(settings)}"
+    fields |= {"lower": lower, "upper": upper, "states": box_between(-states[0], states[1]), "message": message}
+    return fields | {"status": status, "info": concluded(fields["info"], status, settings)}
 
 
-def _unmoved(earlier: tuple[Array, Array], later: tuple[Array, Array], tol: float) -> tuple[Array, Array, bool]:
-    """The `later` bounds, but infinite where they lie beyond the `earlier` ones, and whether none does."""
-    low, high = later
-    with np.errstate(invalid="ignore"):
-        sizes = np.nan_to_num(np.abs(earlier), posinf=0.0).max(axis=0)
-        slack = _SAME * tol * (np.nan_to_num(earlier[1] - earlier[0], posinf=0.0) + tol * sizes)
-    fell, rose = low < earlier[0] - slack, high > earlier[1] + slack
-    return np.where(fell, -np.inf, low), np.where(rose, np.inf, high), not (fell | rose).any()
+def _widths(heights: Array, tol: float) -> Array:
+    """What the tolerance of each pair of bounds is a share of."""
+    finite = np.nan_to_num(heights, posinf=0.0)
+    return np.where(
+        np.isfinite(heights).all(axis=0), finite.sum(axis=0) + tol * np.abs(finite).max(axis=0), np.abs(finite)
+    )
 
 
 def within_the_range(fields: Fields, problem: Problem, settled: Status) -> Fields:

@@ -66,7 +66,7 @@ def _size_of(result: Claim, region: ConvexSet) -> float | None:
     """None if the family cannot tell, and infinite for a set that is of another kind."""
     family, signals = result.problem.uncertainty, result._step_signals()
     if signals is None or not isinstance(region, SignalScaledSet):
-        return np.inf if isinstance(family, SignalScaled) else result.problem._sizing.size_of(region)
+        return np.inf if signals or isinstance(region, SignalScaledSet) else result.problem._sizing.size_of(region)
     if not isinstance(family, SignalScaled) or family.signals != region.signals:
         return np.inf
     return signals.size(region) * float(np.max(region.shape._extent()[0]) / np.max(family.shape._extent()[0]))
@@ -166,7 +166,7 @@ def _check_disturbances(
     undecided = question.candidate is not None and result.status not in ("optimal", "local")
     if region is None or not question.limits_w or undecided:
         return
-    if signals is None:
+    if signals is None or not isinstance(region, SignalScaledSet):
         _require_inside(region, w[steps], negligible_w(result), claim, ledger, steps)
     else:
         inside = _within_their_sets(result, signals, record, steps, w[steps])
@@ -202,7 +202,7 @@ def _check_attainment(
     points = np.vstack([trajectory.w[result._selected(i)] for i, trajectory in enumerate(trajectories)])
     if sizing.gauge is None:
         ledger.skip("the lower bound, which rests on the trajectories of several scenarios")
-        if signals is not None:
+        if signals is not None and isinstance(result.set, SignalScaledSet):
             inside = [_within_their_sets(result, signals, i, np.array([k]), w[None]) for i, k, w in result.scenarios]
             ledger.require(np.all(inside), "the scenarios are in the set")
         elif result.set is not None and result.scenarios:
