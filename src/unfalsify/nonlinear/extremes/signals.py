@@ -63,10 +63,14 @@ class SignalGoal(WithinCandidate):
         )
         scales = np.abs(self.directions) @ np.r_[units.equations[stack.nx :], units.x]
         self.unit, self._tolerance = float(scales.max()), GAIN_SHARE * (tol + units.zero * float(scales.max()))
-        self._origin = np.nan
+        self._origin, self.output_rows, self._scales = np.nan, self.rows, scales
 
     def scores(self, point: Point) -> Array:
         return heights(self.stack, self.rows, point.x[self.rows], point.w[self.rows], point.theta, self.directions)
+
+    def outputs_at(self, rows: Indices, signals: Array, theta: Array) -> Array:
+        (x, w), windows = np.hsplit(signals, [self.stack.nx]), self.rows.searchsorted(rows)
+        return (heights(self.stack, rows, x, w, theta, self.directions[windows]) / self._scales[windows])[:, None]
 
     def gradients(self, point: Point) -> Array:
         return self.directions

@@ -210,6 +210,8 @@ class Descent:
         if (failed or self.units.violation(found.point) > FEASIBLE) and self._walls.add(self.near, trial.point, failed):
             return False
         if is_finite(trial.point) and failed:
+            if self._walls.add_for_goal(self.near, trial.point, self.goal):
+                return False
             # The defects that the step made, cancelled with the same Jacobians.
             solution = self._solve_linearised(self.near.point.defects + trial.point.defects, quadratic)
             if solution.status == "solved":

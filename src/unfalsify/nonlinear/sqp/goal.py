@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._util.arrays import Array
+from ..._util.arrays import Array, Indices
 from ...linear.conic.program import Constraint
 from ...sets.conic import Conic
 from .linearisation import Linearisation
@@ -31,12 +31,17 @@ class Goal(ABC):
     separable = False  # it is a sum over the records of the stack
     limited = False  # its rows can rule a trajectory out
     gauge: Conic | None = None  # if its first rows hold w in this set, times g[0] if it has `own` variables
+    output_rows: Indices | None = None  # where it reads outputs that no equation holds, and so feels their jumps
     unit = 1.0  # a large value
     enough = -np.inf  # any value up to this one will do
 
     def linearise(self, near: Linearisation) -> None:
         """It is told of each linearisation before it is asked for its slopes there."""
         return
+
+    def outputs_at(self, rows: Indices, signals: Array, theta: Array) -> Array:
+        """What it reads of the outputs at some of its `output_rows`, with other (x, w) there, in units."""
+        raise NotImplementedError
 
     def promised(self, trial: Iterate) -> float:
         """The value of a trial according to the slopes."""

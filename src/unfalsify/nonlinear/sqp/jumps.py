@@ -49,11 +49,14 @@ def equations_near(stack: Stack, point: Point, units: Units) -> Equations:
     return partial(_equations, stack, point.theta, units, np.roll(point.x, -1, axis=0))
 
 
+def least_jump(stack: Stack) -> float:
+    return max(LEAST_JUMP, _OVER_ROUNDING * stack.blur)
+
+
 def jumps_along(stack: Stack, point: Point, units: Units, rows: Indices, moves: Array) -> Jumps:
     """By bisection, from the (x, w) of `point` at each row to that plus its move."""
     equations, scale = equations_near(stack, point, units), np.concatenate(units[:2])
-    least = max(LEAST_JUMP, _OVER_ROUNDING * stack.blur)
-    return bisected(equations, scale, rows, np.hstack([point.x[rows], point.w[rows]]), moves, least)
+    return bisected(equations, scale, rows, np.hstack([point.x[rows], point.w[rows]]), moves, least_jump(stack))
 
 
 def bisected(

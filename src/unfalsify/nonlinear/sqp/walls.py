@@ -7,6 +7,7 @@ not finite is such a jump too.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +16,8 @@ from ..._util.arrays import Array, Indices
 from ...linear.conic.program import Constraint
 from ...sets.axes import both_ways
 from ...sets.conic import Conic
-from .jumps import CLEARANCE, HALVINGS, LEAST_JUMP, Equations, Jumps, bisected, equations_near, jumps_along
+from .goal import Goal
+from .jumps import CLEARANCE, HALVINGS, LEAST_JUMP, Equations, Jumps, bisected, equations_near, jumps_along, least_jump
 from .linearisation import Linearisation
 from .stack import Point, is_finite
 from .subproblem import on_theta
@@ -91,6 +93,15 @@ class Walls:
             return False
         moves = np.hstack([trial.x[rows] - point.x[rows], trial.w[rows] - point.w[rows]])
         return self._before(near, equations_near(stack, point, units), jumps_along(stack, point, units, rows, moves))
+
+    def add_for_goal(self, near: Linearisation, trial: Point, goal: Goal) -> bool:
+        """The same for the jumps of an output that the goal pushes, which leave no defect."""
+        if (rows := goal.output_rows) is None:
+            return False
+        point, equations = near.point, partial(goal.outputs_at, theta=near.point.theta)
+        origins, ends = (np.hstack([one.x[rows], one.w[rows]]) for one in (point, trial))
+        least, scale = least_jump(near.stack), np.concatenate(near.units[:2])
+        return self._before(near, equations, bisected(equations, scale, rows, origins, ends - origins, least))
 
     def add_edges(self, near: Linearisation, trial: Point) -> bool:
         """The same for the edges of the model's domain that lie near, on the way to a trial that is not finite."""
