@@ -14,6 +14,7 @@ from ..linear.audit import passes
 from ..linear.conic.assembly import split_trajectories
 from ..linear.results import combined, concluded, trajectory_fields
 from ..linear.settings import DEFAULT_TOL, Settings
+from ..models.domain import Domain
 from ..nonlinear import remarks
 from ..nonlinear.extremes.parameters import Extreme, ThetaSearch
 from ..nonlinear.extremes.reference import Reference, running
@@ -140,10 +141,12 @@ class ParameterBounds:
         return f"ParameterBounds(status={str(self.status)!r}, {len(self.lower)} parameters)"
 
     def __str__(self) -> str:
+        assert self.problem.parameters is not None
+        prior = Domain(self.problem.parameters)
         lines = [f"parameter bounds: {self.status}"] + [f"  {'':<11}{'lower':<24}upper"] * bool(self.lower_results)
         for j in range(len(self.lower_results)):
-            sides = (self.lower[j], self.lower_at_prior[j]), (self.upper[j], self.upper_at_prior[j])
-            low, high = (f"{bound:.7g}{' (prior)' * bool(edge)}" for bound, edge in sides)
+            low = f"{prior.low[j]:.7g} (prior)" if self.lower_at_prior[j] else f"{self.lower[j]:.7g}"
+            high = f"{prior.high[j]:.7g} (prior)" if self.upper_at_prior[j] else f"{self.upper[j]:.7g}"
             lines.append(f"  {f'theta[{j}]':<11}{low:<24}{high}")
         lines += [f"  {name:<11}{text}" for name, text in assumed_lines(self.info, None).items()]
         return "\n".join([*lines, f"  {self.message}"])

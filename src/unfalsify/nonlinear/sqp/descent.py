@@ -83,6 +83,12 @@ class Descent:
         """With `rescale`, the units follow the states. `report` is told the g of the best iterate after each step."""
         self.ending = self._run(point, rescale, report)
 
+    def rest_at(self, point: Point) -> bool:
+        """In place of `run`, where no step could gain. It says whether the point is feasible."""
+        self.ending = "converged"
+        self._begin(point)
+        return self.best is not None
+
     def _run(self, point: Point, rescale: bool, report: Callable[[Array], None] | None) -> Ending:
         origin, reach = np.hstack(point[:2]), _RUNAWAY * np.concatenate(self.units[:2])
         self._begin(point)

@@ -111,8 +111,14 @@ class MultiStart:
 
     def _held(self, make_goal: MakeGoal, shown: bool) -> Descent | None:
         """The descent at the given theta, if it finds a trajectory."""
-        held = self.at_given_theta and self.at_given_theta._first(make_goal, shown)
-        return held if held and held.best else None
+        if (fixed := self.at_given_theta) is None:
+            return None
+        if self._solved and not self.problem._has_steps("inferable"):  # the linear solver has found the best
+            held = Descent(fixed.stack, make_goal(self._solved.units), self._solved.units, self.settings, self.effort)
+            if held.rest_at(self._solved.point):
+                return held
+        held = fixed._first(make_goal, shown)
+        return held if held.best else None
 
     def _freed(self, held: Descent, make_goal: MakeGoal, shown: bool) -> Descent:
         assert held.best is not None

@@ -181,10 +181,11 @@ class Stack:
         x, theta = x if self.states is None else self.states.holding(x), self.held_theta(theta)
         dynamics = self.model._dynamics(self.dynamics_signals(x, w), theta, nx)
         output = self.model._output(self.output_signals(x, w), theta, self.ny)
-        defects = np.zeros((len(self), nx + self.ny))
+        defects = np.zeros((len(self), nx + self.ny), order="F")  # NumPy is slow along a few columns
         with np.errstate(all="ignore"):
             ahead = self.next_states(dynamics)
-            defects[moving, :nx] = dynamics if self.model._implicit else x.take(moving + 1, axis=0) - ahead
+            rows = moving if len(self.starts) > 1 else slice(-1)
+            defects[rows, :nx] = dynamics if self.model._implicit else x.take(moving + 1, axis=0) - ahead
             defects[:, nx:] = np.where(self.missing, 0.0, self.y - output - apply(self.noise_matrix(theta), v))
         return Point(x, w, v, theta, dynamics, output, defects)
 

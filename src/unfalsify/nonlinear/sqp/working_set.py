@@ -48,8 +48,7 @@ class WorkingSet:
         excerpt = Excerpt(program, chosen, _MARGIN)
         excerpt.kept = self._kept[: len(chosen)]
         if not (self.fixed and excerpt.kept.any()):
-            sizes = np.linalg.norm(self.gauge.offset + w @ self.gauge.point.T, axis=1) * chosen
-            excerpt.hold(np.argpartition(-sizes, _PEAKS)[:_PEAKS])
+            self._hold_peaks(excerpt, w)
         for _ in range(_MOST_ROUNDS + self.fixed * _ROUNDS_A_PARAMETER * len(program.cost)):
             excerpt.kept[self._first_of_tail(program) :] = True
             if len(rows := np.flatnonzero(excerpt.kept)) > _LARGEST_SHARE * len(excerpt.kept):
@@ -76,8 +75,13 @@ class WorkingSet:
                 break
             else:
                 excerpt.hold(level.proof.deciding)
+                self._hold_peaks(excerpt, level.arrays[1])
                 excerpt.kept[level.proof.start : level.proof.start + len(level.proof.outputs)] = True
         return None
+
+    def _hold_peaks(self, excerpt: Excerpt, w: Array) -> None:
+        rows = self.gauge.point @ w.T + self.gauge.offset[:, None]
+        excerpt.hold(np.argpartition(-(rows * rows).sum(axis=0) * excerpt.chosen, _PEAKS)[:_PEAKS])
 
     def _first_of_tail(self, program: Program) -> int:
         """The samples from here on are kept, if the objective lies on the last of them."""
