@@ -7,12 +7,11 @@ from functools import cache
 import numpy as np
 
 import unfalsify as uf
-from unfalsify.examples import pendulum, tanks
+from unfalsify.examples import tanks
 
 CANDIDATE = uf.Box(tanks.DISTURBANCE)
 NOISE = 0.01
 DRAINS = (0.045, 0.065)  # of each level in a step, about the levels at which the tanks mostly are
-ROOM = 1.1  # the pendulum's candidate, over the optimistic box of its nominal model
 TRUE_GAINS = (0.16, -0.2, -0.05)
 
 
@@ -34,16 +33,3 @@ def linear_tanks(N: int, seed: int) -> uf.Problem:
     data = uf.Data(u, uf.simulate(linearised(np.array(TRUE_GAINS)), u, w=w, v=v).y)
     prior = uf.Box([0.1, 0.5, 0.5], center=[0.2, 0, 0])
     return uf.Problem(uf.ParametricModel(linearised), data, noise=uf.Box(NOISE), parameters=prior)
-
-
-def pushed(theta: np.ndarray) -> uf.LinearModel:
-    """The linear pendulum with an unknown gain of its actuator, and a bias on both accelerations."""
-    model = pendulum.linear_model(tall=True)
-    return uf.LinearModel(A=model.A, B=theta[0] * model.B, C=model.C, offset_x=model.E @ theta[1:])
-
-
-@cache
-def linear_pendulum(N: int, seed: int) -> tuple[uf.Problem, uf.Box]:
-    nominal = uf.examples.cart_pendulum(N, seed).replace(uncertainty=uf.Scaled(uf.Box()))
-    problem = nominal.replace(model=uf.ParametricModel(pushed), parameters=uf.Box([0.5, 5, 5], center=[1, 0, 0]))
-    return problem, uf.Box(ROOM * uf.optimistic(nominal).set.half_widths)

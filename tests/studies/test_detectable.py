@@ -10,7 +10,6 @@ from random_models import in_other_units, random_case
 
 import unfalsify as uf
 from unfalsify.sets.product import SetProduct
-from unfalsify.studies.detectable import detectable
 
 WINDOW = 9
 STEP = 1.0 * (np.arange(WINDOW) >= WINDOW // 2)
@@ -87,7 +86,7 @@ def alarms(problem, candidate, u, y):
 )
 def test_sizes_are_those_of_a_general_solver(W, V):
     problem = blank(MOTOR, noise=SETS.get(V))
-    found = detectable(problem, SETS[W], WINDOW)
+    found = uf.detectable(problem, SETS[W], WINDOW)
     expected = [largest_hidden(problem, SETS[W], fault)[0] for fault in range(4)]
     assert found.status == "optimal" and found.verify()
     np.testing.assert_allclose(sizes(found), expected, rtol=1e-5)
@@ -98,7 +97,7 @@ def test_sizes_are_those_of_a_general_solver(W, V):
 def test_fault_just_above_is_always_seen_and_one_just_below_can_hide(W, sign):
     problem, candidate, random = blank(MOTOR, noise=uf.Box([0.01, 0.03])), SETS[W], np.random.default_rng(0)
     corners = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]]) * 0.02 + [0, 0.01] if W == "ball" else candidate.vertices()
-    for fault, size in enumerate(sign * sizes(detectable(problem, candidate, WINDOW))):
+    for fault, size in enumerate(sign * sizes(uf.detectable(problem, candidate, WINDOW))):
         _, w, v = largest_hidden(problem, candidate, fault, sign=sign)
         assert not alarms(problem, candidate, *logged(MOTOR, fault, 0.9999 * size, w, v, random))
         assert alarms(problem, candidate, *logged(MOTOR, fault, 1.0001 * size, w, v, random))
@@ -120,7 +119,7 @@ def test_random_models_in_any_units_agree_with_a_general_solver(seed):
     plain, other = problem(case), problem(converted)
     box = uf.Box(np.full(plain.model.nw, 0.5))
     expected = [largest_hidden(plain, box, fault, course)[0] for fault in range(plain.model.ny + plain.model.nu)]
-    found = detectable(other, uf.Box(0.5 * unit), 6, course)
+    found = uf.detectable(other, uf.Box(0.5 * unit), 6, course)
     units = np.nanmax(np.abs(converted.records[0][1]), axis=0) / np.nanmax(np.abs(case.records[0][1]), axis=0)
     assert found.status == ("unbounded" if np.isinf(expected).any() else "optimal") and found.verify()
     np.testing.assert_allclose(np.r_[found.sensors / units, found.actuators], expected, rtol=2e-5, atol=1e-7)
@@ -129,7 +128,7 @@ def test_random_models_in_any_units_agree_with_a_general_solver(seed):
 def test_fault_that_another_start_mimics_or_that_comes_too_late_is_infinite():
     delayed = uf.LinearModel(A=[[1, 1], [0, 0]], B=[0, 1], C=[1, 0], output_names=["angle"], input_names=["torque"])
     problem = blank(delayed, noise=uf.Box(0.1))
-    biased, late = detectable(problem, uf.Box(0.1), 6, np.ones(6)), detectable(problem, uf.Box(0.1), 4)
+    biased, late = uf.detectable(problem, uf.Box(0.1), 6, np.ones(6)), uf.detectable(problem, uf.Box(0.1), 4)
     assert biased.status == late.status == "unbounded" and biased.verify() and late.verify()
     assert np.isinf(sizes(biased)).tolist() == [True, False] and "No fault of sensor 'angle' is" in biased.message
     assert np.isinf(sizes(late)).tolist() == [False, True] and "actuator 'torque'  inf" in str(late)
@@ -137,26 +136,26 @@ def test_fault_that_another_start_mimics_or_that_comes_too_late_is_infinite():
 
 @pytest.mark.parametrize("candidate", [uf.Box(0.1), uf.Box(0.0)])
 def test_any_fault_of_one_of_two_exact_twins_is_seen(candidate):
-    found = detectable(blank(uf.LinearModel(A=0.5, C=[1, 1])), candidate, 4)
+    found = uf.detectable(blank(uf.LinearModel(A=0.5, C=[1, 1])), candidate, 4)
     assert found.status == "optimal" and found.sensors.tolist() == [0, 0] and found.actuators.shape == (0,)
 
 
 def test_longer_window_never_needs_a_larger_fault():
     problem = blank(MOTOR, noise=uf.Box(0.05))
-    found = np.array([sizes(detectable(problem, uf.Ball(0.005), window)) for window in (4, 8, 16, 64, 256)])
+    found = np.array([sizes(uf.detectable(problem, uf.Ball(0.005), window)) for window in (4, 8, 16, 64, 256)])
     assert (found[1:] <= found[:-1] * (1 + 2e-6)).all() and (found[-1] < 0.9 * found[0]).any()
 
 
 def test_sizes_that_the_time_limit_leaves_open_are_safe():
     problem = blank(MOTOR, noise=uf.Box(0.05))
-    stopped = detectable(problem, uf.Ball(0.01), 50, time_limit=0)
+    stopped = uf.detectable(problem, uf.Ball(0.01), 50, time_limit=0)
     assert stopped.status == "limit" and stopped.info.stopped_by == "time" and "can hide" not in stopped.message
-    assert (sizes(stopped) >= sizes(detectable(problem, uf.Ball(0.01), 50))).all()
+    assert (sizes(stopped) >= sizes(uf.detectable(problem, uf.Ball(0.01), 50))).all()
 
 
 def test_what_is_left_out_of_account_is_named():
     def message(**options):
-        return detectable(blank(MOTOR, **options), uf.Box(0.1), 4).message
+        return uf.detectable(blank(MOTOR, **options), uf.Box(0.1), 4).message
 
     assert "`states`" in message(states=uf.Box(9)) and 'steps="all"' in message(steps="inferable")
     assert "`states`" not in message() and "steps" not in message()
@@ -165,13 +164,13 @@ def test_what_is_left_out_of_account_is_named():
 def test_parametric_model_with_theta_fixed_is_its_linear_one():
     model = uf.ParametricModel(lambda theta: uf.LinearModel(A=0.5, B=theta[0], C=1))
     problem = uf.Problem(model, uf.Data([0, 0], [0, 0]), theta=[4.0])
-    assert detectable(problem, uf.Box(0.1), 4).actuators == pytest.approx([0.05])
+    assert uf.detectable(problem, uf.Box(0.1), 4).actuators == pytest.approx([0.05])
     with pytest.raises(uf.InputError, match="drop `parameters`"):
-        detectable(problem.replace(parameters=uf.Box([9])), uf.Box(0.1), 4)
+        uf.detectable(problem.replace(parameters=uf.Box([9])), uf.Box(0.1), 4)
 
 
 def test_verification_survives_pickling_and_refutes_another_size_or_set():
-    found = pickle.loads(pickle.dumps(detectable(blank(MOTOR, noise=uf.Box(0.01)), uf.Ball(0.02), WINDOW)))
+    found = pickle.loads(pickle.dumps(uf.detectable(blank(MOTOR, noise=uf.Box(0.01)), uf.Ball(0.02), WINDOW)))
     assert found.verify()
     assert not replace(found, sensors=0.9 * found.sensors).verify()
     assert not replace(found, candidate=uf.Ball(0.03, center=[0, 0])).verify()
@@ -204,4 +203,4 @@ def test_product_of_sets_holds_what_each_part_does():
 )
 def test_bad_question_is_refused(changes, cause):
     with pytest.raises(uf.InputError, match=cause):
-        detectable(**({"problem": blank(MOTOR), "candidate": uf.Box(0.1), "window": 5} | changes))
+        uf.detectable(**({"problem": blank(MOTOR), "candidate": uf.Box(0.1), "window": 5} | changes))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -28,12 +29,13 @@ class SetProduct(SetSum):
     _ARGUMENTS = ("parts",)  # type: ignore[assignment]
 
     def __init__(self, parts: Sequence[ConvexSet]) -> None:
-        center = np.concatenate([part.center for part in parts])
-        vars(self).update(_cuts=np.cumsum([len(part.center) for part in parts])[:-1])
-        super().__init__(self._split(np.eye(len(center))), parts, center)
+        center = frozen(np.concatenate([part.center for part in parts]))
+        vars(self).update(parts=tuple(parts), center=center, dim=len(center))
+        vars(self).update(matrices=tuple(self._split(frozen(np.eye(len(center))))))
 
     def _split(self, points: Array) -> list[Array]:
-        return np.split(points, vars(self)["_cuts"], axis=-1)
+        ends = accumulate((len(part.center) for part in self.parts), initial=0)
+        return [points[..., first:end] for first, end in pairwise(ends)]
 
     def _mapped(self, factor: float, center: Array) -> Self:
         return type(self)([part._mapped(factor, at) for part, at in zip(self.parts, self._split(center), strict=True)])
@@ -48,12 +50,18 @@ class SetProduct(SetSum):
 
     @remembered
     def _conic(self) -> Conic:
-        from scipy.linalg import block_diag
-
         own = [part._conic() for part in self.parts]
         order = np.argsort(np.concatenate([*map(_kind_of_each_row, own)]), kind="stable")
-        offset, point = np.concatenate([rows.offset for rows in own]), block_diag(*(rows.point for rows in own))
-        lifted = block_diag(*(rows.point[:, :0] if rows.lifted is None else rows.lifted for rows in own))
+        offset, point = np.concatenate([rows.offset for rows in own]), _diagonal([rows.point for rows in own])
+        lifted = _diagonal([rows.point[:, :0] if rows.lifted is None else rows.lifted for rows in own])
         offset, point, lifted = (frozen(part[order]) for part in (offset, point, lifted))
         zero, cones = sum(rows.zero for rows in own), sum((rows.second_order for rows in own), ())
         return Conic(offset, point, lifted if lifted.size else None, None, zero, cones)
+
+
+def _diagonal(blocks: list[Array]) -> Array:
+    """SciPy's `block_diag` would take a tenth of a short solve."""
+    joint, row, column = np.zeros(np.sum([block.shape for block in blocks], axis=0)), 0, 0
+    for block in blocks:
+        joint[row : (row := row + len(block)), column : (column := column + block.shape[1])] = block
+    return joint

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._util.arrays import Array, Mask, frozen, real_array, whole_number
 from .._util.limits import MAX_BAND_ENTRIES, require_at_most
 from ..errors import InputError
+from ..linear.optimistic.usual_records import usual_results
 from ..linear.results import combined, concluded, why_stopped
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.linear import LinearModel
@@ -139,7 +140,9 @@ def detectable(
         raise InputError(f"candidate must be a set such as Ball(0.1) or result.set, but it is {candidate!r}.")
     candidate, course = candidate._with_dim(dim, "candidate"), _course(problem, window, signature)
     faults = _trials(problem, candidate, course)
-    results = tuple(solve(OPTIMISTIC, one, settings.inner()) for one in faults.problems)
+    usual = usual_results(faults.problems, settings.tol, time_limit and settings.remaining / len(faults.problems))
+    pairs = zip(usual, faults.problems, strict=True)
+    results = tuple(solve(OPTIMISTIC, one, settings.inner()) if found is None else found for found, one in pairs)
     sizes, is_open = faults.largest_hidden(results), np.array([one.status == Status.LIMIT for one in results])
     hidden = np.isinf(sizes) & ~is_open
 
