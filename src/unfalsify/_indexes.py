@@ -14,6 +14,7 @@ from .errors import InputError
 _JITTER = 0.5  # of the usual step; a step further off is a gap or a repeat
 _ROUNDING = 1e-3  # of a step
 _WRITTEN_TIME = re.compile(r"\d[-/:.]\d|\d[- ][a-z]{3,9}[- ]\d|^\s*-?\d+\s*$", re.I)
+_EVEN_PERIOD = re.compile(r"\d*(W.*|D|h|H|min|T|[mun]?s|[SLUN])")
 _REMEDY = "Split the log into records there, or call reset_index(drop=True) if the samples are consecutive."
 
 
@@ -52,6 +53,40 @@ def index_step(index: Any, what: str = "The index", remedy: str = _REMEDY) -> tu
     return None, False
 
 
+def index_stamps(index: Any, counts: bool = False) -> Any:
+    """The dates (in UTC, if they have a zone), the durations or the numbers that an index holds, or else None.
+
+    Whole numbers are mere labels of rows, unless `counts`.
+    """
+    pandas, index = sys.modules["pandas"], index.get_level_values(-1)
+    if isinstance(index, pandas.IntervalIndex):
+        index = index.left
+    if not len(index) or index.hasnans:
+        return None
+    if isinstance(index, pandas.PeriodIndex):
+        return index.to_timestamp().to_numpy() if _EVEN_PERIOD.fullmatch(index.freqstr) else None
+    if (kind := getattr(index.dtype, "kind", "O")) in "iuf":
+        return index.to_numpy(dtype=float) if kind == "f" or counts else None
+    if not isinstance(index, pandas.DatetimeIndex | pandas.TimedeltaIndex):
+        values = pandas.Index(index.tolist(), dtype=object, tupleize_cols=False)
+        held = pandas.api.types.infer_dtype(values)
+        try:
+            if held.startswith("timedelta"):
+                index = pandas.to_timedelta(values)
+            elif held.startswith("date") or (held == "string" and re.match(r"\d{4}-\d\d-\d\d", values[0])):
+                index = pandas.to_datetime(values, utc=True, format="ISO8601")
+            else:
+                return None
+        except (ValueError, OverflowError):
+            return None
+    return (index if getattr(index, "tz", None) is None else index.tz_convert(None)).to_numpy()
+
+
+def elapsed(stamps: Any, origin: Any) -> Array:
+    """In seconds, or for numbers in their own unit."""
+    return (stamps - origin) / (np.timedelta64(1, "s") if stamps.dtype.kind in "Mm" else 1.0)
+
+
 def restarts(index: Any) -> Any:
     """The rows at which the last level of an index goes back, as it does between stacked records."""
     readings = _readings(index.get_level_values(-1))
@@ -78,7 +113,7 @@ def _readings(index: Any) -> list[tuple[Array, bool]]:
     if isinstance(index, pandas.IntervalIndex):
         index = index.left
     if isinstance(index, pandas.PeriodIndex):
-        if re.fullmatch(r"\d*(W.*|D|h|H|min|T|[mun]?s|[SLUN])", index.freqstr):
+        if _EVEN_PERIOD.fullmatch(index.freqstr):
             return [(_seconds(index.to_timestamp()), True)]
         return [(np.where(index.isna(), np.nan, index.asi8), False)]  # months and business days differ in length
     if getattr(index.dtype, "kind", "O") in "iuf":

@@ -31,7 +31,8 @@ class Data:
     input_names, output_names : sequence of str, optional
         One name a column.
     input_units, output_units : sequence of str or None, optional
-        One unit a column, or None where it is unknown. They label answers, and are compared between records.
+        One unit a column, or None where it is unknown. They label answers, and are compared with those of the model
+        and of other records.
 
     pandas frames and series bring their names, and an index of dates or durations brings `dt`, in seconds.
     The arrays are copied, except a float64 memory map, which is read in place.
@@ -51,6 +52,8 @@ class Data:
     output_units: tuple[str | None, ...] | None = None
     _start = 0.0  # the time of the first sample
     _times = None  # of each sample, if a simulation gave them
+    _stamps = None  # of each sample, if the log has them: dates, durations or numbers
+    _questioned = frozenset[Any]()  # the doubts about its labels that have been raised
     _params = None  # of the python-control response that this is: a dict, which may be empty
 
     def __init__(
@@ -83,6 +86,8 @@ class Data:
             input_units=signal_units(input_units, inputs.shape[1], "input_units"),
             output_units=signal_units(output_units, outputs.shape[1], "output_units"),
         )
+        if (stamps := (given_u if given_y.row_labels is None else given_y).stamps()) is not None:
+            vars(self).update(_stamps=stamps)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -91,21 +96,31 @@ class Data:
         """A stretch of the record, as in ``data[:100]``. Nothing is copied."""
         if not isinstance(samples, slice) or samples.step not in (None, 1):
             raise TypeError("Data takes a slice of consecutive samples, as in data[10:50].")
-        part = object.__new__(Data)
-        vars(part).update({name: getattr(self, name) for name in self.__dataclass_fields__})
-        start = self._start + samples.indices(len(self))[0] * (self.dt or 1.0)
-        vars(part).update(u=self.u[samples], y=self.y[samples], _start=start, _params=self._params)
-        if self._times is not None:
-            vars(part).update(_times=self._times[samples])
-        if vars(self).get("_has_gaps") is False:
-            vars(part).update(_has_gaps=False)
+        part = self._with(u=self.u[samples], y=self.y[samples])
+        own = vars(part)
+        own["_start"] = self._start + samples.indices(len(self))[0] * (self.dt or 1.0)
+        for name in ("_times", "_stamps"):
+            if own.get(name) is not None:
+                own[name] = own[name][samples]
+        if own.get("_has_gaps"):
+            del own["_has_gaps"]
         _check_lengths(part.u, part.y)
         return part
+
+    def _with(self, **fields: Any) -> Data:
+        """A copy with some fields replaced, unchecked."""
+        record = object.__new__(Data)
+        vars(record).update(vars(self), **fields)
+        return record
+
+    @property
+    def _is_labelled(self) -> bool:
+        return bool(self.dt or self.input_names or self.output_names or self.input_units or self.output_units)
 
     def _followed_by(self, u: Array) -> Data:
         """The record with further inputs, whose outputs are missing."""
         whole, y = self[:], np.pad(self.y, ((0, len(u)), (0, 0)), constant_values=np.nan)
-        vars(whole).update(u=frozen(np.vstack([self.u, u])), y=frozen(y), _has_gaps=True)
+        vars(whole).update(u=frozen(np.vstack([self.u, u])), y=frozen(y), _has_gaps=True, _stamps=None)
         if self._times is not None:
             step = self.dt or self._times[-1] - self._times[-2]
             vars(whole).update(_times=np.r_[self._times, self._times[-1] + step * np.arange(1, len(u) + 1)])

@@ -3,8 +3,8 @@
 from argparse import Namespace
 from collections.abc import Sequence
 
-from .._data_sources import as_records
 from .._util.arrays import whole_number
+from ..alignment.records import as_records
 from ..calibration.promise import Promise
 from ..calibration.windows import Windows
 from ..data import Data

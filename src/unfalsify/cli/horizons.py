@@ -3,20 +3,26 @@
 import csv
 import io
 from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._util.arrays import Array, quotient
+from ..alignment.names import bare, unit_in
+from ..alignment.rows import rows_after
 from ..calibration.band import Band, band_on
 from ..calibration.calibrated_tube import Loop, Replay, tube_on
 from ..calibration.lqg import kalman_gain, regulator, tuned_observer
 from ..calibration.promise import Promise
 from ..calibration.validation import validate_horizons
 from ..calibration.windows import Windows
+from ..data import Data
 from ..errors import InputError
 from ..io import read_data
 from ..io.files import atomic_write
+from ..io.logs.request import AbsentError
 from ..models.linear import LinearModel
 from ..prediction.prediction import Prediction
 from ..report.consequences import signals_of
@@ -67,16 +73,25 @@ def _next_inputs(options: Namespace, question: Question) -> Array:
         return np.tile(last.u[-1], (options.horizon, 1))
     if not (count := last.u.shape[1]):
         raise InputError("--future gives the next inputs, but --inputs names none. Leave --future out.")
-    layout = {name: getattr(options, name) for name in ("delimiter", "decimal", "encoding")}
-    table = read_data(options.future, outputs=last.input_names or range(1, count + 1), **layout)
+    table = _read_future(options, last.input_names or range(1, count + 1))
     if table._has_gaps:
         raise InputError(f"{options.future} has an empty cell. Give every input for every new sample.")
-    for given, logged in zip(table.output_units or (), last.input_units or (), strict=False):
-        if given and logged and given != logged:
-            raise InputError(f"{options.future} has an input in {given}, but the log has it in {logged}. Convert it.")
-    if len(table) > options.horizon:
-        raise InputError(f"{options.future} has {len(table):,} samples. Give --horizon {len(table)}, or fewer rows.")
-    return table.y
+    planned = table._with(u=table.y, input_names=table.output_names, input_units=table.output_units)
+    u = rows_after(question.problem, planned, "input", options.future, -1 - len(options.test))
+    if len(u) > options.horizon:
+        raise InputError(f"{options.future} has {len(u):,} samples. Give --horizon {len(u)}, or fewer rows.")
+    return u
+
+
+def _read_future(options: Namespace, inputs: Sequence[str | int]) -> Data:
+    """The inputs in whatever unit the file has them, and their times if it has the log's time column."""
+    layout = {name: getattr(options, name) for name in ("delimiter", "decimal", "encoding")}
+    unitless = [bare(key) if isinstance(key, str) and unit_in(key) else key for key in inputs]
+    keys = unitless if len(set(unitless)) == len(inputs) else inputs
+    if options.time and not options.time.isdecimal():
+        with suppress(AbsentError):
+            return read_data(options.future, outputs=keys, time=options.time, time_unit=options.time_unit, **layout)
+    return read_data(options.future, outputs=keys, **layout)
 
 
 def _band_rows(prediction: Prediction, first: int) -> list[list[Any]]:

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._util.words import counted
+from ..alignment.labels import model_labels
+from ..alignment.records import aligned_traces
 from ..data import Data
 from ..errors import InputError
 from ..identification.identify import Identification
@@ -40,17 +42,19 @@ class Question(NamedTuple):
         return self.found is not None or (self.file is not None and self.file.identified)
 
 
-def read_records(options: Namespace) -> list[Data]:
+def read_records(options: Namespace, file: ModelFile | None = None) -> list[Data]:
     """Check what can be checked at once, and then read the logs. Those to test on come last."""
     solver_settings(options)
     _check_destinations(options)
     with working("Reading"):
-        return [read_data(log, **reading_arguments(options)) for log in options.logs]
+        records = [read_data(log, **reading_arguments(options)) for log in options.logs]
+    owners = options.logs if len(records) > 1 else None
+    return [trace.record for trace in aligned_traces(records, [model_labels(file.model)] if file else [], owners)]
 
 
 def read_question(options: Namespace, default_steps: str, needs_noise: bool = True, **extra: Any) -> Question:
     file = None if options.model is None else read_model_file(options.model)
-    records, settings, notes = read_records(options), solver_settings(options), []
+    records, settings, notes = read_records(options, file), solver_settings(options), []
     found = None if file or options.arx else identified_model(options, records, settings)
     model = file.model if file else found.model if found else fitted_model(options, records)
     _check_signals(options, model, records[0])

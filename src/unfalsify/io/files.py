@@ -45,7 +45,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[Source]:
         with ExitStack() as files:
             yield _load(Path(path), files)
     except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+        raise type(error)(f"{os.fspath(path)}: {error}") from error.__cause__
     except MemoryError as error:
         raise InputError(
             f"{os.fspath(path)}: There is not enough memory to read it. Unless it is damaged, split it, or pass a "

@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 import h5py
 import numpy as np
 
+from ..alignment.names import folded
 from .deferred import Variable, attempt
 from .expansion import Room
 from .hdf5_items import array_of, follow
 from .netcdf import is_bare_dimension, unpacked, unwritten_end
 from .pandas_frames import STORAGE, frame_columns
-from .text import as_text, folded, stated_unit
+from .text import as_text, stated_unit
 from .unread import Unreadable
 
 Named: TypeAlias = Iterator[tuple[str, Variable]]

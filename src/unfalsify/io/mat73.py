@@ -7,11 +7,12 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..alignment.names import folded
 from .deferred import Variable
 from .hdf5 import Hdf5Walk, Named
 from .hdf5_items import array_of, follow
 from .matlab import CELL_ARRAY, dense, matlab_object
-from .text import as_text, folded
+from .text import as_text
 from .unread import Unreadable
 
 _MOST_LISTED = 1000  # cells or structs of an array that are named though none is asked for

@@ -22,7 +22,7 @@ from .text import decode, listed, quoted, readings, tidy
 from .unread import Unreadable
 from .variables import read_variables
 
-_LABELS = ("state_names", "input_names", "output_names")
+_LABELS = ("state_names", "input_names", "output_names", "input_units", "output_units")
 _FORMAT, _VERSION = "unfalsify-model", 1
 _BESIDE = ("feedback", "observer", "noise", "input_range")  # what the command reads beside the model
 _ENTRIES = (*PARTS, "K", *_LABELS, "dt", "continuous")
@@ -47,6 +47,7 @@ class ModelFile(NamedTuple):
 def write_model_file(model: LinearModel, noise: Any, path: str | os.PathLike[str]) -> None:
     """Of an identified model, as JSON."""
     parts = {name: getattr(model, name) for name in (*PARTS, "dt", *_LABELS)}
+    parts |= {name: [unit or "" for unit in parts[name] or ()] for name in _LABELS if name.endswith("units")}
     parts |= {"noise": noise, "input_range": model._input_range}
     entries = {name: np.asarray(part).tolist() for name, part in parts.items() if part is not None and np.size(part)}
     with atomic_write(path) as file:
@@ -236,8 +237,10 @@ def _numbers(value: Any, name: str, place: tuple[int, ...] = ()) -> Any:
 
 def _labels(value: Any, name: str) -> Any:
     labels = [label.strip() if isinstance(label, str) else label for label in np.asarray(value, object).ravel()]
+    if name.endswith("units"):
+        labels = ["" if label is None or _is_empty(label) else label for label in labels]
     if not all(isinstance(label, str) for label in labels):
-        raise InputError(f"{name} must be a list of names, but it is {quoted(value)}.")
+        raise InputError(f"{name} must be a list of {name.partition('_')[2]}, but it is {quoted(value)}.")
     return labels
 
 

@@ -2,12 +2,12 @@
 
 import codecs
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..alignment.names import plain
 from ..errors import InputError
 
 # UTF-32 goes first because its little-endian mark starts with that of UTF-16.
@@ -73,11 +73,6 @@ def tidy(text: str) -> str:
     return (text[2:-1] if text.startswith('="') and text.endswith('"') else text.strip("'")).strip().lower()
 
 
-def folded(name: str) -> str:
-    """Without what people vary when they type a name."""
-    return re.sub(r"[\s_\u200b]+", "", _plain(name))
-
-
 def readings(text: str) -> dict[str, float]:
     """The value of a tidy cell under each decimal mark that can spell it."""
     if text[-1:] in (")", "-") and (negative := _LEDGER_NEGATIVE.fullmatch(text)):
@@ -127,16 +122,12 @@ def _unicode_form(content: bytes) -> str | None:
 
 
 def _code_page(probe: bytes, names: Sequence[str]) -> str:
-    words = [word for name in names for word in re.findall(r"\w+", _plain(name)) if not word.isascii()]
+    words = [word for name in names for word in re.findall(r"\w+", plain(name)) if not word.isascii()]
 
     def evidence(page: str) -> tuple[int, bool, int]:
-        text = _plain(probe.decode(page, errors="replace"))
+        text = plain(probe.decode(page, errors="replace"))
         # In East Asian code pages the second byte of a character can look like a backslash.
         return sum(word in text for word in words), "°c" in text, -text.count("\\")
 
     is_partly_utf8 = not probe.decode(errors="ignore").isascii()
     return max(("utf-8",) * is_partly_utf8 + _CODE_PAGES, key=evidence)
-
-
-def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold()

@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._data_sources import as_records
 from .._util.arrays import Array, whole_number
 from .._util.caution import caution
 from .._util.limits import MAX_DIMENSION, require_at_most
+from ..alignment.records import records_to_fit
 from ..data import Data
 from ..errors import InputError
 from ..sets import Box, ConvexSet
@@ -62,12 +62,9 @@ def fit_arx(
     >>> uf.fit_arx(uf.Data(y=[8, 4, 2, 1]), na=1, objective="pessimistic", noise=uf.Box(4)).A.round(6) + 0
     array([[0.]])
     """
-    records = as_records(data)
+    records, labels = records_to_fit(data)
     records = records if isinstance(records, tuple) else (records,)
-    first = records[0]
-    ny, nu = first.y.shape[1], first.u.shape[1]
-    if any((record.y.shape[1], record.u.shape[1]) != (ny, nu) for record in records):
-        raise InputError(f"Every record of data must have the first one's {nu} inputs and {ny} outputs.")
+    ny, nu = records[0].y.shape[1], records[0].u.shape[1]
     na = whole_number(na, "na")
     counts, delays = _per_input(max(na, 1) if nb is None else nb, "nb", nu), _per_input(nk, "nk", nu)
     order = max(na, 1, *(delay + count - 1 for count, delay in zip(counts, delays, strict=True) if count))
@@ -83,11 +80,10 @@ def fit_arx(
     A, E = np.eye(nx, k=ny), np.eye(nx, ny)
     A[:, :ny] = a.reshape(nx, ny)
     B = (b[1:] + a @ b[0]).reshape(nx, nu)
-    names: dict[str, Any] = {"input_names": first.input_names, "output_names": first.output_names}
     used = [record for record in records if len(record) > max([na, *(lag for lag, _ in terms)])]
     for doubt in (*(unexcited(used) if terms else ()), *unstable(spectral_radius(A), used)):
         caution(doubt)
-    model = LinearModel(A, B, E.T, b[0], E, offset_x=E @ constant, dt=first.dt, **names)
+    model = LinearModel(A, B, E.T, b[0], E, offset_x=E @ constant, **labels)
     return with_input_range(model, input_range(used))
 
 

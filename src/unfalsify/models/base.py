@@ -44,6 +44,10 @@ class Model(ABC):
     def _residuals(self, record: Data, trajectory: Trajectory, theta: Array | None) -> Residuals:
         """Evaluate the model's equations in plain NumPy."""
 
+    def _labelled(self, theta: Array | None) -> Model:
+        """The model that holds this one's names, units and sample time."""
+        return self
+
     def _within(self, states: ConvexSet | None, parameters: ConvexSet | None) -> Model:
         """The same model, whose functions are never called outside these sets."""
         return self

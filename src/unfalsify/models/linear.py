@@ -13,7 +13,7 @@ from .._core import kernels
 from .._util.arrays import Array, frozen, real_array
 from .._util.cached import cached_property
 from .._util.limits import MAX_DIMENSION, require_at_most
-from ..data import Data, sample_time, signal_names
+from ..data import Data, sample_time, signal_names, signal_units
 from ..errors import InputError
 from .base import Dimensions, Model, Residuals, Trajectory
 
@@ -22,6 +22,7 @@ _AXES = {"A": 2, "B": 2, "C": 2, "D": 2, "E": 2, "F": 2, "G": 2, "offset_x": 1, 
 PARTS = tuple(_AXES)
 _DYNAMICS = ("A", "B", "E", "offset_x")
 _SAMPLE_TIME_MISMATCH = 0.02  # relative; loggers jitter
+LABELS = ("dt", "input_names", "output_names", "input_units", "output_units")  # what a model shares with its data
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -43,7 +44,9 @@ class LinearModel(Model):
     dt : float, optional
         The sample time.
     state_names, input_names, output_names : sequence of str, optional
-        Labels that carry through to results.
+        Labels that carry through to results. Data with the same names are matched by name.
+    input_units, output_units : sequence of str or None, optional
+        One unit a signal, or None where it is unknown. Data in other units are converted, or get a warning.
 
     Any part may vary in time, as an array with a leading axis of length N (or N-1, in the state equation).
 
@@ -66,6 +69,8 @@ class LinearModel(Model):
     state_names: tuple[str, ...] | None
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
+    input_units: tuple[str | None, ...] | None = None
+    output_units: tuple[str | None, ...] | None = None
     _input_range = None  # of the log that it was fitted to, if any: the least inputs, and the largest
 
     def __init__(
@@ -84,6 +89,8 @@ class LinearModel(Model):
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        input_units: Sequence[str | None] | None = None,
+        output_units: Sequence[str | None] | None = None,
     ) -> None:
         a = _matrix(A, "A", None, None)
         nx = a.shape[-1]
@@ -114,6 +121,8 @@ class LinearModel(Model):
             state_names=signal_names(state_names, nx, "state_names"),
             input_names=signal_names(input_names, nu, "input_names"),
             output_names=signal_names(output_names, ny, "output_names"),
+            input_units=signal_units(input_units, nu, "input_units"),
+            output_units=signal_units(output_units, ny, "output_units"),
         )
 
     @classmethod
@@ -298,12 +307,6 @@ class LinearModel(Model):
         for record in records:
             _check_columns(record.y, "y", self.ny, "one a row of C")
             _check_columns(record.u, "u", self.nu, "one a column of B")
-            if self.dt and record.dt and abs(self.dt - record.dt) > _SAMPLE_TIME_MISMATCH * self.dt:
-                raise InputError(
-                    f"The model's sample time is {self.dt:g}, but the data's is {record.dt:g}. "
-                    "If the log's time is in another unit, set the time_unit option. If not, discretise the model at "
-                    "the data's sample time."
-                )
         self._check_length(max(map(len, records)))
         return Dimensions(self.nx, self.nw, self.nv, self.G is not None)
 

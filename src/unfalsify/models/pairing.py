@@ -2,28 +2,38 @@
 
 from typing import Any
 
-from .._data_sources import Names, Trace, is_response, records_of, traces
-from .._ramps import is_ramped
+from .._util.arrays import Array
 from .._util.caution import caution
+from ..alignment.labels import Labels, Side, model_labels
+from ..alignment.records import Records, aligned_traces, records_of
+from ..alignment.sources import Trace, is_response, traces
 from ..data import Data
 from .base import Model
-from .linear import LinearModel
+from .linear import LABELS, LinearModel
+from .ramps import is_ramped
 from .systems import as_model, is_continuous, require_fitting_step
 from .tuples import unpacked
 
 
-def model_and_data(given: Any, data: Any) -> tuple[Model, Data | tuple[Data, ...]]:
+def model_and_data(given: Any, data: Any, theta: Array | None = None) -> tuple[Model, Records]:
     """Each may need the other: a continuous system the data's sample time, and a frame the model's names."""
+    if type(data) is Data and isinstance(given, Model) and (not data._is_labelled or _agree(given, data)):
+        return given, data
     parts = data if isinstance(data, list | tuple) else [data]
     system = unpacked(given, getattr(parts[0], "dt", None) if parts else None)
     continuous = not isinstance(system, Model) and is_continuous(system)
     dt = None
     if continuous:
-        labels = getattr(system, "input_labels", None), getattr(system, "output_labels", None)
-        if (dt := traces(data, *labels, needs_dt=True)[0].record.dt) is not None:
+        inputs, outputs = (Side(tuple(getattr(system, name, ())) or None) for name in ("input_labels", "output_labels"))
+        if (dt := traces(data, [Labels("the model", inputs, outputs)], needs_dt=True)[0].record.dt) is not None:
             require_fitting_step(system, dt)
     model = system if isinstance(system, Model) else as_model(system, dt)
-    found = traces(data, *_names(model, all(map(is_response, parts))), needs_dt=continuous)
+    labels = model_labels(model._labelled(theta))
+    if isinstance(model, LinearModel) and all(map(is_response, parts)):
+        labels = labels._replace(
+            input=_numbered(labels.input, "u", model.nu), output=_numbered(labels.output, "y", model.ny)
+        )
+    found = aligned_traces(data, [labels], needs_dt=continuous)
     if isinstance(model, LinearModel) and any(_was_not_held(trace, model, continuous) for trace in found):
         caution(
             "python-control ramps the input of a continuous system between samples, but the model holds it. If the "
@@ -33,12 +43,15 @@ def model_and_data(given: Any, data: Any) -> tuple[Model, Data | tuple[Data, ...
     return model, records_of(data, found)
 
 
-def _names(model: Model, for_responses: bool) -> tuple[Names, Names]:
+def _agree(model: Model, data: Data) -> bool:
+    """Whether a linear model has just the labels of a record, or none, which leaves nothing to align."""
+    own, logged = vars(model), vars(data)
+    return isinstance(model, LinearModel) and all(own.get(name) in (None, logged.get(name)) for name in LABELS)
+
+
+def _numbered(side: Side, symbol: str, count: int) -> Side:
     """python-control numbers the signals that nobody named, which places those of a response that has only some."""
-    inputs, outputs = getattr(model, "input_names", None), getattr(model, "output_names", None)
-    if for_responses and isinstance(model, LinearModel):
-        return inputs or [f"u[{i}]" for i in range(model.nu)], outputs or [f"y[{i}]" for i in range(model.ny)]
-    return inputs, outputs
+    return side._replace(names=side.names or tuple(f"{symbol}[{i}]" for i in range(count)))
 
 
 def _was_not_held(trace: Trace, model: LinearModel, continuous: bool) -> bool:

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import kernels
-from .._data_sources import as_records
 from .._util.arrays import Array, real_array
+from ..alignment.labels import model_labels
+from ..alignment.rows import inputs_for
 from ..data import Data
 from ..errors import InputError
 from .base import Trajectory
 from .linear import LinearModel
+from .pairing import model_and_data
 from .systems import as_model
 
 
@@ -37,7 +39,7 @@ def simulate(
     ----------
     model : LinearModel
     u : array_like, optional
-        N by nu.
+        N by nu. The columns of a frame are matched with the model's `input_names`.
     w, v : array_like, optional
         N-1 (N with G) by nw, and N by nv. A leading axis holds many sequences, and then x and y have it too.
     x0 : array_like, optional
@@ -59,6 +61,7 @@ def simulate(
     [0.0, 1.0, 0.5]
     """
     model = linear_model(model)
+    u = None if u is None else inputs_for(u, [model_labels(model)])
     given = {"u": (u, model.nu), "w": (w, model.nw), "v": (v, model.nv)}
     signals = {name: _signal(value, name, width) for name, (value, width) in given.items() if value is not None}
     lengths = {name: signal.shape[-2] + (name == "w" and model.G is None) for name, signal in signals.items()}
@@ -111,10 +114,10 @@ def homogeneous_trajectory(model: Any, data: Any) -> Trajectory:
     >>> uf.homogeneous_trajectory(uf.LinearModel(A=0.5, C=1), uf.Data(y=[0, 1, 2])).w.ravel().tolist()
     [1.0, 1.5]
     """
-    record = as_records(data)
+    model, record = model_and_data(model, data)
     if not isinstance(record, Data) or record._has_gaps:
         raise InputError("data must be one record without missing values. Pass its stretches one by one.")
-    model = linear_model(model, record.dt)
+    model = linear_model(model)
     model._dimensions([record], None)
     inverse, outputs = square_inverse(model), record.y - model._feed(record.u)
     x, w = finite(kernels.invert(*inverse, len(record), outputs, model._drive(record.u), None), "The trajectory")

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._columns import is_table
-from .._data_sources import as_records
-from .._signal_rows import signal_rows
 from .._util.arrays import Array, frozen, whole_number
+from ..alignment.labels import model_labels
+from ..alignment.stream import Chunk, Stream
 from ..assumptions import tightest
 from ..data import Data
 from ..errors import InputError
@@ -83,18 +83,20 @@ class Monitor:
         self._options, self._candidate = options, candidate
         self._settings = Settings(tol, threads=threads)
         self._window = None if window is None else whole_number(window, "window", minimum=2)
-        self._names = [getattr(self._model, name, None) for name in ("input_names", "output_names")]
         if unknown := sorted(set(options) - set(_OPTIONS)):
             raise InputError(f"Monitor has no option {unknown[0]!r}. Those of the problem are {', '.join(_OPTIONS)}.")
         if not isinstance(options.get("steps", "all"), str):
             raise InputError("steps must be 'all', 'inferable' or 'settled' for a Monitor, whose record has no end.")
         if candidate is not None and not isinstance(candidate, ConvexSet):
             raise InputError(f"candidate must be a set such as Ball(0.1), but it is {candidate!r}.")
+        self._theta = options.get("theta", getattr(options.get("parameters"), "center", None))
+        self._stream = Stream.of([model_labels(self._model._labelled(self._theta))])
         self._count, self._has_gaps = 0, False
+        self._breaks: list[int] = []  # the samples that do not follow the one before
         self._log: tuple[Rows, ...] = ()
         self._latest: tuple[Array, ...] = ()  # u and y within the window
         self._widths: tuple[int | None, int | None] = (None, None)
-        self._data: Data | None = None
+        self._data: Data | tuple[Data, ...] | None = None
         self._problem: Problem | None = None
         self._readings: dict[str, Any] = {}
         self._snapshot: Snapshot | None = None
@@ -118,65 +120,57 @@ class Monitor:
         ----------
         u, y : array_like
             A 1-D array is one sample if there are several such signals, and otherwise a chunk. A record goes in place
-            of `u`. Bad input leaves the monitor as it was.
+            of `u`. Named signals are matched with the model's and with earlier ones. Stamped samples that the monitor
+            has already are left out. Where the stamps jump, a new record starts with a warning: a window forgets the
+            samples before it, and otherwise all the records are solved afresh, with free starts.
+            Bad input leaves the monitor as it was.
 
         Examples
         --------
         >>> uf.Monitor(uf.LinearModel(A=0.5, B=1, C=1)).update(u=1.0, y=0.2)
         """
-        input_names, output_names = self._names
-        if y is None and (isinstance(u, Data) or is_table(u) or hasattr(u, "ntraces")):
-            u, y = self._signals_of(u)
-        if y is None:
-            raise InputError("y is required: pass the new outputs, as in update(u=u, y=y).")
-        outputs = signal_rows(y, "y", output_names, self._widths[1])
-        if u is None and self._widths[0]:
-            raise InputError(f"The model has {self._widths[0]} inputs, but the update has no u. Pass update(u=u, y=y).")
-        inputs = outputs[:, :0] if u is None else signal_rows(u, "u", input_names, self._widths[0], len(outputs))
-        if len(outputs) == 0:
+        stream, chunk = self._stream.taking(u, y, self._widths)
+        if not len(chunk.y):
             return
         if not self._log:
-            self._start_log(inputs.shape[1], outputs.shape[1])
-        (self._extend if self._window is None else self._slide)(inputs, outputs)
+            self._start_log(chunk.u.shape[1], chunk.y.shape[1])
+        if chunk.breaks and self._varies_in_time():
+            raise InputError("The model varies in time, so its samples must be consecutive. Start another monitor.")
+        breaks = [*self._breaks, *(self._count + row for row in chunk.breaks)] if chunk.breaks else self._breaks
+        (self._extend if self._window is None else self._slide)(chunk, stream, breaks)
+        self._stream = stream
 
-    def _signals_of(self, given: Any) -> tuple[Array, Array]:
-        if is_table(given) and given.ndim == 1 and set(self._names[1] or [None]) <= set(given.index):
-            given = given.to_frame().T  # one row, as `iterrows` gives it
-        # A record has at least two samples, so a lone row is read twice over.
-        lone = is_table(given) and len(given) == 1
-        record = as_records(given.iloc[[0, 0]].reset_index(drop=True) if lone else given, *self._names)
-        if isinstance(record, tuple):
-            raise InputError(f"A monitor follows one record, but the update has {len(record)}. Pass one trace.")
-        if record.dt is not None and isinstance(self._model, LinearModel):
-            self._model._window(0, 2)._dimensions((record[:2],), None)  # refuses another sample time
-        return (record.u[:1], record.y[:1]) if lone else (record.u, record.y)
-
-    def _slide(self, inputs: Array, outputs: Array) -> None:
+    def _slide(self, chunk: Chunk, stream: Stream, breaks: list[int]) -> None:
         assert self._window is not None
-        count, latest = self._count + len(outputs), slice(-self._window, None)
-        u, y = (np.vstack([old, new[latest]])[latest] for old, new in zip(self._latest, (inputs, outputs), strict=True))
-        data = _as_data(u, y, bool(np.isnan(y.min()))) if count > 1 else None
+        count = self._count + len(chunk.y)
+        latest = slice(-min(self._window, count - (breaks[-1] if breaks else 0)), None)
+        u, y = (np.vstack([old, new[latest]])[latest] for old, new in zip(self._latest, chunk[:2], strict=True))
+        data = _as_data(u, y, bool(np.isnan(y.min())), stream) if len(y) > 1 else None
         if data is not None:  # a model may read the time
             vars(data).update(_start=(count - len(y)) * (getattr(self._model, "dt", None) or 1.0))
-        self._problem = None if data is None or self._takes_any_data() else self._make_problem(data, count)
-        self._count, self._latest, self._data, self._readings = count, (u, y), data, {}
+        self._problem = None if data is None or self._takes_any_data() else self._make_problem(data, count, breaks)
+        self._count, self._latest, self._data, self._readings, self._breaks = count, (u, y), data, {}, breaks[-1:]
 
-    def _extend(self, inputs: Array, outputs: Array) -> None:
-        count = self._count + len(outputs)
+    def _extend(self, chunk: Chunk, stream: Stream, breaks: list[int]) -> None:
+        count = self._count + len(chunk.y)
         all_inputs, all_outputs = self._log[0].upto(count), self._log[1].upto(count)
-        all_inputs[self._count :], all_outputs[self._count :] = inputs, outputs
-        has_gaps = self._has_gaps or bool(np.isnan(outputs.min()))
-        data = _as_data(all_inputs, all_outputs, has_gaps) if count > 1 else None
-        self._problem = None if data is None or self._takes_any_data() else self._make_problem(data, count)
+        all_inputs[self._count :], all_outputs[self._count :] = chunk[:2]
+        has_gaps = self._has_gaps or bool(np.isnan(chunk.y.min()))
+        whole = _as_data(all_inputs, all_outputs, has_gaps, stream)
+        spans = pairwise([0, *breaks, count])
+        data = (tuple(whole[a:b] for a, b in spans if b > a + 1) or None) if breaks else whole if count > 1 else None
+        self._problem = None if data is None or self._takes_any_data() else self._make_problem(data, count, breaks)
         self._count, self._has_gaps, self._data, self._snapshot = count, has_gaps, data, None
-        self._readings = self._final.copy()
+        self._readings, self._breaks = self._final.copy(), breaks
+        if breaks:
+            self._linear = None
 
     @property
     def problem(self) -> Problem:
         """The data so far, or those in the window, as a problem to solve for a whole trajectory or a message."""
         if self._data is None:
             raise InputError(f"A problem needs at least 2 samples, but the monitor has {self._count}.")
-        self._problem = self._problem or self._make_problem(self._data, self._count)
+        self._problem = self._problem or self._make_problem(self._data, self._count, self._breaks)
         return self._problem
 
     @property
@@ -204,7 +198,7 @@ class Monitor:
     @property
     def start(self) -> int:
         """The index in the stream of the first sample that is held. The steps of a reading count from it."""
-        return 0 if self._window is None else max(self._count - self._window, 0)
+        return 0 if self._window is None else max(self._count - self._window, 0, *self._breaks)
 
     def _start_log(self, inputs: int, outputs: int) -> None:
         """Also finds bad options now, rather than at the first reading."""
@@ -224,21 +218,25 @@ class Monitor:
         self._optimistic, self._pessimistic = OptimisticTracker(), PessimisticTracker()
         self._watched: SetTracker | None = None
 
+    def _varies_in_time(self) -> bool:
+        model = self._model._labelled(self._theta)
+        return isinstance(model, LinearModel) and bool(model._varying())
+
     def _takes_any_data(self) -> bool:
         """A model that varies in time has an end, and a function may refuse the data."""
         return isinstance(self._model, LinearModel) and not self._model._varying()
 
-    def _make_problem(self, data: Data, count: int) -> Problem:
+    def _make_problem(self, data: Data | tuple[Data, ...], count: int, breaks: list[int]) -> Problem:
         """`data` are the latest of `count` samples."""
-        first = count - len(data)
-        options: dict[str, Any] = self._options | ({"initial_state": None} if first else {})
+        first = count - len(data) if isinstance(data, Data) else 0
+        options: dict[str, Any] = self._options | ({"initial_state": None} if first or breaks else {})
         return Problem(self._model._window(first, count), data, **options)
 
     def _read(self, name: str, work: Callable[[Snapshot | None, int], Any], too_early: Any) -> Any:
         if self._data is None:
             return too_early
         if name not in self._readings:
-            if self._snapshot is None and self._linear is not None:
+            if self._snapshot is None and self._linear is not None and isinstance(self._data, Data):
                 self._take_snapshot(self._linear, self._data)
             self._assumed[name] = self._snapshot and self._snapshot.reduced.state_bound
             try:
@@ -287,10 +285,10 @@ class Monitor:
         return self._whole("candidate", Check(self._candidate)).status == Status.FALSIFIED
 
 
-def _as_data(u: Array, y: Array, has_gaps: bool) -> Data:
+def _as_data(u: Array, y: Array, has_gaps: bool, stream: Stream) -> Data:
     """Checked rows as a record, without a copy."""
     data = object.__new__(Data)
-    vars(data).update(dict.fromkeys(Data.__dataclass_fields__), u=frozen(u), y=frozen(y), _has_gaps=has_gaps)
+    vars(data).update(stream.labels, u=frozen(u), y=frozen(y), _has_gaps=has_gaps, _questioned=stream.raised)
     return data
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from .._util.arrays import whole_number
+from ..alignment.labels import units_of
 from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem
@@ -92,11 +93,11 @@ def disturbance_name(problem: Problem, component: int) -> str:
 
 
 def output_name(problem: Problem, output: int) -> str:
-    return _label("output", output, problem.output_names, problem._records[0].output_units)
+    return _label("output", output, problem.output_names, units_of(problem, "output"))
 
 
 def input_name(problem: Problem, column: int) -> str:
-    return _label("input", column, problem.input_names, problem._records[0].input_units)
+    return _label("input", column, problem.input_names, units_of(problem, "input"))
 
 
 def _label(noun: str, index: int, names: Sequence[str] | None, units: Sequence[str | None] | None) -> str:

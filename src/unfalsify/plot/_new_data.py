@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._signal_rows import signal_rows
 from .._util.arrays import Array
+from ..alignment.rows import rows_after, shaped
 from ..calibration.band import Band
 from ..calibration.calibration import Calibration
 from ..calibration.horizons import Calibrated
@@ -141,7 +141,7 @@ def prediction(band: Prediction, measured: Any = None, *, output: int = 0, ax: A
     output, ax = output_index(output, problem), axes_for(ax)
     y = np.full(band.lower.shape, np.nan)
     if measured is not None:
-        y = signal_rows(measured, "y", problem.output_names, band.lower.shape[1], len(y))
+        y = shaped(rows_after(problem, measured, "output", "measured"), "y", band.lower.shape[1], len(y))
     _bands(ax, [(count, band, y)], output)
     ax.locator_params(axis="x", integer=True)
     return finish(ax, "sample k", output_name(problem, output), 5)

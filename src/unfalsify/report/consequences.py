@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array
+from ..alignment.labels import Noun, units_of
 from ..calibration.band import Band
 from ..calibration.calibrated_tube import CalibratedTube
 from ..errors import InputError
@@ -43,14 +44,14 @@ class Consequence(NamedTuple):
     rows: list[list[str]]
 
 
-def signals_of(problem: Problem, noun: str) -> list[Signal]:
+def signals_of(problem: Problem, noun: Noun) -> list[Signal]:
     """The inputs, or the outputs."""
     values = np.concatenate([record.u if noun == "input" else record.y for record in problem._records])
     count, lows, highs = values.shape[1], np.fmin.reduce(values), np.fmax.reduce(values)
     names = getattr(problem, f"{noun}_names") or (
         [f"the {noun}"] if count == 1 else [f"{noun} {i + 1}" for i in range(count)]
     )
-    units = getattr(problem._records[0], f"{noun}_units") or [None] * count
+    units = units_of(problem, noun) or [None] * count
     return [Signal(_bare(name, unit), unit, *ends) for name, unit, *ends in zip(names, units, lows, highs, strict=True)]
 
 

@@ -6,11 +6,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ..._util.caution import caution
+from ...alignment.names import without_brackets
 from ...errors import InputError
 from ..text import quoted
 from .cells import Kind, kind
 from .pattern import COMMENT, Pattern, is_comment, is_empty, is_rule, names_a_setting, repeats_its_label, trimmed
-from .request import Cell, ReadOptions, Row, matches, without_brackets
+from .request import Cell, ReadOptions, Row, matches
 from .time_units import names_time
 
 HEAD_ROWS = 500  # rows that are searched for the header

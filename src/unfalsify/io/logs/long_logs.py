@@ -6,24 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from operator import ne
 
+from ...alignment.names import unit_in, without_brackets
 from ...errors import InputError
 from ..text import listed, quoted
 from .cells import Kind, kind
 from .layout import as_name
-from .request import (
-    AbsentError,
-    Cell,
-    Cells,
-    Column,
-    Log,
-    ReadOptions,
-    is_number,
-    matches,
-    position,
-    unit_in,
-    unknown,
-    without_brackets,
-)
+from .request import AbsentError, Cell, Cells, Column, Log, ReadOptions, is_number, matches, position, unknown
 from .tables import Table
 
 _TAG = re.compile(

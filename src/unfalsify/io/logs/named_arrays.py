@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..._util.caution import caution
+from ...alignment.names import has_subscripts
 from ...errors import InputError
 from ..deferred import Variable
 from ..modelica import STORAGE, result_signals
 from ..text import as_text, listed
 from ..unread import Unreadable
 from .request import Column, Key, Log, ReadOptions, is_number, matches, position, unknown
-from .subscripts import has_subscripts, indices, split_subscripts
+from .subscripts import indices, split_subscripts
 
 _FEWEST_SAMPLES_ACROSS = 10  # a matrix that is wider than tall, and at least this wide, has time along its rows
 

@@ -1,39 +1,40 @@
 """The record that the columns of a log make."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..._util.arrays import Array
+from ...alignment.units import is_stated
 from ...data import Data
 from ...errors import InputError
 from ..text import quoted
 from .cells import Kind, kind, numbers
 from .request import Column, Log, ReadOptions
-from .sampling import RESAMPLE, evenly_spaced, joined, question_overwritten, require_forward, resampled
-from .timestamps import times_of
+from .sampling import RESAMPLE, Samples, evenly_spaced, joined, question_overwritten, require_forward, resampled
+from .timestamps import Times, times_of
 
 
 def as_record(log: Log, options: ReadOptions) -> Data:
     signals, nu = _signals(log), len(log.inputs)
     values = [_values(column, index < nu, options, bool(log.time)) for index, column in enumerate(signals)]
-    if signals[0].clock:
-        table, dt = _from_own_times(signals, values, nu, options)
-    elif log.time:
-        (times,), _ = times_of(log.time, options, log.dt)
-        if options.resample:
-            require_forward(times, log.time[0])
-            if not log.simulated:
-                question_overwritten(np.column_stack(values), nu, times, log.time[0])
-            table, dt = resampled(values, nu, [times] * len(values), _step(options))
-        else:
-            table, dt = evenly_spaced(np.column_stack(values), nu, times, log.time[0], log.simulated)
-    elif options.resample or options.time_unit:
+    clocks = [signal.clock for signal in signals if signal.clock] or log.time
+    if not clocks and (options.resample or options.time_unit):
         raise InputError(f"The {'resample' if options.resample else 'time_unit'} option needs the time option too.")
+    if clocks:
+        times = times_of(clocks, options, None if signals[0].clock else log.dt)
+        table, dt, grid = (_from_own_times if signals[0].clock else _from_one_time)(
+            log, signals, values, times, options
+        )
+        stamps = times.stamps(grid)
     else:
-        table, dt = np.column_stack(values), log.dt  # type: ignore[assignment]
-    u = table[:, :nu] if nu else None
-    return Data(u, table[:, nu:], dt=dt, input_names=_names(log.inputs), output_names=_names(log.outputs))
+        table, dt, stamps = np.column_stack(values), log.dt, None  # type: ignore[assignment]
+    labels: dict[str, Any] = {"dt": dt}
+    for noun, columns in (("input", log.inputs), ("output", log.outputs)):
+        labels[f"{noun}_names"] = _names(columns)
+        labels[f"{noun}_units"] = [column.unit if is_stated(column.unit) else None for column in columns]
+    return Data(table[:, :nu] if nu else None, table[:, nu:], **labels)._with(_stamps=stamps)
 
 
 def _signals(log: Log) -> list[Column]:
@@ -95,8 +96,20 @@ def _values(column: Column, is_input: bool, options: ReadOptions, is_timed: bool
     return values
 
 
-def _from_own_times(signals: list[Column], values: list[Array], nu: int, options: ReadOptions) -> tuple[Array, float]:
-    times, _ = times_of([signal.clock for signal in signals if signal.clock], options)
+def _from_one_time(log: Log, signals: list[Column], values: list[Array], found: Times, options: ReadOptions) -> Samples:
+    (times,), nu = found.values, len(log.inputs)
+    if not options.resample:
+        return evenly_spaced(np.column_stack(values), nu, times, log.time[0], log.simulated)
+    require_forward(times, log.time[0])
+    if not log.simulated:
+        question_overwritten(np.column_stack(values), nu, times, log.time[0])
+    return resampled(values, nu, [times] * len(values), _step(options))
+
+
+def _from_own_times(
+    log: Log, signals: list[Column], values: list[Array], found: Times, options: ReadOptions
+) -> Samples:
+    times, nu = found.values, len(log.inputs)
     if all(own[0] >= own[-1] and (np.diff(own) <= 0).all() for own in times):  # the newest first
         signals = [signal.part(range(len(signal.cells))[::-1]) for signal in signals]
         values, times = [logged[::-1] for logged in values], [own[::-1] for own in times]

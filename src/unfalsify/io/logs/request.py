@@ -1,7 +1,6 @@
 """The columns that a reader of logs is asked for, how their names are matched, and what it hands back."""
 
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -11,17 +10,13 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ...alignment.names import bare, folded, has_subscripts, unit_in, without_remark
 from ...errors import InputError
-from ..text import folded, listed
-from .subscripts import has_subscripts
+from ..text import listed
 
 Cell: TypeAlias = str | float  # text as it was typed, or a number that the file stores as one
 Cells: TypeAlias = list[Cell] | NDArray[Any]
 Key: TypeAlias = str | int  # a column's name, or its number from 1
-_UNIT = re.compile(r"\s*(?:\((?!\d+\))[^()]*\)|\[(?!\d+\])[^\[\]]*\]|\{[^{}]*\}|\s/\s.*)\s*$")
-_REMARK_AFTER_UNIT = re.compile(r"(?<=\D\])\s*\([^()]*\)\s*$")  # as in Zone [C](Hourly)
-_FUNCTION = re.compile(r"(?:der|pre|V|I)\((?![kmunµ]?[VA]\)).*\)")  # Modelica's der(x), and SPICE's V(out)
-_BRACKETED = re.compile(r"\(([^()]*)\)|\[([^\[\]]*)\]|\{([^{}]*)\}")
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(\[]*\]|[^(]*\))")
 _AFTER_DATE = re.compile(r" 00:00:00$|(?<=\d{8})\.0$")  # what a sheet adds to a date
 _SPELT_OUT = re.compile(r"(name|number):\s*(\d{1,9})")
@@ -142,28 +137,16 @@ def is_number(key: Key) -> bool:
     return isinstance(key, int) or (key.isdecimal() and len(key) < 10 and not isinstance(key, _Name))
 
 
-def unit_in(name: str) -> str:
-    found = _UNIT.search(_REMARK_AFTER_UNIT.sub("", name))
-    if not found or not found.start() or has_subscripts(name) or _FUNCTION.fullmatch(name):
-        return ""
-    return without_brackets(found[0].strip().removeprefix("/"))
-
-
-def without_brackets(unit: str) -> str:
-    found = _BRACKETED.fullmatch(unit.strip())
-    return (found[found.lastindex or 0] if found else unit).strip()
-
-
 def matches(key: str, names: Sequence[str]) -> list[int]:
     """The positions of the names that fit, under the strictest comparison that finds any."""
     is_indexed = has_subscripts(key)
     comparisons: list[Callable[[str], bool]] = [
         lambda name: name == key,
-        lambda name: _bare(name) == key,
+        lambda name: bare(name) == key,
         lambda name: folded(name) == folded(key),
-        lambda name: folded(_bare(name)) == folded(key),
-        lambda name: folded(name) == folded((key if is_indexed else _bare(key)).lstrip("#% ")),
-        lambda name: folded(_bare(_REMARK_AFTER_UNIT.sub("", name))) == folded(key),
+        lambda name: folded(bare(name)) == folded(key),
+        lambda name: folded(name) == folded((key if is_indexed else bare(key)).lstrip("#% ")),
+        lambda name: folded(bare(without_remark(name))) == folded(key),
     ]
     for fits in comparisons:
         if found := [index for index, name in enumerate(names) if name and fits(name)]:
@@ -212,7 +195,3 @@ def _typed(name: str) -> Key:
         return name.encode(errors="surrogateescape").decode().strip()
     except UnicodeError:
         return name.strip()
-
-
-def _bare(name: str) -> str:
-    return _UNIT.sub("", unicodedata.normalize("NFKC", name)) or name

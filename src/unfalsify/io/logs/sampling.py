@@ -26,6 +26,7 @@ class Samples(NamedTuple):
 
     values: Array
     dt: float
+    times: Array
 
 
 def usual_step(times: Array) -> float:
@@ -43,7 +44,7 @@ def evenly_spaced(values: Array, nu: int, times: Array, clock: Column, simulated
     steps, usual = np.diff(times), usual_step(times)
     if (uneven := out_of_step(steps, usual)).any():
         raise _out_of_step(clock, steps, int((steps < 0).argmax() if (steps < 0).any() else uneven.argmax()), usual)
-    return Samples(values, float(f"{steps.mean():.12g}"))
+    return Samples(values, float(f"{steps.mean():.12g}"), times)
 
 
 def joined(signals: Sequence[Column], values: Sequence[Array], nu: int, times: Sequence[Array]) -> Samples:
@@ -98,7 +99,7 @@ def resampled(values: Sequence[Array], nu: int, times: Sequence[Array], step: fl
         nearest = np.where(own[after] - grid < grid - own[before], after, before)
         is_near = np.abs(own[nearest] - grid) <= _NEAR * step
         table[:, index] = np.where(is_near, logged[nearest], logged[before] if index < nu else np.nan)
-    return Samples(table, step)
+    return Samples(table, step, grid)
 
 
 def question_overwritten(values: Array, nu: int, times: Array, clock: Column) -> None:

@@ -6,11 +6,11 @@ from operator import eq
 import numpy as np
 
 from ..._util.caution import caution
+from ...alignment.names import has_subscripts
 from ...errors import InputError
 from .cells import Kind
 from .long_logs import read_long, tag_column
 from .request import AbsentError, Column, Key, Log, ReadOptions, is_number, matches, position
-from .subscripts import has_subscripts
 from .tables import Table
 
 

@@ -2,23 +2,15 @@
 
 import re
 
+from ...alignment.names import LAST_BRACKETS
 from ...errors import InputError
 
-_BRACKETS = re.compile(r"(.*?)\s*([(\[{])((?:[^()\[\]]|\[[^\[\]]*\])*)[)\]}]")
-_ONLY_INDICES = re.compile(r"(?=.*[\d:e])(?:[\d\s:,+\-\[\]]|end)+")
-_SOME_INDICES = re.compile(r"(?:^|,)\s*:\s*(?:,|$)|\d\s*:|:\s*(?:\d|end\b)")
 _BETWEEN_AXES = re.compile(r",(?![^\[]*\])")
-
-
-def has_subscripts(key: str) -> bool:
-    """Whether it ends in brackets that hold an index, and not a unit."""
-    found = _BRACKETS.fullmatch(key)
-    return bool(found and (_ONLY_INDICES.fullmatch(found[3]) or _SOME_INDICES.search(found[3])))
 
 
 def split_subscripts(key: str) -> tuple[str, list[str]]:
     """The name, and one subscript an axis."""
-    found = _BRACKETS.fullmatch(key)
+    found = LAST_BRACKETS.fullmatch(key)
     assert found
     if found[2] != "(":
         raise InputError(f"{key!r} names no variable. An index is written as in MATLAB, from 1: y(:,2) or y(1:100).")

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._indexes import out_of_step
 from ..._util.words import counted
+from ...alignment.names import unit_in
 from ...errors import InputError
 from ..deferred import Variable
 from ..modelica import result_signals
@@ -21,7 +22,7 @@ from .long_logs import LongLog, tag_column
 from .named_arrays import NamedArrays
 from .parquet import read_parquet
 from .reader import read_options, reading_log
-from .request import Column, ReadOptions, is_number, position, unit_in
+from .request import Column, ReadOptions, is_number, position
 from .sampling import usual_step
 from .tables import Table, usual_kind
 from .time_units import names_time
@@ -210,7 +211,7 @@ def _timings(clocks: list[Column], options: ReadOptions, increment: float | None
     if not clocks or len(clocks[0].cells) < 2:
         return [], []
     try:
-        (times,), in_seconds = times_of(clocks[:1], options, increment)
+        (times,), in_seconds, _ = times_of(clocks[:1], options, increment)
     except InputError as error:
         return [], [str(error)]
     steps, usual = np.diff(times), usual_step(times)

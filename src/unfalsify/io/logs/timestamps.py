@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,12 @@ class Times(NamedTuple):
 
     values: list[Array]
     in_seconds: bool  # or else in the columns' own unit
+    origin: Any = None  # the date, the duration or the number that they count from, if the file leaves no doubt of it
+
+    def stamps(self, times: Array) -> Any:
+        if isinstance(self.origin, np.datetime64 | np.timedelta64):
+            return self.origin + (times * 1e6).round().astype("m8[us]")
+        return None if self.origin is None else self.origin + times
 
 
 def times_of(clocks: Sequence[Column], options: ReadOptions, increment: float | None = None) -> Times:
@@ -50,7 +56,7 @@ def times_of(clocks: Sequence[Column], options: ReadOptions, increment: float | 
         times = _from_text(clocks, bool(options.resample))
     if options.time_unit:
         raise clocks[0].refusal(0, f"holds {quoted(cells[0])}, which has its own unit. Drop the time_unit option.")
-    return Times(times, True)
+    return Times(times, True, cells[0] if isinstance(cells, np.ndarray) else _origin(cells, times[0]))
 
 
 def _from_numbers(clocks: Sequence[Column], options: ReadOptions, increment: float | None) -> Times:
@@ -58,15 +64,29 @@ def _from_numbers(clocks: Sequence[Column], options: ReadOptions, increment: flo
     longest = max(range(len(clocks)), key=lambda index: len(times[index]))
     title = f"{clocks[longest].name or ''} {clocks[longest].unit}".strip()
     if not options.time_unit and (dated := _from_digits(clocks, times, title, bool(options.resample))):
-        return Times(dated, True)
+        ends = (_digits(clocks[0].cells[end], times[0][end]) for end in (0, -1))
+        return Times(dated, True, _origin([f"{digits[:8]} {digits[8:]}" for digits in ends], dated[0], dated=True))
     unit = options.time_unit or shown_unit(np.sort(times[longest]), title, increment)
-    if abs(times[0][0]) >= 10**_DIGITS_OF_A_FLOAT and all(map(_holds_integers, clocks)):
+    first = float(times[0][0])
+    if abs(first) >= 10**_DIGITS_OF_A_FLOAT and all(map(_holds_integers, clocks)):
         origin = int(clocks[0].cells[0])  # nanoseconds since 1970 have more digits than a float
         times = [np.array([int(cell) - origin for cell in clock.cells], dtype=float) for clock in clocks]
     if unit is None:
-        return Times(times, named_unit(clocks[longest].unit) == 1)
+        return Times(times, named_unit(clocks[longest].unit) == 1, first - times[0][0])
     seconds = [(own - times[0][0]) * unit for own in times]
-    return Times([without_rounding(own, 4) for own in seconds] if unit == DAY else seconds, True)
+    return Times([without_rounding(own, 4) for own in seconds] if unit == DAY else seconds, True, first * unit)
+
+
+def _origin(cells: Sequence[Cell], times: Array, dated: bool = False) -> Any:
+    """The first stamp, under the readings of the first and the last that span these times, if they agree."""
+    stamps, found = Stamps([tidy(str(cells[end])) for end in (0, -1)]), set()
+    if np.isnan(stamps.dates[MONTH_FIRST][1]).all():
+        return None if dated or np.isnan(stamps.seconds[0]) else np.timedelta64(round(stamps.seconds[0] * 1e6), "us")
+    for order in (MONTH_FIRST, DAY_FIRST):
+        ends = (_day_numbers(stamps.dates[order], [2]) - 1) * DAY + stamps.seconds
+        if np.isfinite(stamps.dates[order]).all() and abs(ends[1] - ends[0] - times[-1]) < 1:
+            found.add(round(ends[0] * 1e6))
+    return np.datetime64(found.pop(), "us") if len(found) == 1 else None
 
 
 def _holds_integers(clock: Column) -> bool:

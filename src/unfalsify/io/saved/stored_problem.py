@@ -105,7 +105,7 @@ def _supplied(tree: Tree, given: Any, name: str) -> Any:
 
 
 def model_tree(model: LinearModel) -> Tree:
-    return _fields(model, (*PARTS, *_LABELS, "state_names")) | {"input_range": model._input_range}
+    return _fields(model, (*PARTS, *_LABELS, *_UNITS, "state_names")) | {"input_range": model._input_range}
 
 
 def read_info(tree: Tree) -> Info:
@@ -114,7 +114,7 @@ def read_info(tree: Tree) -> Info:
 
 
 def read_linear_model(tree: Tree) -> LinearModel:
-    labels = {name: tree[name] for name in (*_LABELS, "state_names")}
+    labels: Tree = {name: tree[name] for name in (*_LABELS, "state_names")} | {name: tree.get(name) for name in _UNITS}
     model = LinearModel(**{name: optional_array(tree[name]) for name in PARTS}, **labels)
     return with_input_range(model, optional_array(tree.get("input_range")))
 
@@ -124,7 +124,7 @@ def _record_tree(record: Data) -> Tree:
     given: Any = record._params or {}
     params = {name: value for name, value in given.items() if isinstance(name, str) and _is_real(value)}
     timing = {"start": record._start, "times": record._times, "params": None if record._params is None else params}
-    return _fields(record, ("u", "y", *_LABELS, *_UNITS)) | timing
+    return _fields(record, ("u", "y", *_LABELS, *_UNITS)) | timing | {"stamps": _stamps_tree(record._stamps)}
 
 
 def _is_real(value: Any) -> bool:
@@ -139,8 +139,30 @@ def _read_record(tree: Tree) -> Data:
     )
     if (params := tree.get("params")) is not None:
         params = {name: value if isinstance(value, int) else read_array(value)[()] for name, value in params.items()}
-    vars(record).update(_start=float(tree.get("start", 0)), _times=optional_array(tree.get("times")), _params=params)
-    return record
+    timing = {"_start": float(tree.get("start", 0)), "_times": optional_array(tree.get("times"))}
+    return record._with(**timing, _params=params, _stamps=_read_stamps(tree.get("stamps"), len(record)))
+
+
+def _stamps_tree(stamps: Any) -> Tree | None:
+    """The first and the last are enough to tell whether other samples follow on."""
+    if stamps is None:
+        return None
+    if stamps.dtype.kind == "M":
+        return {"kind": "dates", "ends": np.datetime_as_string(stamps[[0, -1]], "us").tolist()}
+    is_duration = stamps.dtype.kind == "m"
+    ends = stamps[[0, -1]] / (np.timedelta64(1, "s") if is_duration else 1)
+    return {"kind": "seconds" if is_duration else "numbers", "ends": ends}
+
+
+def _read_stamps(tree: Tree | None, count: int) -> Any:
+    if tree is None:
+        return None
+    if tree["kind"] == "dates":
+        first, last = np.array(tree["ends"], "M8[us]")
+        return first + (last - first) * np.linspace(0, 1, count)
+    first, last = read_array(tree["ends"])
+    times = np.linspace(first, last, count)
+    return (times * 1e6).round().astype("m8[us]") if tree["kind"] == "seconds" else times
 
 
 def _read_argument(name: str, stored: Any) -> Any:

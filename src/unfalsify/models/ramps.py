@@ -6,7 +6,7 @@ The states do: under a ramp x[k+1] depends on u[k+1], and under a hold it does n
 
 import numpy as np
 
-from ._util.arrays import Array
+from .._util.arrays import Array
 
 _EXACT = 1e-10  # a relative residual that is rounding
 _EXPLAINED = 0.1  # u[k+1] matters if it leaves at most this share of the residual
