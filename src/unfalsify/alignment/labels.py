@@ -93,7 +93,7 @@ def record_labels(record: Data, owner: str) -> Labels:
 
 def slack_of(steps: int) -> float:
     """How well so many stamped steps show the sample time."""
-    return max(_SAME_STEP, _JITTER / steps)
+    return max(_SAME_STEP, _JITTER / max(steps, 1))
 
 
 def references_of(problem: Any) -> list[Labels]:
