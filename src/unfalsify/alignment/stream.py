@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._columns import is_table
+from .._indexes import elapsed
 from .._util.arrays import Array
 from .._util.caution import caution
 from ..data import Data
@@ -99,9 +100,10 @@ class Stream(NamedTuple):
         step = step or (end.step if end is not None and offsets is not None else None)
         if breaks := breaks + jumps(stamps, step):
             before, after = times if breaks[0] == 0 else stamps[breaks[0] - 1 : breaks[0] + 1]
+            usual = "" if step is None else f", where a step of {step:g} is usual"
             caution(
-                f"The time jumps from {shown(before)} to {shown(after)}, so the monitor starts a new record there, "
-                "with a free state. Pass arrays if the samples are consecutive."
+                f"The time moves by {elapsed(after, before):g} from {shown(before)} to {shown(after)}{usual}. So the "
+                "monitor starts a new record there, with a free state. Pass arrays if the samples are consecutive."
             )
         return self._replace(raised=raised, end=End(first, stamps[-1], step, rows[-1])), chunk._replace(breaks=breaks)
 

@@ -13,6 +13,7 @@ from .._util.arrays import Array, frozen, whole_number
 from ..alignment.labels import model_labels
 from ..alignment.stream import Chunk, Stream
 from ..assumptions import tightest
+from ..calibration.shape import dilating
 from ..data import Data
 from ..errors import InputError
 from ..linear.presolve.exact_sensors import has_exact_sensors, has_undisturbed_outputs
@@ -21,18 +22,20 @@ from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.base import Model
 from ..models.linear import LinearModel
 from ..models.systems import as_model
-from ..problem import Problem
+from ..problem import Problem, with_fixed_theta
 from ..questions import OPTIMISTIC, PESSIMISTIC, Check, Question
 from ..result import Result, Status
 from ..sets import ConvexSet
 from ..solve import solve
 from .record import LinearRecord, Snapshot
 from .rows import Rows
-from .trackers import OptimisticTracker, PessimisticTracker, Reading, SetTracker
+from .suspects import Suspect, suspects_of
+from .trackers import MultipleTracker, OptimisticTracker, PessimisticTracker, Reading, SetTracker
 
-__all__ = ["Monitor", "Reading"]
+__all__ = ["Monitor", "Reading", "Suspect"]
 
 _OPTIONS = ("uncertainty", "noise", "initial_state", "states", "steps", "theta", "parameters")
+_TRACKED = ("optimistic", "pessimistic", "candidate", "margin")
 
 
 class Monitor:
@@ -47,7 +50,7 @@ class Monitor:
     model
         As for `Problem`.
     candidate : set, optional
-        The set that `falsified` watches.
+        The set that `falsified`, `margin` and `suspects` refer to.
     window : int, optional
         Judge only this many of the latest samples, with a free start, and keep no others. An alarm then ends once its
         cause has left the window. With the set and the window of a `Calibration`, each reading of `falsified` is a
@@ -191,6 +194,31 @@ class Monitor:
         return self._read("candidate", self._read_candidate, False)
 
     @property
+    def margin(self) -> float:
+        """One minus the least multiple of `candidate`, about its centre, that explains the data.
+
+        At 0.2 the set could shrink by a fifth before an alarm. It is negative during one, and minus infinity if no
+        multiple would do. With a nonlinear model the true margin may be larger.
+        """
+        if self._candidate is None:
+            raise InputError("The margin is that to a candidate set. Pass Monitor(model, candidate=...).")
+        return self._read("margin", self._read_margin, 1.0)
+
+    @property
+    def suspects(self) -> tuple[Suspect, ...]:
+        """During an alarm, the sensors and actuators whose failure alone would explain the data. Otherwise none.
+
+        A failed sensor may show anything, and a failed actuator may deliver anything. If one of them is the only fault,
+        it is among these. An alarm without a suspect needs several faults, or a larger set. Each costs one solve.
+        """
+        if not self.falsified:
+            return ()
+        if "suspects" not in self._readings:
+            question = OPTIMISTIC if self._candidate is None else Check(self._candidate)
+            self._readings["suspects"] = suspects_of(self._whole("suspects", question), question, self._settings)
+        return self._readings["suspects"]
+
+    @property
     def state_bound(self) -> Array | None:
         """The bound on |x| that the latest readings may assume, as in `Result`. None unless some states barely show."""
         return tightest(list(self._assumed.values()))
@@ -214,9 +242,10 @@ class Monitor:
             self._linear = LinearRecord(trial, self._model, self._settings)
 
     def _start_tracking(self) -> None:
-        self._unseen = dict.fromkeys(("optimistic", "pessimistic", "candidate"), 0)  # the first step each must revisit
+        self._unseen = dict.fromkeys(_TRACKED, 0)  # the first step that each must revisit
         self._optimistic, self._pessimistic = OptimisticTracker(), PessimisticTracker()
         self._watched: SetTracker | None = None
+        self._multiple: MultipleTracker | None = None
 
     def _varies_in_time(self) -> bool:
         model = self._model._labelled(self._theta)
@@ -254,8 +283,8 @@ class Monitor:
         self._snapshot, changed = linear.extend(data)
         self._unseen = {key: min(first, changed) for key, first in self._unseen.items()}
 
-    def _whole(self, name: str, question: Question) -> Result:
-        result: Result = solve(question, self.problem, self._settings.inner())
+    def _whole(self, name: str, question: Question, problem: Problem | None = None) -> Result:
+        result: Result = solve(question, problem or self.problem, self._settings.inner())
         self._assumed[name] = result.state_bound
         return result
 
@@ -284,6 +313,18 @@ class Monitor:
             return False
         return self._whole("candidate", Check(self._candidate)).status == Status.FALSIFIED
 
+    def _read_margin(self, now: Snapshot | None, changed: int) -> float:
+        assert self._candidate is not None
+        self._multiple = self._multiple or MultipleTracker(self._candidate)
+        multiple = None if now is None else self._multiple.read(now, changed)
+        if multiple is None:
+            multiple = self._whole(
+                "margin", OPTIMISTIC, dilating(with_fixed_theta(self.problem), self._candidate)
+            ).value
+        if 1 < multiple <= 1 + 2 * self._settings.tol and not self.falsified:  # only the check resolves the boundary
+            return 0.0
+        return 1 - multiple
+
 
 def _as_data(u: Array, y: Array, has_gaps: bool, stream: Stream) -> Data:
     """Checked rows as a record, without a copy."""
@@ -292,5 +333,5 @@ def _as_data(u: Array, y: Array, has_gaps: bool, stream: Stream) -> Data:
     return data
 
 
-def _is_falsified(reading: Reading | bool) -> bool:
-    return reading if isinstance(reading, bool) else reading.status == Status.FALSIFIED
+def _is_falsified(reading: Reading | bool | float) -> bool:
+    return reading.status == Status.FALSIFIED if isinstance(reading, Reading) else reading is True

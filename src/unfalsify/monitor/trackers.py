@@ -79,6 +79,21 @@ class SetTracker:
         return self._fits
 
 
+class MultipleTracker:
+    """The least multiple of a set, about its centre, that explains the data."""
+
+    def __init__(self, candidate: ConvexSet) -> None:
+        self._rows, self._member = scalable(candidate._conic()), candidate._dilated
+        self._level: GrowingLevel | None = None
+
+    def read(self, now: Snapshot, changed: int) -> float | None:
+        program = now.program(self._rows)
+        self._level = self._level or GrowingLevel(program, self._member)
+        level = self._level.extend(program, changed, now, now.settings.tol)
+        is_closed = level.upper < np.inf and Bracket(level.lower, level.upper, level.abs_tol).closed(now.settings.tol)
+        return level.upper if is_closed else None
+
+
 class OptimisticTracker:
     """A scaled shape grows with its level. The set of another family stands until the data no longer fit it."""
 
