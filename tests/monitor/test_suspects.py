@@ -46,7 +46,7 @@ def faulty_log(seed, kind):
     fed = {"D": normal((ny, nu)), "G": normal((ny, 2))} if kind == "feedthrough" else {}
     model = uf.LinearModel(A, B, C, E=normal((nx, 2)), offset_x=normal(nx) / 9, offset_y=normal(ny), **fed)
     u, fault = normal((N, nu)), np.zeros((N, ny + nu))
-    fault[N // 2 :, culprit := random.integers(ny + nu)] = random.uniform(0.2, 1, N - N // 2) * random.choice([0.3, 3])
+    fault[N // 2 :, culprit := random.integers(ny + nu)] = random.uniform(0.2, 1, N - N // 2) * random.choice([0.03, 3])
     w = random.uniform(-W, W, (N - (not fed), 2))
     x, y = uf.simulate(model, u + fault[:, ny:], w, random.uniform(-V, V, (N, ny)))
     y += fault[:, :ny]
