@@ -14,6 +14,7 @@ from .families import (
     FreePolytope as FreePolytope,
     FreeZonotope as FreeZonotope,
     Scaled as Scaled,
+    SignalScaled as SignalScaled,
 )
 from .identification.identify import Identification as Identification, identify as identify
 from .io import load_result as load_result, read_data as read_data, read_model as read_model, save_result as save_result
@@ -44,6 +45,7 @@ from .sets import (
     Ellipsoid as Ellipsoid,
     Outline as Outline,
     Polytope as Polytope,
+    SignalScaledSet as SignalScaledSet,
     Zonotope as Zonotope,
 )
 from .sets.bounds import Bounds as Bounds

@@ -19,6 +19,7 @@ from ..models.linear import LinearModel
 from ..observability_basis import ObservabilityBasis, StateRegion, horizon, noise_sizes
 from ..result import Result, Status, by_record
 from ..sets import ConvexSet
+from ..sets.signal_scaled import SignalScaledSet, needed_factors
 from ..verification import holds, proof_holds
 from ..verification.ledger import BOUND_TOL, PROOF_TOL, SET_TOL, gap_is_closed, negligible_size, output_sizes
 from .conic.assembly import level_programs, noise_programs, scalable
@@ -123,6 +124,10 @@ def confirmed(result: Result, region: StateRegion | None = None, threads: int = 
     decides, worst_case = question.candidate is not None, question.is_worst_case
     if not isinstance(problem.model, LinearModel) or result.set is None or (result.x is None and not decides):
         return False
+    if problem._is_censored:  # the compiled pass would take those values for missing ones
+        return False
+    if isinstance(result.set, SignalScaledSet):
+        return _confirmed_with_signals(result, result.set, region, threads)
     gauge, level = problem._sizing.gauge if question.sizes_family else None, result.upper
     chosen = [None] * len(problem._records) if result.steps is None else _selection(result)
     if not question.limits_w:
@@ -160,6 +165,37 @@ def confirmed(result: Result, region: StateRegion | None = None, threads: int = 
             return proves(float(result.set._support(-directions).sum()), -demand)
         proved = question.proved(problem, result.set, directions, demand, 0.0)
     return proves(proved, result.lower) and (result.status != Status.FALSIFIED or proved > 1)
+
+
+def _confirmed_with_signals(result: Result, found: SignalScaledSet, region: StateRegion | None, threads: int) -> bool:
+    """The same for a set that grows with the signals. The compiled pass knows its shape, and NumPy its factors."""
+    problem, question, signals = result.problem, result._question, result._step_signals()
+    chosen = [None] * len(problem._records) if result.steps is None else _selection(result)
+    programs, trajectories = level_programs(problem, scalable(found.shape._conic()), chosen), result._trajectories()
+    if signals is None or not trajectories or any(one.rows.lifted is not None for one in programs[0].constraints):
+        return False
+    auditors = list(map(auditor, programs))
+    for judge, trajectory, values, held in zip(auditors, trajectories, signals.values, chosen, strict=True):
+        needs = needed_factors(found.shape, trajectory.w)
+        outside = needs > found._with_gains(found.gains * (1 + _STRICTER * SET_TOL))._factors(values)[: len(needs)]
+        if (outside if held is None else outside & held).any() or not judge.needed_level(
+            trajectory, 0, threads
+        ) < np.inf:
+            return False
+    if result.certificate is None:
+        return True
+    weighed, demand = [], 0.0
+    for window in result.certificate.windows:
+        proof = auditors[window.record].inequality(window, trajectories[window.record], region)
+        steps = window.start + np.arange(len(window.costates) + problem._dimensions.feedthrough)
+        steps = steps if (held := chosen[window.record]) is None else steps[held[steps]]
+        weighed.append((window.record, steps, proof.directions.reshape(len(steps), problem._dimensions.nw)))
+        demand += proof.demand
+    if not np.isfinite(demand):
+        return False
+    if question.is_worst_case:
+        return proves(float(found.shape._support(-signals.scaled(found, weighed)).sum()), -demand)
+    return proves(signals.proved(question, problem, found, weighed, demand), result.lower)
 
 
 def audited_extension(

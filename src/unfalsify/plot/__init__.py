@@ -5,6 +5,7 @@ from ._disturbances import disturbances
 from ._model import candidates, poles, simulation
 from ._new_data import bands, prediction, scores
 from ._parameters import parameters
+from ._signal_bound import signal_bound
 from ._time import over_time
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "poles",
     "prediction",
     "scores",
+    "signal_bound",
     "simulation",
     "tradeoff",
 ]

@@ -92,15 +92,5 @@ class _LinearSizeSearch(WindowSearch):
 
     def _solve(self) -> tuple[Program, Solution]:
         program, solution = self.solve_windows(self.sizing.form.rows, self.sizing.form.domain, SHARE * self.abs_tol)
-        self._raise_lower(program, solution)
+        self.raise_lower(program, solution)
         return program, solution
-
-    def _raise_lower(self, program: Program, solution: Solution) -> None:
-        # Near a limit, rounding in the multipliers is amplified, so a little less is claimed than they seem to prove.
-        if (
-            self.impossible is None
-            and (lower := solution.lower - SHARE * self.settings.tol * abs(solution.lower)) > self.lower
-        ):
-            self.lower = lower
-            if solution.lower > self.sizing.least + self.abs_tol:
-                self.keep_proof(program, solution)

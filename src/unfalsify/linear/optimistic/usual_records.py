@@ -92,6 +92,7 @@ def _is_usual(problem: Problem, longest: int) -> bool:
         and len(data.y) <= longest
         and problem._has_steps("all")
         and problem.initial_state is None
+        and not problem._is_censored
         and sizing.gauge is not None
         and sizing.least == 0
         and sizing.most == inf
