@@ -36,6 +36,7 @@ RECEIVED = [
     "Calibration",
     "Detectability",
     "Identification",
+    "Suspect",
     "ParameterBounds",
     "CheckResult",
     "DecidingWindows",

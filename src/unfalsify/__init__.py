@@ -37,7 +37,7 @@ _HOMES = {
     "calibration.calibration": ["Calibration", "calibrate"],
     "studies.detectable": ["Detectability", "detectable"],
     "studies.growth": ["Growth", "growth"],
-    "monitor.monitor": ["Monitor", "Reading"],
+    "monitor.monitor": ["Monitor", "Reading", "Suspect"],
     "studies.outliers": ["DecidingWindows", "deciding_windows"],
     "studies.parameter_bounds": ["ParameterBounds", "parameter_bounds"],
     "prediction.prediction": ["Prediction", "predict"],

@@ -30,7 +30,7 @@ from .models.trajectories import (
     noise_driven_trajectory as noise_driven_trajectory,
     simulate as simulate,
 )
-from .monitor.monitor import Monitor as Monitor, Reading as Reading
+from .monitor.monitor import Monitor as Monitor, Reading as Reading, Suspect as Suspect
 from .prediction.output_weights import output_weights as output_weights
 from .prediction.prediction import Prediction as Prediction, predict as predict
 from .prediction.tube import Tube as Tube, tube as tube
