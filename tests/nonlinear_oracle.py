@@ -52,9 +52,13 @@ class Oracle:
             np.r_[np.repeat(side / units, len(true_x)), np.full(true_w.size, sign), share]
             for side, sign, share in zip((prior.lower, prior.upper), (-1, 1), shares, strict=True)
         )
-        room = np.r_[np.zeros(len(units) * len(true_w)), np.ones(noise.numel())]
+        y, (low, high) = problem.data.y[:known], problem.output_range or (-np.inf, np.inf)
+        below, above = (
+            np.r_[np.zeros(len(units) * len(true_w)), np.where(saturated, np.inf, 1.0).T.ravel()]
+            for saturated in (y <= low, y >= high)
+        )
         x0 = np.r_[(true_x / units).T.ravel(), (true_w / plant.w).T.ravel(), np.ones(len(theta))]
-        self.arguments, self.noise = {"x0": x0, "lbx": lbx, "ubx": ubx, "lbg": -room, "ubg": room}, np.array(plant.v)
+        self.arguments, self.noise = {"x0": x0, "lbx": lbx, "ubx": ubx, "lbg": -below, "ubg": above}, np.array(plant.v)
 
     def bounds(self, name):
         """The lower and the upper ones of "theta", of the last known "states", or of the later "outputs". NaN fails."""

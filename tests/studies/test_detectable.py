@@ -158,6 +158,7 @@ def test_what_is_left_out_of_account_is_named():
         return uf.detectable(blank(MOTOR, **options), uf.Box(0.1), 4).message
 
     assert "`states`" in message(states=uf.Box(9)) and 'steps="all"' in message(steps="inferable")
+    assert "`output_range`" in message(output_range=(None, 10))
     assert "`states`" not in message() and "steps" not in message()
 
 

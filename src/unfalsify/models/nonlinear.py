@@ -12,13 +12,14 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, real_array, whole_number
 from .._util.limits import MAX_DIMENSION, require_at_most
-from ..data import Data, sample_time, signal_names
+from ..alignment.labels import model_labels
+from ..alignment.rows import inputs_for
+from ..data import Data, sample_time, signal_names, signal_units
 from ..errors import InputError
 from .base import Dimensions, Residuals, Trajectory
 from .continuous import Integrated
 from .functions import Differentiated, Function, PerSample, Signals, Vectorized, is_compiled
 from .general import NO_THETA, GeneralModel
-from .linear import _SAMPLE_TIME_MISMATCH
 from .symbolic import Symbolic, is_symbolic
 
 _NUDGE = 1e-6  # relative; a move of one state that shows how large its term in an equation is
@@ -58,6 +59,8 @@ class NonlinearModel(GeneralModel):
         The sample time.
     state_names, input_names, output_names : sequence of str, optional
         Labels that carry through to results.
+    input_units, output_units : sequence of str or None, optional
+        As for `LinearModel`.
 
     Examples
     --------
@@ -81,6 +84,8 @@ class NonlinearModel(GeneralModel):
     state_names: tuple[str, ...] | None
     input_names: tuple[str, ...] | None
     output_names: tuple[str, ...] | None
+    input_units: tuple[str | None, ...] | None = None
+    output_units: tuple[str | None, ...] | None = None
 
     def __init__(
         self,
@@ -102,6 +107,8 @@ class NonlinearModel(GeneralModel):
         state_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
+        input_units: Sequence[str | None] | None = None,
+        output_units: Sequence[str | None] | None = None,
     ) -> None:
         if (step is None) == (residual is None):
             raise InputError("Pass exactly one of step, for an explicit model, and residual, for an implicit one.")
@@ -112,6 +119,7 @@ class NonlinearModel(GeneralModel):
             raise InputError("nu, ny and ntheta are required with a compiled function, which cannot check its sizes.")
         nx, nu, ny = _size(nx, "nx"), nu if nu is None else _size(nu, "nu", 0), ny if ny is None else _size(ny, "ny")
         (input_labels, nu), (output_labels, ny) = _named(input_names, nu, "input"), _named(output_names, ny, "output")
+        (on_inputs, nu), (on_outputs, ny) = _units(input_units, nu, "input"), _units(output_units, ny, "output")
         if output is _all_states and ny != nx:
             raise InputError(_NEEDS_OUTPUT.format(nx=nx, ny=ny))
         vars(self).update(
@@ -129,6 +137,8 @@ class NonlinearModel(GeneralModel):
             state_names=signal_names(state_names, nx, "state_names"),
             input_names=input_labels,
             output_names=output_labels,
+            input_units=on_inputs,
+            output_units=on_outputs,
             _implicit=step is None,
             _dynamics=_function(name, dynamics, "jacobian", jacobian, vectorized),
             _output=_function(
@@ -206,7 +216,7 @@ class NonlinearModel(GeneralModel):
         first, parameters = real_array(x0, "x0").reshape(-1), real_array(NO_THETA if theta is None else theta, "theta")
         if u is None and w is None:
             raise InputError("u or w is required, to say how many samples there are.")
-        dropped = not self.feedthrough
+        u, dropped = None if u is None else inputs_for(u, [model_labels(self)]), not self.feedthrough
         inputs, pushes = (None if value is None else _rows(value, name) for name, value in (("u", u), ("w", w)))
         if inputs is None:
             assert pushes is not None
@@ -242,8 +252,6 @@ class NonlinearModel(GeneralModel):
             if self.output is _all_states and record.y.shape[1] != ny:
                 raise InputError(_NEEDS_OUTPUT.format(nx=ny, ny=record.y.shape[1]))
             _check_sizes(u=(record.u.shape[1], nu), y=(record.y.shape[1], ny))
-            if self.dt and record.dt and abs(self.dt - record.dt) > _SAMPLE_TIME_MISMATCH * self.dt:
-                raise InputError(f"The data's sample time must be the model's, {self.dt:g}, but it is {record.dt:g}.")
         _check_sizes(theta=(0 if theta is None else len(theta), self.ntheta))
         if self.F is not None and len(self.F) != ny:
             raise InputError(f"F must have {ny} rows, one a column of y, but its shape is {self.F.shape}.")
@@ -336,6 +344,15 @@ def _function(name: str, given: Any, argument: str, jacobian: Any, vectorized: b
 def _size(value: Any, name: str, minimum: int = 1) -> int:
     require_at_most(size := whole_number(value, name, minimum=minimum), MAX_DIMENSION, name)
     return size
+
+
+def _units(units: Any, count: int | None, noun: str) -> tuple[tuple[str | None, ...] | None, int | None]:
+    """They also tell how many signals there are."""
+    if units is None:
+        return None, count
+    listed = list(units) if np.iterable(units) and not isinstance(units, str) else [units]
+    count = len(listed) if count is None else count
+    return signal_units(listed, count, f"{noun}_units"), count
 
 
 def _named(names: Sequence[str] | None, count: int | None, kind: str) -> tuple[tuple[str, ...] | None, int | None]:

@@ -14,7 +14,7 @@ from .._util.arrays import Array, real_array
 from ..data import Data
 from ..errors import InputError
 from ..sets import ConvexSet
-from .base import Dimensions, Residuals, Trajectory
+from .base import Dimensions, Model, Residuals, Trajectory
 from .domain import domain_of
 from .functions import Function, Signals
 from .general import GeneralModel
@@ -84,6 +84,9 @@ class ParametricModel(GeneralModel):
         if theta is None:
             raise InputError("A ParametricModel needs theta, parameters or both. Pass them to Problem.")
         return self.at(theta)._dimensions(records, None)
+
+    def _labelled(self, theta: Array | None) -> Model:
+        return self if theta is None else self.at(theta)
 
     def _residuals(self, record: Data, trajectory: Trajectory, theta: Array | None) -> Residuals:
         assert theta is not None

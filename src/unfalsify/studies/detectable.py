@@ -29,6 +29,7 @@ _SURE = "While w stays in this set and the noise in its bound, any larger fault 
 _LEAST = "A smaller one can hide."
 _PRIORS = "No use is made of `states` or `initial_state`, which may reveal a smaller fault."
 _EVERY_STEP = 'These sizes are for a check or a Monitor with steps="all". One that exempts steps may miss more.'
+_RANGE = "These sizes hold while no output reaches an end of `output_range`, behind which any fault can hide."
 _WEAK = "The outputs barely show some states, so a fault that only a vast state could mimic counts as detected."
 
 
@@ -156,6 +157,7 @@ def detectable(
             "outputs, or the fault does not reach them within the window."
         )
     sentences += [_PRIORS] * (problem.states is not None or problem.initial_state is not None)
+    sentences += [_RANGE] * (problem.output_range is not None)
     sentences += [_EVERY_STEP] * (not problem._has_steps("all"))
     sentences += [_WEAK] * any(one.state_bound is not None for one in results)
     sensors, actuators = map(frozen, np.split(sizes, [problem._records[0].y.shape[1]]))

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._util.arrays import Array, Mask, runs, whole_number
 from .._util.limits import MAX_SOLVES, require_at_most
+from ..censoring import as_logged
 from ..data import Data
 from ..errors import InputError
 from ..linear.presolve.inferability import selection
@@ -156,6 +157,7 @@ def _chosen(problem: Problem) -> list[Mask]:
 
 
 def _blanked(data: Data, stretches: Sequence[range]) -> Data:
+    data = as_logged(data)
     y = data.y.copy()
     for stretch in stretches:
         y[stretch.start : stretch.stop] = np.nan

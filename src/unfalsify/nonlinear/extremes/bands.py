@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._util.arrays import Array
-from ...data import Data
 from ...errors import InputError
 from ...linear.settings import Settings
 from ...models.domain import Domain
@@ -151,12 +150,7 @@ class BandSearch:
 def _continued(logged: Stack, inputs: Array) -> Stack:
     """The stack with new samples after its last record. A linear model needs no domain for their states."""
     problem, record = logged.problem, logged.problem._records[-1]
-    longer = Data(
-        np.vstack([record.u, inputs]), np.vstack([record.y, np.full((len(inputs), logged.ny), np.nan)]), dt=record.dt
-    )
-    vars(longer).update(_start=record._start, _params=record._params)
-    if (times := record._times) is not None:
-        vars(longer).update(_times=np.r_[times, times[-1] + (times[-1] - times[-2]) * np.arange(1, len(inputs) + 1)])
+    longer = record._followed_by(inputs)
     linear = isinstance(problem.model, ParametricModel)
     if isinstance(problem.model, ParametricModel) and problem.theta is not None:
         try:
@@ -166,4 +160,5 @@ def _continued(logged: Stack, inputs: Array) -> Stack:
     u = np.vstack([logged.u[: logged.starts[-1]], logged.model._inputs(longer)])
     y, new = np.vstack([logged.y, longer.y[len(record) :]]), np.arange(len(u)) >= len(logged)
     initial = np.r_[logged.initial, np.zeros(len(inputs), dtype=bool)]
-    return replace(logged, u=u, y=y, initial=initial, new=new, states=None if linear else logged.states)
+    sides = None if logged.sides is None else np.pad(logged.sides, ((0, len(inputs)), (0, 0)))
+    return replace(logged, u=u, y=y, initial=initial, new=new, sides=sides, states=None if linear else logged.states)

@@ -5,6 +5,8 @@ They do if every equation is affine in all that is unknown. States that exact se
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._util.arrays import Array
@@ -22,6 +24,9 @@ def is_convex(stack: Stack, start: Start) -> bool:
     point, units = start
     exact = not (stack.noise_reach(point.theta).any() or stack.missing.any() or stack.feedthrough)
     of_x = 0.0 if exact and outputs_give_the_states(stack, start) else units.x
+    if stack.sides is not None:  # one side of an affine equation is convex too
+        stack = replace(stack, y=stack.y_or_ends, sides=None)
+        point = stack.point(*point[:4])
 
     def drawn(scale: float) -> list[Array]:
         random = np.random.default_rng(int(abs(scale)))

@@ -84,7 +84,7 @@ class ThetaSearch:
         self.stack, self.units, self.known = reference.stack, reference.start.units, [reference.start.point]
         self._windows: WorkingSet | None = None
         self.convex = is_convex(self.stack, reference.start)
-        self._affine = Linearisation(self.stack, *reference.start) if self.convex else None
+        self._affine = Linearisation(self.stack, *reference.start) if self.convex and self.stack.sides is None else None
 
     def falsifies(self) -> bool:
         """Whether it is proved that no trajectory keeps to the set."""

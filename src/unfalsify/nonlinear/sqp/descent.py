@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -18,6 +19,7 @@ from .absorption import absorbed, meeting_outputs
 from .goal import Goal, Iterate
 from .linearisation import Linearisation, NoLinearisation
 from .merit import Penalties, convex_model, quadratic_term, step_vector
+from .one_sided import OneSided
 from .stack import Point, Stack, is_finite
 from .subproblem import Quadratic, step_length, stepped
 from .tolerances import FEASIBLE
@@ -265,7 +267,9 @@ class Descent:
             size = max(float(np.linalg.norm(point.defects / units.equations)), FEASIBLE)
             walls = self._walls.constraints(point, self.region.radius)
             program = subproblem.elastic_program(self.near, self.goal, self.current, self.region.radius, size, walls)
-            solution = self._solve(program, _LOOSEST, _ELASTIC_GAP)
+            solution = self._with_ranges(
+                partial(self._solve, tol=_LOOSEST, abs_tol=_ELASTIC_GAP), program, point.defects
+            )
             if solution.status != "solved":
                 return "stopped" if solution.status == "stopped" else "stalled"
             trial = stepped(self.near, solution)
@@ -297,8 +301,17 @@ class Descent:
         program = subproblem.program(self.near, self.goal, self.current, defects, self.region.radius, quadratic, walls)
         value = self.current.value if self.solution is not None and self.current.value < np.inf else 0.0
         abs_tol = _SUBPROBLEM_SHARE * self.goal.tolerance(self.current._replace(value=value))
-        unconfined = self.region.radius == np.inf or not self.near.is_curved_in_w
-        if self.working_set is not None and quadratic is None and unconfined and not walls:
+        separate = quadratic is None and not walls and (self.region.radius == np.inf or not self.near.is_curved_in_w)
+        return self._with_ranges(partial(self._solve_step, abs_tol=abs_tol, on_windows=separate), program, defects)
+
+    def _with_ranges(self, solve: Callable[[Program], Solution], program: Program, defects: Array) -> Solution:
+        if self.stack.sides is None or not self.stack.sides.any():
+            return solve(program)
+        one_sided = OneSided(self.near)
+        return one_sided.solution(solve(one_sided.program(program, defects)))
+
+    def _solve_step(self, program: Program, abs_tol: float, on_windows: bool) -> Solution:
+        if self.working_set is not None and on_windows:
             settings = self.settings.inner(_WINDOWS_SHARE * self.settings.tol)
             if solution := self.working_set.solve(program, self.current.point.w, settings, abs_tol):
                 self.effort.fallback = self.effort.fallback or solution.fallback

@@ -41,7 +41,7 @@ def _equations(stack: Stack, theta: Array, units: Units, ahead: Array, rows: Ind
     model, x, u, w = stack.model, signals[:, : stack.nx], stack.u[rows], signals[:, stack.nx :]
     dynamics = model._dynamics.tried([ahead[rows]] * model._implicit + [x, u, w], theta, stack.nx)
     output = model._output.tried([x, u, w * stack.feedthrough], theta, stack.ny)
-    dynamics[np.isin(rows + 1, stack.ends)] = output[stack.missing[rows]] = 0
+    dynamics[np.isin(rows + 1, stack.ends)] = output[stack.unlogged[rows]] = 0
     return np.hstack([dynamics, output]) / units.equations
 
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from ..._util.arrays import Array, Indices, Mask
 from ..._util.cached import cached_property
+from ...censoring import CensoredRecord
 from ...linear.conic.assembly import record_starts, split_indices
 from ...models.domain import Domain, domain_of
 from ...models.general import GeneralModel
 from ...models.linear import apply
 from ...problem import Problem
 
+_BY_ROW = ("u", "y", "initial", "new", "sides")
 _DEVIATIONS = 12.0  # of a function's usual rounding: the largest along a record, where the values are largest
 
 
@@ -27,7 +29,7 @@ class Point(NamedTuple):
     theta: Array
     dynamics: Array  # the value of `step` or `residual`, at the rows that have a successor
     output: Array
-    defects: Array  # x[k+1] - step, or the residual; then y - output - F v. Zero where there is no equation
+    defects: Array  # x[k+1] - step, or the residual; then y - output - F v. Zero where nothing is violated
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Stack:
     parameters: Domain | None
     curved: set[int] = field(default_factory=set)  # the variables for which the dynamics' Jacobian was seen to vary
     new: Mask | None = None  # the rows that follow the data. A state that would leave `states` there stays at its edge
+    sides: Array | None = None  # as in a `CensoredRecord`, if the problem has one. y is NaN where they are not zero
 
     @classmethod
     def of(cls, problem: Problem) -> Stack:
@@ -57,19 +60,18 @@ class Stack:
         initial[starts] = True
         (nx, nw, _, feedthrough), free_theta = problem._dimensions, problem.parameters is not None
         domains = domain_of(problem.states), domain_of(problem.parameters)
-        return cls(problem, model, u, y, starts, initial, free_theta, nx, nw, y.shape[1], feedthrough, *domains)
+        stack = cls(problem, model, u, y, starts, initial, free_theta, nx, nw, y.shape[1], feedthrough, *domains)
+        if not problem._is_censored:
+            return stack
+        sides = [one.sides if isinstance(one, CensoredRecord) else np.zeros(one.y.shape) for one in records]
+        return replace(stack, sides=np.concatenate(sides, dtype=float))
 
     def windows(self, firsts: Indices, ends: Indices) -> Stack:
         """The stack of some stretches, with free ends and fixed theta."""
         lengths = ends - firsts
         starts, rows = np.cumsum(lengths) - lengths, ranges(firsts, lengths)
-        u, y, initial, new = (
-            self.u[rows],
-            self.y[rows],
-            self.initial[rows],
-            None if self.new is None else self.new[rows],
-        )
-        return replace(self, u=u, y=y, starts=starts, initial=initial, free_theta=False, new=new)
+        parts = {name: part[rows] for name in _BY_ROW if (part := getattr(self, name)) is not None}
+        return replace(self, starts=starts, free_theta=False, **parts)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -108,6 +110,20 @@ class Stack:
     @cached_property
     def missing(self) -> Mask:
         return np.isnan(self.y)
+
+    @cached_property
+    def y_or_ends(self) -> Array:
+        """y, with the end of its range in place of each value that has reached it."""
+        if self.sides is None:
+            return self.y
+        assert self.problem.output_range is not None
+        low, high = self.problem.output_range
+        return np.where(self.sides > 0, high, np.where(self.sides < 0, low, self.y))
+
+    @cached_property
+    def unlogged(self) -> Mask:
+        """Where an output is neither known nor limited on one side."""
+        return self.missing if self.sides is None else self.missing & (self.sides == 0)
 
     def around(self, rows: Indices, reaches: Indices | int) -> tuple[Indices, Indices]:
         """The first and end rows of the windows that hold each step and `reaches` more samples on both sides."""
@@ -186,7 +202,9 @@ class Stack:
             ahead = self.next_states(dynamics)
             rows = moving if len(self.starts) > 1 else slice(-1)
             defects[rows, :nx] = dynamics if self.model._implicit else x.take(moving + 1, axis=0) - ahead
-            defects[:, nx:] = np.where(self.missing, 0.0, self.y - output - apply(self.noise_matrix(theta), v))
+            misses = self.y_or_ends - output - apply(self.noise_matrix(theta), v)
+            met = self.missing if self.sides is None else self.unlogged | (self.sides * misses < 0)
+            defects[:, nx:] = np.where(met, 0.0, misses)
         return Point(x, w, v, theta, dynamics, output, defects)
 
 

@@ -143,7 +143,7 @@ def _resting_states(stack: Stack, theta: Array) -> Array:
     """One state for all samples: the centre of a prior, or zero, or where the outputs are if zero is undefined."""
     problem = stack.problem
     prior = problem.states or problem.initial_state
-    level = np.full(stack.nx, np.nan_to_num(np.fmax.reduce(np.abs(stack.y), axis=None)))
+    level = np.full(stack.nx, np.nan_to_num(np.fmax.reduce(np.abs(stack.y_or_ends), axis=None)))
     options = [np.zeros(stack.nx) if prior is None else prior.center, level, np.ones(stack.nx)]
     tiles = [within_priors(stack, np.tile(option, (len(stack), 1))) for option in options]
     ends = stack.windows(stack.starts[:1], stack.starts[:1] + 2)
@@ -238,7 +238,7 @@ def invert_outputs(stack: Stack, x: Array, theta: Array, known: Units | None = N
 
 def _interpolated(stack: Stack) -> Array:
     """y with its gaps bridged. An output that a record never logs stays NaN."""
-    y = stack.y.copy()
+    y = stack.y_or_ends.copy()
     for rows in stack.slices if stack.missing.any() else ():
         for column in y[rows].T:
             if len(known := np.flatnonzero(~np.isnan(column))):

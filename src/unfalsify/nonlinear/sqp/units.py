@@ -77,7 +77,7 @@ def spread(signal: Array) -> Array:
 
 
 def output_units(stack: Stack, theta: Array) -> Array:
-    return _filled(np.fmax(spread(stack.y), stack.noise_reach(theta)))
+    return _filled(np.fmax(spread(stack.y_or_ends), stack.noise_reach(theta)))
 
 
 def state_units(stack: Stack, x: Array, theta: Array) -> Array:
