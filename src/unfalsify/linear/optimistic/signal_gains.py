@@ -1,7 +1,7 @@
 """The optimistic problem for a set that grows with the signals.
 
-Windows find the gains in one conic program, whose rows differ from step to step. With the gains fixed, the whole record
-is explained by the search for one scaled set, and what decides that names the next windows.
+Windows find the gains in one conic program, whose rows differ from step to step. With the other gains fixed, g0 is
+the level of a search through the whole record, and what decides that names the next windows.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from ...result import Result
 from ...sets import Conic, ConvexSet
 from ...sets.signal_scaled import SignalScaledSet, factors_of, needed_factors
 from ...step_signals import StepSignals
-from ..conic.assembly import split_trajectories, weighted_program
+from ..conic.assembly import split_trajectories
 from ..conic.least_level import Levels, least_levels
 from ..conic.program import Solution
 from ..presolve.reduced import Reduced
@@ -26,7 +26,8 @@ from .window_search import SHARE, WindowSearch
 
 _SHORT, _MEMORIES = 400, 30  # samples, and the plant's memories: up to either, one solve is quicker than windows
 _MARGIN, _LONGEST_MEMORY = 0.15, 2000  # of the memory, on each side of a window; the most samples that count as one
-_LEAST_PEAKS, _STEPS_A_PEAK = 8, 4000  # that a round holds for each gain
+_LEAST_PEAKS, _STEPS_A_PEAK = 8, 1000  # that a round holds for each gain
+_LEVEL = 0.6  # of the size: the part of each factor that is the level of a search, which weighs w by it
 _ROOM = 0.5  # of the tolerance: how far a proposed member may pass the least size
 
 
@@ -60,7 +61,7 @@ class _GainSearch(WindowSearch):
         self.proposed: SignalScaledSet | None = None
 
     def propose(self, tol: float) -> list[ConvexSet]:
-        """The windows' gains with a little room, which also gives a step without signals some width to scale."""
+        """The windows' gains with a little room, so that the search need not meet them to the last digit."""
         if 2 * np.count_nonzero(self.excerpt.kept) > len(self.excerpt.kept) or not self.excerpt.held.any():
             return []
         solution = self._solve()
@@ -72,15 +73,17 @@ class _GainSearch(WindowSearch):
         return [self.proposed]
 
     def explain(self, shape: ConvexSet, tol: float) -> Levels:
+        """Add to g0 until the gains explain the whole record. That keeps the plant constant, which is the quickest."""
         assert isinstance(shape, SignalScaledSet)
-        fixed, weights = self.signals.folded(shape)
-        rows = Scaled(fixed)._sizing(self.dim).gauge
-        assert rows is not None
-        programs = list(map(weighted_program, self.reduced.level_programs(rows), weights))
-        levels = least_levels(programs, self.settings.inner(tol), 1.0)
-        for level, own in zip(levels.records, weights, strict=False):
-            level.arrays[1][:] *= own[:, None]
-        if levels.upper <= 1:  # no member is smaller by more than the room
+        rows, level = Scaled(shape.shape)._sizing(self.dim).gauge, _LEVEL * float(self.means @ shape.gains)
+        assert rows is not None and rows.shared is not None
+        programs, beyond = self.reduced.level_programs(rows), shape.gains - level * np.eye(len(shape.gains))[0]
+        for record, values in enumerate(self.signals.values):
+            scaled, *priors = programs[record].constraints
+            scaled = scaled._replace(rows=rows._replace(offset=factors_of(beyond, values)[:, None] @ rows.shared.T))
+            programs[record] = programs[record]._replace(constraints=(scaled, *priors))
+        levels = least_levels(programs, self.settings.inner(tol), level)
+        if levels.upper <= level:  # no member is smaller by more than the room
             self.count(levels)
             self._keep(shape.gains, self.trajectories_of(levels))
         else:
