@@ -35,14 +35,15 @@ class CensoredRecord(Data):
     def __getitem__(self, samples: slice) -> Data:
         return censored(self.logged[samples], self.output_range)
 
+    def _with(self, **fields: Any) -> Data:
+        return censored(self.logged._with(**fields), self.output_range)
+
     def _followed_by(self, u: Array) -> Data:
         return censored(self.logged._followed_by(u), self.output_range)
 
     def at_ends(self) -> Data:
         """The record of a plant whose outputs only just reach the ends."""
-        record = self.logged[:]
-        vars(record).update(y=self.ends)
-        return record
+        return self.logged._with(y=self.ends)
 
 
 def censored(record: Data, output_range: OutputRange) -> Data:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ._util.arrays import Array, Indices, real_array
 from ._util.cached import cached_property
+from .alignment.records import records_for
 from .censoring import OutputRange, as_logged, censored, checked_range
 from .data import Data
 from .errors import InputError
@@ -94,9 +95,9 @@ class Problem:
         parameters: ConvexSet | None = None,
         output_range: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     ) -> None:
-        model, data = model_and_data(model, data)
-        records = data if isinstance(data, tuple) else (data,)
         guess, parameters = _parameters(theta, parameters)
+        model, data = model_and_data(model, data, guess)
+        records = data if isinstance(data, tuple) else (data,)
         dimensions = model._dimensions(records, guess)
         if not isinstance(uncertainty, Family):
             remedy = " Wrap a set as Scaled(set)." if isinstance(uncertainty, ConvexSet) else ""
@@ -131,7 +132,7 @@ class Problem:
         Parameters
         ----------
         **changes
-            Any arguments of `Problem`.
+            Any arguments of `Problem`. New `data` for the same model are put in the order and the units of the old.
 
         Returns
         -------
@@ -141,6 +142,8 @@ class Problem:
         --------
         >>> noisier = uf.examples.cart_pendulum(20).replace(noise=uf.Box(0.02))
         """
+        if "data" in changes and "model" not in changes:
+            changes["data"] = records_for(self, changes["data"])
         return Problem(**({name: getattr(self, name) for name in (*_ARGUMENTS, "output_range")} | changes))
 
     def _with(self, **fields: Any) -> Problem:

@@ -12,11 +12,11 @@ import numpy as np
 from .._util.arrays import Array, Indices, Mask, whole_number
 from .._util.threads import in_threads
 from ..assumptions import tightest
-from ..censoring import as_logged
 from ..data import Data
 from ..errors import InputError
 from ..linear.optimistic.usual_records import usual_windows
 from ..linear.presolve.reduced import KnownCoordinates
+from ..linear.presolve.saturation import REACHES, Saturation
 from ..linear.results import combined
 from ..linear.settings import Settings
 from ..models.linear import LinearModel
@@ -132,6 +132,23 @@ def stretches(problem: Problem, spans: Sequence[tuple[int, int, int]]) -> Iterat
         yield problem.replace(model=model._window(*group[0][1:]), data=data, steps=steps, initial_state=None)
 
 
+def _compiled(problem: Problem, windows: Windows, settings: Settings) -> tuple[Array, Array, Mask]:
+    """The bounds on each window's size, and which of them are confirmed."""
+    parts = (usual_windows(one, windows.length, settings) for one in stretches(problem, windows.spans()))
+    lower, upper, closed = map(np.concatenate, zip(*parts, strict=True))
+    return lower, upper, closed
+
+
+def _with_saturated_sensors(problem: Problem, windows: Windows, settings: Settings) -> tuple[Array, Array, Mask]:
+    """The size is convex in the reach of those sensors. So if two reaches give the same, every longer one does too."""
+    closer = settings.inner(settings.tol / 2)
+    (least, _, first), (lower, upper, second) = (
+        _compiled(Saturation(problem, reach).problem, windows, closer) for reach in REACHES[:2]
+    )
+    closed = first & second & (upper < np.inf) & (least <= upper)
+    return np.where(closed, lower, 0.0), np.where(second, upper, np.inf), closed
+
+
 def scores_of(problem: Problem, windows: Windows, settings: Settings, search: dict[str, Any]) -> Scores:
     """What `optimistic` gives for each window alone. `search` holds the options of a nonlinear search."""
     model, sizing, linear = problem.model, problem._sizing, isinstance(problem.model, LinearModel)
@@ -140,12 +157,8 @@ def scores_of(problem: Problem, windows: Windows, settings: Settings, search: di
     lower, upper, closed = np.zeros(len(windows)), np.full(len(windows), np.inf), np.zeros(len(windows), dtype=bool)
     varies, tol = isinstance(model, LinearModel) and bool(model._varying()), settings.tol * (_GAP if linear else 1)
     if linear and sizing.gauge is not None:
-        parts = (usual_windows(one, windows.length, settings.inner(tol)) for one in stretches(problem, windows.spans()))
-        lower, upper, closed = map(np.concatenate, zip(*parts, strict=True))
-    if problem._is_censored:  # the compiled windows take those values for missing ones
-        gaps: Any = [np.isnan(record.y) != np.isnan(as_logged(record).y) for record in problem._records]
-        saturated = windows.cut(gaps).any(axis=(1, 2))
-        lower[saturated], upper[saturated], closed[saturated] = 0.0, np.inf, False
+        compiled = _with_saturated_sensors if problem._is_censored else _compiled
+        lower, upper, closed = compiled(problem, windows, settings.inner(tol))
     infos, bounds = [Info("compiled windows")] * int(closed.any()), []
     known: KnownCoordinates | None = None if varies else {}
     threads = settings.threads if linear and windows.length <= _SHORT else 1

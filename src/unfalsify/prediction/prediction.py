@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._core import kernels
-from .._signal_rows import signal_rows
 from .._util.arrays import Array, whole_number
 from .._util.caution import caution
 from .._util.limits import MAX_BAND_ENTRIES, require_at_most, require_short
+from ..alignment.rows import rows_after
 from ..errors import InputError
 from ..linear.conic.duality import judge_records
 from ..linear.presolve.exact_sensors import has_exact_sensors
@@ -219,7 +219,7 @@ def new_inputs(u: Any, problem: Problem) -> Array:
         return np.empty((count, 0))
     if np.ndim(u) == 0:
         raise InputError(f"u must hold the next inputs, one row a sample, such as np.zeros((10, {width})), not {u}.")
-    inputs = signal_rows(u, "u", problem.input_names, width)
+    inputs = rows_after(problem, u, "input")
     if not len(inputs):
         raise InputError("u must have one row for each new sample, but it has none.")
     return inputs

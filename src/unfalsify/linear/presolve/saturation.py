@@ -71,9 +71,7 @@ class Saturation:
         ends = np.full((len(record), len(self._outputs)), np.nan)
         if isinstance(record, CensoredRecord):
             ends = np.where(record.sides[:, self._outputs] == self._sides, record.ends[:, self._outputs], ends)
-        extended = Data(record.u, np.hstack([record.y, ends]), dt=record.dt, input_names=record.input_names)
-        vars(extended).update(logged=as_logged(record))
-        return extended
+        return Data(record.u, np.hstack([record.y, ends]))._with(logged=as_logged(record))
 
     def trajectory(self, found: Trajectory) -> Trajectory:
         return found._replace(v=found.v[:, : -len(self._outputs)].copy())
