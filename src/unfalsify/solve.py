@@ -203,10 +203,6 @@ def solve(
             raise InputError(NEEDS_A_LINEAR_MODEL)
         from . import nonlinear
 
-        if problem._is_censored and not getattr(nonlinear, "HONOURS_OUTPUT_RANGE", False):
-            raise InputError(
-                "Only a linear model can take values at the ends of `output_range` as one-sided. Set them to NaN."
-            )
         given = () if question.candidate is None else (question.candidate,)
         result = getattr(nonlinear, question.kind)(problem, *given, settings, guess=guess, starts=starts, seed=seed)
         return result if passes(result) else what_holds(result)
