@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data_sources import as_records
 from .._util.arrays import whole_number
 from .._util.caution import caution
 from .._util.limits import MAX_DIMENSION, require_at_most, require_short
 from .._util.words import counted
+from ..alignment.records import labels_of_records, records_to_fit
 from ..data import Data
 from ..errors import InputError
 from ..linear.presolve.settling import settled_steps
@@ -166,7 +166,7 @@ def identify(
     >>> uf.identify(uf.Data(u, y)).model.A.round(2)
     array([[0.8]])
     """
-    found = identified(as_records(data), horizon, orders, noise, Settings(DEFAULT_TOL, time_limit, 1, progress))
+    found = identified(records_to_fit(data)[0], horizon, orders, noise, Settings(DEFAULT_TOL, time_limit, 1, progress))
     for warning in found.warnings:
         caution(warning)
     return found
@@ -181,7 +181,7 @@ def identified(
     logged: int | None = None,
 ) -> Identification:
     """The data may be the first part of a log of `logged` samples, whose length a warning then speaks of."""
-    records, horizon = _alike(given), whole_number(horizon, "horizon", minimum=1)
+    records, horizon = given if isinstance(given, tuple) else (given,), whole_number(horizon, "horizon", minimum=1)
     if noise is not None and not isinstance(noise, ConvexSet):
         raise InputError(f"noise must be a set such as Box(0.01), or None for a suggestion, but it is {noise!r:.80}.")
     noise = noise and noise._with_dim(records[0].y.shape[1], "noise")
@@ -226,14 +226,6 @@ def with_settled_steps(problem: Problem) -> Problem:
     """The start never leaves the w of an innovation model. Where no step settles, as between many gaps, all count."""
     settled = problem.replace(steps="settled")
     return settled if any(mask.any() for mask in settled_steps(settled, DEFAULT_TOL).masks) else problem
-
-
-def _alike(data: Data | tuple[Data, ...]) -> tuple[Data, ...]:
-    records = data if isinstance(data, tuple) else (data,)
-    if len({(record.u.shape[1], record.y.shape[1]) for record in records}) > 1:
-        nu, ny = records[0].u.shape[1], records[0].y.shape[1]
-        raise InputError(f"Every record of data must have the first one's {nu} inputs and {ny} outputs.")
-    return records
 
 
 def least_samples(records: Sequence[Data], horizon: int) -> int:
@@ -309,9 +301,8 @@ def _in_the_log_s_units(
     gains[:, log.moving] = dynamics[:, nx:-1] / log.input_units[log.moving]
     (A, C), (B, D) = np.vsplit(dynamics[:, :nx], [nx]), np.vsplit(gains, [nx])
     offset_x, offset_y = np.split(dynamics[:, -1] - gains @ log.input_means, [nx])
-    K, labels = np.pad(predictor.K / log.output_units, ((0, nx - order), (0, 0))), records[0]
-    names: dict[str, Any] = {"dt": labels.dt, "input_names": labels.input_names, "output_names": labels.output_names}
+    K = np.pad(predictor.K / log.output_units, ((0, nx - order), (0, 0)))
     model = LinearModel.from_innovations(
-        A, B, C, D, K, offset_x=offset_x, offset_y=offset_y + log.output_means, **names
+        A, B, C, D, K, offset_x=offset_x, offset_y=offset_y + log.output_means, **labels_of_records(records)
     )
     return with_input_range(model, input_range(records))
