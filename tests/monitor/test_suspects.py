@@ -115,3 +115,29 @@ def test_the_only_sensor_is_always_a_suspect():
     monitor = uf.Monitor(uf.LinearModel(A=0.5, C=1), candidate=uf.Ball(W), steps="inferable")
     monitor.update(y=[0, 0, 1])
     assert monitor.suspects == (("sensor", 0, None, "optimal"),)
+
+
+@pytest.mark.parametrize("window", [None, 4])
+def test_a_candidate_may_grow_with_the_input(window):
+    """The gain is 10% off, which half of the candidate's gain explains. At rest the same error is a fault."""
+    model, candidate = uf.LinearModel(A=0, B=1, C=[1, 1]), uf.SignalScaledSet(uf.Box(), "u", [0.02, 0.2])
+    monitor = uf.Monitor(model, candidate=candidate, window=window, uncertainty=uf.SignalScaled(uf.Box(), "u"))
+    monitor.update([4, -2, 0], np.outer([0, 4.4, -2.2], [1, 1]))
+    assert (monitor.falsified, monitor.margin) == (False, pytest.approx(1 - 0.4 / 0.82, abs=1e-5))
+    assert monitor.optimistic.set.gains == pytest.approx([0, 0.1], abs=1e-5)
+    monitor.update(0, [0.4, 0.4])
+    assert (monitor.falsified, monitor.margin) == (True, pytest.approx(1 - 0.4 / 0.02, rel=1e-5))
+    assert list(map(str, monitor.suspects)) == ["actuator 0"]
+
+
+@pytest.mark.parametrize("window", [None, 4])
+def test_a_saturated_value_is_one_sided(window):
+    model = uf.LinearModel(A=0, B=1, C=1)
+    monitor = uf.Monitor(model, candidate=uf.Box(1), window=window, output_range=(0, 10))
+    monitor.update([5, 20], [1, 5.5])
+    assert monitor.margin == pytest.approx(0.5, abs=1e-5)
+    monitor.update(7, 10)  # 20 was due, and 10 is shown
+    assert (monitor.falsified, monitor.optimistic.value) == (False, pytest.approx(0.5, abs=1e-5))
+    monitor.update(0, 10)  # 7 was due
+    assert (monitor.falsified, monitor.margin) == (True, pytest.approx(-2, abs=1e-5))
+    assert list(map(str, monitor.suspects)) == ["sensor 0", "actuator 0"]

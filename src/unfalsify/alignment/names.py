@@ -14,6 +14,7 @@ _WORDS = re.compile(r"[^\W\d]{5,}|[^\W\d]{3,}(?: \w+)+")  # as in Flow (inlet) a
 LAST_BRACKETS = re.compile(r"(.*?)\s*([(\[{])((?:[^()\[\]]|\[[^\[\]]*\])*)[)\]}]")
 _ONLY_INDICES = re.compile(r"(?=.*[\d:e])(?:[\d\s:,+\-\[\]]|end)+")
 _SOME_INDICES = re.compile(r"(?:^|,)\s*:\s*(?:,|$)|\d\s*:|:\s*(?:\d|end\b)")
+_NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d\u3010\u3011", "()[][]")
 _NUMBERED = re.compile(r"[uyx]\[\d+\]")
 
 
@@ -43,6 +44,7 @@ def has_subscripts(name: str) -> bool:
 
 def unit_in(name: str) -> str:
     """The unit that a name ends in, or an empty string."""
+    name = name.translate(_NARROW)
     found = _UNIT.search(without_remark(name))
     if not found or not found.start() or has_subscripts(name) or _FUNCTION.fullmatch(name):
         return ""

@@ -75,7 +75,7 @@ def aligned_traces(
         u, y = placements[key]
         doubts = [*u.doubts, *y.doubts, *step_doubts(labels, known, refuses=True)]
         raised = warn([*u.conversions, *y.conversions] * is_new, doubts, raised)
-        if doubts or any(u[:2]) or any(y[:2]):
+        if any(doubt.key not in record._questioned for doubt in doubts) or any(u[:2]) or any(y[:2]):
             found[index] = Trace(_placed(record, u, y)._with(_questioned=raised), x)
         if index + 1 < len(found):
             known = with_reference(known, labels._replace(input=u.side, output=y.side))

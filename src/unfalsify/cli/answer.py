@@ -8,10 +8,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from ..alignment.labels import references_of, shared_labels
 from ..identification.identify import Identification
 from ..io.saved.standard_json import pieces
 from ..io.saved.stored_result import save_result, summary_tree
 from ..io.saved.stored_studies import summary_of_study
+from ..plot._labels import noise_unit
 from ..problem import Problem
 from ..report import words, write_report
 from ..result import Result, by_record
@@ -83,7 +85,7 @@ def delivering(
 
 def print_identification(found: Identification | None) -> None:
     if found is not None:
-        rows = {"model": str(found.candidates[0]), "noise": words.set_in_words(found.noise)}
+        rows = {"model": str(found.candidates[0]), "noise": words.set_in_words(found.noise, noise_unit(found.problem))}
         say(f"\nidentification: {found.status}\n{table(rows)}")
         say(columns([["candidate", "width"], *([str(one), f"{one.width:.3g}"] for one in found.candidates[:_SHOWN])]))
         say(paragraph(in_options(found.message.partition(" Warning: ")[0]), "  "))
@@ -122,7 +124,16 @@ def answer_tree(
     options: Namespace, problem: Problem, verdict: str, answers: dict[str, Any], notes: Sequence[str]
 ) -> dict[str, Any]:
     head = {"format": "unfalsify-answer", "version": _JSON_VERSION, "verdict": verdict}
-    return head | answers | {"logs": options.logs, "samples": list(map(len, problem._records)), "notes": notes}
+    return (
+        head
+        | answers
+        | {
+            "signals": shared_labels(references_of(problem)),
+            "logs": options.logs,
+            "samples": list(map(len, problem._records)),
+            "notes": notes,
+        }
+    )
 
 
 def print_tree(tree: dict[str, Any]) -> None:

@@ -21,6 +21,8 @@ from .question import Question, any_step_is_inferable, read_question
 from .sets import candidate_of, family_of
 from .terminal import Exit, working
 
+_UNSATURATED = "The band was calibrated and tested on the values within --output-range, and says nothing of the others."
+
 
 def _run(options: Namespace) -> Exit:
     """Both sets of a log."""
@@ -51,6 +53,7 @@ def _band_and_model(options: Namespace, question: Question, notes: list[str]) ->
     if holds_back(options, question.problem._records):
         studies, uses = tested_band(options, question)
         lead, notes[:0] = verdict(options, question, list(studies.values())), uses
+        notes += [_UNSATURATED] * question.problem._is_censored
     else:
         notes.append("The model was fitted to the whole log, which is too short to calibrate a band as well.")
 
@@ -63,7 +66,7 @@ def _band_and_model(options: Namespace, question: Question, notes: list[str]) ->
 
 def _least_noise(low: Result, settings: Settings) -> Result | None:
     """The remedy for a falsified model, if more noise is one."""
-    if low.status != Status.FALSIFIED or low.problem.noise is None:
+    if low.status != Status.FALSIFIED or low.problem.noise is None or low.problem._is_censored:
         return None
     with working("Least noise") as shown:
         least = minimal_noise(low.problem, progress=shown, **settings.options())
@@ -88,7 +91,7 @@ def _check(options: Namespace) -> Exit:
     problem, settings, _, _, notes = read_question(options, "all")
     if options.steps == "inferable" and not any_step_is_inferable(problem):
         raise InputError("No step is inferable, so any bound would pass. Use --steps all.")
-    candidate = candidate_of(options, problem._dimensions.nw)
+    candidate = candidate_of(options, problem)
     with working("Checking") as shown:
         result = check(problem, candidate, progress=shown, **settings.options())
     if not deliver(options, [result], notes):

@@ -4,9 +4,11 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from .._util.arrays import whole_number
+from .._util.words import counted
 from ..alignment.records import as_records
 from ..calibration.promise import Promise
 from ..calibration.windows import Windows
+from ..censoring import OutputRange, censored, checked_range
 from ..data import Data
 from ..errors import InputError
 from ..identification.identify import Identification, identified, least_samples
@@ -62,8 +64,21 @@ def divided(
     return parts[0], parts[1], tests
 
 
+def range_of(options: Namespace, ny: int) -> OutputRange | None:
+    if options.output_range is None:
+        return None
+    if len(options.output_range) not in (1, ny):
+        raise InputError(
+            f"--output-range needs one range, or one for each of {counted(ny, 'output')}, but it has "
+            f"{len(options.output_range)}."
+        )
+    return checked_range(list(zip(*options.output_range, strict=True)), ny)
+
+
 def _for_the_fit(options: Namespace, records: Sequence[Data]) -> Sequence[Data]:
-    """Before a calibration, only the windows that are neither scored nor tested."""
+    """Before a calibration, only the windows that are neither scored nor tested. A saturated value is missing."""
+    if (ends := range_of(options, records[0].y.shape[1])) is not None:
+        records = [record._with(y=(own := censored(record, ends)).y, _has_gaps=own._has_gaps) for record in records]
     return divided(options, records, chooses=True)[0].data(records) if holds_back(options, records) else records
 
 

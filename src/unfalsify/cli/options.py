@@ -55,10 +55,11 @@ _SHAPES = ("ball", "box", "free-box", "ellipsoid")
 _STEPS = "all, inferable, settled, or steps from 0 such as 5,10-99,200-"
 _ORDERS = "the numbers of states to try in the search for a model (default: from 1 to 64)"
 _NOISE = "half-widths of the sensor noise: one for all outputs, or one each; 0 is an exact sensor"
+_GROWTH = "by the factor g0 + g1 |s1| + ...: u for all inputs, y for all outputs, or their names, as in heater,level^2"
 # What a command that lacks one of these options reads in its place.
 _ABSENT = (
     "model", "arx", "orders", "fit", "noise", "coverage", "initial_state", "initial_state_center", "states",
-    "states_center", "steps", "tol", "threads", "future", "table",
+    "states_center", "steps", "tol", "threads", "future", "table", "grow_with", "output_range",
 )  # fmt: skip
 _DEMO = "Size the disturbances of a simulated pendulum on a cart as its log grows, and draw them."
 
@@ -94,7 +95,8 @@ def parse(argv: Sequence[str]) -> Namespace:
                 "--window", metavar="T", type=int, required=True, help="the number of samples that the promise is about"
             )
             _add_promise(add, "windows to explain")
-        _add_model(command.add_argument_group("model and noise"), required=command is check)
+        _add_model(group := command.add_argument_group("model and noise"), required=command is check)
+        _add_range(group.add_argument, "bounds the output on one side only")
         add_set(command.add_argument_group("disturbance set").add_argument)
         _add_priors(command.add_argument_group("priors and steps" if steps else "priors").add_argument, steps)
         _add_output(command.add_argument_group("solving and output").add_argument)
@@ -116,6 +118,8 @@ def parse(argv: Sequence[str]) -> Namespace:
         parser.error("--fit says how --arx is fitted. Give --arx, or leave --fit out.")
     if options.fit == "pessimistic" and options.noise is None:
         parser.error("--fit pessimistic weighs the noise, so it needs --noise.")
+    if options.command == "check" and (options.grow_with is None) != (options.gains is None):
+        parser.error("a set that grows needs both --grow-with and --gains.")
     return options
 
 
@@ -125,6 +129,7 @@ def _add_identify(command: Any) -> None:
     _add_horizon(add, "ahead that the model should predict well")
     add("--orders", metavar="N[,...]", type=_counts, help=_ORDERS)
     add("--noise", metavar="BOUND[,...]", type=_bounds, help=f"{_NOISE} (default: a suggestion)")
+    _add_range(add, "is left out of the fit")
     _add_output(command.add_argument_group("time and output").add_argument, False, "the model as JSON, for --model")
     add_layout(command)
 
@@ -153,6 +158,11 @@ def _add_model(group: Any, required: bool) -> None:
     group.add_argument("--noise", metavar="BOUND[,...]", type=_bounds, help=words)
 
 
+def _add_range(add: Any, effect: str) -> None:
+    words = f"where the sensors saturate, such as 0:10 or :10, for all outputs or one each; a value at an end {effect}"
+    add("--output-range", metavar="LOW:HIGH[,...]", type=_ranges, help=words)
+
+
 def _add_future(add: Any) -> None:
     add("--future", metavar="FILE", help="a table of the inputs that follow the log (default: the last ones are held)")
     add("--table", metavar="FILE", help="write the band for those inputs as CSV")
@@ -170,6 +180,7 @@ def _add_family(add: Any) -> None:
     add("--set", choices=_SHAPES, default="ball", help="its shape (default: ball)")
     add("--metric", choices=("volume", "trace"), help="the size of an ellipsoid (default: volume)")
     add("--free-center", action="store_true", help="let the set move away from the origin")
+    add("--grow-with", metavar="SIGNALS", help=f"let a ball or a box grow {_GROWTH}")
 
 
 def _add_candidate(add: Any) -> None:
@@ -178,6 +189,8 @@ def _add_candidate(add: Any) -> None:
     words = "its shape (default: ball for one bound, box for several)"
     add("--set", choices=_SHAPES, help=words)
     add("--center", metavar="X[,...]", type=_numbers, help="its centre (default: the origin)")
+    add("--grow-with", metavar="SIGNALS", help=f"let the set grow {_GROWTH}")
+    add("--gains", metavar="G0,G1[,...]", type=_bounds, help="those gains, as `unfalsify run --grow-with` finds them")
 
 
 def _add_priors(add: Any, steps: str | None) -> None:
@@ -231,6 +244,24 @@ def _bounds(text: str) -> list[float]:
     if min(values) < 0:
         raise ArgumentTypeError(f"a bound cannot be negative, but one is {min(values):g}")
     return values
+
+
+def _ranges(text: str) -> list[tuple[float, float]]:
+    """An end that is left out is open. Two plain numbers are one range."""
+    parts = [text.replace(",", ":")] if ":" not in text and text.count(",") == 1 else text.split(",")
+    ranges = []
+    for part in parts:
+        try:
+            low, high = part.split(":")
+            ends = float(low.strip() or "-inf"), float(high.strip() or "inf")
+        except ValueError:
+            raise ArgumentTypeError(
+                f"expected LOW:HIGH, such as 0:10 or :10, or one for each output, not {text!r}"
+            ) from None
+        if not ends[0] < ends[1]:
+            raise ArgumentTypeError(f"the low end must be below the high one, unlike in {part}")
+        ranges.append(ends)
+    return ranges
 
 
 def _seconds(text: str) -> float:

@@ -23,8 +23,9 @@ from ..linear.settings import DEFAULT_TOL, Settings
 from ..problem import Problem
 from ..result import by_record
 from ..sets import Box
-from .fitting import fitted_model, identified_model
+from .fitting import fitted_model, identified_model, range_of
 from .log_options import reading_arguments
+from .sets import grown
 from .terminal import one_each, working
 
 
@@ -76,9 +77,10 @@ def read_question(options: Namespace, default_steps: str, needs_noise: bool = Tr
         initial_state=_prior(options.initial_state, options.initial_state_center, model.nx, "--initial-state"),
         states=_prior(options.states, options.states_center, model.nx, "--states"),
         steps=_steps(options.steps or default_steps, [len(record) - (model.G is None) for record in records]),
+        output_range=range_of(options, model.ny),
         **extra,
     )
-    return Question(problem, settings, file, found, notes)
+    return Question(grown(options, problem), settings, file, found, notes)
 
 
 def _suggested_noise(options: Namespace, model: Any, found: Identification) -> list[float]:

@@ -25,6 +25,8 @@ _NAMED_STEPS = re.compile(r"""`?steps=["'](\w+)["']`?""")
 _OPTIONS = {
     "`initial_state`": "--initial-state",
     "`states`": "--states",
+    "`output_range`": "--output-range",
+    "`steps`": "--steps",
     "time_unit": "time-unit",
     "`calibrate`": "`unfalsify calibrate`",
     " (minimal_noise says how far)": "",

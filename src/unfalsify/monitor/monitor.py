@@ -14,6 +14,7 @@ from ..alignment.labels import model_labels
 from ..alignment.stream import Chunk, Stream
 from ..assumptions import tightest
 from ..calibration.shape import dilating
+from ..censoring import OutputRange
 from ..data import Data
 from ..errors import InputError
 from ..linear.presolve.exact_sensors import has_exact_sensors, has_undisturbed_outputs
@@ -22,11 +23,12 @@ from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.base import Model
 from ..models.linear import LinearModel
 from ..models.systems import as_model
-from ..problem import Problem, with_fixed_theta
+from ..problem import Problem
 from ..questions import OPTIMISTIC, PESSIMISTIC, Check, Question
 from ..result import Result, Status
-from ..sets import ConvexSet
+from ..sets import ConvexSet, SignalScaledSet
 from ..solve import solve
+from .fixed_sets import with_fixed_set
 from .record import LinearRecord, Snapshot
 from .rows import Rows
 from .suspects import Suspect, suspects_of
@@ -34,7 +36,7 @@ from .trackers import MultipleTracker, OptimisticTracker, PessimisticTracker, Re
 
 __all__ = ["Monitor", "Reading", "Suspect"]
 
-_OPTIONS = ("uncertainty", "noise", "initial_state", "states", "steps", "theta", "parameters")
+_OPTIONS = ("uncertainty", "noise", "initial_state", "states", "steps", "theta", "parameters", "output_range")
 _TRACKED = ("optimistic", "pessimistic", "candidate", "margin")
 
 
@@ -42,8 +44,9 @@ class Monitor:
     """Feed it samples as they arrive, and read the answers for all data so far, or for the last `window` samples.
 
     An answer is worked out when it is read. With a linear model that takes amortised time in proportion to the samples
-    since it was last read. A nonlinear model is solved afresh, and so is a set with several sizes when the data outgrow
-    it. Use a monitor from one thread at a time.
+    since it was last read. A nonlinear model, a set that grows with the signals and a record with saturated outputs
+    are solved afresh, and so is a set with several sizes when the data outgrow it.
+    Use a monitor from one thread at a time.
 
     Parameters
     ----------
@@ -58,8 +61,8 @@ class Monitor:
     tol, threads
         As for `optimistic`.
     **options
-        `uncertainty`, `noise`, `initial_state`, `states`, `theta` and `parameters` as for `Problem`, and `steps` as
-        "all", "inferable" or "settled".
+        `uncertainty`, `noise`, `initial_state`, `states`, `theta`, `parameters` and `output_range` as for `Problem`,
+        and `steps` as "all", "inferable" or "settled".
 
     Examples
     --------
@@ -106,6 +109,7 @@ class Monitor:
         self._final: dict[str, Any] = {}  # more data never lift a falsification that assumes nothing
         self._assumed: dict[str, Array | None] = {}  # by the latest reading of each kind
         self._linear: LinearRecord | None = None
+        self._range: OutputRange | None = None
         self._start_tracking()
         if isinstance(self._model, LinearModel):
             self._start_log(self._model.nu, self._model.ny)
@@ -165,7 +169,7 @@ class Monitor:
         self._problem = None if data is None or self._takes_any_data() else self._make_problem(data, count, breaks)
         self._count, self._has_gaps, self._data, self._snapshot = count, has_gaps, data, None
         self._readings, self._breaks = self._final.copy(), breaks
-        if breaks:
+        if breaks or (self._range and ((chunk.y <= self._range.low) | (chunk.y >= self._range.high)).any()):
             self._linear = None
 
     @property
@@ -198,7 +202,8 @@ class Monitor:
         """One minus the least multiple of `candidate`, about its centre, that explains the data.
 
         At 0.2 the set could shrink by a fifth before an alarm. It is negative during one, and minus infinity if no
-        multiple would do. With a nonlinear model the true margin may be larger.
+        multiple would do. With a nonlinear model the true margin may be larger. The multiple of a `SignalScaledSet` is
+        the factor on its gains.
         """
         if self._candidate is None:
             raise InputError("The margin is that to a candidate set. Pass Monitor(model, candidate=...).")
@@ -214,8 +219,7 @@ class Monitor:
         if not self.falsified:
             return ()
         if "suspects" not in self._readings:
-            question = OPTIMISTIC if self._candidate is None else Check(self._candidate)
-            self._readings["suspects"] = suspects_of(self._whole("suspects", question), question, self._settings)
+            self._readings["suspects"] = suspects_of(self.problem, self._candidate, self._settings)
         return self._readings["suspects"]
 
     @property
@@ -232,12 +236,14 @@ class Monitor:
         """Also finds bad options now, rather than at the first reading."""
         blank = Data(np.zeros((2, inputs)), np.zeros((2, outputs)))
         trial = Problem(self._model._window(0, 2), blank, **self._options)
+        self._range, trial = trial.output_range, trial.replace(output_range=None)
         if self._candidate is not None:
             self._candidate = self._candidate._with_dim(trial._dimensions.nw, "candidate")
         self._log, self._widths = (Rows(inputs), Rows(outputs)), (inputs, outputs)
         self._latest = (blank.u[:0], blank.y[:0])
         # What presolve takes out for exact sensors depends on all the data, so such a record is solved afresh.
         grows = self._window is None and not trial._has_steps("settled")
+        grows = grows and not trial._sizing.follows_signals and not isinstance(self._candidate, SignalScaledSet)
         if grows and isinstance(self._model, LinearModel) and not has_undisturbed_outputs(trial):
             self._linear = LinearRecord(trial, self._model, self._settings)
 
@@ -283,8 +289,8 @@ class Monitor:
         self._snapshot, changed = linear.extend(data)
         self._unseen = {key: min(first, changed) for key, first in self._unseen.items()}
 
-    def _whole(self, name: str, question: Question, problem: Problem | None = None) -> Result:
-        result: Result = solve(question, problem or self.problem, self._settings.inner())
+    def _whole(self, name: str, question: Question) -> Result:
+        result: Result = solve(question, self.problem, self._settings.inner())
         self._assumed[name] = result.state_bound
         return result
 
@@ -318,9 +324,9 @@ class Monitor:
         self._multiple = self._multiple or MultipleTracker(self._candidate)
         multiple = None if now is None else self._multiple.read(now, changed)
         if multiple is None:
-            multiple = self._whole(
-                "margin", OPTIMISTIC, dilating(with_fixed_theta(self.problem), self._candidate)
-            ).value
+            problems, fixed = with_fixed_set(self.problem, self._candidate)
+            results = [solve(OPTIMISTIC, dilating(one, fixed), self._settings.inner()) for one in problems]
+            multiple, self._assumed["margin"] = max(map(float, results)), tightest([one.state_bound for one in results])
         if 1 < multiple <= 1 + 2 * self._settings.tol and not self.falsified:  # only the check resolves the boundary
             return 0.0
         return 1 - multiple

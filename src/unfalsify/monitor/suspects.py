@@ -13,15 +13,18 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._util.arrays import Array, Indices, frozen
+from ..censoring import as_logged
 from ..data import Data
+from ..linear.presolve.inferability import selection
 from ..linear.settings import Settings
 from ..models.linear import LinearModel, joined, magnitudes
 from ..problem import Problem, with_fixed_theta
-from ..questions import Question
-from ..result import Result, Status, by_record
-from ..sets import Box
+from ..questions import OPTIMISTIC, Check, Question
+from ..result import Status
+from ..sets import Ball, Box, ConvexSet
 from ..sets.product import product
 from ..solve import solve
+from .fixed_sets import with_fixed_set
 
 
 class Suspect(NamedTuple):
@@ -47,25 +50,30 @@ class Suspect(NamedTuple):
         return f"{self.kind} {self.column if self.name is None else repr(self.name)}"
 
 
-def suspects_of(alarm: Result, question: Question, settings: Settings) -> tuple[Suspect, ...]:
-    """`alarm` is the answer to `question`. The steps that it held to the set stay held."""
-    problem = with_fixed_theta(alarm.problem)
-    counts = map(problem._step_count, range(len(problem._records)))
-    steps = list(map(np.arange, counts) if alarm.steps is None else by_record(alarm.steps))
+def suspects_of(problem: Problem, candidate: ConvexSet | None, settings: Settings) -> tuple[Suspect, ...]:
+    """Of a problem that falsifies the candidate, or without one, its whole family. The same steps stay held."""
+    question: Question
+    if candidate is None and not problem._sizing.follows_signals:
+        parts, question = [with_fixed_theta(problem)], OPTIMISTIC
+    else:
+        parts, fixed = with_fixed_set(problem, Ball() if candidate is None else candidate)
+        question = OPTIMISTIC if candidate is None else Check(fixed)
     found = []
-    for suspect, failed in _failures(problem, steps):
-        answer = solve(question, failed, settings.inner())
-        if answer.status != Status.FALSIFIED:
-            found.append(suspect if answer else suspect._replace(status=Status.LIMIT))
+    for failures in zip(*map(_failures, parts), strict=True):
+        answers = [solve(question, failed, settings.inner()) for _, failed in failures]
+        if all(answer.status != Status.FALSIFIED for answer in answers):
+            found.append(failures[0][0]._replace(status=Status.OPTIMAL if all(answers) else Status.LIMIT))
     return tuple(found)
 
 
-def _failures(problem: Problem, steps: list[Indices]) -> Iterator[tuple[Suspect, Problem]]:
+def _failures(problem: Problem) -> Iterator[tuple[Suspect, Problem]]:
     model, sensors, actuators = problem.model, problem.output_names, problem.input_names
     assert isinstance(model, LinearModel)  # a local search raises no alarm
+    masks = enumerate(selection(problem))
+    steps = [np.arange(problem._step_count(i)) if mask is None else np.flatnonzero(mask) for i, mask in masks]
     held: Any = steps if any(map(len, steps)) else "all"
     for column in range(model.ny):
-        records = [_without_output(record, column) for record in problem._records]
+        records = [_without_output(as_logged(record), column) for record in problem._records]
         failed = problem.replace(model=model, data=records, steps=held)
         yield Suspect("sensor", column, sensors[column] if sensors else None, Status.OPTIMAL), failed
     for column in range(model.nu):
@@ -88,14 +96,16 @@ def _with_free_input(problem: Problem, model: LinearModel, column: int, steps: S
     if priors:
         noise = product([Box(np.zeros(model.nv)) if noise is None else noise, *(prior for prior, _ in priors)])
     records = []
-    for record in problem._records:
+    for record in map(as_logged, problem._records):
         y = np.full((2 * len(record), model.ny + len(priors) * model.nx), np.nan)
         y[1::2, : model.ny] = record.y
         for place, (_, times) in enumerate(priors):
             y[1:times:2, model.ny + place * model.nx :][:, : model.nx] = 0
         records.append(Data(record.u.repeat(2, axis=0), y))
     halved = _in_half_steps(model, column, max(map(len, problem._records)), len(priors))
-    return Problem(halved, records, uncertainty=problem.uncertainty, noise=noise, steps=[2 * own + 1 for own in steps])
+    ends: Any = problem.output_range and [[*end, *[None] * (halved.ny - model.ny)] for end in problem.output_range]
+    held = [2 * own + 1 for own in steps]
+    return Problem(halved, records, uncertainty=problem.uncertainty, noise=noise, steps=held, output_range=ends)
 
 
 def _in_half_steps(model: LinearModel, column: int, count: int, priors: int) -> LinearModel:

@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from .._util.arrays import whole_number
-from ..alignment.labels import units_of
+from ..alignment.labels import Noun
 from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem
 from ..result import Result, Status
+from ._labels import disturbance_unit, headings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,22 +88,23 @@ def disturbance_name(problem: Problem, component: int) -> str:
         if np.array_equal(model.E, np.eye(model.nx)):
             names = problem.state_names
         if names is None and np.array_equal(model.C @ model.E, np.eye(model.ny)):
-            names = problem.output_names
+            names = problem.output_names and tuple(headings(problem, "output", with_units=False))
     symbol = "w[k]" if problem._dimensions.nw == 1 else f"w[k, {component}]"
+    symbol += f" [{unit}]" if (unit := disturbance_unit(problem, component)) and can_draw(unit) else ""
     return f"{symbol}, on {names[component]}" if names and can_draw(names[component]) else symbol
 
 
 def output_name(problem: Problem, output: int) -> str:
-    return _label("output", output, problem.output_names, units_of(problem, "output"))
+    return _label(problem, "output", output)
 
 
 def input_name(problem: Problem, column: int) -> str:
-    return _label("input", column, problem.input_names, units_of(problem, "input"))
+    return _label(problem, "input", column)
 
 
-def _label(noun: str, index: int, names: Sequence[str] | None, units: Sequence[str | None] | None) -> str:
-    name, unit = names[index] if names and can_draw(names[index]) else f"{noun} {index + 1}", units and units[index]
-    return f"{name} [{unit}]" if unit and can_draw(str(unit)) and not name.rstrip(")]").endswith(str(unit)) else name
+def _label(problem: Problem, noun: Noun, index: int) -> str:
+    choices = (headings(problem, noun, with_units)[index] for with_units in (True, False))
+    return next(filter(can_draw, choices), f"{noun} {index + 1}")
 
 
 def output_index(output: Any, problem: Problem) -> int:

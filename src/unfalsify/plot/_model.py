@@ -16,7 +16,7 @@ from ..models.observer import estimates
 from ..models.trajectories import linear_model
 from ..problem import Problem, with_fixed_theta
 from ._canvas import COLOURS, GREY, axes_for, finish, input_name, output_index, output_name, require, say_empty
-from ._time import curve, lay_out
+from ._time import curve, lay_out, measured
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +52,7 @@ def simulation(problem: Any, *, output: int = 0, ax: Axes | None = None) -> Axes
     model, output, ax = _constant(with_fixed_theta(given).model), output_index(output, given), axes_for(ax)
     if not can_simulate(model, given):
         return say_empty(ax, "The model is unstable,\nso its own run leaves any log")
-    curve(ax, np.concatenate([record.y[:, output] for record in given._records]), "#444444", "measured")
+    measured(ax, given, output, "measured")
     curve(ax, np.concatenate([simulated(model, record)[:, output] for record in given._records]), _MODEL, "simulated")
     return finish(ax, lay_out(ax, given._records, "sample k"), output_name(given, output))
 

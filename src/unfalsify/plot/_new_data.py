@@ -14,11 +14,13 @@ from ..calibration.calibration import Calibration
 from ..calibration.horizons import Calibrated
 from ..calibration.validation import Validation
 from ..calibration.windows import stretches
+from ..censoring import with_ends
+from ..data import Data
 from ..errors import InputError
 from ..models.linear import LinearModel
 from ..prediction.prediction import Prediction, predict
 from ..problem import with_fixed_theta
-from ..sets import ConvexSet
+from ..sets import ConvexSet, SignalScaledSet
 from ._canvas import COLOURS, GREY, as_list, axes_for, finish, output_index, output_name, require, say_empty
 from ._geometry import thin_curve
 from ._time import first_samples, lay_out
@@ -31,6 +33,7 @@ _MOST_WINDOWS = 5  # that are drawn with their bands
 _LONGEST_BAND = 40  # samples
 _TOL = 1e-3  # finer than a picture shows
 _SECONDS = 2.0  # for one band
+_NO_BANDS = "No bands to draw: they need a band,\nor windows of 3 samples or more and a set that does not grow with y"
 _EDGE = 1e-4  # of a band's width: an output this near its edge is on it
 
 
@@ -197,7 +200,7 @@ def held_back(study: Validation) -> list[HeldBack]:
             seen = data[max(start - max(study.window, study.set.past, 2), 0) : start]
             band = study.set._predicted(seen, data.u[start:end])[0]
             found.append(HeldBack(band, data.y[start:end], record, start))
-        elif first < end and isinstance(study.set, ConvexSet):
+        elif first < end and isinstance(study.set, ConvexSet) and _is_known_ahead(study.set, data):
             (known,) = stretches(problem.replace(steps="all"), [(record, start, first)])
             model = problem.model._window(start, end) if isinstance(problem.model, LinearModel) else None
             band = predict(known, study.set, data.u[first:end], model=model, tol=_TOL, time_limit=_SECONDS)
@@ -205,9 +208,16 @@ def held_back(study: Validation) -> list[HeldBack]:
     return found
 
 
+def _is_known_ahead(region: ConvexSet, record: Data) -> bool:
+    """Whether the set of each new step follows from the inputs, as `predict` needs."""
+    if not isinstance(region, SignalScaledSet):
+        return True
+    return not np.isnan(region.factors(record._with(y=np.full(record.y.shape, np.nan)))).any()
+
+
 def draw_held_back(study: Validation, windows: Sequence[HeldBack], output: int, ax: Axes) -> Axes:
     if not windows:
-        return say_empty(ax, "No bands to draw:\nthey need a band, or a set and windows of 3 samples or more")
+        return say_empty(ax, _NO_BANDS)
     ahead, several = len(windows[0].measured), len(study.problem._records) > 1
     places = (2.2 * ahead + 2) * np.arange(len(windows))
     _bands(ax, [(place, one.band, one.measured) for place, one in zip(places, windows, strict=True)], output)
@@ -225,7 +235,7 @@ def _bands(ax: Axes, parts: Sequence[tuple[float, Prediction, Array]], output: i
     edges = []
     for place, band, measured in parts:
         lower, upper, y = band.lower[:, output], band.upper[:, output], measured[:, output]
-        past, ahead = band.problem._records[-1].y[-max(len(y), 2) :, output], place + np.arange(len(y))
+        past, ahead = with_ends(band.problem._records)[-1].y[-max(len(y), 2) :, output], place + np.arange(len(y))
         ax.plot(place + np.arange(-len(past), 0), past, ".-", ms=3, lw=0.8, color=GREY, label=once("known"))
         if not np.isnan(y).all():
             ax.plot(ahead, y, ".-", ms=3, lw=0.8, color="black", label=once("measured later"))
@@ -236,11 +246,15 @@ def _bands(ax: Axes, parts: Sequence[tuple[float, Prediction, Array]], output: i
             reason = "the known samples falsify the set" if np.isnan(lower).all() else "no band was found"
             ax.axvspan(ahead[0] - 0.5, ahead[-1] + 0.5, color=_FAILED, alpha=0.12, lw=0, label=once(reason))
         else:
-            edges.append((ahead, lower, upper))
+            edges.append((ahead, lower, upper, band))
             ax.update_datalim([(ahead[-1], edge) for edge in np.r_[lower, upper] if np.isfinite(edge)] or [(place, 0)])
     ax.autoscale_view()
     low, high = ax.set_ylim(ax.get_ylim())  # an infinite band reaches the frame
-    for ahead, lower, upper in edges:
+    for ahead, lower, upper, band in edges:
         sides = (np.clip(np.r_[side[0], side, side[-1]], low, high) for side in (lower, upper))
         places = np.r_[ahead[0] - 0.3, ahead, ahead[-1] + 0.3]
-        ax.fill_between(places, *sides, fc=(_BAND, 0.25), ec=_BAND, lw=0.6, label=once("predicted band"))
+        inner = isinstance(band.candidate, ConvexSet) and not isinstance(
+            with_fixed_theta(band.problem).model, LinearModel
+        )
+        label = once("predicted band" + " (inner)" * inner)
+        ax.fill_between(places, *sides, fc=(_BAND, 0.25), ec=_BAND, lw=0.6, label=label)

@@ -7,12 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._util.arrays import Array, Indices, runs
+from .._util.arrays import Array, Indices, quotient, runs
+from ..censoring import with_ends
 from ..data import Data
 from ..families import Scaled
+from ..problem import Problem
 from ..result import Result, Status, by_record
-from ._canvas import GREY, Results, about_disturbances, axes_for, colours_of, finish, name_of, output_name
+from ..sets.signal_scaled import SignalScaledSet, needed_factors
+from ._canvas import GREY, Results, about_disturbances, axes_for, can_draw, colours_of, finish, name_of, output_name
 from ._geometry import COLUMNS, share_of, thin_curve
+from ._labels import disturbance_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,16 +65,36 @@ def over_time(results: Results, *, ax: Axes | None = None) -> Axes:
     if all(result.w is None for result in listed):
         ax.set_yticks([])
         return finish(ax, xlabel, "")
-    return finish(ax, xlabel, "size of w[k]" if scaled else "w[k] as a share of its set")
+    unit = disturbance_unit(listed[0].problem) if scaled and _is_unit_shape(listed[0]) else None
+    return finish(
+        ax,
+        xlabel,
+        "size of w[k]" + f" [{unit}]" * bool(unit and can_draw(unit)) if scaled else "w[k] as a share of its set",
+    )
+
+
+def _is_unit_shape(result: Result) -> bool:
+    """Whether the size is a length in w."""
+    family, dim = result.problem.uncertainty, result.problem._dimensions.nw
+    return isinstance(family, Scaled) and bool(np.all(family._shape(dim)._extent()[0] == 1))
 
 
 def logged_output(results: list[Result], output: int, ax: Axes) -> Axes:
     """One measured signal, with the steps that decide each result shaded."""
     problem = results[0].problem
-    curve(ax, np.concatenate([record.y[:, output] for record in problem._records]), color="#444444", zorder=0.9)
+    measured(ax, problem, output)
     for result, colour in zip(results, colours_of(results), strict=True):
         _shade(ax, result, colour)
     return finish(ax, lay_out(ax, problem._records, "sample k"), output_name(problem, output))
+
+
+def measured(ax: Axes, problem: Problem, output: int, label: str | None = None) -> None:
+    """With each end of the sensor's range that the output reaches."""
+    values = np.concatenate([record.y[:, output] for record in with_ends(problem._records)])
+    curve(ax, values, "#444444", label, zorder=0.9)
+    reached = [end[output] for end in problem.output_range or () if (values == end[output]).any()]
+    for place, end in enumerate(reached):
+        ax.axhline(end, color=GREY, ls=":", lw=1, zorder=0.8, label=None if place else "end of the sensor's range")
 
 
 def first_samples(records: Sequence[Data]) -> Indices:
@@ -87,9 +111,14 @@ def _shares(result: Result) -> Array:
     assert result.set is not None
     starts = first_samples(result.problem._records)
     shares = np.full(starts[-1], np.nan)
+    region, signals = result.set, result._step_signals() if isinstance(result.set, SignalScaledSet) else None
     for record, w in enumerate(by_record(result.w)):
         steps = np.flatnonzero(result._selected(record))
-        shares[starts[record] + steps] = share_of(result.set, w[steps])
+        if isinstance(region, SignalScaledSet) and signals is not None:
+            own = quotient(needed_factors(region.shape, w[steps]), region._factors(signals.values[record][:, steps]))
+        else:
+            own = share_of(region, w[steps])
+        shares[starts[record] + steps] = own
     return shares
 
 

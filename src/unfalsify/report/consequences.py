@@ -8,14 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._util.arrays import Array
-from ..alignment.labels import Noun, units_of
+from ..alignment.labels import Noun
 from ..calibration.band import Band
 from ..calibration.calibrated_tube import CalibratedTube
+from ..censoring import with_ends
 from ..errors import InputError
 from ..models.linear import LinearModel
+from ..plot._labels import named_units
 from ..prediction.tube import tube
 from ..problem import Problem, with_fixed_theta
-from ..sets import ConvexSet
+from ..sets import ConvexSet, SignalScaledSet
 from .words import rounded
 
 AHEAD = 10  # samples, for the consequence of a set
@@ -46,13 +48,12 @@ class Consequence(NamedTuple):
 
 def signals_of(problem: Problem, noun: Noun) -> list[Signal]:
     """The inputs, or the outputs."""
-    values = np.concatenate([record.u if noun == "input" else record.y for record in problem._records])
-    count, lows, highs = values.shape[1], np.fmin.reduce(values), np.fmax.reduce(values)
-    names = getattr(problem, f"{noun}_names") or (
-        [f"the {noun}"] if count == 1 else [f"{noun} {i + 1}" for i in range(count)]
-    )
-    units = units_of(problem, noun) or [None] * count
-    return [Signal(_bare(name, unit), unit, *ends) for name, unit, *ends in zip(names, units, lows, highs, strict=True)]
+    values = np.concatenate([record.u if noun == "input" else record.y for record in with_ends(problem._records)])
+    pairs, lows, highs = named_units(problem, noun), np.fmin.reduce(values), np.fmax.reduce(values)
+    return [
+        Signal(name or (f"the {noun}" if len(pairs) == 1 else f"{noun} {i + 1}"), unit, lows[i], highs[i])
+        for i, (name, unit) in enumerate(pairs)
+    ]
 
 
 def of_band(band: Band) -> Consequence | None:
@@ -74,9 +75,9 @@ def of_tube(found: CalibratedTube) -> Consequence | None:
 
 
 def of_set(problem: Problem, region: ConvexSet | None, which: str) -> Consequence | None:
-    """Of the worst disturbances that the set holds. None where there is no linear model to run."""
+    """Of the worst disturbances that the set holds. None where there is no linear model to run, or no one set."""
     model = with_fixed_theta(problem).model
-    if region is None or not isinstance(model, LinearModel):
+    if region is None or isinstance(region, SignalScaledSet) or not isinstance(model, LinearModel):
         return None
     try:
         box = tube(model, region, horizon=AHEAD, noise=problem.noise).outputs
@@ -115,10 +116,3 @@ def _rows(signals: Sequence[Signal], columns: dict[str, Array]) -> list[list[str
         [one.name, one.span, *(one.amount(widths[i]) for widths in columns.values())] for i, one in enumerate(signals)
     ]
     return [["signal", "range in the log", *columns], *rows]
-
-
-def _bare(name: str, unit: str | None) -> str:
-    """Without the unit that a column's heading may end in."""
-    for ending in (f"({unit})", f"[{unit}]") if unit else ():
-        name = name.removesuffix(ending).rstrip() or name
-    return name

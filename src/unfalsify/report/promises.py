@@ -56,8 +56,8 @@ def _promise(promised: Promised) -> str:
         )
     return (
         f"A disturbance set with a {words.size_name(promised.problem.uncertainty)} of "
-        f"{words.rounded(promised.value, up=True)} will explain at least {percent(promised.coverage)} of new "
-        f"windows {sure}"
+        f"{words.size_in_words(promised.value, promised.problem, up=True)} will explain at least "
+        f"{percent(promised.coverage)} of new windows {sure}"
     )
 
 
@@ -99,7 +99,7 @@ def facts(study: Study) -> dict[str, str]:
     if isinstance(study, Calibration) and study.set is not None:
         rows["size"] = f"{study.value:.7g}"
     if isinstance(region := getattr(study, "set", None), ConvexSet):
-        rows["set"] = words.set_in_words(region)
+        rows["set"] = words.disturbances_in_words(region, study.problem)
     if isinstance(study, Validation):
         rows["coverage"] = percent(study.coverage)
     else:

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..plot._canvas import Results, about_disturbances
 from ..plot._time import logged_output
 from ..result import Result, Status, by_record
+from ..sets import SignalScaledSet
 from ..studies.growth import Growth
 from ..studies.tradeoff import Tradeoff
 from . import words
@@ -56,6 +57,10 @@ def _pictures(results: list[Result], growth: Growth | None, tradeoff: Tradeoff |
     if any(result.w is not None for result in results):
         caption = "A dashed line is the boundary of a set." + " Rings mark the steps that decide it." * marked
         yield figure(lambda ax: plot.over_time(results, ax=ax), WIDE, "Size over time", caption)
+    if any(result.w is not None and isinstance(result.set, SignalScaledSet) for result in results):
+        caption = "The size of each w[k] against the signal, under the bound that grows with it."
+        yield figure(lambda ax: plot.disturbances(results, ax=ax), HALF, "The disturbances under their bounds", caption)
+    elif any(result.w is not None for result in results):
         caption = "Each set, with one disturbance sequence that explains the data."
         caption += f" Two of {nw} components are shown, so a point on the boundary may appear inside." if nw > 2 else ""
         yield figure(lambda ax: plot.disturbances(results, ax=ax), HALF, "The disturbances in their sets", caption)

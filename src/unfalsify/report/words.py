@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from .._util.words import counted
-from ..families import Family, FreeBox, FreeEllipsoid, Scaled
+from ..alignment.labels import units_of
+from ..censoring import CensoredRecord, as_logged
+from ..families import Family, FreeBox, FreeEllipsoid, Scaled, SignalScaled
+from ..io.saved.chosen_signals import ChosenSignals
 from ..linear.presolve.inferability import inferability
 from ..models.linear import LinearModel
+from ..plot._labels import disturbance_unit, headings, noise_unit
 from ..problem import Problem
 from ..result import Result, Status, by_record, describe_steps
-from ..sets import Ball, Box, ConvexSet, Ellipsoid
+from ..sets import Ball, Box, ConvexSet, Ellipsoid, SignalScaledSet
 from ..sets.bounds import Bounds
 
 _CAVEAT = (
@@ -20,6 +24,7 @@ _CAVEAT = (
     "operating point, can need a larger one. `calibrate` gives a set with a promise about new data."
 )
 _NO_SAFE_SET = "`calibrate` gives a set to design with even so: one that new data will seldom falsify."
+_LENGTHS = ("radius", "half-width", "half-widths")
 _STATUS_WORDS = {
     Status.LOCAL: "The search is local, so this is not proved to be the best answer.",
     Status.LIMIT: "The search stopped early.",
@@ -36,16 +41,19 @@ def headline(results: Sequence[Result]) -> str:
     if any(result.status == Status.FALSIFIED for result in results):
         return "The data falsify the model: no disturbance that was allowed explains them."
     low, high = by_kind.get("optimistic"), by_kind.get("pessimistic")
-    size, clauses = size_name(results[0].problem.uncertainty), []
+    problem = results[0].problem
+    size, clauses = size_name(problem.uncertainty), []
     sized = f"a disturbance set with a {size} of"
     if low is not None and low.status == Status.OPTIMAL and low.lower <= 0 <= low.value:
         clauses.append(f"can be explained by {sized} zero" + (", to rounding" if low.value else ""))
     elif low is not None and low.status != Status.OPTIMAL and low.set is not None:
-        clauses.append(f"can be explained by {sized} {rounded(low.value, up=True)}")
+        clauses.append(f"can be explained by {sized} {size_in_words(low.value, problem, up=True)}")
     elif low is not None and low.lower > 0:
-        clauses.append(f"need {sized} at least {rounded(low.lower, up=False)}")
+        clauses.append(f"need {sized} at least {size_in_words(low.lower, problem, up=False)}")
     if high is not None and high.set is not None:
-        amount = f"{'about' if high.status == Status.LOCAL else 'at most'} {rounded(high.value, up=True)}"
+        amount = (
+            f"{'about' if high.status == Status.LOCAL else 'at most'} {size_in_words(high.value, problem, up=True)}"
+        )
         clauses.append(f"allow {amount}" if clauses else f"allow {sized} {amount}")
     elif any(result.status == Status.UNBOUNDED for result in results):
         clauses.append("put no upper bound on the disturbance")
@@ -92,7 +100,7 @@ def facts(result: Result) -> dict[str, str]:
         if result.kind != "check":
             rows["size"] = f"{result.value:.7g}"
             rows["bracket"] = f"[{result.lower:.9g}, {result.upper:.9g}]"
-        rows["set"] = set_in_words(result.set)
+        rows["set"] = disturbances_in_words(result.set, result.problem)
     if result.theta is not None:
         rows["theta"] = numbers(result.theta)
     if any(map(len, by_record(result.critical_steps))) and (result.kind != "check" or not result):
@@ -106,11 +114,14 @@ def facts(result: Result) -> dict[str, str]:
 def stated(problem: Problem) -> dict[str, str]:
     """What the user gave."""
     rows = {"data": _data_in_words(problem), "model": _model_in_words(problem)}
-    if problem.input_names:
-        rows["inputs"] = ", ".join(problem.input_names)
-    if problem.output_names:
-        rows["outputs"] = ", ".join(problem.output_names)
-    rows["noise"] = "none" if problem.noise is None else f"always within {set_in_words(problem.noise)}"
+    for noun in ("input", "output"):
+        if getattr(problem, f"{noun}_names") or units_of(problem, noun):
+            rows[f"{noun}s"] = ", ".join(headings(problem, noun))
+    noise = problem.noise
+    rows["noise"] = "none" if noise is None else f"always within {set_in_words(noise, noise_unit(problem))}"
+    if problem.output_range is not None:
+        ends = "; ".join(f"{numbers(low)} to {numbers(high)}" for low, high in zip(*problem.output_range, strict=True))
+        rows["output range"] = f"{ends}. At an end, the output may lie anywhere beyond it"
     for name in ("initial_state", "states", "parameters"):
         if (prior := getattr(problem, name)) is not None:
             rows[name.replace("_", " ")] = f"within {set_in_words(prior)}"
@@ -139,6 +150,9 @@ def size_name(family: Family) -> str:
 
 def _family_names(family: Family) -> tuple[str, str]:
     """What the sets are, and what their size is."""
+    if isinstance(family, SignalScaled):
+        sets, size = _family_names(Scaled(family.shape))
+        return sets, f"mean {size}"
     if isinstance(family, Scaled):
         if isinstance(family.shape, Ball) and family.shape.radius == 1 and not np.any(family.shape.center):
             return "balls", "radius"
@@ -156,10 +170,36 @@ def family_in_words(family: Family) -> str:
     if not sets or family.limits is not None:
         return repr(family)
     centre = "any centre" if getattr(family, "free_center", False) else "the origin"
+    centre += ", which grow with the signals" * isinstance(family, SignalScaled)
     return f"{sets} about {centre}; the size is the {size}"
 
 
-def set_in_words(region: ConvexSet) -> str:
+def disturbances_in_words(region: ConvexSet, problem: Problem) -> str:
+    unit = disturbance_unit(problem)
+    if not isinstance(region, SignalScaledSet):
+        return set_in_words(region, unit)
+    names = signals_in_words(region.signals, len(region.gains) - 1, problem)
+    terms = [numbers(region.gains[0]), *map("{} {}".format, map(numbers, region.gains[1:]), names)]
+    return f"({' + '.join(terms)}) times {set_in_words(region.shape, unit)}"
+
+
+def signals_in_words(signals: Any, count: int, problem: Problem) -> list[str]:
+    if isinstance(signals, ChosenSignals):
+        return list(map(str, signals.terms))
+    if isinstance(signals, str):
+        return [f"|{name}|" for name in headings(problem, "input" if signals == "u" else "output", with_units=False)]
+    return [f"s{i + 1}" for i in range(count)]
+
+
+def size_in_words(value: float, problem: Problem, *, up: bool) -> str:
+    """With the unit of w, where the size is a length."""
+    unit = disturbance_unit(problem) if size_name(problem.uncertainty).endswith(_LENGTHS) else None
+    return rounded(value, up=up) + f" {unit}" * bool(unit)
+
+
+def set_in_words(region: ConvexSet, unit: str | None = None) -> str:
+    if unit and (region.dim == 1 or isinstance(region, Ball | Box)):
+        return f"{set_in_words(region)} {unit}"
     if isinstance(region, Bounds):
         return f"the bounds {numbers(region.lower)} to {numbers(region.upper)}"
     about = f" about {numbers(region.center)}" if np.any(region.center) else ""
@@ -206,8 +246,10 @@ def _data_in_words(problem: Problem) -> str:
         parts[0] += f" in {len(records)} records, counted from 0"
     if records[0].dt is not None:
         parts.append(f"sample time {records[0].dt:.4g}")
-    if missing := sum(int(np.isnan(record.y).sum()) for record in records):
+    if missing := sum(int(np.isnan(as_logged(record).y).sum()) for record in records):
         parts.append(counted(missing, "missing value"))
+    if saturated := sum(np.count_nonzero(record.sides) for record in records if isinstance(record, CensoredRecord)):
+        parts.append(counted(int(saturated), "saturated value"))
     return ", ".join(parts)
 
 

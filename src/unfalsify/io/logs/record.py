@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Array
-from ...alignment.units import is_stated
 from ...data import Data
 from ...errors import InputError
 from ..text import quoted
@@ -33,7 +32,7 @@ def as_record(log: Log, options: ReadOptions) -> Data:
     labels: dict[str, Any] = {"dt": dt}
     for noun, columns in (("input", log.inputs), ("output", log.outputs)):
         labels[f"{noun}_names"] = _names(columns)
-        labels[f"{noun}_units"] = [column.unit if is_stated(column.unit) else None for column in columns]
+        labels[f"{noun}_units"] = [column.unit or None for column in columns]
     return Data(table[:, :nu] if nu else None, table[:, nu:], **labels)._with(_stamps=stamps)
 
 

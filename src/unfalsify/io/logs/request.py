@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...alignment.names import bare, folded, has_subscripts, unit_in, without_remark
+from ...alignment.units import is_stated
 from ...errors import InputError
 from ..text import listed
 
@@ -19,6 +20,7 @@ Cells: TypeAlias = list[Cell] | NDArray[Any]
 Key: TypeAlias = str | int  # a column's name, or its number from 1
 _COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^(\[]*\]|[^(]*\))")
 _AFTER_DATE = re.compile(r" 00:00:00$|(?<=\d{8})\.0$")  # what a sheet adds to a date
+_UNPRINTED = re.compile(r"\x1b\[[\d;]*m|[\0-\x1f]")  # a terminal's colours, and the padding of a fixed width
 _SPELT_OUT = re.compile(r"(name|number):\s*(\d{1,9})")
 
 
@@ -86,7 +88,8 @@ class Column:
     @property
     def unit(self) -> str:
         """As the file writes it, or an empty string."""
-        return self.stated_unit or unit_in(self.name or "")
+        units = (_UNPRINTED.sub("", self.stated_unit), unit_in(self.name or ""))
+        return next(filter(is_stated, units), "")
 
     @property
     def label(self) -> str:

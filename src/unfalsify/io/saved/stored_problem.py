@@ -5,37 +5,41 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import frozen
+from ...censoring import as_logged
 from ...data import Data
 from ...errors import InputError
-from ...families import FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope, Scaled
+from ...families import FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope, Scaled, SignalScaled
 from ...models.linear import PARTS, LinearModel, with_input_range
 from ...problem import Problem
 from ...result import Info
-from ...sets import Ball, Box, Ellipsoid, Polytope, Zonotope
+from ...sets import Ball, Box, Ellipsoid, Polytope, SignalScaledSet, Zonotope
 from ...sets.axes import Axes
 from ...sets.bounds import Bounds
 from ...sets.sums import SetSum
+from .chosen_signals import ChosenSignals
 from .standard_json import read_array, read_indices
 
 Tree = dict[str, Any]
 
-_SETS = (Ball, Box, Ellipsoid, Polytope, Zonotope, Bounds, SetSum)
-_FAMILIES = (Scaled, FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope)
+_SETS = (Ball, Box, Ellipsoid, Polytope, Zonotope, Bounds, SetSum, SignalScaledSet)
+_FAMILIES = (Scaled, FreeBox, FreeEllipsoid, FreePolytope, FreeZonotope, SignalScaled)
 _CLASSES: dict[str, Any] = {cls.__name__: cls for cls in (*_SETS, *_FAMILIES)}
 _LABELS = ("dt", "input_names", "output_names")
 _UNITS = ("input_units", "output_units")  # from version 3
 _PRIORS = ("noise", "initial_state", "states", "parameters")
+SIGNALS_CODE = "function"  # the only key of what stands for the function of a SignalScaled
 _SAME_ELLIPSOID = 1e-9  # of the entries of P with a unit diagonal
 
 
 def problem_tree(problem: Problem) -> Tree:
     model, family, steps = problem.model, problem.uncertainty, problem.steps
-    records = list(map(_record_tree, problem._records))
+    records = [_record_tree(as_logged(record)) for record in problem._records]
     return {
         "model": model_tree(model) if isinstance(model, LinearModel) else _code(model),
         "uncertainty": set_tree(family) if type(family) in _FAMILIES else _code(family),
         **{name: set_tree(getattr(problem, name)) for name in _PRIORS},
         "theta": problem.theta,
+        "output_range": problem.output_range and list(problem.output_range),
         "steps": steps if isinstance(steps, str) else list(map(problem._listed_steps, range(len(records)))),
         "data": problem._per_record(records),
     }
@@ -50,6 +54,7 @@ def read_problem(tree: Tree, model: Any, uncertainty: Any) -> Problem:
         uncertainty=_supplied(tree["uncertainty"], uncertainty, "uncertainty") or read_set(tree["uncertainty"]),
         steps=steps if isinstance(steps, str) else list(map(read_indices, steps)),
         theta=optional_array(tree["theta"]),
+        output_range=(ends := tree.get("output_range")) and tuple(map(read_array, ends)),
         **{name: read_set(tree[name]) for name in _PRIORS},
     )
 
@@ -62,8 +67,12 @@ def set_tree(described: Any) -> Tree | None:
     if cls is None:
         raise InputError(f"A {type(described).__name__} cannot be saved. Use one of the package's kinds of set.")
     tree = {"type": cls.__name__, **_fields(described, cls._ARGUMENTS)}
-    if cls is Scaled:
+    if "shape" in tree:
         tree["shape"] = set_tree(described.shape)
+    if isinstance(signals := tree.get("signals"), ChosenSignals):
+        tree["signals"] = list(map(list, signals.terms))
+    elif callable(signals):
+        tree["signals"] = {SIGNALS_CODE: getattr(signals, "__name__", type(signals).__name__)}
     if cls is SetSum:
         tree["parts"] = list(map(set_tree, described.parts))
     if cls is Ellipsoid and described.dim is not None:
@@ -168,6 +177,13 @@ def _read_stamps(tree: Tree | None, count: int) -> Any:
 def _read_argument(name: str, stored: Any) -> Any:
     if name == "shape":
         return read_set(stored)
+    if name == "signals" and isinstance(stored, dict):
+        raise InputError(
+            f"its set grows with the function {stored[SIGNALS_CODE]}, which is Python code and is not stored. "
+            "Pass it again, as in load_result(path, signals=...)."
+        )
+    if name == "signals" and isinstance(stored, list):
+        return ChosenSignals.of(stored)
     if name in ("parts", "matrices"):
         return list(map(read_set if name == "parts" else read_array, stored))
     if name == "limits" and stored is not None:

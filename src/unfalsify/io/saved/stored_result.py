@@ -10,11 +10,21 @@ from typing import Any
 from ... import __version__
 from ...certificate import Certificate, Multipliers
 from ...errors import InputError
+from ...families import SignalScaled
 from ...problem import Problem
 from ...result import CheckResult, Result, Round, Scenario, Status, by_record
 from ..files import as_path, atomic_write
 from .standard_json import pieces, read_array, read_indices
-from .stored_problem import Tree, optional_array, problem_tree, read_info, read_problem, read_set, set_tree
+from .stored_problem import (
+    SIGNALS_CODE,
+    Tree,
+    optional_array,
+    problem_tree,
+    read_info,
+    read_problem,
+    read_set,
+    set_tree,
+)
 from .stored_studies import ADDED_IN_VERSION_3, STUDIES, problems_of, read_study, study_tree
 
 _FORMAT = "unfalsify-result"
@@ -44,7 +54,8 @@ def save_result(result: Any, path: str | os.PathLike[str]) -> None:
     kinds = (Result, *STUDIES.values())
     if not results or not all(isinstance(name, str) and isinstance(one, kinds) for name, one in results.items()):
         raise InputError(
-            f"result must be a Result or a dict of them by name, as in save_result(result, path), not {result!r:.80}."
+            f"result must be a Result or a dict of them by name, as in save_result(result, path), not {result!r:.80}. "
+            "A study that this format lacks can be kept with pickle."
         )
     problems = list(dict.fromkeys(problem for one in results.values() for problem in problems_of(one)))
     trees = {name: _tree(one, problems) for name, one in results.items()}
@@ -60,7 +71,9 @@ def save_result(result: Any, path: str | os.PathLike[str]) -> None:
         file.write(b"\n")
 
 
-def load_result(path: str | os.PathLike[str], *, model: Any = None, uncertainty: Any = None) -> Any:
+def load_result(
+    path: str | os.PathLike[str], *, model: Any = None, uncertainty: Any = None, signals: Any = None
+) -> Any:
     """Read what `save_result` or ``unfalsify ... --out`` wrote. Nothing in the file is evaluated.
 
     Parameters
@@ -68,7 +81,9 @@ def load_result(path: str | os.PathLike[str], *, model: Any = None, uncertainty:
     path : str or path
     model : NonlinearModel or ParametricModel, optional
     uncertainty : Family, optional
-        Python code is not stored. If the problem had such a model, or a family of your own, pass it again.
+    signals : callable, optional
+        Python code is not stored. If the problem had such a model, a family of your own, or a set that grows with a
+        function of the signals, pass that again.
 
     Returns
     -------
@@ -82,7 +97,9 @@ def load_result(path: str | os.PathLike[str], *, model: Any = None, uncertainty:
     >>> bool(uf.load_result("result.json").verify())
     True
     """
-    document = _document(path)
+    if type(uncertainty) is SignalScaled:
+        signals, uncertainty = uncertainty.signals, None
+    document = _document(path, signals)
     try:
         problems = {i: read_problem(tree, model, uncertainty) for i, tree in enumerate(document["problems"])}
         absent = (_ADDED_IN_VERSION_2 if document["version"] == 1 else {}) | {"version": document["version"]}
@@ -108,10 +125,13 @@ def summary_tree(result: Result) -> Tree:
     }
 
 
-def _document(path: Any) -> Tree:
+def _document(path: Any, signals: Any) -> Tree:
+    def with_signals(tree: Tree) -> Any:
+        return signals if callable(signals) and tree.keys() == {SIGNALS_CODE} else tree
+
     file = as_path(path)
     try:
-        document = json.loads(file.expanduser().read_bytes())
+        document = json.loads(file.expanduser().read_bytes(), object_hook=with_signals)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except (ValueError, RecursionError) as error:
