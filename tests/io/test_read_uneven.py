@@ -231,3 +231,9 @@ def test_a_spreadsheet_clock_may_pass_midnight_or_tick_fast(tmp_path, start, ste
     book.save(tmp_path / "log.xlsx")
     with pytest.raises(uf.InputError, match=r"row 7, .* has a gap"):
         uf.read_data(tmp_path / "log.xlsx", outputs="y", time="t")
+
+
+def test_rows_whose_tag_is_spelt_otherwise_are_pointed_out(tmp_path):
+    (path := tmp_path / "tags.csv").write_text("tag,time,value\nlevel,0,1\nLEVEL,1,2\nlevel,2,3\nlevel,4,4\n")
+    with pytest.warns(UserWarning, match="rows of 'LEVEL' are left out"):
+        assert uf.read_data(path, outputs="level").y.ravel().tolist() == [1, 3, 4]

@@ -88,7 +88,7 @@ def read_model_file(path: str | os.PathLike[str]) -> ModelFile:
             raise InputError("A model must be a JSON, TOML, .mat or .npz file with its matrices by name.")
         typed = source.format == "text"
         found = _read_document(source) if typed else read_variables(source)
-        if (identified := typed and found.get("format") == _FORMAT) and found.get("version") != _VERSION:
+        if (identified := typed and found.get("format") == _FORMAT) and str(found.get("version")) != str(_VERSION):
             raise InputError(
                 f"It has format version {quoted(found.get('version'))}, not {_VERSION}. Upgrade unfalsify."
             )

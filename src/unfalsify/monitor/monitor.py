@@ -314,15 +314,18 @@ class Monitor:
 
     def _read_candidate(self, now: Snapshot | None, changed: int) -> bool:
         assert self._candidate is not None
-        self._watched = self._watched or SetTracker(self._candidate)
-        if now is not None and self._watched.read(now, changed):
-            return False
+        if now is not None:
+            self._watched = self._watched or SetTracker(self._candidate)
+            if self._watched.read(now, changed):
+                return False
         return self._whole("candidate", Check(self._candidate)).status == Status.FALSIFIED
 
     def _read_margin(self, now: Snapshot | None, changed: int) -> float:
         assert self._candidate is not None
-        self._multiple = self._multiple or MultipleTracker(self._candidate)
-        multiple = None if now is None else self._multiple.read(now, changed)
+        multiple = None
+        if now is not None:
+            self._multiple = self._multiple or MultipleTracker(self._candidate)
+            multiple = self._multiple.read(now, changed)
         if multiple is None:
             problems, fixed = with_fixed_set(self.problem, self._candidate)
             results = [solve(OPTIMISTIC, dilating(one, fixed), self._settings.inner()) for one in problems]

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from operator import ne
 
-from ...alignment.names import unit_in, without_brackets
+from ..._util.caution import caution
+from ...alignment.names import folded, unit_in, without_brackets
 from ...errors import InputError
 from ..text import listed, quoted
 from .cells import Kind, kind
@@ -124,10 +125,16 @@ def _rows_by_tag(column: Column) -> dict[str, list[int]]:
     return {tag: sorted(indices) for tag, indices in rows.items() if tag}
 
 
+def _core(tag: str) -> str:
+    return folded(tag).strip(".*\0")
+
+
 def _tag(key: str, tags: list[str]) -> str:
     found = [tags[index] for index in matches(key, tags)]
     if len(found) > 1:
         raise InputError(f"{key!r} fits the tags {listed(found)}. Give the whole name.")
     if not found:
         raise unknown(key, tags, "tag")
+    if len(found[0]) > 1 and (alike := [tag for tag in tags if tag != found[0] and _core(tag) == _core(found[0])]):
+        caution(f"The rows of {listed(alike)} are left out. If they belong to {found[0]!r}, spell the tags alike.")
     return found[0]

@@ -82,7 +82,9 @@ def _origin(cells: Sequence[Cell], times: Array, dated: bool = False) -> Any:
     stamps, found = Stamps([tidy(str(cells[end])) for end in (0, -1)]), set()
     if np.isnan(stamps.dates[MONTH_FIRST][1]).all():
         return None if dated or np.isnan(stamps.seconds[0]) else np.timedelta64(round(stamps.seconds[0] * 1e6), "us")
-    for order in (MONTH_FIRST, DAY_FIRST):
+    for order in (MONTH_FIRST, DAY_FIRST, YEAR_FIRST):
+        if order == YEAR_FIRST and found:
+            break
         ends = (_day_numbers(stamps.dates[order], [2]) - 1) * DAY + stamps.seconds
         if np.isfinite(stamps.dates[order]).all() and abs(ends[1] - ends[0] - times[-1]) < 1:
             found.add(round(ends[0] * 1e6))
