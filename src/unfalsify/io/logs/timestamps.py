@@ -79,7 +79,7 @@ def _from_numbers(clocks: Sequence[Column], options: ReadOptions, increment: flo
 
 def _origin(cells: Sequence[Cell], times: Array, dated: bool = False) -> Any:
     """The first stamp, under the readings of the first and the last that span these times, if they agree."""
-    stamps, found = Stamps([tidy(str(cells[end])) for end in (0, -1)]), set()
+    stamps, found = Stamps([tidy(str(cells[end])) for end in (0, -1)]), set[int]()
     if np.isnan(stamps.dates[MONTH_FIRST][1]).all():
         return None if dated or np.isnan(stamps.seconds[0]) else np.timedelta64(round(stamps.seconds[0] * 1e6), "us")
     for order in (MONTH_FIRST, DAY_FIRST, YEAR_FIRST):
