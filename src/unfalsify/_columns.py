@@ -29,26 +29,19 @@ def is_table(value: Any) -> bool:
     return hasattr(value, "iloc") and hasattr(value, "to_numpy")
 
 
-def is_row(table: Any) -> bool:
-    """Whether a series runs over signals, as those of `iterrows` do, and not over time."""
-    labels = table.index
-    if table.ndim > 1 or not len(labels) or not all(isinstance(label, str) for label in labels):
-        return False
-    return not isinstance(table.name, str) and not any(label[:1].isdigit() for label in labels[1:])
-
-
-def as_frame(table: Any, is_one_row: bool) -> Any:
-    return table if table.ndim == 2 else table.to_frame().T if is_one_row else table.to_frame()
+def is_named_series(value: Any) -> bool:
+    """Whether it is a series with words for labels, as a row of a frame is."""
+    return is_table(value) and value.ndim == 1 and all(isinstance(label, str) for label in value.index)
 
 
 def columns(value: Any, name: str, pick: Picker | None = None) -> Signals:
-    """`pick` gives the places of the wanted ones among a table's names. With it, a series may be one sample."""
+    """`pick` gives the places of the wanted ones among a table's names."""
     if type(value) is np.ndarray and value.dtype.names is None:
         return Signals(value)
     if isinstance(value, list | tuple):
         return _from_rows(value, name, pick)
     if is_table(value):
-        return _from_table(as_frame(value, pick is not None and is_row(value)), name, pick)
+        return _from_table(value, name, pick)
     if hasattr(value, "signal_labels") and isinstance(value, np.ndarray):
         return Signals(_from_named_signal(value, name))
     if (names := _field_names(value)) is not None:
@@ -73,7 +66,7 @@ def _from_rows(rows: Any, name: str, pick: Picker | None) -> Signals:
     kinds = set(map(type, rows))
     if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
         return Signals([np.ma.filled(row.astype(float), np.nan) if np.ma.isMaskedArray(row) else row for row in rows])
-    if len(kinds) == 1 and all(is_table(row) and is_row(row) for row in rows):
+    if len(kinds) == 1 and all(map(is_named_series, rows)):
         frame = sys.modules["pandas"].DataFrame(list(rows))
         return _from_table(frame.reset_index(drop=True), name, pick)
     return Signals(rows)
@@ -98,10 +91,10 @@ def _from_fields(value: Any, names: tuple[str, ...], name: str, pick: Picker | N
 
 
 def _from_table(table: Any, name: str, pick: Picker | None) -> Signals:
-    named = all(isinstance(label, str) for label in table.columns)
-    if pick and named and (order := pick(tuple(table.columns))):
+    named = all(isinstance(label, str) for label in (table.columns if table.ndim == 2 else [table.name]))
+    if pick and named and table.ndim == 2 and (order := pick(tuple(table.columns))):
         table = table.iloc[:, order]
-    labels, types = list(table.columns), list(table.dtypes)
+    labels, types = (list(table.columns), list(table.dtypes)) if table.ndim == 2 else ([table.name], [table.dtype])
     for label, dtype in zip(labels, types, strict=True):
         if dtype.kind not in "biufO":
             raise InputError(f"{name} must hold real numbers, but its column {label!r} holds {dtype}. Leave it out.")

@@ -15,6 +15,8 @@ from ._util.cached import cached_property
 from ._util.limits import MAX_SAMPLES, require_at_most
 from .errors import InputError
 
+LABELS = ("dt", "input_names", "output_names", "input_units", "output_units")  # which a model has too
+
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Data:

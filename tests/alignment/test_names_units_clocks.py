@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import unfalsify as uf
+from unfalsify.alignment.records import with_labels_of
 from unfalsify.alignment.units import factor
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -160,3 +161,28 @@ def test_units_label_pictures_and_the_report(tmp_path):
 def test_a_model_file_states_units(tmp_path):
     (tmp_path / "model.json").write_text('{"A": 0, "B": [[1, 1]], "C": 1, "input_units": ["V", null]}')
     assert uf.read_model(tmp_path / "model.json").input_units == ("V", None)
+
+
+@pytest.mark.parametrize("labels", [None, [0.5, 1.5], ["left", "right"]])
+@pytest.mark.parametrize("name", [None, "first"])
+def test_a_series_is_one_sample_of_several_signals_or_a_chunk_of_one(labels, name):
+    series = pd.Series([1.0, 2.0], labels, name=name)
+    for C, shape in (([1, 1], (2, 2)), (1, (4, 1))):
+        monitor = uf.Monitor(uf.LinearModel(A=0, C=C))
+        monitor.update(y=series)
+        monitor.update(y=series)
+        assert monitor.problem.data.y.shape == shape
+
+
+def test_rows_with_written_dates_stream_in_by_name():
+    frame = pd.DataFrame({"T": [0, 21, 0], "fan": [2, 0, 0], "heat": [1, 0, 0]}, CLOCK[:3].astype(str))
+    monitor = uf.Monitor(MODEL, candidate=uf.Box(1e-9))
+    for _, row in frame.iterrows():
+        monitor.update(row)
+    assert (len(monitor), monitor.falsified) == (3, False)
+
+
+def test_plain_data_can_take_the_labels_of_a_problem():
+    problem = uf.Problem(LAG, uf.Data(U, Y, input_names=["heat"], output_units=["K"]))
+    record = with_labels_of(problem, uf.Data(U, Y, output_names=["T"]))
+    assert (record.input_names, record.output_names, record.output_units) == (("heat",), ("T",), ("K",))

@@ -53,7 +53,7 @@ def test_text_and_report_name_the_signal_and_the_units(command):
     said = command(f"run {GIVEN} --grow-with pump --report page.html")
     for text in (said, Path("page.html").read_text(encoding="utf-8")):
         assert "mean radius of at least 0.1" in text
-        assert "|Pump|) times ±1 cm" in text
+        assert " |Pump|) cm" in text
     assert "The disturbances under their bounds" in text
 
 

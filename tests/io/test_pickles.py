@@ -12,6 +12,7 @@ import unfalsify as uf
 
 VERSION_1 = Path(__file__).with_name("results_version_1.pickle")
 VERSION_2 = Path(__file__).with_name("studies_version_2.pickle")
+MONITORS = Path(__file__).with_name("monitors_version_2.pickle")
 FIRST_HOMES = Path(__file__).with_name("public_names_version_1.txt").read_text().splitlines()
 
 
@@ -52,7 +53,7 @@ def test_released_studies_and_references_load():
     assert all(map(str, saved.values()))
 
 
-@pytest.mark.parametrize("path", [VERSION_1, VERSION_2])
+@pytest.mark.parametrize("path", [VERSION_1, VERSION_2, MONITORS])
 def test_released_pickle_loads_before_the_package_is_imported(path):
     code = "import pickle, sys; pickle.load(open(sys.argv[1], 'rb'))"
     subprocess.run([sys.executable, "-c", code, path], check=True)
@@ -62,3 +63,13 @@ def test_a_pickle_holds_nothing_that_a_solve_has_worked_out(saved):
     problem = saved["results"][0].problem.replace(uncertainty=uf.FreeBox())
     uf.pessimistic(problem)
     assert b"Sizing" not in pickle.dumps(problem)
+
+
+def test_released_monitors_keep_their_samples_and_go_on():
+    """Both had seen 0, 1.5, 0, 1 and 0.5, with w = y and a noise bound of 0.1. The second has a window of 3."""
+    whole, latest = pickle.loads(MONITORS.read_bytes())
+    assert (len(whole), whole.optimistic.value) == (5, pytest.approx(1.4))
+    assert (len(latest), latest.start, latest.optimistic.value) == (5, 2, pytest.approx(0.9))
+    for monitor in (whole, latest, pickle.loads(pickle.dumps(latest))):
+        monitor.update(y=3)
+        assert (len(monitor), monitor.falsified) == (6, True)

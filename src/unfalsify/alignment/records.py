@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
-from ..data import Data
+from ..data import LABELS, Data
 from ..errors import InputError
 from .labels import (
     Labels,
@@ -21,6 +22,7 @@ from .labels import (
 from .sources import Trace, traces
 
 Records = Data | tuple[Data, ...]
+_LABELS = attrgetter(*LABELS)
 
 
 def as_records(data: Any, references: Sequence[Labels] = ()) -> Records:
@@ -33,6 +35,18 @@ def records_for(problem: Any, data: Any) -> Records:
     if type(data) is Data and not data._is_labelled:
         return data
     return as_records(data, references_of(problem))
+
+
+def with_labels_of(problem: Any, data: Any) -> Records:
+    """As `records_for`, and signals without names or units get the problem's, for what is aligned with them in turn."""
+    known = shared_labels(references := references_of(problem))
+    found = aligned_traces(data, references)
+    for index, (record, x) in enumerate(found):
+        widths = {"input": record.u.shape[1], "output": record.y.shape[1]}
+        lacking = (name for name in LABELS[1:] if getattr(record, name) is None and known[name] is not None)
+        fitting = {name: known[name] for name in lacking if len(known[name]) == widths[name.partition("_")[0]]}
+        found[index] = Trace(record._with(**fitting), x)
+    return records_of(data, found)
 
 
 def records_to_fit(data: Any) -> tuple[Records, dict[str, Any]]:
@@ -64,8 +78,9 @@ def aligned_traces(
     found, known = traces(data, references, needs_dt), list(references)
     placements: dict[Any, tuple[Placement, Placement]] = {}  # the windows of a log are thousands of like records
     raised: frozenset[Any] = frozenset().union(*{trace.record._questioned for trace in found})
+    sound = None  # the labels of the latest record that needed nothing
     for index, (record, x) in enumerate(found):
-        if not record._is_labelled:
+        if (own := _LABELS(record)) == sound or not record._is_labelled:
             continue
         owner = owners[index] if owners else f"record {index}" if len(found) > 1 else "the data"
         labels = record_labels(record, owner)
@@ -77,6 +92,8 @@ def aligned_traces(
         raised = warn([*u.conversions, *y.conversions] * is_new, doubts, raised)
         if any(doubt.key not in record._questioned for doubt in doubts) or any(u[:2]) or any(y[:2]):
             found[index] = Trace(_placed(record, u, y)._with(_questioned=raised), x)
+        elif not doubts:
+            sound = own
         if index + 1 < len(found):
             known = with_reference(known, labels._replace(input=u.side, output=y.side))
     return found

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._columns import Signals, columns
 from .._util.arrays import Array, real_array
 from .._util.caution import caution
@@ -12,6 +14,7 @@ from ..data import Data
 from ..errors import InputError
 from .clocks import End, follows, in_seconds, jumps, own_step, shown, stamps_of
 from .labels import Labels, Noun, Placement, Side, placement, references_of, slack_of, step_doubts, warn
+from .sources import is_row
 
 
 class Rows(NamedTuple):
@@ -22,16 +25,21 @@ class Rows(NamedTuple):
     placed: Placement | None = None
 
 
-def placed_rows(values: Any, noun: Noun, owner: str, references: Sequence[Labels]) -> Rows:
+def placed_rows(values: Any, noun: Noun, owner: str, references: Sequence[Labels], width: int | None = None) -> Rows:
     """In the shape that they came in. Nothing is warned of yet."""
     name = "u" if noun == "input" else "y"
     if isinstance(values, Data):
         table = Signals(getattr(values, name), getattr(values, f"{noun}_names"))
         units, stamps = getattr(values, f"{noun}_units"), stamps_of(values)
+    elif type(values) is np.ndarray and values.dtype.names is None:
+        return Rows(real_array(values, name, allow_nan=noun == "output"))
     else:
+        values = values.to_frame().T if is_row(values, references, width) else values
         table, units = columns(values, name, _picker(noun, references)), None
         stamps = table.stamps()
     array = real_array(table.values, name, allow_nan=noun == "output")
+    if array.ndim == 1 and (width or 1) > 1:  # one sample, so the labels are not those of a column
+        return Rows(array)
     if table.names is None and units is None:
         return Rows(array, stamps)
     placed = placement(Side(table.names, units), owner, noun, references)
@@ -58,7 +66,7 @@ def rows_after(problem: Any, values: Any, noun: Noun, owner: str | None = None, 
     """The inputs or the outputs of the samples that follow a record of a problem. `Data` gives those that it holds."""
     name, before, references = "u" if noun == "input" else "y", problem._records[record], references_of(problem)
     logged, owner = getattr(before, name), owner or name
-    array, stamps, _ = _questioned(placed_rows(values, noun, owner, references), owner, references)
+    array, stamps, _ = _questioned(placed_rows(values, noun, owner, references, logged.shape[1]), owner, references)
     array = shaped(array, name, logged.shape[1])
     if stamps is None or not len(array):
         return array

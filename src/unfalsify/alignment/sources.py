@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._columns import as_frame, is_row, is_table
+from .._columns import is_named_series, is_table
 from .._indexes import even_step, index_stamps, index_step, restarts
 from .._util.arrays import Array, real_array
 from .._util.caution import caution
@@ -38,11 +38,22 @@ def is_response(data: Any) -> bool:
     return hasattr(data, "ntraces") and hasattr(data, "output_labels")
 
 
+def is_row(value: Any, references: Sequence[Labels], width: int | None = None) -> bool:
+    """Whether it is a series that runs over signals, as those of `iterrows` do, and not over time."""
+    if not is_named_series(value):
+        return False
+    names = (side.names or () for labels in references for side in (labels.input, labels.output))
+    known = any(place is not None for own in names for place in located(own, list(value.index)))
+    return known or len(value) == width
+
+
 def _traces(data: Any, references: Sequence[Labels], needs_dt: bool, may_be_a_row: bool) -> list[Trace]:
     if isinstance(data, Data):
         return [Trace(data)]
     if is_table(data):
-        frame = as_frame(data, may_be_a_row and is_row(data))
+        frame = data if data.ndim == 2 else data.to_frame()
+        if may_be_a_row and is_row(data, references):
+            frame = frame.T
         if may_be_a_row and len(frame) == 1:
             return [Trace(_from_row(frame, references))]
         return _from_frame(frame, references, needs_dt)

@@ -47,8 +47,8 @@ class Stream(NamedTuple):
         elif y is None:
             raise InputError("y is required: pass the new outputs, as in update(u=u, y=y).")
         else:
-            outputs = placed_rows(y, "output", _OWNER, self.references)
-            inputs = None if u is None else placed_rows(u, "input", _OWNER, self.references)
+            outputs = placed_rows(y, "output", _OWNER, self.references, widths[1])
+            inputs = None if u is None else placed_rows(u, "input", _OWNER, self.references, widths[0])
         y = shaped(outputs.values, "y", widths[1])
         if inputs is None and widths[0]:
             raise InputError(f"The model has {widths[0]} inputs, but the update has no u. Pass update(u=u, y=y).")
@@ -117,7 +117,7 @@ def _one_record(given: Any, references: list[Labels]) -> Data:
 
 def _shared_stamps(inputs: Rows, outputs: Rows) -> Any:
     u, y = inputs.stamps, outputs.stamps
-    if u is not None and y is not None and u is not y and u.dtype.kind == y.dtype.kind and (u != y).any():
+    if u is not None and y is not None and u.dtype.kind == y.dtype.kind and (u != y).any():
         row = int((u != y).argmax())
         caution(f"u has a sample at {shown(u[row])} where y has one at {shown(y[row])}. They are paired by position.")
     return u if y is None else y

@@ -21,7 +21,6 @@ from .base import Dimensions, Model, Residuals, Trajectory
 _AXES = {"A": 2, "B": 2, "C": 2, "D": 2, "E": 2, "F": 2, "G": 2, "offset_x": 1, "offset_y": 1}
 PARTS = tuple(_AXES)
 _DYNAMICS = ("A", "B", "E", "offset_x")
-LABELS = ("dt", "input_names", "output_names", "input_units", "output_units")  # what a model shares with its data
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)

@@ -7,9 +7,9 @@ from .._util.caution import caution
 from ..alignment.labels import Labels, Side, model_labels
 from ..alignment.records import Records, aligned_traces, records_of
 from ..alignment.sources import Trace, is_response, traces
-from ..data import Data
+from ..data import LABELS, Data
 from .base import Model
-from .linear import LABELS, LinearModel
+from .linear import LinearModel
 from .ramps import is_ramped
 from .systems import as_model, is_continuous, require_fitting_step
 from .tuples import unpacked

@@ -30,6 +30,7 @@ from ..sets import ConvexSet, SignalScaledSet
 from ..solve import solve
 from .fixed_sets import with_fixed_set
 from .record import LinearRecord, Snapshot
+from .released import arguments_of, samples_of
 from .rows import Rows
 from .suspects import Suspect, suspects_of
 from .trackers import MultipleTracker, OptimisticTracker, PessimisticTracker, Reading, SetTracker
@@ -113,6 +114,16 @@ class Monitor:
         self._start_tracking()
         if isinstance(self._model, LinearModel):
             self._start_log(self._model.nu, self._model.ny)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_stream" in state:
+            vars(self).update(state)
+            return
+        Monitor.__init__(self, **arguments_of(state))
+        if state["_count"]:
+            u, y = samples_of(state)
+            self._count = state["_count"] - len(y)
+            self.update(u, y)
 
     def __len__(self) -> int:
         return self._count

@@ -14,7 +14,7 @@ from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem
 from ..result import Result, Status
-from ._labels import disturbance_unit, headings
+from ._labels import disturbance_unit, headings, size_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,6 +92,10 @@ def disturbance_name(problem: Problem, component: int) -> str:
     symbol = "w[k]" if problem._dimensions.nw == 1 else f"w[k, {component}]"
     symbol += f" [{unit}]" if (unit := disturbance_unit(problem, component)) and can_draw(unit) else ""
     return f"{symbol}, on {names[component]}" if names and can_draw(names[component]) else symbol
+
+
+def size_label(words: str, problem: Problem) -> str:
+    return f"{words} [{unit}]" if (unit := size_unit(problem)) and can_draw(unit) else words
 
 
 def output_name(problem: Problem, output: int) -> str:

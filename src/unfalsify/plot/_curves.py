@@ -11,7 +11,19 @@ from .._util.arrays import Array
 from ..result import Result, Status
 from ..studies.growth import Growth
 from ..studies.tradeoff import Tradeoff
-from ._canvas import COLOURS, GREY, Results, as_results, axes_for, colours_of, finish, name_of, require, say_empty
+from ._canvas import (
+    COLOURS,
+    GREY,
+    Results,
+    as_results,
+    axes_for,
+    colours_of,
+    finish,
+    name_of,
+    require,
+    say_empty,
+    size_label,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +63,7 @@ def growth(study: Growth, *, ax: Axes | None = None) -> Axes:
     _plain_ticks(ax.xaxis)
     if floor > 0:
         _plain_ticks(ax.yaxis)
-    return finish(ax, "number of samples N", "size of the set")
+    return finish(ax, "number of samples N", size_label("size of the set", study.optimistic_results[0].problem))
 
 
 def tradeoff(study: Tradeoff, *, ax: Axes | None = None) -> Axes:
@@ -81,7 +93,7 @@ def tradeoff(study: Tradeoff, *, ax: Axes | None = None) -> Axes:
         _plain_ticks(ax.xaxis)
     ax.update_datalim([(scales[0], 0.0)])
     ax.autoscale_view()
-    return finish(ax, "factor on the noise bound", "size of the set")
+    return finish(ax, "factor on the noise bound", size_label("size of the set", study.optimistic_results[0].problem))
 
 
 def bracket(results: Results, *, ax: Axes | None = None) -> Axes:

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..alignment.labels import Noun, units_of
 from ..alignment.names import bare, unit_in
+from ..families import FreeBox, Scaled, SignalScaled
 from ..models.linear import LinearModel
 from ..problem import Problem
+from ..sets import Ball, Box
 
 
 def named_units(problem: Problem, noun: Noun) -> list[tuple[str | None, str | None]]:
@@ -42,6 +44,16 @@ def disturbance_unit(problem: Problem, component: int | None = None) -> str | No
     if not units or not isinstance(problem.model, LinearModel) or not is_output_error(problem.model):
         return None
     return units[component or 0] if component is not None or len(set(units)) == 1 else None
+
+
+def size_unit(problem: Problem) -> str | None:
+    """That of w, where the size of the family's sets is a length."""
+    family = problem.uncertainty
+    if isinstance(family, Scaled | SignalScaled):
+        is_length = isinstance(family.shape, Ball | Box) and bool(np.all(family.shape._extent()[0] == 1))
+    else:
+        is_length = isinstance(family, FreeBox) and family.weights is None
+    return disturbance_unit(problem) if is_length else None
 
 
 def noise_unit(problem: Problem) -> str | None:

@@ -204,7 +204,7 @@ def held_back(study: Validation) -> list[HeldBack]:
             (known,) = stretches(problem.replace(steps="all"), [(record, start, first)])
             model = problem.model._window(start, end) if isinstance(problem.model, LinearModel) else None
             band = predict(known, study.set, data.u[first:end], model=model, tol=_TOL, time_limit=_SECONDS)
-            found.append(HeldBack(band, data.y[first:end], record, first))
+            found.append(HeldBack(band, with_ends([data])[0].y[first:end], record, first))
     return found
 
 

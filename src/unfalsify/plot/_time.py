@@ -14,9 +14,8 @@ from ..families import Scaled
 from ..problem import Problem
 from ..result import Result, Status, by_record
 from ..sets.signal_scaled import SignalScaledSet, needed_factors
-from ._canvas import GREY, Results, about_disturbances, axes_for, can_draw, colours_of, finish, name_of, output_name
+from ._canvas import GREY, Results, about_disturbances, axes_for, colours_of, finish, name_of, output_name, size_label
 from ._geometry import COLUMNS, share_of, thin_curve
-from ._labels import disturbance_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,18 +64,7 @@ def over_time(results: Results, *, ax: Axes | None = None) -> Axes:
     if all(result.w is None for result in listed):
         ax.set_yticks([])
         return finish(ax, xlabel, "")
-    unit = disturbance_unit(listed[0].problem) if scaled and _is_unit_shape(listed[0]) else None
-    return finish(
-        ax,
-        xlabel,
-        "size of w[k]" + f" [{unit}]" * bool(unit and can_draw(unit)) if scaled else "w[k] as a share of its set",
-    )
-
-
-def _is_unit_shape(result: Result) -> bool:
-    """Whether the size is a length in w."""
-    family, dim = result.problem.uncertainty, result.problem._dimensions.nw
-    return isinstance(family, Scaled) and bool(np.all(family._shape(dim)._extent()[0] == 1))
+    return finish(ax, xlabel, size_label("size of w[k]", listed[0].problem) if scaled else "w[k] as a share of its set")
 
 
 def logged_output(results: list[Result], output: int, ax: Axes) -> Axes:

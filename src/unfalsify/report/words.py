@@ -13,7 +13,7 @@ from ..families import Family, FreeBox, FreeEllipsoid, Scaled, SignalScaled
 from ..io.saved.chosen_signals import ChosenSignals
 from ..linear.presolve.inferability import inferability
 from ..models.linear import LinearModel
-from ..plot._labels import disturbance_unit, headings, noise_unit
+from ..plot._labels import disturbance_unit, headings, noise_unit, size_unit
 from ..problem import Problem
 from ..result import Result, Status, by_record, describe_steps
 from ..sets import Ball, Box, ConvexSet, Ellipsoid, SignalScaledSet
@@ -24,7 +24,6 @@ _CAVEAT = (
     "operating point, can need a larger one. `calibrate` gives a set with a promise about new data."
 )
 _NO_SAFE_SET = "`calibrate` gives a set to design with even so: one that new data will seldom falsify."
-_LENGTHS = ("radius", "half-width", "half-widths")
 _STATUS_WORDS = {
     Status.LOCAL: "The search is local, so this is not proved to be the best answer.",
     Status.LIMIT: "The search stopped early.",
@@ -120,7 +119,7 @@ def stated(problem: Problem) -> dict[str, str]:
     noise = problem.noise
     rows["noise"] = "none" if noise is None else f"always within {set_in_words(noise, noise_unit(problem))}"
     if problem.output_range is not None:
-        ends = "; ".join(f"{numbers(low)} to {numbers(high)}" for low, high in zip(*problem.output_range, strict=True))
+        ends = "; ".join(map(_range_in_words, *problem.output_range))
         rows["output range"] = f"{ends}. At an end, the output may lie anywhere beyond it"
     for name in ("initial_state", "states", "parameters"):
         if (prior := getattr(problem, name)) is not None:
@@ -180,7 +179,11 @@ def disturbances_in_words(region: ConvexSet, problem: Problem) -> str:
         return set_in_words(region, unit)
     names = signals_in_words(region.signals, len(region.gains) - 1, problem)
     terms = [numbers(region.gains[0]), *map("{} {}".format, map(numbers, region.gains[1:]), names)]
-    return f"({' + '.join(terms)}) times {set_in_words(region.shape, unit)}"
+    factor, shape = f"({' + '.join(terms)})", region.shape
+    if isinstance(shape, Ball | Box) and np.all(shape._extent()[0] == 1) and not np.any(shape.center):
+        noun = "a ball of radius " if isinstance(shape, Ball) else "a box of half-width "
+        return ("\N{PLUS-MINUS SIGN}" if shape.dim == 1 else noun) + factor + f" {unit}" * bool(unit)
+    return f"{factor} times {set_in_words(shape, unit)}"
 
 
 def signals_in_words(signals: Any, count: int, problem: Problem) -> list[str]:
@@ -192,9 +195,7 @@ def signals_in_words(signals: Any, count: int, problem: Problem) -> list[str]:
 
 
 def size_in_words(value: float, problem: Problem, *, up: bool) -> str:
-    """With the unit of w, where the size is a length."""
-    unit = disturbance_unit(problem) if size_name(problem.uncertainty).endswith(_LENGTHS) else None
-    return rounded(value, up=up) + f" {unit}" * bool(unit)
+    return rounded(value, up=up) + (f" {unit}" if (unit := size_unit(problem)) else "")
 
 
 def set_in_words(region: ConvexSet, unit: str | None = None) -> str:
@@ -235,8 +236,15 @@ def _left_out_note(result: Result) -> str:
     if rule and isinstance(problem.model, LinearModel):
         reasons = inferability(problem).reasons
         causes = "; ".join(f"at k = {describe_steps(reason.steps)}, {reason.explanation}" for reason in reasons)
+        if problem._is_censored:
+            causes = causes.replace("are missing", "are missing or saturated")
         return f"Left out {counted(sum(map(len, steps)), 'step')} whose w[k] the data do not bound: {causes}."
     return f"Left out k = {listed}. The answer says nothing about w[k] there."
+
+
+def _range_in_words(low: float, high: float) -> str:
+    ends = [f"{word} {numbers(end)}" for word, end in (("from", low), ("up to", high)) if np.isfinite(end)]
+    return " ".join(ends) or "any"
 
 
 def _data_in_words(problem: Problem) -> str:
