@@ -197,3 +197,19 @@ def test_bad_question_is_refused():
             bounds.region(pair)
     with pytest.raises(uf.InputError, match="slices"):
         bounds.region(slices=1)
+
+
+def test_hidden_tank_that_a_bound_drives_empty_does_not_halt_the_search():
+    def step(x, u, w, theta):
+        flows = theta[:2] * np.sqrt(x)
+        return x + np.column_stack([theta[2] * u[:, 0], flows[:, 0]]) - flows + w
+
+    model = uf.NonlinearModel(step, output=lambda x, u, w, theta: x[:, 1:], nx=2, nw=2)
+    overflowing = uf.NonlinearModel(lambda *signals: step(*signals).clip(0, 10), nx=2, nw=2)
+    random, k = np.random.default_rng(1), np.arange(500)
+    u = 3 + 1.5 * np.sin(0.03 * k + random.uniform(0, 6)) + 1.4 * np.sin(0.08 * k + random.uniform(0, 6))
+    y = overflowing.roll_out([4, 4], u, theta=[0.2, 0.2, 0.17])[:, 1] + random.uniform(-0.05, 0.05, len(k))
+    priors = {"states": uf.Bounds(lower=0), "parameters": uf.Bounds([0.02] * 3, [0.8] * 3), "theta": [0.2] * 3}
+    bounds = uf.parameter_bounds(uf.Problem(model, uf.Data(u, y), noise=uf.Box(0.05), **priors), uf.Box(0.2))
+    assert bounds.status == "local" and bounds.verify() and bounds.info.iterations < 200
+    assert min(result.x.min() for result in bounds.lower_results) < 1e-3

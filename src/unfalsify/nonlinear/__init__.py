@@ -6,6 +6,4 @@ Each layer imports only those before it: `sqp` (one trajectory), `worst_case` (a
 
 from .drivers import check, optimistic, pessimistic
 
-HONOURS_OUTPUT_RANGE = True
-
 __all__ = ["check", "optimistic", "pessimistic"]

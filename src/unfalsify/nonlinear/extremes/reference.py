@@ -59,7 +59,7 @@ class Reference(NamedTuple):
 class WithinCandidate(Goal):
     """A value of those trajectories whose w lies in a fixed set at the `chosen` rows."""
 
-    limited = True
+    limited = roams = True
 
     def __init__(self, candidate: ConvexSet, chosen: Mask) -> None:
         self.candidate, self.chosen, self.gauge = candidate, chosen, candidate._conic()

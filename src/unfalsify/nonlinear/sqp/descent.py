@@ -20,6 +20,7 @@ from .goal import Goal, Iterate
 from .linearisation import Linearisation, NoLinearisation
 from .merit import Penalties, convex_model, quadratic_term, step_vector
 from .one_sided import OneSided
+from .sharp_bends import SharpBends
 from .stack import Point, Stack, is_finite
 from .subproblem import Quadratic, step_length, stepped
 from .tolerances import FEASIBLE
@@ -39,6 +40,7 @@ _CLEAR_GAIN = 4.0  # in gaps of its subproblem: a smaller gain may be the solver
 _SUBPROBLEM_SHARE, _WINDOWS_SHARE = 1 / 4, 1 / 20  # of the tolerance, so that their gaps leave most of it to the steps
 _LAST_GAIN, _LAST_STEP = 100.0, 1e-4  # in tolerances and units: such a step barely changes the linearisation
 _SLOW, _FAST = 2, 10  # the factors by which a step cuts the defects: below the first they have met the solver's error
+_BESIDE_A_BEND = 0.7  # of a refused step, where a few samples have taken the blame
 _STALLED = 1e-3  # of the squared defects: an elastic step that promises less has found a local least
 _ELASTIC_GAP = 1e-7  # of the squared defects: a gap far too small to blur that test
 
@@ -78,6 +80,7 @@ class Descent:
         self._last_step: Array | None = None
         self.working_set = working_set(stack, goal)  # which several descents of one kind may share
         self._walls, self._edges = Walls(), Walls()  # an edge moves with the other variables, so it serves one step
+        self._bends = SharpBends()
         self.most_steps, self._looseness = _MOST_STEPS, _LOOSEST
         self._curved = False  # whether steps without curvature have stopped converging fast
 
@@ -180,7 +183,7 @@ class Descent:
             trial = self._iterate(solution)
             if not is_finite(trial.point) and self._edges.add_edges(self.near, trial.point):
                 continue
-            length = step_length(self.near, trial.point)
+            length = step_length(self.near, trial.point, self._bends.shares)
             promised = self.goal.promised(trial) + quadratic_term(self.near, trial.point, quadratic)
             gain = self._merit(self.current) - promised
             gap, tolerance = solution.upper - solution.lower, self.goal.tolerance(trial)
@@ -194,7 +197,9 @@ class Descent:
                 if self._try(trial, gain, length, quadratic):
                     earned = self.current is self.best and self.best.value <= trial.value + tolerance
                     return "converged" if last and earned and not self._curved else None
-            elif self.region.widen(length):
+            elif self.region.widen(length) or (
+                self.region.untested and self._bends.widen(self.region.confines(length))
+            ):
                 continue
             elif (outcome := self._remove_defects(trial, length, tolerance)) != "shorter":
                 return outcome
@@ -226,6 +231,11 @@ class Descent:
                 found = min(found, self._better_absorbed(self._iterate(solution)), key=self._merit)
         ratio = float(self._merit(found) < np.inf) if merit == np.inf else (merit - self._merit(found)) / gain
         self._curved = self._curved or ratio < _SQP.trusted
+        if ratio >= _SQP.trusted:
+            self._bends.relax(self.near, trial.point)
+        elif self.goal.roams and self._bends.narrow(self.near, trial.point, length) and not ratio >= _SQP.accepted:
+            self.region.shrink(length, _BESIDE_A_BEND)
+            return False
         if not self.region.update(_SQP, length, ratio):
             return False
         share = gain / max(abs(found.value), self.goal.tolerance(found))
@@ -260,7 +270,7 @@ class Descent:
 
     def _restore(self) -> Ending | None:
         """The elastic phase: Gauss-Newton steps on the defects, until a linearisation can be met in full."""
-        self.multipliers, self.region.untested, self._walls = None, True, Walls()
+        self.multipliers, self.region.untested, self._walls, self._bends = None, True, Walls(), SharpBends()
         self.region.radius = max(self.region.radius, _SMALLEST_RADIUS / _ELASTIC.shrink)  # room for one refusal
         for _ in range(self.most_steps):
             point, units = self.current.point, self.units
@@ -298,7 +308,9 @@ class Descent:
             *self._walls.constraints(at, self.region.radius),
             *self._edges.constraints(at, self.region.radius, own),
         ]
-        program = subproblem.program(self.near, self.goal, self.current, defects, self.region.radius, quadratic, walls)
+        program = subproblem.program(
+            self.near, self.goal, self.current, defects, self.region.radius, quadratic, walls, self._bends.shares
+        )
         value = self.current.value if self.solution is not None and self.current.value < np.inf else 0.0
         abs_tol = _SUBPROBLEM_SHARE * self.goal.tolerance(self.current._replace(value=value))
         separate = quadratic is None and not walls and (self.region.radius == np.inf or not self.near.is_curved_in_w)

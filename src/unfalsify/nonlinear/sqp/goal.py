@@ -30,6 +30,7 @@ class Goal(ABC):
     own = 0
     separable = False  # it is a sum over the records of the stack
     limited = False  # its rows can rule a trajectory out
+    roams = False  # it drives hidden states as far as they can go, and so into the model's sharp bends
     gauge: Conic | None = None  # if its first rows hold w in this set, times g[0] if it has `own` variables
     output_rows: Indices | None = None  # where it reads outputs that no equation holds, and so feels their jumps
     unit = 1.0  # a large value

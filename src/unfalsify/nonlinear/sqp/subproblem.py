@@ -37,10 +37,11 @@ def program(
     radius: float,
     quadratic: Quadratic | None,
     walls: list[Constraint],
+    shares: Array | None = None,
 ) -> Program:
-    """Minimise the goal, with a step that cancels `defects` to first order."""
+    """Minimise the goal, with a step that cancels `defects` to first order. x has its `shares` of the radius."""
     stack, point, own = near.stack, near.point, goal.own
-    constraints = (*goal.constraints(point), *_priors(near, own), *_trust_region(near, own, radius), *walls)
+    constraints = (*goal.constraints(point), *_priors(near, own), *_trust_region(near, own, radius, shares), *walls)
     cost = np.concatenate([goal.cost(at), np.zeros(near.Tx.shape[-1]) + goal.theta_cost()])
     stage_cost = goal.stage_cost(point)
     hessian = None
@@ -96,10 +97,11 @@ def stepped(near: Linearisation, solution: Solution) -> Point:
     return stack.point(point.x + solution.x, solution.w[:, : stack.nw] * stack.has_w[:, None], solution.v, theta)
 
 
-def step_length(near: Linearisation, trial: Point) -> float:
+def step_length(near: Linearisation, trial: Point, shares: Array | None = None) -> float:
     """The least radius of a trust region that holds `trial`."""
     point, units = near.point, near.units
-    moves = [(trial.x - point.x) / units.x, (trial.theta - point.theta) / units.theta]
+    reach = units.x if shares is None else np.outer(shares, units.x)
+    moves = [(trial.x - point.x) / reach, (trial.theta - point.theta) / units.theta]
     moves += [(trial.w - point.w) / units.w] if near.is_curved_in_w else []
     return max(float(np.abs(move).max(initial=0)) for move in moves)
 
@@ -129,11 +131,13 @@ def _priors(near: Linearisation, own: int) -> list[Constraint]:
     return [one for one in constraints if len(one.rows.point)]
 
 
-def _trust_region(near: Linearisation, own: int, radius: float) -> list[Constraint]:
+def _trust_region(near: Linearisation, own: int, radius: float, shares: Array | None = None) -> list[Constraint]:
     if radius == np.inf:
         return []
     units = near.units
-    constraints = [Constraint("x", intervals(radius * units.x))]
+    rows = intervals(radius * units.x)
+    rows = rows if shares is None else rows._replace(offset=np.outer(shares, rows.offset))
+    constraints = [Constraint("x", rows, sized=shares is None)]
     if near.is_curved_in_w:
         rows = intervals(radius * units.w)
         rows = rows._replace(offset=rows.offset - near.point.w @ rows.point.T)

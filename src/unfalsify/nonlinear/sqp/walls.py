@@ -23,7 +23,7 @@ from .stack import Point, is_finite
 from .subproblem import on_theta
 
 _BACK, _ASIDE = 1e-4, 1e-2  # in units: a wall's direction is found from this far before it, and to this far aside
-_LONE = 100.0  # times the median defect that a step leaves: curvature alone varies by less along a record
+LONE = 100.0  # times the median defect that a step leaves: curvature alone varies by less along a record
 _PARALLEL = 1e-4  # two normals, of largest entry 1, that differ by less are one
 _NEAR = 0.03  # in units: a step that meets an edge farther off is only shortened
 _MOST_ROWS, _MOST_NORMALS = 200, 32  # that a refused step examines, and that a subproblem takes
@@ -89,7 +89,7 @@ class Walls:
         stack, point, units = near.stack, near.point, near.units
         errors = np.nan_to_num(np.abs(trial.defects / units.equations)).max(axis=1)
         rows = np.argsort(-errors)[: min(_MOST_ROWS, np.count_nonzero(errors > errors.max() / 10))]
-        if not len(rows) or not (failed or errors.max() > max(_LONE * np.median(errors), LEAST_JUMP)):
+        if not len(rows) or not (failed or errors.max() > max(LONE * np.median(errors), LEAST_JUMP)):
             return False
         moves = np.hstack([trial.x[rows] - point.x[rows], trial.w[rows] - point.w[rows]])
         return self._before(near, equations_near(stack, point, units), jumps_along(stack, point, units, rows, moves))
