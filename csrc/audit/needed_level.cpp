@@ -14,8 +14,9 @@ using window::Matrix;
 using window::Signal;
 
 constexpr double kOfOutputs = 2e-9;  // a miss that moves the outputs by this share of their size is none
-constexpr double kOfTerms = 1e-12;   // nor is one of this share of its largest term
-constexpr double kOfSet = 1e-8;      // of a set's extent
+// Nor is one of this share of its largest term. A state equation takes the miss of a window's pinned end.
+constexpr double kOfTerms = 1e-12, kOfStateTerms = 2.5e-9;
+constexpr double kOfSet = 1e-8;  // of a set's extent
 constexpr Index kTask = 1024 * kTile;
 
 struct Column {
@@ -216,7 +217,8 @@ double needed_level(const window::Problem& problem, const window::Trajectory& tr
     bool holds = std::isfinite(part.total) && part.outside <= kOfSet;
     const auto judge = [&](double noticeable) {
       const double miss = part.misses[sum];
-      holds = holds && (miss <= kOfOutputs * noticeable || miss <= kOfTerms * pass.largest_term(sum, first));
+      const double share = sum < problem.states() ? kOfStateTerms : kOfTerms;
+      holds = holds && (miss <= kOfOutputs * noticeable || miss <= share * pass.largest_term(sum, first));
       ++sum;
     };
     for (const double unit : seen.units) judge(problem.varying() ? 0 : unit * seen.signal_to_noise);

@@ -6,6 +6,8 @@
 namespace unfalsify::bindings {
 namespace {
 
+using level::kAtOnce;
+
 py::handle short_level_record;
 
 level::Standard standard_of(const py::handle& given) {
@@ -88,8 +90,8 @@ py::list least_level_of_each(const py::handle& program, const py::list& data, co
   }
   run_released(kInfinity, py::none(), [&](Watch& watch) {
     level::RecordSolver solver(problem, problem.samples, standard, watch);
-    for (Index i = 0; i < count; i += alone ? 1 : kLanes)
-      alone ? solver.solve_alone(records[i]) : solver.solve(&records[i], int(std::min<Index>(kLanes, count - i)));
+    for (Index i = 0; i < count; i += alone ? 1 : kAtOnce)
+      alone ? solver.solve_alone(records[i]) : solver.solve(&records[i], int(std::min<Index>(kAtOnce, count - i)));
   });
   py::list results;
   for (const level::Record& one : records)
@@ -102,7 +104,7 @@ py::tuple least_level_of_windows(const py::handle& program, Index samples, const
   const window::Problem& problem = bound.problem;
   require_free_starts(problem, samples);
   level::Standard standard = standard_of(given);
-  const Index count = problem.samples / samples, groups = (count + kLanes - 1) / kLanes;
+  const Index count = problem.samples / samples, groups = (count + kAtOnce - 1) / kAtOnce;
   py::array_t<double> lower(count), upper(count);
   py::array_t<bool> closed(count);
   double *lowers = lower.mutable_data(), *uppers = upper.mutable_data();
@@ -111,23 +113,23 @@ py::tuple least_level_of_windows(const py::handle& program, Index samples, const
     struct Desk {
       level::RecordSolver solver;
       Trajectories trajectories;
-      level::Record records[kLanes];
+      level::Record records[kAtOnce];
     };
     std::vector<std::unique_ptr<Desk>> desks(std::clamp<Index>(threads, 1, groups));
     parallel_for(groups, int(desks.size()), [&](Index group, int thread) {
       if (!desks[thread])
-        desks[thread].reset(new Desk{{problem, samples, standard, watch}, {problem, samples, kLanes}, {}});
+        desks[thread].reset(new Desk{{problem, samples, standard, watch}, {problem, samples, kAtOnce}, {}});
       Desk& desk = *desks[thread];
-      const int size = int(std::min<Index>(kLanes, count - group * kLanes));
+      const int size = int(std::min<Index>(kAtOnce, count - group * kAtOnce));
       for (int i = 0; i < size; ++i) {
         level::Record& one = desk.records[i];
-        one.first = (group * kLanes + i) * samples, one.trajectory = desk.trajectories[i];
+        one.first = (group * kAtOnce + i) * samples, one.trajectory = desk.trajectories[i];
         one.u = problem.u.from(one.first), one.y = problem.y.from(one.first);
       }
       desk.solver.solve(desk.records, size);
       for (int i = 0; i < size; ++i) {
         const level::Record& one = desk.records[i];
-        const Index at = group * kLanes + i;
+        const Index at = group * kAtOnce + i;
         lowers[at] = one.confirmed ? one.found.lower : 0;
         uppers[at] = one.confirmed ? one.found.upper : kInfinity, flags[at] = one.confirmed;
       }

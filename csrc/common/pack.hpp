@@ -1,6 +1,7 @@
 // Four numbers that move as one: an AVX2 register where the build has them, otherwise a plain array.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <type_traits>
 #include <utility>
@@ -20,6 +21,12 @@
 #define UNFALSIFY_INLINED
 #endif
 
+#if defined(__GNUC__) && !defined(UNFALSIFY_COMPACT)
+#define UNFALSIFY_UNROLL _Pragma("GCC unroll 16")
+#else
+#define UNFALSIFY_UNROLL
+#endif
+
 namespace unfalsify {
 
 inline constexpr int kLanes = 4;
@@ -34,8 +41,9 @@ inline constexpr int kTilePacks = 8, kTile = kTilePacks * kLanes;
 
 constexpr int packs_for(int count) { return (count + kLanes - 1) / kLanes; }
 
-template <class Real>
+template <class Real, int Width = kLanes>
 struct Pack {
+  static_assert(Width == kLanes);
   Real lane[kLanes];
 
   Pack() = default;
@@ -109,15 +117,45 @@ struct Pack<double> {
 };
 #endif
 
+#ifdef __AVX512F__
+template <>
+struct Pack<double, 8> {
+  __v8df lane;
+
+  Pack() = default;
+  Pack(__m512d value) : lane(value) {}
+  Pack(double value) : lane(_mm512_set1_pd(value)) {}
+
+  double operator[](int i) const { return lane[i]; }
+  void set(int i, double value) { lane[i] = value; }
+
+  friend Pack operator+(Pack a, Pack b) { return a.lane + b.lane; }
+  friend Pack operator-(Pack a, Pack b) { return a.lane - b.lane; }
+  friend Pack operator*(Pack a, Pack b) { return a.lane * b.lane; }
+  friend Pack operator/(Pack a, Pack b) { return a.lane / b.lane; }
+  friend Pack operator-(Pack a) { return -a.lane; }
+  // The forms without a mask start from an undefined value, which GCC warns of.
+  friend Pack max(Pack a, Pack b) { return _mm512_maskz_max_pd(0xFF, a.lane, b.lane); }
+  friend Pack min(Pack a, Pack b) { return _mm512_maskz_min_pd(0xFF, a.lane, b.lane); }
+  friend Pack sqrt(Pack a) { return _mm512_maskz_sqrt_pd(0xFF, a.lane); }
+  friend Pack abs(Pack a) { return _mm512_abs_pd(a.lane); }
+  friend double sum(Pack a) { return ((a[0] + a[1]) + (a[2] + a[3])) + ((a[4] + a[5]) + (a[6] + a[7])); }
+  friend double largest(Pack a) { return *std::max_element(a.numbers(), a.numbers() + 8); }
+
+ private:
+  const double* numbers() const { return reinterpret_cast<const double*>(&lane); }
+};
+#endif
+
 using Packed = Pack<double>;
 
-template <class Real>
-UNFALSIFY_INLINE Pack<Real>& operator+=(Pack<Real>& a, const Pack<Real>& b) {
+template <class Real, int Width>
+UNFALSIFY_INLINE Pack<Real, Width>& operator+=(Pack<Real, Width>& a, const Pack<Real, Width>& b) {
   return a = a + b;
 }
 
-template <class Real>
-UNFALSIFY_INLINE Pack<Real>& operator-=(Pack<Real>& a, const Pack<Real>& b) {
+template <class Real, int Width>
+UNFALSIFY_INLINE Pack<Real, Width>& operator-=(Pack<Real, Width>& a, const Pack<Real, Width>& b) {
   return a = a - b;
 }
 
@@ -132,8 +170,8 @@ double largest(const Pack<Real>& p) {
   return double(halves[0] > halves[1] ? halves[0] : halves[1]);
 }
 
-template <class Real>
-double smallest(const Pack<Real>& p) {
+template <class Real, int Width>
+double smallest(const Pack<Real, Width>& p) {
   return -largest(-p);
 }
 

@@ -1,6 +1,7 @@
 // Small row-major matrices, and their products.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 #include <vector>
 
@@ -47,6 +48,17 @@ struct Table {
     return true;
   }
 };
+
+// False if the matrix is singular.
+inline bool invert(const Table& matrix, Table& inverse) {
+  const int size = matrix.rows;
+  Table work(size, 2 * size);
+  for (int i = 0; i < size; ++i) std::copy_n(matrix.data() + i * size, size, &work(i, 0)), work(i, size + i) = 1;
+  if (!work.invert()) return false;
+  inverse.reset(size, size);
+  for (int i = 0; i < size; ++i) std::copy_n(&work(i, size), size, &inverse(i, 0));
+  return true;
+}
 
 // result = factor * a * b
 inline void multiply(const double* a, int rows, int inner, const double* b, int columns, double factor, Table& result) {

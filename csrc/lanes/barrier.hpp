@@ -1,206 +1,228 @@
 // The primal-dual point of lanes/solver.hpp, and its part in each pass of lanes/recursion.hpp.
 //
 // A row has the slacks width - r and width + r, where the width starts above 1 if it must, and a full step takes it to
-// 1. A group of controls has the slack s, which misses g - |a|^2 by a residual. For each slack, a step ds gives the
-// multiplier dy = target - y - (y / s) ds, and the predictor's target is zero.
+// 1. An entry of a box has the slacks g - a and g + a. A ball has the slack s, which misses g - |a|^2 by a residual.
+// For each slack, a step ds gives the multiplier dy = target - y - (y / s) ds, and the predictor's target is zero.
 #pragma once
+
+#include <array>
 
 #include "lanes/recursion.hpp"
 
 namespace unfalsify::lanes {
 
-struct Row {
-  Packed r, logged;  // a row that is missing has zero in both
-  Packed y[2], over_s[2];
-  Packed dy[2];  // between the steps, the second-order term and then the target
-  Packed dr;
+// What a pass adds up, lane by lane.
+using Sums = std::array<Lanes, 4>;
+
+// The upper and the lower side of a value.
+struct Interval {
+  // Returns the weights y / s.
+  UNFALSIFY_INLINE std::pair<Lanes, Lanes> linearise(Lanes width, Lanes value) {
+    const Lanes above = width - value, below = width + value, inverse = Lanes(1.0) / (above * below);
+    return {y[0] * (over_s[0] = below * inverse), y[1] * (over_s[1] = above * inverse)};
+  }
+
+  UNFALSIFY_INLINE Lanes aim(int side, Lanes mu, Lanes trust) {
+    return dy[side] = mu * over_s[side] + trust * dy[side];
+  }
+  Lanes weight() const { return y[0] * over_s[0] + y[1] * over_s[1]; }
+  Lanes stepped_multiplier() const { return (y[0] + dy[0]) - (y[1] + dy[1]); }
+
+  Lanes y[2], over_s[2];
+  Lanes dy[2];  // between the steps, the second-order term and then the target
 };
 
-struct Group {
-  Packed s, y, residual, over_s, ds, dy;  // between the steps, ds is |da|^2 and dy is as in a row
+struct Row : Interval {
+  Lanes r, dr, logged;  // a row that is missing has zero in all three
 };
 
+struct Ball {
+  Lanes s, y, residual, over_s, ds, dy;  // between the steps, ds is |da|^2 and dy is as in an interval
+};
+
+// It has a ball at each stage, or else an interval for each control.
 struct Point {
-  int states, controls, rows, span, groups;  // a stage
+  int states, controls, rows;
   Index stages;
-  Buffer<Packed> x, a, dx, da;
-  Buffer<Row> row;
-  Buffer<Group> group;
-  Packed g, width;
+  Lanes *x, *a, *dx, *da;
+  Row* row;
+  Interval* interval;
+  Ball* ball;
+  Lanes g, width;
 
-  Point(const Plant& plant, Index length)
-      : states(plant.states),
-        controls(plant.controls),
-        rows(plant.rows),
-        span(plant.span),
-        groups(controls / span),
-        stages(length) {
-    x.resize(stages * states), dx.resize(stages * states), a.resize(stages * controls), da.resize(stages * controls);
-    row.resize(stages * rows), group.resize(stages * groups);
-  }
+  std::size_t row_count() const { return std::size_t(stages * rows); }
+  std::size_t control_count() const { return std::size_t(stages * controls); }
 };
 
-// What a pass reads of the point, in a copy that no store can alias.
+// A copy of the point's sizes and addresses, which no store can alias.
 template <int M>
-struct Pass {
-  explicit Pass(Point& point)
-      : controls_(point.controls),
-        p(point.rows),
-        groups(point.groups),
-        a(point.a.data()),
-        rows(point.row.data()),
-        group(point.group.data()),
-        width(point.width),
-        narrowing(Packed(1.0) - point.width) {}
+struct Pass : Point {
+  explicit Pass(const Point& point) : Point(point), narrowing(Lanes(1.0) - point.width) {}
 
-  // visit(the group, its first control, its end, the controls of the stage). A set is one ball, or a box.
-  template <class Visit>
-  UNFALSIFY_INLINE void each_group(Index k, Visit&& visit) const {
-    const int m = M ? M : controls_;
-    if (M == 1 || groups == 1) return visit(group[k], 0, m, a + k * m);
-    for (int j = 0; j < m; ++j) visit(group[k * m + j], j, j + 1, a + k * m);
+  int m() const { return M ? M : controls; }
+  bool has_balls() const { return M != 1 && ball; }
+  UNFALSIFY_INLINE Row& row_at(Index k, int i) const { return Point::row[k * rows + i]; }
+
+  UNFALSIFY_INLINE Lanes product(const Lanes* one, const Lanes* other) const {
+    Lanes total = one[0] * other[0];
+    for (int i = 1; i < m(); ++i) total += one[i] * other[i];
+    return total;
   }
 
-  UNFALSIFY_INLINE Row& row_at(Index k, int i) const { return rows[k * p + i]; }
-
-  const int controls_, p, groups;
-  Packed* const a;
-  Row* const rows;
-  Group* const group;
-  const Packed width, narrowing;
+  const Lanes narrowing;
 };
 
 // The terms of the predictor, or of a least-squares fit in which the controls have a given weight.
 template <int M>
 struct Linearisation : Pass<M> {
-  Linearisation(Point& point, const Packed* fit_weight) : Pass<M>(point), fit(fit_weight) {}
+  Linearisation(const Point& point, const Lanes* fit_weight) : Pass<M>(point), fit(fit_weight) {}
 
-  UNFALSIFY_INLINE void controls(Index k, ControlTerms<M>& terms) {
-    this->each_group(k, [&](Group& ball, int first, int end, const Packed* a) UNFALSIFY_INLINED {
-      Packed diagonal, weight(0.0), pull;
-      if (fit) {
-        diagonal = pull = *fit;
-      } else {
-        const Packed ratio = ball.y * (ball.over_s = Packed(1.0) / ball.s);
-        corner += ratio, slope += ratio * ball.residual;
-        diagonal = ball.y + ball.y, weight = ratio + ratio, pull = -weight * ball.residual;
+  UNFALSIFY_INLINE void control_terms(Index k, ControlTerms terms) {
+    const int m = this->m();
+    const Lanes* a = this->a + k * m;
+    if (!fit && this->has_balls()) {
+      Ball& own = this->ball[k];
+      const Lanes ratio = own.y * (own.over_s = Lanes(1.0) / own.s), weight = ratio + ratio;
+      corner += ratio, slope += ratio * own.residual;
+      for (int i = 0; i < m; ++i) {
+        const Lanes scaled = weight * a[i], twice = scaled + scaled;
+        terms.slope[i] = -scaled * own.residual, terms.border[i] = -scaled;
+        for (int l = 0; l < i; ++l) terms.hessian[triangle(i) + l] = twice * a[l];
+        terms.hessian[triangle(i) + i] = twice * a[i] + (own.y + own.y);
       }
-      for (int i = first; i < end; ++i) {
-        const Packed scaled = weight * a[i], twice = scaled + scaled;
-        terms.slope[i] = pull * a[i], terms.border[i] = -scaled;
-        for (int l = 0; l < i; ++l) terms.hessian[i][l] = l < first ? Packed(0.0) : twice * a[l];
-        terms.hessian[i][i] = twice * a[i] + diagonal;
-      }
-    });
+      return;
+    }
+    for (int i = 0; i < m; ++i) {
+      const auto [up, down] = fit ? std::pair(*fit, Lanes(0.0)) : this->interval[k * m + i].linearise(this->g, a[i]);
+      corner += up + down;
+      terms.slope[i] = fit ? up * a[i] : 0.0, terms.border[i] = down - up;
+      for (int l = 0; l < i; ++l) terms.hessian[triangle(i) + l] = 0.0;
+      terms.hessian[triangle(i) + i] = up + down;
+    }
   }
 
-  UNFALSIFY_INLINE void row(Index k, int i, Packed& weight, Packed& pull) {
+  UNFALSIFY_INLINE void row_terms(Index k, int i, Lanes& weight, Lanes& pull) {
     Row& own = this->row_at(k, i);
     if (fit) return void((weight = own.logged, pull = own.r));
-    const Packed above = this->width - own.r, below = this->width + own.r, inverse = Packed(1.0) / (above * below);
-    const Packed up = own.y[0] * (own.over_s[0] = below * inverse), down = own.y[1] * (own.over_s[1] = above * inverse);
+    const auto [up, down] = own.linearise(this->width, own.r);
     weight = (up + down) * own.logged, pull = (down - up) * this->narrowing;
   }
 
-  const Packed* const fit;
-  Packed corner{0.0}, slope{1.0};  // in g
+  const Lanes* const fit;
+  Lanes corner{0.0}, slope{0.0};  // in g, without the objective's own
 };
 
 // The gradient of the corrector, towards complementarity `mu`. The second-order terms are weighed by `trust`.
 template <int M>
 struct Correction : Pass<M> {
-  Correction(Point& point, Packed mu, Packed trust, Packed bend) : Pass<M>(point), mu(mu), trust(trust), bend(bend) {}
+  Correction(const Point& point, Lanes mu, Lanes trust, Lanes bend)
+      : Pass<M>(point), mu(mu), trust(trust), bend(bend) {}
 
-  UNFALSIFY_INLINE void slopes(Index k, Packed* result) {
-    this->each_group(k, [&](Group& ball, int first, int end, const Packed* a) UNFALSIFY_INLINED {
-      ball.dy = mu * ball.over_s + trust * ball.dy;
-      ball.ds = ball.residual - bend * ball.ds;
-      const Packed pull = ball.dy - ball.y * ball.over_s * ball.ds;
+  UNFALSIFY_INLINE void slopes(Index k, Lanes* result) {
+    const int m = this->m();
+    if (this->has_balls()) {
+      Ball& own = this->ball[k];
+      own.dy = mu * own.over_s + trust * own.dy;
+      own.ds = own.residual - bend * own.ds;
+      const Lanes pull = own.dy - own.y * own.over_s * own.ds;
       slope -= pull;
-      for (int i = first; i < end; ++i) result[i] = (pull + pull) * a[i];
-    });
-  }
-
-  UNFALSIFY_INLINE Packed pull(Index k, int i) {
-    Row& own = this->row_at(k, i);
-    Packed side[2];
-    for (int j = 0; j < 2; ++j) {
-      own.dy[j] = mu * own.over_s[j] + trust * own.dy[j];
-      side[j] = own.dy[j] - own.y[j] * own.over_s[j] * this->narrowing;
+      for (int i = 0; i < m; ++i) result[i] = (pull + pull) * this->a[k * m + i];
+      return;
     }
-    return side[0] - side[1];
+    for (int i = 0; i < m; ++i) {
+      const Lanes up = this->interval[k * m + i].aim(0, mu, trust), down = this->interval[k * m + i].aim(1, mu, trust);
+      slope -= up + down, result[i] = up - down;
+    }
   }
 
-  const Packed mu, trust, bend;
-  Packed slope{1.0};
+  UNFALSIFY_INLINE Lanes pull(Index k, int i) {
+    Row& own = this->row_at(k, i);
+    const Lanes up = own.aim(0, mu, trust), down = own.aim(1, mu, trust);
+    return up - down - (own.y[0] * own.over_s[0] - own.y[1] * own.over_s[1]) * this->narrowing;
+  }
+
+  void costate(Index, const Lanes*) {}
+
+  const Lanes mu, trust, bend;
+  Lanes slope{0.0};
 };
 
 // Follows the predictor. There ds / s alone says how soon both s and y reach zero.
 template <int M>
 struct Prediction : Pass<M> {
-  Prediction(Point& point, Packed dg) : Pass<M>(point), dg(dg) {}
+  Prediction(const Point& point, Lanes dg) : Pass<M>(point), dg(dg) {}
 
-  UNFALSIFY_INLINE void stage(Index k, const Packed*, const Packed* da) {
-    this->each_group(k, [&](Group& ball, int first, int end, const Packed* a) UNFALSIFY_INLINED {
-      Packed along(0.0), squares(0.0);
-      for (int i = first; i < end; ++i) along += a[i] * da[i], squares += da[i] * da[i];
-      ball.ds = squares;
-      ball.dy = add(dg + ball.residual - along - along, ball.over_s, ball.y);
-    });
+  UNFALSIFY_INLINE void stage(Index k, const Lanes*, const Lanes* da, Lanes*) {
+    const int m = this->m();
+    if (this->has_balls()) {
+      Ball& own = this->ball[k];
+      const Lanes along = this->product(this->a + k * m, da);
+      own.ds = this->product(da, da), own.dy = add(dg + own.residual - along - along, own.over_s, own.y);
+    } else {
+      for (int i = 0; i < m; ++i) add(this->interval[k * m + i], dg, da[i]);
+    }
   }
 
-  UNFALSIFY_INLINE void row(Index k, int i, Packed moved) {
+  UNFALSIFY_INLINE void moved_row(Index k, int i, Lanes moved) {
     Row& own = this->row_at(k, i);
-    own.dy[0] = add(this->narrowing - moved * own.logged, own.over_s[0], own.y[0]);
-    own.dy[1] = add(this->narrowing + moved * own.logged, own.over_s[1], own.y[1]);
+    add(own, this->narrowing, moved * own.logged);
+  }
+
+  UNFALSIFY_INLINE void add(Interval& own, Lanes widening, Lanes moved) {
+    own.dy[0] = add(widening - moved, own.over_s[0], own.y[0]),
+    own.dy[1] = add(widening + moved, own.over_s[1], own.y[1]);
   }
 
   // Returns -ds dy / s.
-  UNFALSIFY_INLINE Packed add(Packed ds, Packed over_s, Packed y) {
-    const Packed relative = ds * over_s, loss = y + y * relative;
+  UNFALSIFY_INLINE Lanes add(Lanes ds, Lanes over_s, Lanes y) {
+    const Lanes relative = ds * over_s, loss = y + y * relative;
     least = min(least, relative), most = max(most, relative);
     ds_y += ds * y, ds_dy -= ds * loss;
     return loss * relative;
   }
 
-  const Packed dg;
-  Packed least{0.0}, most{-1.0}, ds_y{0.0}, ds_dy{0.0};
+  const Lanes dg;
+  Lanes least{0.0}, most{-1.0}, ds_y{0.0}, ds_dy{0.0};
 };
 
 // Follows the corrector or a fit, and keeps the step.
 template <int N, int M>
 struct Stepping : Pass<M> {
-  Stepping(Point& point, Packed dg)
-      : Pass<M>(point), n(point.states), dx(point.dx.data()), da(point.da.data()), dg(dg) {}
+  Stepping(const Point& point, Lanes dg) : Pass<M>(point), dg(dg) {}
 
-  UNFALSIFY_INLINE void stage(Index k, const Packed* states, const Packed* controls) {
-    for (int i = 0, count = N ? N : n; i < count; ++i) dx[k * count + i] = states[i];
-    Packed* moves = da + k * (M ? M : this->controls_);
-    this->each_group(k, [&](Group& ball, int first, int end, const Packed* a) UNFALSIFY_INLINED {
-      Packed along(0.0);
-      for (int i = first; i < end; ++i) along += a[i] * (moves[i] = controls[i]);
-      ball.ds += dg - along - along;
-      follow(ball.ds, ball.over_s, ball.y, Packed(1.0) / ball.y, ball.dy);
-    });
+  UNFALSIFY_INLINE void stage(Index k, const Lanes* states, const Lanes* da, Lanes*) {
+    const int n = N ? N : this->states, m = this->m();
+    for (int i = 0; i < n; ++i) this->dx[k * n + i] = states[i];
+    for (int i = 0; i < m; ++i) this->da[k * m + i] = da[i];
+    if (this->has_balls()) {
+      Ball& own = this->ball[k];
+      const Lanes along = this->product(this->a + k * m, da);
+      own.ds += dg - along - along;
+      follow(own.ds, own.over_s, own.y, Lanes(1.0) / own.y, own.dy);
+    } else {
+      for (int i = 0; i < m; ++i) follow(this->interval[k * m + i], dg, da[i]);
+    }
   }
 
-  UNFALSIFY_INLINE void row(Index k, int i, Packed moved) {
+  UNFALSIFY_INLINE void moved_row(Index k, int i, Lanes moved) {
     Row& own = this->row_at(k, i);
-    const Packed dr = own.dr = moved * own.logged, inverse = Packed(1.0) / (own.y[0] * own.y[1]);
-    follow(this->narrowing - dr, own.over_s[0], own.y[0], own.y[1] * inverse, own.dy[0]);
-    follow(this->narrowing + dr, own.over_s[1], own.y[1], own.y[0] * inverse, own.dy[1]);
+    follow(own, this->narrowing, own.dr = moved * own.logged);
   }
 
-  UNFALSIFY_INLINE void follow(Packed ds, Packed over_s, Packed y, Packed over_y, Packed& dy) {
-    const Packed relative = ds * over_s;
+  UNFALSIFY_INLINE void follow(Interval& own, Lanes widening, Lanes moved) {
+    const Lanes inverse = Lanes(1.0) / (own.y[0] * own.y[1]);
+    follow(widening - moved, own.over_s[0], own.y[0], own.y[1] * inverse, own.dy[0]);
+    follow(widening + moved, own.over_s[1], own.y[1], own.y[0] * inverse, own.dy[1]);
+  }
+
+  UNFALSIFY_INLINE void follow(Lanes ds, Lanes over_s, Lanes y, Lanes over_y, Lanes& dy) {
+    const Lanes relative = ds * over_s;
     dy = dy - y - y * relative;
     primal = min(primal, relative), dual = min(dual, dy * over_y);
   }
 
-  const int n;
-  Packed *const dx, *const da;
-  const Packed dg;
-  Packed primal{0.0}, dual{0.0};  // the least relative changes
+  const Lanes dg;
+  Lanes primal{0.0}, dual{0.0};  // the least relative changes
 };
 
 }  // namespace unfalsify::lanes

@@ -1,29 +1,36 @@
-// A constant model with box noise and a centred ball, ellipsoid or box for w, in the units of its sets:
+// A constant model with box noise and a centred ball, ellipsoid or box for w, in its modes and the units of its sets:
 //
-//   x[k+1] = A x[k] + E a[k] + drive[k],     |r[k]| <= 1 entry by entry,     r[k] = C x[k] + G a[k] + known[k]
+//   x[k+1] = A x[k] + E a[k] + B (u[k], 1),     |r[k]| <= 1 entry by entry,     r[k] = C x[k] + G a[k] + known[k]
 //
-// and each group of `span` entries of a[k] is no longer than the level. Then w = to_w a and v = to_v (r - offset).
+// and each group of `span` entries of a[k] is no longer than the level. Then the model's own states are basis x,
+// w = to_w a and v = to_v (r - offset).
 #pragma once
 
 #include <optional>
 
+#include "lanes/modes.hpp"
 #include "window/problem.hpp"
 
 namespace unfalsify::lanes {
 
-inline constexpr int kMostStates = 16;  // and disturbances; beyond, one record fills the registers as well
-
-struct Plant {
+struct Plant : Modes {
   // Nothing is returned for a problem of another form.
   static std::optional<Plant> of(const window::Problem& problem);
 
+  // Where a row, or a column, of A has its entries.
+  struct Range {
+    int first, end;
+  };
+
   int states = 0, controls = 0, rows = 0, span = 0;
-  Table A, E, C, G;  // G has no rows if it is zero
+  std::vector<Range> of_row, of_column;
+  Table B, E, C, G;  // E has one row a control. G has no rows if it is zero
   Table to_w, to_v;
   Table from_y;                // known = offset + from_y (y - D u - offset_y)
   std::vector<double> offset;  // of the noise box's centre
   bool row_an_output = true;   // from_y is diagonal, so that a missing output just drops its row
-  double gain = 0;             // the most that a unit of a moves a row within a few samples
+  Table start_bound;           // |start_bound x[0]| <= 1 is assumed, if it has rows
+  double gain = 0;             // by how much random controls of size 1 move a row within a few samples
 };
 
 }  // namespace unfalsify::lanes

@@ -1,228 +1,242 @@
-// The Riccati recursion of four records of one lanes/plant.hpp, one in each lane, for the step (x, a, g) that minimises
+// The Riccati recursion of one lanes/plant.hpp in each lane, for the step (x, a, g) that minimises
 //
-//   sum_k sum_i (weight/2 r^2 + pull r)  +  sum_k (1/2 a'H a + (slope + g border)'a)  +  corner/2 g^2 + level_slope g,
+//   sum_k sum_i (weight/2 r^2 + pull r)  +  sum_k (1/2 a'H a + (slope + g border)'a)  +  1/2 x' last x  at the end,
 //
-// with r = C x + G a, x[k+1] = A x + E a and a free start. N and M count the states and controls, or are zero if the
-// compiler is not told.
-// A factorisation costs O(L (n + m)^3) and a solve O(L (n + m)^2).
+// with r = C x + G a and x[k+1] = A x + E a. The cost to go is 1/2 x'P x + (p + g c)'x. lanes/ends.hpp finds g and the
+// start. N and M count the states and controls, or are zero if the compiler is not told. N is given only where A is
+// paired. With such an A, a factorisation costs O(L n^2 (m + p)), and a solve O(L n (m + p)).
 //
 // The caller's `Terms` give these numbers stage by stage, and its `Follower` receives the step, so that their work
 // fills the gaps in the recursion's chain.
 #pragma once
 
-#include "common/buffer.hpp"
-#include "common/ldl.hpp"
-#include "lanes/plant.hpp"
+#include "lanes/factors.hpp"
 
-namespace unfalsify {
-
-UNFALSIFY_INLINE Packed reciprocal_pivot(Packed pivot, Packed bump) { return Packed(1.0) / max(pivot, bump); }
-
-namespace lanes {
+namespace unfalsify::lanes {
 
 // What one stage adds for its controls.
-template <int M>
 struct ControlTerms {
-  static constexpr int kRoom = M ? M : kMostStates;
-  Packed hessian[kRoom][kRoom];  // the lower triangle
-  Packed slope[kRoom], border[kRoom];
+  Lanes *hessian, *slope, *border;  // the first is the lower triangle, row after row
 };
 
 template <int N, int M>
-class Recursion {
-  static constexpr int kRoom = N ? N : kMostStates, kControls = ControlTerms<M>::kRoom;
-  using Vector = Packed[kRoom];
+struct Apart {
+  [[gnu::noinline]] void E_times(const Lanes* X, Lanes* result) const { Shape<N, M>(shape).E_times(X, result); }
+  [[gnu::noinline]] void earlier_cost(Lanes* P, const Lanes* weights, const Lanes* gains, const Lanes* rows,
+                                      Lanes* work) const {
+    Shape<N, M>(shape).earlier_cost(P, weights, gains, rows, work);
+  }
+
+  const Shape<N, M>& shape;
+};
+
+template <int N, int M>
+class Recursion : public Shape<N, M> {
+  using Shape<N, M>::n, Shape<N, M>::m, Shape<N, M>::p_, Shape<N, M>::E_, Shape<N, M>::C_, Shape<N, M>::G_;
+  using Shape<N, M>::times_A, Shape<N, M>::A_times, Shape<N, M>::gains_at, Shape<N, M>::add_rows;
 
  public:
-  Recursion(const Plant& plant, Index stages)
-      : states_(plant.states), m_(plant.controls), p_(plant.rows), stages_(stages), fed_through_(plant.G.rows > 0) {
-    Packed* at = matrices_.resize(n() * (n() + m_ + p_) + p_ * m_);
-    const auto spread = [&](const Table& table, bool by_columns) {
-      const Packed* first = at;
-      for (int a = 0; a < (by_columns ? table.columns : table.rows); ++a)
-        for (int b = 0; b < (by_columns ? table.rows : table.columns); ++b)
-          *at++ = by_columns ? table(b, a) : table(a, b);
-      return first;
-    };
-    A_ = spread(plant.A, false), E_ = spread(plant.E, true), C_ = spread(plant.C, false), G_ = spread(plant.G, false);
-    gains_.resize(stages * m_ * gain_size());
-  }
+  using Shape<N, M>::dot;
 
-  int n() const { return N ? N : states_; }
+  explicit Recursion(Factors& factors) : Shape<N, M>(factors), f_(factors) {}
 
-  // Also takes in the gradient. terms.controls(k, ControlTerms&) fills that in, and terms.row(k, i, weight, pull)
-  // these.
+  // Also takes in the gradient. terms.control_terms(k, ControlTerms) fills that in, and terms.row_terms(k, i, weight,
+  // pull) these.
   template <class Terms>
-  void factor(Terms& terms) {
-    const int m = M ? M : m_;
-    Packed P[kRoom][kRoom], PA[kRoom][kRoom], rows[kControls][kRoom];
-    Vector p, c, next_p, next_c;
-    for (int i = 0; i < n(); ++i) std::fill_n(P[i], n(), p[i] = c[i] = 0.0);
-    Packed explained(0.0), crossed(0.0);
-    ControlTerms<M> own;
-    for (Index k = stages_ - 1; k >= 0; --k) {
-      terms.controls(k, own);
-      for (int i = 0; i < n(); ++i) times_A(P[i], PA[i]);
-      for (int a = 0; a < m; ++a) {
-        const Packed* E = E_ + a * n();
-        Vector PE;
-        for (int i = 0; i < n(); ++i) PE[i] = dot(P[i], E);
-        for (int b = 0; b <= a; ++b) own.hessian[a][b] += dot(PE, E_ + b * n());
-        times_A(PE, rows[a]);
-        own.slope[a] += dot(p, E), own.border[a] += dot(c, E);
+  UNFALSIFY_INLINE void factor(Terms& terms) {
+    Lanes* free = f_.scratch;
+    Room<N * N> P(free, n() * n());
+    Room<N> p(free, n()), c(free, n()), next_p(free, n()), next_c(free, n());
+    Room<N * M> rows(free, m() * n()), moved(free, m() * n());
+    Room<M*(M + 1) / 2> hessian(free, triangle(m()));
+    Room<M> slope(free, m()), border(free, m());
+    Lanes *const weights = free, *const pulls = free + p_;
+    for (int i = 0; i < n() * n(); ++i) P.at[i] = f_.last[i];
+    for (int i = 0; i < n(); ++i) p.at[i] = c.at[i] = 0.0;
+    Lanes explained(0.0), crossed(0.0);
+    for (Index k = f_.stages - 1; k >= 0; --k) {
+      const Gains gains = gains_at(k);
+      terms.control_terms(k, {hessian.at, slope.at, border.at});
+      apart([&](const auto& shape) UNFALSIFY_INLINED { shape.E_times(P.at, moved.at); });
+      for (int a = 0; a < m(); ++a) {
+        for (int b = 0; b <= a; ++b) hessian.at[triangle(a) + b] += dot(E_ + b * n(), moved.at + a * n());
+        times_A(moved.at + a * n(), rows.at + a * n());
+        slope.at[a] += dot(E_ + a * n(), p.at), border.at[a] += dot(E_ + a * n(), c.at);
       }
-      for (int i = 0; i < n(); ++i) {
-        for (int j = 0; j <= i; ++j) P[i][j] = A_[i] * PA[0][j];
-        for (int l = 1; l < n(); ++l)
-          for (int j = 0; j <= i; ++j) P[i][j] += A_[l * n() + i] * PA[l][j];
-      }
-      times_A(p, next_p), times_A(c, next_c);
-      for (int r = 0; r < p_; ++r) {
-        Packed weight, pull;
-        terms.row(k, r, weight, pull);
-        const Packed* C = C_ + r * n();
-        for (int i = 0; i < n(); ++i) {
-          const Packed scaled = weight * C[i];
-          next_p[i] += pull * C[i];
-          for (int j = 0; j <= i; ++j) P[i][j] += scaled * C[j];
-        }
-        for (int a = 0; fed_through_ && a < m; ++a) {
-          const Packed scaled = weight * G_[r * m + a];
-          own.slope[a] += pull * G_[r * m + a];
-          for (int j = 0; j < n(); ++j) rows[a][j] += scaled * C[j];
-          for (int b = 0; b <= a; ++b) own.hessian[a][b] += scaled * G_[r * m + b];
+      times_A(p.at, next_p.at), times_A(c.at, next_c.at);
+      for (int r = 0; r < p_; ++r) terms.row_terms(k, r, weights[r], pulls[r]);
+      add_rows(C_, p_, pulls, next_p.at, next_p.at);
+      for (int r = 0; G_ && r < p_; ++r) {
+        for (int a = 0; a < m(); ++a) {
+          const Lanes scaled = weights[r] * Lanes(G_[r * m() + a]);
+          slope.at[a] += pulls[r] * Lanes(G_[r * m() + a]);
+          for (int j = 0; j < n(); ++j) rows.at[a * n() + j] += scaled * Lanes(C_[r * n() + j]);
+          for (int b = 0; b <= a; ++b) hessian.at[triangle(a) + b] += scaled * Lanes(G_[r * m() + b]);
         }
       }
-      for (int a = 0; a < m; ++a) {
-        Packed* gain = gain_at(k, a);
-        const Packed inverse = gain[kPivot] = Packed(1.0) / own.hessian[a][a];
-        const Packed slope = own.slope[a], border = own.border[a];
-        gain[kStep] = slope * inverse, gain[kResponse] = border * inverse;
-        explained += border * gain[kResponse], crossed += slope * gain[kResponse];
-        for (int i = 0; i < n(); ++i) {
-          const Packed scaled = gain[kOnStates + i] = rows[a][i] * inverse;
-          next_p[i] -= scaled * slope, next_c[i] -= scaled * border;
-          for (int j = 0; j <= i; ++j) P[i][j] -= scaled * rows[a][j];
+      for (int a = 0; a < m(); ++a) {
+        Lanes *const own = hessian.at + triangle(a), *const multiples = gains.multiples(a);
+        Lanes pivot = own[a], own_slope = slope.at[a], own_border = border.at[a];
+        for (int b = 0; b < a; ++b) {
+          Lanes entry = own[b];
+          for (int d = 0; d < b; ++d) entry -= own[d] * gains.multiples(b)[d];
+          const Lanes multiple = multiples[b] = (own[b] = entry) * gains.inverse[b];
+          pivot -= entry * multiple, own_slope -= multiple * slope.at[b], own_border -= multiple * border.at[b];
         }
-        for (int b = a + 1; b < m; ++b) {
-          const Packed scaled = gain[kOnStates + n() + b] = own.hessian[b][a] * inverse;
-          own.slope[b] -= scaled * slope, own.border[b] -= scaled * border;
-          for (int j = 0; j < n(); ++j) rows[b][j] -= scaled * rows[a][j];
-          for (int d = a + 1; d <= b; ++d) own.hessian[b][d] -= scaled * own.hessian[d][a];
-        }
+        const Lanes inverse = gains.inverse[a] = reciprocal_pivot(pivot, abs(own[a]) * Lanes(kDiagonalBump<double>));
+        const Lanes step = gains.step[a] = (slope.at[a] = own_slope) * inverse;
+        const Lanes response = gains.response[a] = (border.at[a] = own_border) * inverse;
+        explained += own_border * response, crossed += own_slope * response;
+        this->eliminate(a, multiples, rows.at, [&](int i, Lanes value) UNFALSIFY_INLINED {
+          gains.on_states[a * n() + i] = value * inverse;
+          next_p.at[i] -= value * step, next_c.at[i] -= value * response;
+        });
       }
-      for (int i = 0; i < n(); ++i) {
-        p[i] = next_p[i], c[i] = next_c[i];
-        for (int j = 0; j < i; ++j) P[j][i] = P[i][j];
-      }
+      apart([&](const auto& shape)
+                UNFALSIFY_INLINED { shape.earlier_cost(P.at, weights, gains.on_states, rows.at, pulls + p_); });
+      for (int i = 0; i < n(); ++i) p.at[i] = next_p.at[i], c.at[i] = next_c.at[i];
     }
-    Vector least = {};
-    for (int j = 0; j < n(); ++j) {
-      least[j] = abs(P[j][j]) * Packed(kDiagonalBump<double>);
-      std::copy_n(P[j], n(), start_factor_ + j * n());
-      start_response_[j] = c[j];
-    }
-    factor_ldl(n(), start_factor_, least);
-    solve_negated(n(), start_factor_, start_response_);
-    explained_ = explained - dot(c, start_response_);
-    start_from(p, crossed);
+    for (int i = 0; i < n() * n(); ++i) f_.P[i] = P.at[i];
+    for (int i = 0; i < n(); ++i) f_.p[i] = p.at[i], f_.c[i] = c.at[i];
+    f_.explained = explained, f_.crossed = crossed;
   }
 
-  // Takes in another gradient. terms.slopes(k, Packed*) fills in those of the controls, and terms.pull(k, i) is one.
+  // Takes in another gradient, which at the end is `last_slope`, or zero. terms.slopes(k, Lanes*) fills in those of the
+  // controls, and terms.pull(k, i) is one. terms.costate(k, p) is shown that of the step from k.
   template <class Terms>
-  void substitute(Terms& terms) {
-    const int m = M ? M : m_;
-    Vector p, next;
-    std::fill_n(p, n(), Packed(0.0));
-    Packed crossed(0.0), slopes[kControls];
-    for (Index k = stages_ - 1; k >= 0; --k) {
-      terms.slopes(k, slopes);
-      times_A(p, next);
+  UNFALSIFY_INLINE void substitute(Terms& terms, const Lanes* last_slope = nullptr) {
+    Lanes* free = f_.scratch;
+    Room<N> p(free, n()), next(free, n());
+    Room<M> slopes(free, m());
+    for (int i = 0; i < n(); ++i) p.at[i] = last_slope ? last_slope[i] : 0.0;
+    Lanes crossed(0.0);
+    for (Index k = f_.stages - 1; k >= 0; --k) {
+      const Gains gains = gains_at(k);
+      terms.costate(k, p.at);
+      terms.slopes(k, slopes.at);
+      times_A(p.at, next.at);
       for (int r = 0; r < p_; ++r) {
-        const Packed pull = terms.pull(k, r);
-        for (int i = 0; i < n(); ++i) next[i] += pull * C_[r * n() + i];
-        for (int a = 0; fed_through_ && a < m; ++a) slopes[a] += pull * G_[r * m + a];
+        const Lanes pull = free[r] = terms.pull(k, r);
+        for (int a = 0; G_ && a < m(); ++a) slopes.at[a] += pull * Lanes(G_[r * m() + a]);
       }
-      for (int a = 0; a < m; ++a) {
-        Packed* gain = gain_at(k, a);
-        const Packed slope = slopes[a] + dot(p, E_ + a * n());
-        gain[kStep] = slope * gain[kPivot];
-        crossed += slope * gain[kResponse];
-        for (int i = 0; i < n(); ++i) next[i] -= gain[kOnStates + i] * slope;
-        for (int b = a + 1; b < m; ++b) slopes[b] -= gain[kOnStates + n() + b] * slope;
+      add_rows(C_, p_, free, next.at, next.at);
+      for (int a = 0; a < m(); ++a) {
+        Lanes slope = slopes.at[a] + dot(E_ + a * n(), p.at);
+        for (int b = 0; b < a; ++b) slope -= gains.multiples(a)[b] * slopes.at[b];
+        gains.step[a] = (slopes.at[a] = slope) * gains.inverse[a];
+        crossed += slope * gains.response[a];
       }
-      for (int i = 0; i < n(); ++i) p[i] = next[i];
+      this->template add_rows<true>(gains.on_states, m(), slopes.at, next.at, p.at);
     }
-    start_from(p, crossed);
+    for (int i = 0; i < n(); ++i) f_.p[i] = p.at[i];
+    f_.crossed = crossed;
   }
 
-  // The step of g for the last gradient.
-  Packed level_step(Packed corner, Packed level_slope) const {
-    return (crossed_ - level_slope) * reciprocal_pivot(corner - explained_, corner * Packed(kDiagonalBump<double>));
-  }
-
-  // Calls follower.stage(k, x, a) and follower.row(k, i, r) with the step.
+  // Calls follower.stage(k, x, a, the next x) and follower.moved_row(k, i, r) with the step.
   template <class Follower>
-  void follow(Packed g, Follower& follower) {
-    const int m = M ? M : m_;
-    Vector x, next;
-    Packed controls[kControls];
-    for (int i = 0; i < n(); ++i) x[i] = start_[i] + g * start_response_[i];
-    for (Index k = 0; k < stages_; ++k) {
-      for (int i = 0; i < n(); ++i) next[i] = dot(A_ + i * n(), x);
-      for (int a = m - 1; a >= 0; --a) {
-        const Packed* gain = gain_at(k, a);
-        Packed control = -(gain[kStep] + g * gain[kResponse]) - dot(gain + kOnStates, x);
-        for (int b = m - 1; b > a; --b) control -= gain[kOnStates + n() + b] * controls[b];
-        controls[a] = control;
-        for (int i = 0; i < n(); ++i) next[i] += E_[a * n() + i] * control;
+  UNFALSIFY_INLINE void follow(Lanes g, Follower& follower) {
+    Lanes* free = f_.scratch;
+    Room<N> x(free, n()), next(free, n());
+    Room<M> controls(free, m());
+    for (int i = 0; i < n(); ++i) x.at[i] = f_.start[i];
+    for (Index k = 0; k < f_.stages; ++k) {
+      const Gains gains = gains_at(k);
+      A_times(x.at, next.at);
+      for (int a = m() - 1; a >= 0; --a) {
+        Lanes control = -(gains.step[a] + g * gains.response[a]) - dot(gains.on_states + a * n(), x.at);
+        for (int b = m() - 1; b > a; --b) control -= gains.multiples(b)[a] * controls.at[b];
+        controls.at[a] = control;
       }
-      follower.stage(k, x, controls);
+      follower.stage(k, x.at, controls.at, next.at);
       for (int r = 0; r < p_; ++r) {
-        Packed moved = dot(C_ + r * n(), x);
-        for (int a = 0; fed_through_ && a < m; ++a) moved += G_[r * m + a] * controls[a];
-        follower.row(k, r, moved);
+        Lanes moved = dot(C_ + r * n(), x.at);
+        for (int a = 0; G_ && a < m(); ++a) moved += Lanes(G_[r * m() + a]) * controls.at[a];
+        follower.moved_row(k, r, moved);
       }
-      for (int i = 0; i < n(); ++i) x[i] = next[i];
+      add_rows(E_, m(), controls.at, next.at, x.at);
+    }
+    for (int i = 0; i < n(); ++i) f_.end[i] = x.at[i];
+  }
+
+  // How the end of a segment answers a further slope there: end = reach' start - gramian slope + q + g q_level. Each
+  // control gains a term in that slope, for as far back as `reach` has not faded.
+  UNFALSIFY_INLINE void carry() {
+    Lanes* free = f_.scratch;
+    Room<N * N> reach(free, n() * n()), gramian(free, n() * n());
+    for (int i = 0; i < n() * n(); ++i) reach.at[i] = i % (n() + 1) ? 0.0 : f_.linked, gramian.at[i] = 0.0;
+    Index k = f_.stages;
+    while (k > 0 && ((f_.stages - k) % kBetweenLooks || !has_faded(reach.at))) {
+      const Gains gains = gains_at(--k);
+      Lanes* const on_slope = f_.on_slope_at(k);
+      this->E_times(reach.at, on_slope);
+      for (int a = 1; a < m(); ++a) this->eliminate(a, gains.multiples(a), on_slope, [](int, Lanes) {});
+      const auto own = [&](int a, int j) { return on_slope[a * n() + j]; };
+      if (!this->paired()) this->transposed_times(reach.at, free), std::copy_n(free, n() * n(), reach.at);
+      each_tile(
+          n(), [&](int) { return n(); },
+          [&](auto tile) UNFALSIFY_INLINED {
+            tile.load(reach.at, n());
+            if (this->paired()) this->pairs_left(tile);
+            tile.subtract(m(), [&](int a, int i) { return gains.on_states[a * n() + i]; }, own);
+            tile.store(reach.at, n());
+          });
+      each_tile(
+          n(), [](int end) { return end; },
+          [&](auto tile) UNFALSIFY_INLINED {
+            tile.load(gramian.at, n());
+            tile.add(m(), [&](int a, int i) { return own(a, i) * gains.inverse[a]; }, own);
+            tile.store(gramian.at, n());
+          });
+    }
+    f_.carried = k;
+    for (int i = 0; i < n(); ++i) {
+      for (int j = 0; j < n(); ++j) {
+        f_.reach[i * n() + j] = k > 0 ? 0.0 : reach.at[i * n() + j];
+        f_.gramian[i * n() + j] = gramian.at[std::max(i, j) * n() + std::min(i, j)];
+      }
+    }
+  }
+
+  // q, or q_level from the `responses`, for the gradient that was taken in last.
+  UNFALSIFY_INLINE void gather(bool responses, Lanes* result) {
+    Lanes* free = f_.scratch;
+    Room<N> total(free, n());
+    for (int i = 0; i < n(); ++i) total.at[i] = 0.0;
+    for (Index k = f_.carried; k < f_.stages; ++k) {
+      const Lanes *on_slope = f_.on_slope_at(k), *factors = responses ? gains_at(k).response : gains_at(k).step;
+      for (int a = 0; a < m(); ++a)
+        for (int i = 0; i < n(); ++i) total.at[i] -= on_slope[a * n() + i] * factors[a];
+    }
+    for (int i = 0; i < n(); ++i) result[i] = total.at[i];
+  }
+
+  // Adds the slope at the end to the controls' steps.
+  UNFALSIFY_INLINE void scatter() {
+    for (Index k = f_.stages - 1; k >= f_.carried; --k) {
+      const Gains gains = gains_at(k);
+      for (int a = 0; a < m(); ++a) gains.step[a] += gains.inverse[a] * dot(f_.on_slope_at(k) + a * n(), f_.slope);
     }
   }
 
  private:
-  // What is kept for each control: it is -(step + g response + on_states'x), less multiples of the later controls.
-  enum { kPivot, kStep, kResponse, kOnStates };
+  static constexpr Index kBetweenLooks = 8;
 
-  int gain_size() const { return kOnStates + n() + (M ? M : m_); }
-  Packed* gain_at(Index k, int control) { return gains_.data() + (k * (M ? M : m_) + control) * gain_size(); }
-
-  UNFALSIFY_INLINE Packed dot(const Packed* a, const Packed* b) const {
-    Packed total = a[0] * b[0];
-    for (int i = 1; i < n(); ++i) total += a[i] * b[i];
-    return total;
+  // Work on matrices that do not fit the registers gets a function of its own, and with it all the registers.
+  template <class Work>
+  UNFALSIFY_INLINE void apart(Work&& work) const {
+    if constexpr (N > 0 && N <= 4)
+      work(*this);
+    else
+      work(Apart<N, M>{*this});
   }
 
-  UNFALSIFY_INLINE void times_A(const Packed* row, Packed* __restrict result) const {
-    for (int j = 0; j < n(); ++j) {
-      Packed total = row[0] * A_[j];
-      for (int l = 1; l < n(); ++l) total += row[l] * A_[l * n() + j];
-      result[j] = total;
-    }
+  UNFALSIFY_INLINE bool has_faded(const Lanes* reach) const {
+    Lanes most(0.0);
+    for (int i = 0; i < n() * n(); ++i) most = max(most, abs(reach[i]));
+    return largest(most) < f_.faded;
   }
 
-  void start_from(const Packed* p, Packed crossed) {
-    crossed_ = crossed - dot(p, start_response_);
-    std::copy_n(p, n(), start_);
-    solve_negated(n(), start_factor_, start_);
-  }
-
-  const int states_, m_, p_;
-  const Index stages_;
-  const bool fed_through_;
-  Buffer<Packed> matrices_, gains_;
-  const Packed *A_, *E_, *C_, *G_;  // by rows, but E by columns
-  Packed start_factor_[kRoom * kRoom];
-  Vector start_, start_response_;  // x[0] is start + g response
-  Packed explained_, crossed_;     // what the stages take from the curvature and the slope in g
+  Factors& f_;
 };
 
-}  // namespace lanes
-}  // namespace unfalsify
+}  // namespace unfalsify::lanes

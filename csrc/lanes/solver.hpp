@@ -1,34 +1,52 @@
-// The least levels of up to four short records of one model, side by side in the lanes of a vector register.
+// The least level in vector lanes. A lane is one of several short records of a model, or a segment of a long one.
 //
 // It is a predictor-corrector method for: minimise g subject to |a|^2 <= g for each group of controls, and |r| <= 1.
-// The square gives a ball one slack, where a cone would have one for each entry. No number passes between lanes, so an
-// answer does not depend on its neighbours. The method knows no remedy for a hard record, and its bounds are estimates:
-// the caller must audit them, and send what is not closed to the staged solver.
+// The square gives a ball one slack, where a cone would have one for each entry. The method knows no remedy for a hard
+// record, and its bounds are estimates: the caller must audit them, and send what is not closed to the staged solver.
 #pragma once
 
 #include <memory>
 
+#include "common/watch.hpp"
 #include "lanes/plant.hpp"
 
 namespace unfalsify::lanes {
 
-struct Lane {
-  const window::Problem* problem = nullptr;  // differs from the others in its data alone
-  window::Trajectory trajectory;
-  window::Multipliers* proof = nullptr;  // gets one dual a sample, for the set that is scaled
+// Of the samples first .. end-1 of a problem, which differs from the plant's in its data alone.
+struct Answer {
+  const window::Problem* problem = nullptr;
+  Index first = 0, end = 0;
+  window::Trajectory trajectory = {};    // its x is null if only the bounds are wanted
+  window::Multipliers* proof = nullptr;  // of `lower`, if that is positive
+  double* needs = nullptr;               // gets the level that each sample needs, unless it is null
 
-  bool converged = false;
-  double lower = 0, upper = kInfinity;
+  bool closed = false;
+  double lower = 0, upper = kInfinity;  // nothing was written if `upper` is infinite
   int iterations = 0;
+};
+
+struct Goal {
+  double tol = 1e-6;
+  double enough = 0;  // any level up to this one will do
+  double scale = 0;   // about the level, if that is known
 };
 
 class Solver {
  public:
-  // Null for a problem that is not of the form of lanes/plant.hpp.
-  static std::unique_ptr<Solver> make(const window::Problem& problem);
+  static constexpr int kMostRecords = 8;
 
-  virtual ~Solver() = default;
-  virtual void solve(Lane* lanes, int count, double tol) = 0;
+  explicit Solver(const Plant& plant);
+  ~Solver();
+
+  // Records of one length. No number passes between lanes, so an answer does not depend on its neighbours.
+  void solve_each(Answer* records, int count, double tol);
+
+  // One record, cut into segments whose number depends on its length alone.
+  void solve_joined(Answer& record, const Goal& goal, int threads, Watch& watch);
+
+ private:
+  class Method;
+  std::unique_ptr<Method> method_;
 };
 
 }  // namespace unfalsify::lanes

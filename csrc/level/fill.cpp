@@ -23,7 +23,7 @@ constexpr double kWorthWidening = 1.3, kWorthSweeping = 1.01;  // the rise of th
 constexpr double kProbedMargins = 8, kWindowShare = 0.25;      // these and one memory may take this share of a record
 constexpr double kFewRepairs = 0.04;                           // of a block: repairs that cover more are worth a probe
 // In solves of a block: the cost of repairs that cover it, and of closing the gap where the memory is as long as it.
-constexpr double kRepairsCost = 1.5, kFinishCost = 2;
+constexpr double kRepairsCost = 1.5, kFinishCost = 2, kSolveInLanes = 0.3;
 constexpr double kLongestKnownMemory = 2 * kBlock;  // the survey cannot measure more
 // Of a block: memories with which its solve may be rough, and with which no probe pays unless most samples are inside.
 constexpr double kBrief = 0.1, kLasting = 0.3;
@@ -49,8 +49,9 @@ void Worker::fill(Index first, Index end, bool surveyed, Progress& known) {
          weigh_by_level(known))
     left = double(sweep(kMostSweeps, known)) / chunks;
   if (known.status != Status::kSolved) return;
-  if (left > kFewRepairs && kRepairsCost * left + kFinishCost * memory > 1)
-    return solve_fitted(block_, end - first < problem_.samples || memory < kBrief, known);
+  const double repairs = left > kFewRepairs ? kRepairsCost * left + kFinishCost * memory : 0;
+  if (repairs > (has_few_controls() ? kSolveInLanes : 1) && solve_in_lanes(first, end, 1, known)) return;
+  if (repairs > 1) return solve_fitted(block_, end - first < problem_.samples || memory < kBrief, known);
   write(block_, block_.smoother().point(), false, known);
   repair(first, end, {first, end, true, true}, Repair::kPatch, known);
 }
@@ -69,7 +70,7 @@ bool Worker::fit_block(Index first, Index end, Progress& known) {
     return stop(known);
   if (end - first == problem_.samples && end <= kLongestSurvey && !repays_windows()) {
     memory_ = double(end);
-    solve_fitted(block_, false, known);
+    if (!solve_in_lanes(first, end, 1, known)) solve_fitted(block_, false, known);
     return false;
   }
   measure_fit();

@@ -14,6 +14,10 @@ constexpr double kMemoriesABlock = 24;                   // so that its seams co
 constexpr double kLongBlock = 5000, kLeastMemories = 4;  // a longer block leaves the cache, so it has fewer
 constexpr double kSpareWindows = 16;                     // blocks that fit in the memory that one window may take
 constexpr Index kLargestWave = 64;
+constexpr double kLanesMemory = 100, kLanesMemoryOfMany = 1000;  // samples: with more, the lanes beat the sweeps
+constexpr Index kLongestUnsurveyed = 12000;                      // samples: up to here they do so whatever the memory
+constexpr double kMemoriesInLanes = 100, kLongBlockInLanes = 24000;
+constexpr double kCoarse = 0.01;              // a tolerance
 constexpr Index kLongestDirect = 2 * kBlock;  // beyond, more steps lie near the level than that route can take
 
 class LevelSearch : Context {
@@ -30,7 +34,7 @@ class LevelSearch : Context {
       if (known_.scale == 0) known_.scale = scaling_.first_scale();
       std::fill(needs_ + done - 1, needs_ + samples, kInfinity);
       worker(0).repair(done - 1, samples, whole(), Repair::kPatch, known_);
-    } else {
+    } else if (!(is_quicker_whole() && solve_in_lanes(options_.threads))) {
       fill_blocks();
       join_blocks();
     }
@@ -66,21 +70,47 @@ class LevelSearch : Context {
     if (known_.status != Status::kInfeasible) watch_.report(known_.lower, kInfinity);
   }
 
+  // Before the memory is known. A search that has a level to reach, or may end coarsely, is mostly a few sweeps.
+  bool is_quicker_whole() const {
+    return options_.done == 0 && options_.enough == 0 && options_.tol < kCoarse &&
+           problem_.samples <= kLongestUnsurveyed && has_few_controls();
+  }
+
+  bool is_quicker_in_lanes() const {
+    return options_.tol < kCoarse && memory_ > (has_few_controls() ? kLanesMemory : kLanesMemoryOfMany) &&
+           findings_.plant();
+  }
+
+  // A record that the lanes leave open would be so again.
+  bool solve_in_lanes(int threads) {
+    const bool solved = worker(0).solve_in_lanes(options_.done, problem_.samples, threads, known_);
+    if (!solved) findings_.give_up_lanes();
+    return solved;
+  }
+
   void fill_blocks() {
     const Index length = problem_.samples - options_.done;
     blocks_ = std::max<Index>((length + kBlock / 2) / kBlock, 1);
     const Index surveyed = boundary(1);
     if (!worker(0).survey(options_.done, surveyed, known_)) return;
     watch_.report(known_.lower, kInfinity);
-    const double wanted = std::min(kMemoriesABlock * memory_, std::max(kLongBlock, kLeastMemories * memory_));
+    const bool in_lanes = is_quicker_in_lanes();
+    const double wanted =
+        in_lanes ? std::max(kLongestUnsurveyed / 2.0, std::min(kMemoriesInLanes * memory_,
+                                                               std::max(kLongBlockInLanes, kMemoriesABlock * memory_)))
+                 : std::min(kMemoriesABlock * memory_, std::max(kLongBlock, kLeastMemories * memory_));
     const double block = std::min(wanted, double(worker(0).longest_window()) / kSpareWindows);
     blocks_ = std::clamp<Index>(Index(double(length) / std::max(block, 1.0)), 1, blocks_);
-    if (blocks_ == 1) return worker(0).fill(options_.done, problem_.samples, surveyed == problem_.samples, known_);
+    if (blocks_ == 1) {
+      if (in_lanes && solve_in_lanes(options_.threads)) return;
+      return worker(0).fill(options_.done, problem_.samples, surveyed == problem_.samples, known_);
+    }
     known_.method = Method::kWindows;
     for (Index first = 0, size; first < blocks_ && known_.status == Status::kSolved; first += size) {
       size = std::min({std::max<Index>(first, 2), kLargestWave, blocks_ - first});
       wave(first, first + size, [&](Index block, Worker& worker, Progress& known) {
-        worker.fill(boundary(block), boundary(block + 1), false, known);
+        const Index from = boundary(block), to = boundary(block + 1);
+        if (!in_lanes || !worker.solve_in_lanes(from, to, 1, known)) worker.fill(from, to, false, known);
       });
       // Only a whole trajectory bounds the level from above, so a search that cannot finish settles for any.
       if (watch_.behind(double(first + size) / double(blocks_))) options_.tol = kOutOfTimeTol;
@@ -150,8 +180,9 @@ LevelResult least_level(const window::Problem& problem, const window::Trajectory
       return std::move(*answer);
     }
   Options own = options;
-  double memory = 0;
-  LevelResult answer = LevelSearch({problem, window::Scaling(problem), trajectory, needs, own, watch, memory}).run();
+  Findings found(problem, options.windowed);
+  LevelResult answer =
+      LevelSearch({problem, window::Scaling(problem), trajectory, needs, own, watch, found.memory, found}).run();
   // Bounds that cross show that rounding has ruined a window, and then neither can be trusted.
   if (!afresh || !(answer.lower > answer.upper * (1 + options.tol) + answer.abs_tol)) return answer;
   LevelResult nothing;

@@ -31,7 +31,7 @@ RecordSolver::RecordSolver(const window::Problem& problem, Index samples, const 
     : whole_(problem), samples_(samples), standard_(standard), watch_(watch), needs_(samples) {}
 
 void RecordSolver::solve(Record* records, int count) {
-  Record* admitted[kLanes];
+  Record* admitted[kAtOnce];
   int size = 0;
   for (int i = 0; i < count; ++i)
     if (admit(records[i], problems_[size])) admitted[size++] = records + i;
@@ -63,20 +63,19 @@ void RecordSolver::observe(const window::Problem& problem) {
 }
 
 void RecordSolver::solve_in_lanes(Record** records, int count) {
-  if (!lanes_) lanes_ = whole_.varying() ? nullptr : lanes::Solver::make(problems_[0]);
-  if (!*lanes_) return;
-  lanes::Lane lanes[kLanes];
+  if (!plant_ && !whole_.varying() && plant_.emplace(lanes::Plant::of(problems_[0]))) lanes_.emplace(**plant_);
+  if (!lanes_) return;
+  lanes::Answer lanes[kAtOnce];
   for (int i = 0; i < count; ++i)
-    lanes[i].problem = problems_ + i, lanes[i].trajectory = records[i]->trajectory,
-    lanes[i].proof = &records[i]->found.proof;
-  (*lanes_)->solve(lanes, count, standard_.tol);
+    lanes[i] = {problems_ + i, 0, samples_, records[i]->trajectory, &records[i]->found.proof};
+  lanes_->solve_each(lanes, count, standard_.tol);
   for (int i = 0; i < count; ++i) {
     LevelResult& found = records[i]->found;
     found.method = Method::kLanes;
     found.status = Status::kSolved, found.lower = lanes[i].lower, found.upper = lanes[i].upper;
     found.iterations = lanes[i].iterations;
     observe(problems_[i]);
-    records[i]->confirmed = lanes[i].converged && audit(*records[i], problems_[i], true);
+    records[i]->confirmed = lanes[i].closed && audit(*records[i], problems_[i], true);
   }
 }
 

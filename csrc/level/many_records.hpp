@@ -1,6 +1,6 @@
 // The least levels of many short records of one model and length, each solved and audited without a word from Python.
 //
-// Four at a time go to lanes/solver.hpp. What that cannot take, or leaves open, goes to level/least_level.hpp.
+// Several at a time go to lanes/solver.hpp. What that cannot take, or leaves open, goes to level/least_level.hpp.
 #pragma once
 
 #include "audit/audit.hpp"
@@ -8,6 +8,8 @@
 #include "level/least_level.hpp"
 
 namespace unfalsify::level {
+
+inline constexpr int kAtOnce = lanes::Solver::kMostRecords;
 
 struct Standard {
   double tol = 1e-6;
@@ -31,7 +33,7 @@ class RecordSolver {
  public:
   RecordSolver(const window::Problem& problem, Index samples, const Standard& standard, Watch& watch);
 
-  // Up to kLanes records. No answer depends on the others.
+  // Up to kAtOnce records. No answer depends on the others.
   void solve(Record* records, int count);
 
   // A record that has no others to share the lanes with, which makes other routes the quicker.
@@ -49,9 +51,10 @@ class RecordSolver {
   const Index samples_;
   const Standard standard_;
   Watch& watch_;
-  window::Problem problems_[kLanes];
+  window::Problem problems_[kAtOnce];
   std::optional<audit::Observability> seen_;
-  std::optional<std::unique_ptr<lanes::Solver>> lanes_;  // once it has been asked for
+  std::optional<std::optional<lanes::Plant>> plant_;  // once it has been asked for
+  std::optional<lanes::Solver> lanes_;
   std::vector<double> needs_;
 };
 

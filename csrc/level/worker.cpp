@@ -12,6 +12,8 @@ using staged::Block;
 using window::Outcome;
 using window::Window;
 
+constexpr Index kShortestInLanes = 128;  // samples: with fewer, the seams cost what the lanes save
+constexpr double kLaneIteration = 0.25;  // of one of the staged solver
 constexpr double kRoughGap = 0.005;      // of the level: the gap of a solve whose stretch may be deferred
 constexpr double kSolveShare = 0.1;      // of the tolerance: the gap of one solve
 constexpr double kOnlySolveShare = 0.5;  // when one solve covers the record
@@ -51,7 +53,7 @@ const Outcome& Worker::solve(window::WindowSolver& solver, const window::Goal& g
 }
 
 void Worker::add_effort(LevelResult& answer) const {
-  answer.iterations += block_.iterations + windows_.iterations;
+  answer.iterations += block_.iterations + windows_.iterations + lane_iterations_;
   answer.wide_solves += block_.wide_solves + windows_.wide_solves;
   answer.abs_tol = std::max(zero_, (kTargetAbsTols + 1) * abs_tol_);
 }
@@ -97,9 +99,45 @@ bool Worker::absorb(const window::WindowSolver& solver, const Outcome& outcome, 
   return rose;
 }
 
+// Whether the level rose, or nothing if the lanes gave no answer.
+std::optional<bool> Worker::try_lanes(lanes::Answer& answer, const lanes::Goal& goal, int threads, Progress& known) {
+  const Index length = answer.end - answer.first;
+  const lanes::Plant* plant = length >= kShortestInLanes && length <= longest_window() ? findings_.plant() : nullptr;
+  if (!plant) return {};
+  if (!lanes_) lanes_.emplace(*plant);
+  answer.proof = &lane_proof_;
+  lanes_->solve_joined(answer, goal, threads, watch_);
+  lane_iterations_ += answer.iterations, known.work += kLaneIteration * double(answer.iterations) * double(length);
+  if (!answer.closed) return {};
+  const bool rose = answer.lower > known.lower * (1 + kSolveShare * options_.tol);
+  if (answer.lower > known.lower) known.lower = answer.lower, std::swap(known.proof, lane_proof_);
+  return rose;
+}
+
+bool Worker::solve_in_lanes(Index first, Index end, int threads, Progress& known) {
+  const bool whole = end - first == problem_.samples;
+  lanes::Answer answer{&problem_, first, end, trajectory_, nullptr, needs_};
+  const lanes::Goal goal{(whole ? kOnlySolveShare : kTargetShare) * options_.tol, target(known), known.lower};
+  const bool solved = try_lanes(answer, goal, threads, known).has_value();
+  if (!solved && !(answer.upper < kInfinity && watch_.expired())) return false;
+  if (!solved) stop(known);
+  if (known.scale == 0) known.scale = answer.upper / scaling_.level_per_scale();
+  if (whole) known.covered = true, known.deferred = false;
+  known.method = whole ? Method::kLanes : Method::kWindows;
+  known.first_changed = std::min(known.first_changed, first);
+  known.deferred = known.deferred || (!whole && answer.upper > target(known));
+  return true;
+}
+
 bool Worker::raise(Index first, Index end, bool rough, Progress& known) {
+  const window::Goal wanted = goal(std::max({known.lower, options_.enough, zero_}), rough);
+  lanes::Answer answer{&problem_, first, end};
+  if (const auto rose = try_lanes(answer, {wanted.tol, wanted.enough_upper, known.lower}, 1, known)) {
+    if (*rose) active_ = {};
+    return *rose;
+  }
   if (!windows_.fit({first, end}, known.scale)) return stop(known);
-  const Outcome& outcome = solve(windows_, goal(std::max({known.lower, options_.enough, zero_}), rough), false, known);
+  const Outcome& outcome = solve(windows_, wanted, false, known);
   if (!absorb(windows_, outcome, known)) return false;
   active_ = {};
   if (!rough) active_.read(windows_.transcription(), outcome, problem_.states() + problem_.disturbances());
@@ -108,6 +146,7 @@ bool Worker::raise(Index first, Index end, bool rough, Progress& known) {
 
 void Worker::solve_whole(Index first, Index end, bool rough, Progress& known) {
   if (end - first > windows_.longest_window()) return void(known.status = Status::kTooLong);
+  if (solve_in_lanes(first, end, 1, known)) return;
   if (known.scale == 0) known.scale = scaling_.first_scale();
   if (!windows_.calibrate({first, end}, known.scale)) return void(stop(known));
   solve_fitted(windows_, rough, known);

@@ -1,6 +1,9 @@
 // One thread's share of the search of level/least_level.hpp: it fills blocks and repairs stretches of the trajectory.
 #pragma once
 
+#include <mutex>
+
+#include "lanes/solver.hpp"
 #include "level/active_steps.hpp"
 #include "level/least_level.hpp"
 
@@ -8,7 +11,32 @@ namespace unfalsify::level {
 
 inline constexpr Index kBlock = 1024;  // samples, if the plant's memory is short
 inline constexpr Index kLongestSurvey = kBlock * 3 / 2;
+// An iteration in lanes costs about as much as a sweep while w has few entries, and grows faster with their number.
+inline constexpr int kFewControls = 4;
 inline constexpr double kOutOfTimeTol = 0.9;  // so loose that the sweeps alone meet it
+
+// What a search learns of the plant.
+class Findings {
+ public:
+  Findings(const window::Problem& problem, bool in_lanes) : problem_(problem), in_lanes_(in_lanes) {}
+
+  // Null if the lanes cannot take the problem. Any thread may ask.
+  const lanes::Plant* plant() {
+    const std::lock_guard<std::mutex> lock(guard_);
+    if (in_lanes_ && !plant_) in_lanes_ = bool(plant_ = lanes::Plant::of(problem_));
+    return in_lanes_ ? &*plant_ : nullptr;
+  }
+
+  void give_up_lanes() { in_lanes_ = false; }
+
+  double memory = 0;
+
+ private:
+  const window::Problem& problem_;
+  bool in_lanes_;
+  std::mutex guard_;
+  std::optional<lanes::Plant> plant_;
+};
 
 // What the threads of one search share.
 struct Context {
@@ -19,6 +47,9 @@ struct Context {
   Options& options_;
   Watch& watch_;
   double& memory_;  // the samples in which the fit forgets a state, once the survey has found that
+  Findings& findings_;
+
+  bool has_few_controls() const { return problem_.disturbances() <= kFewControls; }
 };
 
 // The result so far. A task starts from its bound and scale alone.
@@ -57,6 +88,10 @@ class Worker : Context {
   // Solves a stretch in one piece, with free ends. A `rough` solve may defer it.
   void solve_whole(Index first, Index end, bool rough, Progress& known);
 
+  // The same by lanes/solver.hpp, which defers nothing. False if that cannot
+  // take it or leaves it open, and the search must go on.
+  bool solve_in_lanes(Index first, Index end, int threads, Progress& known);
+
   Index longest_window() const { return windows_.longest_window(); }
   void add_effort(LevelResult& answer) const;
 
@@ -70,6 +105,7 @@ class Worker : Context {
   window::Goal goal(double enough, bool rough) const;
   const window::Outcome& solve(window::WindowSolver& solver, const window::Goal& goal, bool insist, Progress& known);
   void solve_fitted(window::WindowSolver& solver, bool rough, Progress& known);
+  std::optional<bool> try_lanes(lanes::Answer& answer, const lanes::Goal& goal, int threads, Progress& known);
   bool raise(Index first, Index end, bool rough, Progress& known);
   bool absorb(const window::WindowSolver& solver, const window::Outcome& outcome, Progress& known);
   void write(window::WindowSolver& solver, const Packed* point, bool feasible, Progress& known);
@@ -94,7 +130,10 @@ class Worker : Context {
   double need(const window::Window& window) const;
 
   window::WindowSolver block_, windows_;  // the block keeps its factorisation while windows within it are solved
-  const Index margin_;                    // samples on each side of what a window is for, however short the memory
+  std::optional<lanes::Solver> lanes_;
+  window::Multipliers lane_proof_;
+  long lane_iterations_ = 0;
+  const Index margin_;  // samples on each side of what a window is for, however short the memory
   const double abs_tol_, zero_;
   ActiveSteps active_;  // of the window that last raised the level
   Buffer<Packed> fitted_needs_, outside_, row_values_, pulls_;

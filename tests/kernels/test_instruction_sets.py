@@ -29,9 +29,14 @@ def answers(kernels):
     )
 
 
-@pytest.mark.skipif(not _baseline.can_run_avx2(), reason="this processor has only the scalar kernels")
-def test_both_builds_give_the_same_answers():
-    scalar, vector = answers("baseline"), answers("")
-    assert scalar[0].endswith("_baseline") and vector[0].endswith("_avx2")
+@pytest.fixture(scope="module")
+def scalar():
+    return answers("baseline")
+
+
+@pytest.mark.parametrize("name", _baseline.runnable()[1:])
+def test_every_build_gives_the_same_answers(name, scalar):
+    vector = answers(name)
+    assert scalar[0].endswith("_baseline") and vector[0].endswith(name)
     assert scalar[1] == vector[1] and scalar[1].count("optimal") >= 30
     assert scalar[2] == pytest.approx(vector[2], rel=2e-6)

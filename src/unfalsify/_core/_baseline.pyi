@@ -8,7 +8,7 @@ _Matrices: TypeAlias = tuple[Array, Array, Array, Array | None]  # A, E, C, G
 
 c_api: object  # a capsule
 
-def can_run_avx2() -> bool: ...
+def runnable() -> list[str]: ...
 
 # csrc/structure
 def bounded_steps(

@@ -12,6 +12,7 @@ from .._util.arrays import Array
 from .._util.cached import cached_property
 from .._util.caution import caution
 from .._util.words import counted, percent
+from ..alignment.records import with_labels_of
 from ..data import Data
 from ..errors import InputError
 from ..linear.settings import DEFAULT_TOL, Settings
@@ -111,7 +112,7 @@ class Band(Calibrated):
         return prediction
 
     def _predicted(self, data: Any, u: Any) -> tuple[Prediction, list[str]]:
-        problem = self.problem.replace(data=data, steps="all", initial_state=None)
+        problem = self.problem.replace(data=with_labels_of(self.problem, data), steps="all", initial_state=None)
         record, inputs = problem._records[-1], new_inputs(u, problem)
         if len(inputs) > self.horizon:
             raise InputError(

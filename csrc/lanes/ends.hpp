@@ -1,0 +1,78 @@
+// What lanes/recursion.hpp leaves open: the step of g, the start of each lane, and the slope at its end.
+#pragma once
+
+#include "lanes/factors.hpp"
+
+namespace unfalsify::lanes {
+
+// Each lane is a record, with a free start.
+class FreeStarts {
+ public:
+  // After a factorisation.
+  void factor(const Factors& factors);
+
+  // After a gradient was taken in. Sets the start, and returns the step of g: zero unless it has a `corner`.
+  Lanes solve(Factors& factors, const Lanes* corner, Lanes level_slope) const;
+
+ private:
+  Buffer<Lanes> factor_, least_, response_;
+  Lanes explained_;
+};
+
+// The lanes are the segments of one record. Each ends on the cost `last`, which is the next one's cost to go in the
+// iteration before, and on a further slope that makes up the difference:
+//
+//   slope = (I + D gramian)^-1 (D (reach' start + q + g q_level) + p + g c + P miss),     D = P - last,
+//
+// with P, p and c those of the next segment, and `miss` the end of this one less the start of that. The segments are
+// joined from the last to the first. Cost: O(n^3) a seam.
+class Seams {
+ public:
+  void attach(std::vector<Factors*> parts);
+
+  // The segments have each run from rest.
+  void start_apart();
+
+  // Sets `last` for a factorisation whose weights are about this size.
+  void pass_on(double weight);
+
+  // After that factorisation. False if the seams are singular.
+  bool factor();
+
+  // A step closes the misses and feels the start's bound. A refinement of multipliers closes the jumps of the costates.
+  enum Purpose { kStep, kMultipliers };
+
+  // As for FreeStarts, and also sets the slopes.
+  double solve(const Lanes* corner, double level_slope, Purpose purpose);
+
+  // After that much of a step that has been followed.
+  void move(double length);
+
+  // A barrier holds the first state within its bound, but knows no step length.
+  bool starts_within_bound() const;
+
+  // Keeps the costs to go of this factorisation, for a later one with the same weights.
+  void remember();
+  void recall();
+
+ private:
+  struct Segment {
+    Table P, kept, D, inverse, reach, gramian, from_start;  // slope = from_start start + offset + g per_level
+    std::vector<double> p, c, q, q_level, offset, per_level;
+    std::vector<double> start, slope, start_per_level, slope_per_level;
+  };
+
+  void back(std::size_t s, const double* q, const double* later, std::vector<double>& slope, double* own);
+  void forth(bool per_level, const double* closing);
+
+  int n_ = 0;
+  std::vector<Factors*> parts_;
+  std::vector<Segment> segments_;
+  Table misses_;               // one row a segment
+  std::vector<double> first_;  // the state at the start of the record
+  Table start_factor_, start_cost_, work_;
+  std::vector<double> vector_;
+  double explained_ = 0, weight_ = 0;
+};
+
+}  // namespace unfalsify::lanes

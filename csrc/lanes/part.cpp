@@ -1,0 +1,281 @@
+#include "lanes/part.hpp"
+
+#include <cmath>
+
+namespace unfalsify::lanes {
+namespace {
+
+using Any = Recursion<0, 0>;
+
+// result += matrix vector, or the same with the transpose
+template <bool Transposed = false>
+UNFALSIFY_INLINE void add_times(const double* matrix, int rows, int columns, const Lanes* vector, Lanes* result) {
+  each_in_band<1>(0, Transposed ? columns : rows, [&](auto tile) UNFALSIFY_INLINED {
+    tile.load(result, 0);
+    tile.add(
+        Transposed ? rows : columns, [&](int l, int) { return vector[l]; },
+        [&](int l, int i) { return Lanes(Transposed ? matrix[l * columns + i] : matrix[i * columns + l]); });
+    tile.store(result, 0);
+  });
+}
+
+// The same for a square matrix that may be diagonal.
+template <bool Transposed = false>
+UNFALSIFY_INLINE void add_times(const Table& matrix, bool diagonal, const Lanes* vector, Lanes* result) {
+  if (!diagonal) return add_times<Transposed>(matrix.data(), matrix.rows, matrix.columns, vector, result);
+  for (int i = 0; i < matrix.rows; ++i) result[i] += Lanes(matrix(i, i)) * vector[i];
+}
+
+bool is_diagonal(const Table& matrix) {
+  for (int i = 0; i < matrix.rows; ++i)
+    for (int j = 0; j < matrix.columns; ++j)
+      if (i != j && matrix(i, j) != 0) return false;
+  return true;
+}
+
+// Follows the model itself, with the drive waiting in dx, and the known part of each row in dr.
+struct Running : Pass<0> {
+  using Pass::Pass;
+
+  UNFALSIFY_INLINE void stage(Index k, const Lanes* now, const Lanes* chosen, Lanes* next) {
+    for (int i = 0; i < states; ++i) x[k * states + i] = now[i], next[i] += dx[k * states + i];
+    for (int j = 0; j < controls; ++j) a[k * controls + j] = chosen[j];
+  }
+
+  UNFALSIFY_INLINE void moved_row(Index k, int i, Lanes moved) {
+    Row& own = row_at(k, i);
+    own.r = own.dr + moved * own.logged;
+  }
+};
+
+// The multipliers as a gradient, whose `costates` are kept if they are wanted; and the step that it causes.
+struct Multiplying : Pass<0> {
+  Multiplying(const Point& point, Lanes* of_rows, Lanes* of_controls, Lanes* kept)
+      : Pass<0>(point), on_rows(of_rows), on_controls(of_controls), costates(kept) {}
+
+  UNFALSIFY_INLINE void costate(Index k, const Lanes* values) {
+    for (int i = 0; costates && i < states; ++i) costates[k * states + i] = values[i];
+  }
+  UNFALSIFY_INLINE void slopes(Index k, Lanes* result) {
+    for (int j = 0; j < controls; ++j) result[j] = on_controls[k * controls + j];
+  }
+  UNFALSIFY_INLINE Lanes pull(Index k, int i) { return on_rows[k * rows + i]; }
+
+  UNFALSIFY_INLINE void stage(Index k, const Lanes*, const Lanes* step, Lanes*) {
+    const Lanes along = ball ? Lanes(2.0) * product(a + k * controls, step) * ball[k].over_s : 0.0;
+    for (Index j = 0, at = k * controls; j < controls; ++j, ++at)
+      on_controls[at] += fit    ? *fit * step[j]
+                         : ball ? Lanes(2.0) * ball[k].y * (step[j] + along * a[at])
+                                : interval[at].weight() * step[j];
+  }
+  UNFALSIFY_INLINE void moved_row(Index k, int i, Lanes moved) {
+    on_rows[k * rows + i] += (fit ? 1.0 : row_at(k, i).weight()) * row_at(k, i).logged * moved;
+  }
+
+  Lanes *const on_rows, *const on_controls, *const costates;
+  const Lanes* fit = nullptr;  // the weight of the controls, where the factors are those of a fit
+};
+
+}  // namespace
+
+void Part::resize(const Plant& plant, Index stages, bool segments) {
+  plant_ = &plant;
+  point.states = plant.states, point.controls = plant.controls, point.rows = plant.rows, point.stages = stages;
+  arena_.hold([&] {
+    factors.lay_out(plant, stages, segments, arena_);
+    for (Lanes** states : {&point.x, &point.dx}) arena_.take(*states, stages * plant.states);
+    for (Lanes** controls : {&point.a, &point.da, &on_controls_}) arena_.take(*controls, point.control_count());
+    arena_.take(point.row, point.row_count()), arena_.take(on_rows_, point.row_count());
+    arena_.take(point.ball, plant.span > 1 ? stages : 0);
+    arena_.take(point.interval, plant.span > 1 ? 0 : point.control_count());
+  });
+}
+
+void Part::read() {
+  const Plant& plant = *plant_;
+  const int n = plant.states, p = plant.rows, nu = plant.B.columns - 1;
+  const window::Problem& model = *stretches[0].answer->problem;
+  window::Signal inputs[kWidth], outputs[kWidth];
+  for (int lane = 0; lane < kWidth; ++lane) {
+    const Stretch& own = stretches[lane];
+    inputs[lane] = own.answer->problem->u.from(own.first), outputs[lane] = own.answer->problem->y.from(own.first);
+  }
+  Lanes *const u = scratch_.resize(nu + 1 + 2 * p), *const errors = u + nu + 1, *const known = errors + p;
+  u[nu] = 1.0;
+  const Interval any{{1.0, 1.0}, {1.0, 1.0}, {1.0, 1.0}};  // a fit reads nothing of the barrier
+  for (Index k = 0; k < point.stages; ++k) {
+    const auto sample = [&](const window::Signal* signals, int j) UNFALSIFY_INLINED {
+      return by_lane([&](int lane) { return k < stretches[lane].length ? signals[lane](k, j) : 0.0; });
+    };
+    for (int j = 0; j < nu; ++j) u[j] = sample(inputs, j);
+    std::fill_n(&point.dx[k * n], n, Lanes(0.0));
+    add_times(plant.B.data(), n, nu + 1, u, &point.dx[k * n]);
+    for (int i = 0; i < p; ++i)
+      errors[i] = Lanes(model.offset_y ? model.offset_y(i, 0) : 0) - sample(outputs, i), known[i] = -plant.offset[i];
+    if (model.D) add_times(model.D.data, p, nu, u, errors);
+    add_times(plant.from_y, plant.row_an_output, errors, known);
+    const Lanes present = by_lane([&](int lane) { return double(k < stretches[lane].length); });
+    for (int i = 0; i < p; ++i) {
+      Row& row = point.row[k * p + i] = {any, 0.0, -known[i] * present, present};
+      for (int lane = 0; lane < kWidth && plant.row_an_output && std::isnan(sum(row.dr)); ++lane)
+        if (std::isnan(row.dr[lane])) row.dr.set(lane, 0), row.logged.set(lane, 0);
+    }
+  }
+  for (Lanes* controls : {point.a, on_controls_}) std::fill_n(controls, point.control_count(), Lanes(0.0));
+  std::fill_n(on_rows_, point.row_count(), Lanes(0.0));
+  if (point.ball) std::fill_n(point.ball, point.stages, Ball{1.0, 1.0, 1.0, 1.0, 1.0, 1.0});
+  if (point.interval) std::fill_n(point.interval, point.control_count(), any);
+  point.width = point.g = 1.0;
+}
+
+void Part::drop_feedback() {
+  std::fill_n(factors.gains, point.stages * Gains::size(point.states, point.controls), Lanes(0.0));
+}
+
+void Part::run_from_rest(bool feedback) {
+  if (!feedback) drop_feedback();
+  std::fill_n(factors.start, point.states, Lanes(0.0));
+  Running follower(point);
+  Any(factors).follow(0.0, follower);
+}
+
+UNFALSIFY_INLINE Lanes Part::needed(const Lanes* a) const {
+  Lanes total(0.0);
+  for (int i = 0; i < point.controls; ++i) total = point.ball ? total + a[i] * a[i] : max(total, abs(a[i]));
+  return total;
+}
+
+void Part::move_variables(Lanes length) {
+  const auto add = [length](Lanes* values, const Lanes* step, std::size_t count) {
+    for (std::size_t i = 0; i < count; ++i) values[i] += length * step[i];
+  };
+  add(point.x, point.dx, point.stages * point.states), add(point.a, point.da, point.control_count());
+}
+
+Sums Part::move_fit(Lanes length) {
+  move_variables(length);
+  Lanes row(0.0), g(0.0);
+  for (std::size_t i = 0; i < point.row_count(); ++i) row = max(row, abs(point.row[i].r += length * point.row[i].dr));
+  for (Index k = 0; k < point.stages; ++k) g = max(g, needed(point.a + k * point.controls));
+  return {row, g};
+}
+
+void Part::start_barrier(Lanes g, Lanes width, Lanes dual, Lanes row_dual) {
+  point.g = g, point.width = width;
+  for (Index k = 0; point.ball && k < point.stages; ++k)
+    point.ball[k].s = g - needed(point.a + k * point.controls), point.ball[k].y = dual;
+  for (std::size_t j = 0; point.interval && j < point.control_count(); ++j)
+    point.interval[j].y[0] = point.interval[j].y[1] = dual;
+  for (std::size_t i = 0; i < point.row_count(); ++i) point.row[i].y[0] = point.row[i].y[1] = row_dual;
+}
+
+Sums Part::move(Lanes primal, Lanes dual, Lanes dg) {
+  move_variables(primal);
+  const Lanes g = point.g += primal * dg, width = point.width += primal * (Lanes(1.0) - point.width);
+  Lanes products(0.0), most(0.0);
+  const auto product = [dual](Interval& own, Lanes half, Lanes value) UNFALSIFY_INLINED {
+    return (own.y[0] += dual * own.dy[0]) * (half - value) + (own.y[1] += dual * own.dy[1]) * (half + value);
+  };
+  for (Row *row = point.row, *end = row + point.row_count(); row < end; ++row)
+    products += product(*row, width, row->r += primal * row->dr);
+  for (std::size_t j = 0; point.interval && j < point.control_count(); ++j)
+    products += product(point.interval[j], g, point.a[j]), most = max(most, abs(point.a[j]));
+  for (Index k = 0; point.ball && k < point.stages; ++k) {
+    Ball& own = point.ball[k];
+    const Lanes s = own.s += primal * own.ds, length = needed(point.a + k * point.controls);
+    products += s * (own.y += dual * own.dy), own.residual = g - length - s, most = max(most, length);
+  }
+  return {products, most};
+}
+
+Lanes Part::keep_multipliers(Lanes chosen, Lanes primal) {
+  const auto keep = [chosen, rest = Lanes(1.0) - chosen](Lanes& kept, Lanes value) {
+    kept = rest * kept + chosen * value;
+  };
+  for (std::size_t i = 0; i < point.row_count(); ++i)
+    keep(on_rows_[i], point.row[i].stepped_multiplier() * point.row[i].logged);
+  Lanes most(0.0), *const moved = scratch_.resize(point.controls);
+  for (Index k = 0, at = 0; k < point.stages; ++k) {
+    for (int j = 0; j < point.controls; ++j, ++at) {
+      const Ball* ball = point.ball ? point.ball + k : nullptr;
+      keep(on_controls_[at], ball ? Lanes(2.0) * ((ball->y + ball->dy) * point.a[at] + ball->y * point.da[at])
+                                  : point.interval[at].stepped_multiplier());
+      moved[j] = point.a[at] + primal * point.da[at];
+    }
+    most = max(most, needed(moved));
+  }
+  return most;
+}
+
+Sums Part::bound() const {
+  Lanes demand(0.0), supply(0.0);
+  for (std::size_t i = 0; i < point.row_count(); ++i) demand += on_rows_[i] * point.row[i].r - abs(on_rows_[i]);
+  for (std::size_t j = 0; j < point.control_count(); ++j) demand += on_controls_[j] * point.a[j];
+  for (std::size_t j = 0; j < point.control_count(); j += plant_->span)
+    supply += point.ball ? sqrt(needed(on_controls_ + j)) : abs(on_controls_[j]);
+  return {demand, supply};
+}
+
+void Part::take_in_multipliers() {
+  Multiplying terms(point, on_rows_, on_controls_, nullptr);
+  Any(factors).substitute(terms, factors.costate), Any(factors).gather(false, factors.q);
+}
+
+void Part::refine_multipliers(const Lanes* fit_weight) {
+  Multiplying follower(point, on_rows_, on_controls_, nullptr);
+  follower.fit = fit_weight;
+  Any(factors).scatter(), Any(factors).follow(0.0, follower);
+  const int n = point.states;
+  for (int i = 0; i < n; ++i)
+    factors.costate[i] += factors.slope[i] + Any(factors).dot(factors.last + i * n, factors.end);
+}
+
+void Part::write(Lanes unit) {
+  const Plant& plant = *plant_;
+  const int n = plant.states, m = plant.controls, p = plant.rows;
+  const window::Problem& model = *stretches[0].answer->problem;
+  const int groups = m / plant.span, cone = plant.span + 1, duals = groups * cone;
+  const bool plain_w = is_diagonal(plant.to_w), plain_v = is_diagonal(plant.to_v);
+  if (!factors.are_segments()) drop_feedback();
+  Multiplying terms(point, on_rows_, on_controls_, point.dx);
+  Any(factors).substitute(terms, factors.costate);
+
+  Lanes* const x = scratch_.resize(2 * n + m + 3 * p + groups + 1);
+  Lanes *const costate = x + n, *const w = costate + n, *const v = w + m, *const outputs = v + p,
+               *const rows = outputs + p;
+  Lanes *const pulls = rows + p, *const need = pulls + groups;
+  for (Index k = 0; k < point.stages; ++k) {
+    std::fill(x, need + 1, Lanes(0.0));
+    add_times(plant.basis.data(), n, n, &point.x[k * n], x);
+    add_times<true>(plant.inverse.data(), n, n, &point.dx[k * n], costate);
+    add_times(plant.to_w, plain_w, &point.a[k * m], w);
+    for (int i = 0; i < p; ++i) rows[i] = point.row[k * p + i].r - Lanes(plant.offset[i]);
+    add_times(plant.to_v, plain_v, rows, v);
+    add_times<true>(plant.from_y, plant.row_an_output, &on_rows_[k * p], outputs);
+    for (int i = 0; i < n; ++i) costate[i] = -unit * costate[i];
+    for (int i = 0; i < p; ++i) outputs[i] = unit * outputs[i];
+    for (int j = 0; j < groups; ++j)
+      pulls[j] = unit * (point.ball ? sqrt(needed(on_controls_ + k * m)) : abs(on_controls_[k * m + j]));
+    *need = point.ball ? sqrt(needed(point.a + k * m)) : needed(point.a + k * m);
+    for (int lane = 0; lane < kWidth; ++lane) {
+      const auto [answer, first, length] = stretches[lane];
+      if (k >= length || answer->upper == kInfinity) continue;
+      const Index sample = first + k, row = sample - answer->first;
+      const auto put = [&](const Lanes* values, int count, double* to) UNFALSIFY_INLINED {
+        for (int i = 0; i < count; ++i) to[i] = values[i][lane];
+      };
+      const auto [x_rows, w_rows, v_rows] = answer->trajectory;
+      const bool acts = sample + 1 < answer->end || model.G;
+      if (x_rows) put(x, n, x_rows + sample * n), put(w, m, w_rows + sample * m), put(v, p, v_rows + sample * p);
+      if (x_rows && !acts) std::fill_n(w_rows + sample * m, m, 0.0);
+      if (answer->needs) answer->needs[sample] = acts ? (*need)[lane] : 0;
+      window::Multipliers& proof = *answer->proof;
+      if (proof.length == 0) continue;
+      if (row + 1 < proof.length) put(costate, n, &proof.costates[row * n]);
+      put(outputs, p, &proof.outputs[row * p]);
+      for (int j = 0; acts && j < groups; ++j) proof.duals[0][row * duals + j * cone] = pulls[j][lane];
+    }
+  }
+}
+
+}  // namespace unfalsify::lanes

@@ -1,0 +1,60 @@
+// One register's width of records or segments: their point, its factors, and the work on them that is not iterated.
+#pragma once
+
+#include "lanes/barrier.hpp"
+#include "lanes/solver.hpp"
+
+namespace unfalsify::lanes {
+
+// The samples first .. first+length-1 of a problem, and where their answer goes. A lane may be longer than that.
+struct Stretch {
+  Answer* answer = nullptr;
+  Index first = 0, length = 0;
+};
+
+class Part {
+ public:
+  void resize(const Plant& plant, Index stages, bool segments);
+
+  // Reads the data, and leaves a point at which a fit has no gradient.
+  void read();
+  // Runs the model from rest, under the feedback of the last factorisation or under none.
+  void run_from_rest(bool feedback);
+
+  // The largest row, and the g that is needed, after that much of the step.
+  Sums move_fit(Lanes length);
+  void start_barrier(Lanes g, Lanes width, Lanes dual, Lanes row_dual);
+
+  // Returns the complementarity, and the least g that holds the controls.
+  Sums move(Lanes primal, Lanes dual, Lanes dg);
+
+  // Keeps the multipliers of a full step in the lanes that are 1 in `chosen`. They obey the costate equations whatever
+  // their signs, so they bound the level. Also gives the g that is needed after that much of the step.
+  Lanes keep_multipliers(Lanes chosen, Lanes primal);
+
+  // A demand and a supply: for any trajectory, the level times the second is at least the first.
+  Sums bound() const;
+
+  // Large weights magnify the rounding of a step in its multipliers. One more solve, in two halves, takes that out.
+  void take_in_multipliers();
+  void refine_multipliers(const Lanes* fit_weight);
+
+  // The costates follow from the multipliers: under feedback in a segment, and without in a short record.
+  void write(Lanes unit);
+
+  Stretch stretches[kWidth];
+  Point point;
+  Factors factors;
+
+ private:
+  Lanes needed(const Lanes* a) const;
+  void move_variables(Lanes length);
+  void drop_feedback();
+
+  const Plant* plant_ = nullptr;
+  Arena arena_;
+  Lanes *on_rows_ = nullptr, *on_controls_ = nullptr;  // the multipliers
+  Buffer<Lanes> scratch_;
+};
+
+}  // namespace unfalsify::lanes

@@ -1,0 +1,71 @@
+#include "lanes/passes.hpp"
+
+namespace unfalsify::lanes {
+namespace {
+
+template <int N, int M>
+class Unrolled final : public Passes {
+  [[gnu::noinline]] static void prepare_seams(Factors& factors, bool factored) {
+    Recursion<N, M> recursion(factors);
+    if (factored) recursion.carry(), recursion.gather(true, factors.q_level);
+    recursion.gather(false, factors.q);
+  }
+
+  Sums linearise(const Point& point, Factors& factors, const Lanes* fit_weight) const override {
+    Linearisation<M> terms(point, fit_weight);
+    Recursion<N, M>(factors).factor(terms);
+    if (factors.are_segments()) prepare_seams(factors, true);
+    return {terms.corner, terms.slope};
+  }
+
+  Lanes correct(const Point& point, Factors& factors, Lanes mu, Lanes trust, Lanes bend) const override {
+    Correction<M> terms(point, mu, trust, bend);
+    Recursion<N, M>(factors).substitute(terms);
+    if (factors.are_segments()) prepare_seams(factors, false);
+    return terms.slope;
+  }
+
+  Sums predict(const Point& point, Factors& factors, Lanes dg) const override {
+    if (factors.are_segments()) Recursion<N, M>(factors).scatter();
+    Prediction<M> follower(point, dg);
+    Recursion<N, M>(factors).follow(dg, follower);
+    return {follower.least, follower.most, follower.ds_y, follower.ds_dy};
+  }
+
+  Sums step(const Point& point, Factors& factors, Lanes dg) const override {
+    if (factors.are_segments()) Recursion<N, M>(factors).scatter();
+    Stepping<N, M> follower(point, dg);
+    Recursion<N, M>(factors).follow(dg, follower);
+    return {follower.primal, follower.dual};
+  }
+};
+
+struct Sizes {
+  int states = 0, controls = 0;  // zero is any
+};
+
+// Unrolled code pays only with vector registers.
+#ifdef __AVX2__
+constexpr Sizes kUnrolled[] = {{2, 1}, {2, 2}, {3, 1}, {4, 1}, {4, 2}, {4, 4}, {5, 1},
+                               {5, 2}, {6, 2}, {0, 1}, {0, 2}, {0, 3}, {0, 4}, {}};
+#else
+constexpr Sizes kUnrolled[] = {{}};
+#endif
+
+template <int I = 0>
+const Passes& choose(const Plant& plant) {
+  constexpr Sizes known = kUnrolled[I];
+  if constexpr (known.states > 0 || known.controls > 0) {
+    if ((known.states > 0 && (plant.states != known.states || !plant.paired)) ||
+        (known.controls > 0 && plant.controls != known.controls))
+      return choose<I + 1>(plant);
+  }
+  static const Unrolled<known.states, known.controls> passes{};
+  return passes;
+}
+
+}  // namespace
+
+const Passes& Passes::of(const Plant& plant) { return choose(plant); }
+
+}  // namespace unfalsify::lanes
