@@ -67,7 +67,7 @@ def test_an_input_with_the_name_of_the_output_is_questioned():
 
 def test_a_doubt_is_raised_once_and_the_given_record_is_left_alone():
     volts, amps, small = (uf.Data(U, Y, input_units=[unit]) for unit in ("V", "A", "mV"))
-    with pytest.warns(UserWarning, match="input 1 in") as caught:
+    with pytest.warns(UserWarning, match="input 1 is in") as caught:
         problem = uf.Problem(LAG, [volts, amps, small], noise=uf.Box(0.01))
     assert len(caught) == 2
     uf.calibrate(pickle.loads(pickle.dumps(problem)).replace(noise=uf.Box(0.02)), 10)

@@ -153,7 +153,7 @@ def placement(given: Side, owner: str, noun: Noun, references: Sequence[Labels],
         if stating is None or not (unit := given.unit(column)) or not (wanted := stating.side(noun).unit(column)):
             continue
         signal = repr(names[column]) if names else f"{noun} {column + 1}"
-        both = f"{_capital(owner)} has {signal} in {unit}, but {stating.owner} has it in {wanted}."
+        both = f"In {owner}, {signal} is in {unit}, but in {stating.owner} it is in {wanted}."
         if (scale := factor(unit, wanted)) is None:
             text = f"{both} The numbers are taken as they are. Convert them, unless these are one unit."
             doubts.append(Remark((noun, column, unit, wanted), text))
@@ -231,8 +231,3 @@ def _crosses(others: Sequence[str], names: Sequence[str], places: list[int | Non
 
 def _listed(names: Sequence[str]) -> str:
     return ", ".join(map(repr, names))
-
-
-def _capital(owner: str) -> str:
-    """The name of a file or of an argument stays as it is."""
-    return owner[0].upper() + owner[1:] if owner.startswith(("the ", "record ")) else owner

@@ -32,6 +32,7 @@ _OPTIONS = {
     " (minimal_noise says how far)": "",
     "mark bad samples as NaN": "empty the cells of bad outputs",
     "Lower the coverage": "Lower --coverage",
+    "Pass an array if": "Drop its time column if",
     "a larger tol": "a larger --tol",
 }
 
