@@ -70,7 +70,9 @@ def test_an_end_says_more_than_a_gap_and_less_than_a_value(side):
 @pytest.mark.parametrize("push", [1e2, 1e4])
 def test_the_output_may_lie_far_beyond_the_range(push):
     data = uf.Data(u=[push, -push, 0, 0], y=[0, 1, 0, 0.25])
-    assert agrees(uf.optimistic(uf.Problem(WALK, data, output_range=(None, 1))), 0.25)
+    problem = uf.Problem(WALK, data, output_range=(None, 1))
+    assert agrees(uf.optimistic(problem), 0.25) and uf.check(problem, uf.Box(0.3))
+    assert uf.validate(problem, uf.Box(1), 4).scores == pytest.approx([0.25], rel=1e-5)
 
 
 def test_the_worst_case_is_bounded_only_where_something_limits_the_output():
@@ -86,6 +88,12 @@ def test_two_one_sided_values_can_bound_a_step_between_them():
     twins, y = uf.LinearModel(A=0, C=[1, 1]), [[0, 3], [1, 3]]  # the second state is at least 1 and at most 3
     problem = uf.Problem(twins, uf.Data(y=y), output_range=([None, 3], [1, None]))
     assert agrees(uf.optimistic(problem), 1) and agrees(uf.pessimistic(problem), 3)
+
+
+def test_a_worst_case_far_beyond_the_range_is_not_taken_for_an_unbounded_one():
+    twins = uf.LinearModel(A=0, C=[1, 0.001])  # the second state is at least 1, and a thousandth of it at most 3
+    problem = uf.Problem(twins, uf.Data(y=[[0, 3], [1, 3]]), output_range=([None, 3], [1, None]))
+    assert agrees(uf.pessimistic(problem), 3000)
 
 
 def test_a_long_record_with_round_noise_has_the_size_of_one_conic_program():
@@ -115,6 +123,13 @@ def test_verification_holds_a_trajectory_and_a_certificate_to_the_right_side():
     pushed = problem.replace(data=uf.Data(u=[9, -9, 0], y=[4, 10, 4]))
     as_a_value = uf.optimistic(pushed.replace(output_range=None))
     assert "proves the lower bound" in " ".join(replace(as_a_value, problem=pushed).verify().faults)
+
+
+def test_verification_refutes_a_falsification_that_bounds_the_saturated_output():
+    log = uf.Problem(WALK, uf.Data(u=[100, -100, 0], y=[0, 1, 0]))
+    as_a_value = uf.check(log, uf.Box(1))
+    assert as_a_value.status == "falsified" and as_a_value.verify()
+    assert "own side" in " ".join(replace(as_a_value, problem=log.replace(output_range=(None, 1))).verify().faults)
 
 
 def test_windows_and_batches_get_the_answers_of_single_calls():

@@ -199,3 +199,18 @@ def test_the_time_limit_leaves_a_safe_band():
 def test_bad_input_is_refused(problem, u, words):
     with pytest.raises(uf.InputError, match=words):
         uf.predict(problem, uf.Box(1), u)
+
+
+def test_a_local_band_is_verified_as_reached_and_never_as_safe():
+    log = uf.examples.nonlinear_pendulum(6)
+    band = uf.predict(log, uf.Ball(2 * uf.optimistic(log).value + 0.01), [0], starts=2, seed=1)
+    outcome = band.verify()
+    assert outcome and "feasible trajectories reach the bounds on the outputs" in outcome.checked
+    assert not any("every feasible" in claim for claim in outcome.checked)
+    assert any("leaves the bounds" in claim for claim in outcome.unchecked)
+    assert not replace(band, upper=band.upper + 1).verify()
+
+
+def test_a_linear_prediction_takes_no_search_options():
+    with pytest.raises(uf.InputError, match="nonlinear"):
+        uf.predict(DECAY, uf.Box(1), [0], starts=2)

@@ -37,21 +37,20 @@ def solve_saturated(question: Question, problem: Problem, settings: Settings, so
             solver(question, problem._with(_is_censored=False, output_range=None), settings), problem=problem
         )
     listed = problem._with(steps="all" if steps is None else tuple(by_record(steps)))
+    cause = None  # why the worst case is unbounded, unless a longer reach finds its end
     for reach in REACHES[question.is_worst_case :]:
         saturation = Saturation(listed, reach)
         found = solver(question, saturation.problem, settings)
-        leans = saturation.decides(found)
-        if (
-            question.is_worst_case
-            and (leans or found.status == Status.UNBOUNDED)
-            and (cause := unbounded_cause(problem, chosen))
-        ):
-            fields = {"critical_steps": problem._per_record(cause[0]), "steps": steps}
-            return make_result(question, problem, settings, Status.UNBOUNDED, cause[1], found.info, **fields)
+        leans, endless = saturation.decides(found), question.is_worst_case and found.status == Status.UNBOUNDED
+        if endless or (question.is_worst_case and leans):
+            cause = unbounded_cause(problem, chosen)
         result, sound = audited(_lifted(saturation, problem, found), threads=settings.threads)
-        if (sound and not leans) or not settings.remaining:
+        if (sound := sound and not leans) or not settings.remaining:
             break
-    result = result if sound and not leans else what_holds(result)
+    if cause is not None and (endless or (settings.remaining and not (sound and result.set is not None))):
+        fields = {"critical_steps": problem._per_record(cause[0]), "steps": steps}
+        return make_result(question, problem, settings, Status.UNBOUNDED, cause[1], found.info, **fields)
+    result = result if sound else what_holds(result)
     assumes = question.is_worst_case and result.set is not None
     return replace(result, message=result.message + _ASSUMED.format(reach) * assumes)
 

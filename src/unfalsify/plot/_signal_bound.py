@@ -16,6 +16,7 @@ from ._canvas import (
     Results,
     about_disturbances,
     axes_for,
+    can_draw,
     colours_of,
     finish,
     input_name,
@@ -132,6 +133,8 @@ def _size_name(shape: ConvexSet) -> str:
 
 
 def _signal_name(result: Result, region: SignalScaledSet, index: int) -> str:
+    if (terms := getattr(region.signals, "terms", None)) and can_draw(terms[index]):  # as the command's signals have
+        return f"s = {terms[index]}"
     if not isinstance(region.signals, str):
         return "signal s" if len(region.gains) == 2 else f"signal s, number {index + 1}"
     return f"s = |{(input_name if region.signals == 'u' else output_name)(result.problem, index)}|"

@@ -46,6 +46,12 @@ def check_bounds(result: Claim, has_trajectory: bool, ledger: Ledger, complete: 
     proof = inequality(result, result.certificate.windows, result._trajectories() if has_trajectory else [])
     evidence = f"{proof.leak:.2g} of its terms is left"
     ledger.require(proof.leak <= VANISHING, "the certificate cancels every disturbance that no set bounds", evidence)
+    if problem._is_censored:
+        claim, evidence = (
+            "the certificate takes each censored value from its own side",
+            f"{proof.wrong_side:.2g} does not",
+        )
+        ledger.require(proof.wrong_side <= VANISHING, claim, evidence)
     (_check_falsified if falsified else _check_worst_step if worst_case else _check_lower)(result, proof, ledger)
 
 

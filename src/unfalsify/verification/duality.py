@@ -40,6 +40,7 @@ class Inequality:
     """sum_k directions[k]'w[k] >= demand, over the selected steps, give or take `error`."""
 
     w_terms: Array  # the size of the terms in the coefficient of each disturbance
+    y_terms: Array  # the weight at which each output would matter as much as any other
     demand: float = 0.0
     error: float = 0.0
     of_exact: float = 0.0  # what the rounding of the exact sensors can take from the demand
@@ -47,6 +48,7 @@ class Inequality:
     directions: list[Array] = field(default_factory=list)
     steps: list[tuple[int, Indices]] = field(default_factory=list)  # the record and the steps of each of those
     leak: float = 0.0  # the largest coefficient of a w that is not selected, as a share of its terms
+    wrong_side: float = 0.0  # the same for the weights of the wrong sign on censored values, which nothing bounds
     weight: float = 0.0  # the same for the directions, which vanish in a proof that no set will do
     weight_error: float = 0.0  # what ignoring the directions could cost
 
@@ -67,7 +69,7 @@ def inequality(result: Claim, windows: Sequence[Multipliers], trajectories: list
     """Add up the windows. A trajectory, if there is one, says what the almost vanishing terms are worth."""
     if (size := max(np.abs(part).max(initial=0.0) for window in windows for part in window[2:4])) > _DIVERGED:
         windows = [_divided(window, size) for window in windows]
-    total = Inequality(_term_sizes(result, windows))
+    total = Inequality(*_term_sizes(result, windows))
     # The solver may have judged the states over either horizon.
     log = Magnitudes.of(result.problem, signal_peaks(with_ends(result.problem._records)))
     bases = [observability_basis(result.problem, log, longest) for longest in (False, True)]
@@ -124,6 +126,9 @@ def _add(
     if isinstance(record, CensoredRecord):  # an end bounds its term from below only for a weight of the right sign
         y = np.where(record.sides[samples] * window.outputs > 0, record.ends[samples], y)
     costates, outputs = window.costates, np.where(np.isnan(y), 0.0, window.outputs)
+    if isinstance(record, CensoredRecord):
+        wrong = (window.outputs - outputs) * (record.sides[samples] != 0)
+        total.wrong_side = max(total.wrong_side, _share(wrong, total.y_terms))
     if problem.states is None:  # an equation that y never feels can have no weight, so its multiplier is rounding
         costates = costates * gains(model)[0].any(axis=0)
     y, feed, drive = np.nan_to_num(y), model._feed(u), model._drive(u)
@@ -190,8 +195,8 @@ def _least_over_region(
     return np.maximum(least, -np.minimum(np.linalg.norm(reach, axis=1), in_the_box))
 
 
-def _term_sizes(result: Claim, windows: Sequence[Multipliers]) -> Array:
-    """The size of the terms in the coefficients of w.
+def _term_sizes(result: Claim, windows: Sequence[Multipliers]) -> tuple[Array, Array]:
+    """The size of the terms in the coefficients of w, and of the weights on each output.
 
     A multiplier that is only rounding cannot be its own yardstick. So each output is given the weight that would make
     it matter as much as any other, and each costate the size that these weights would give it.
@@ -210,7 +215,7 @@ def _term_sizes(result: Claim, windows: Sequence[Multipliers]) -> Array:
     weights = np.maximum(weights, quotient(worth, spread))
     through_x, through_w = gains(model)
     sizes = np.max([sizes, weights @ through_x, quotient(worth, widths)], axis=0)
-    return np.maximum(sizes @ magnitudes(model.E), weights @ through_w)
+    return np.maximum(sizes @ magnitudes(model.E), weights @ through_w), weights
 
 
 def _share(coefficients: Array, terms: Array) -> float:
