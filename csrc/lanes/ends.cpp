@@ -5,6 +5,8 @@
 namespace unfalsify::lanes {
 namespace {
 
+constexpr double kFarOutside = 10;  // times the bound
+
 Lanes dot(const Lanes* a, const Lanes* b, int n) { return std::inner_product(a, a + n, b, Lanes(0.0)); }
 
 double dot(const Lanes* a, int lane, const std::vector<double>& b) {
@@ -55,7 +57,7 @@ void Seams::attach(std::vector<Factors*> parts) {
   const Table& bound = parts_[0]->plant->start_bound;
   n_ = parts_[0]->plant->states;
   segments_.resize(parts_.size() * kWidth);
-  misses_.reset(Index(segments_.size()), n_), first_.assign(n_, 0.0), start_cost_.reset(n_, n_), weight_ = 0;
+  misses_.reset(Index(segments_.size()), n_), first_.assign(n_, 0.0), start_cost_.reset(n_, n_), weight_ = outside_ = farthest_ = 0;
   for (int l = 0; l < bound.rows; ++l)
     for (int i = 0; i < n_; ++i)
       for (int j = 0; j < n_; ++j) start_cost_(i, j) += bound(l, i) * bound(l, j);
@@ -88,7 +90,8 @@ void Seams::forth(bool per_level, const double* closing) {
   }
 }
 
-bool Seams::factor() {
+bool Seams::factor(double share) {
+  start_weight_ = 2 * weight_ / (share * share);
   for (std::size_t s = segments_.size(); s-- > 0;) {
     const Factors& part = *parts_[s / kWidth];
     const int lane = int(s % kWidth);
@@ -112,7 +115,7 @@ bool Seams::factor() {
     back(s, own.q_level.data(), segments_[s + 1].c.data(), own.per_level, own.c.data());
   }
   start_factor_ = segments_[0].P, vector_.resize(n_);
-  for (int i = 0; i < n_ * n_; ++i) start_factor_.entries[i] += 2 * weight_ * start_cost_.entries[i];
+  for (int i = 0; i < n_ * n_; ++i) start_factor_.entries[i] += start_weight_ * start_cost_.entries[i];
   for (int j = 0; j < n_; ++j) vector_[j] = std::abs(start_factor_(j, j)) * kDiagonalBump<double>;
   factor_ldl(n_, start_factor_.entries.data(), vector_.data());
   forth(true, nullptr);
@@ -140,7 +143,7 @@ double Seams::solve(const Lanes* corner, double level_slope, Purpose purpose) {
     for (int i = 0; !gaps && i < n_; ++i) later[i] -= parts_[s / kWidth]->costate[i][int(s % kWidth)];
     back(s, own.q.data(), later.data(), own.offset, own.p.data());
   }
-  if (gaps) add_product(start_cost_.data(), n_, n_, first_.data(), segments_[0].p.data(), 2 * weight_);
+  if (gaps) add_product(start_cost_.data(), n_, n_, first_.data(), segments_[0].p.data(), start_weight_);
   forth(false, gaps ? misses_.data() : nullptr);
   double crossed = 0;
   for (std::size_t s = 0; s < count; ++s) {
@@ -189,13 +192,13 @@ void Seams::move(double length) {
       misses_(Index(s), i) +=
           length * (parts_[s / kWidth]->end[i][int(s % kWidth)] - parts_[next / kWidth]->start[i][int(next % kWidth)]);
   }
+  const Table& bound = parts_[0]->plant->start_bound;
+  vector_.assign(bound.rows, 0.0);
+  add_product(bound.data(), bound.rows, n_, first_.data(), vector_.data());
+  outside_ = std::inner_product(vector_.begin(), vector_.end(), vector_.begin(), 0.0);
+  farthest_ = std::max(farthest_, outside_);
 }
 
-bool Seams::starts_within_bound() const {
-  const Table& bound = parts_[0]->plant->start_bound;
-  std::vector<double> rows(bound.rows, 0.0);
-  add_product(bound.data(), bound.rows, n_, first_.data(), rows.data());
-  return std::inner_product(rows.begin(), rows.end(), rows.begin(), 0.0) <= 1;
-}
+bool Seams::starts_within_bound() const { return outside_ <= 1 && farthest_ <= kFarOutside * kFarOutside; }
 
 }  // namespace unfalsify::lanes

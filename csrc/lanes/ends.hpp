@@ -36,8 +36,8 @@ class Seams {
   // Sets `last` for a factorisation whose weights are about this size.
   void pass_on(double weight);
 
-  // After that factorisation. False if the seams are singular.
-  bool factor();
+  // After that factorisation, with the first state held to this `share` of its bound. False if the seams are singular.
+  bool factor(double share);
 
   // A step closes the misses and feels the start's bound. A refinement of multipliers closes the jumps of the costates.
   enum Purpose { kStep, kMultipliers };
@@ -48,7 +48,8 @@ class Seams {
   // After that much of a step that has been followed.
   void move(double length);
 
-  // A barrier holds the first state within its bound, but knows no step length.
+  // A barrier holds the first state within its bound, but knows no step length. One that has been far outside has
+  // left its rounding in the trajectory.
   bool starts_within_bound() const;
 
   // Keeps the costs to go of this factorisation, for a later one with the same weights.
@@ -72,7 +73,8 @@ class Seams {
   std::vector<double> first_;  // the state at the start of the record
   Table start_factor_, start_cost_, work_;
   std::vector<double> vector_;
-  double explained_ = 0, weight_ = 0;
+  double explained_ = 0, weight_ = 0, start_weight_ = 0;
+  double outside_ = 0, farthest_ = 0;  // the square of the first state, in units of its bound
 };
 
 }  // namespace unfalsify::lanes

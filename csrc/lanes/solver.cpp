@@ -11,6 +11,7 @@ namespace {
 
 constexpr int kMostIterations = 60, kMostFits = 4, kRefinements = 2;
 constexpr double kFirstScale = 3;    // of the controls, by their effect on a row
+constexpr double kTameStart = 1e-3;  // of its bound: the first state of a fit
 constexpr double kPoorFit = 5;       // the largest row, beyond which the controls are given more room
 constexpr double kFirstLevel = 1.2;  // over what the fit needs
 constexpr double kFirstSlack = 0.3;  // of a row, at the least
@@ -122,7 +123,7 @@ class Solver::Method : Crew {
       return passes_.linearise(part.point, part.factors, fit ? &fit_weight_ : nullptr);
     });
     if (!joined_) starts_.factor(parts_[0].factors);
-    failed_ = failed_ || (joined_ && !seams_.factor());
+    failed_ = failed_ || (joined_ && !seams_.factor(fit && !exactly ? kTameStart : 1));
     return {total(0), total(1)};
   }
 
