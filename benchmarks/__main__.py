@@ -26,6 +26,7 @@ FILES = [
     "test_optimistic",
     "test_pessimistic",
     "test_new_data",
+    "test_signal_scaled",
     "test_nonlinear",
     "test_nonlinear_studies",
     "test_scaling",

@@ -32,6 +32,7 @@ PUBLIC = public_objects()
 RECEIVED = [
     "Answers",
     "Band",
+    "Batch",
     "CalibratedTube",
     "Calibration",
     "Detectability",

@@ -99,17 +99,18 @@ py::list least_level_of_each(const py::handle& program, const py::list& data, co
   return results;
 }
 
-py::tuple least_level_of_windows(const py::handle& program, Index samples, const py::handle& given, int threads) {
+py::tuple least_level_of_windows(const py::handle& program, Index samples, const py::handle& given, int threads,
+                                 double seconds) {
   const BoundProgram bound(program, true);
   const window::Problem& problem = bound.problem;
   require_free_starts(problem, samples);
-  level::Standard standard = standard_of(given);
+  const level::Standard standard = standard_of(given);
   const Index count = problem.samples / samples, groups = (count + kAtOnce - 1) / kAtOnce;
   py::array_t<double> lower(count), upper(count);
   py::array_t<bool> closed(count);
   double *lowers = lower.mutable_data(), *uppers = upper.mutable_data();
   bool* flags = closed.mutable_data();
-  run_released(std::exchange(standard.seconds, kInfinity), py::none(), [&](Watch& watch) {
+  run_released(seconds, py::none(), [&](Watch& watch) {
     struct Desk {
       level::RecordSolver solver;
       Trajectories trajectories;

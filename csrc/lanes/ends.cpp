@@ -57,7 +57,8 @@ void Seams::attach(std::vector<Factors*> parts) {
   const Table& bound = parts_[0]->plant->start_bound;
   n_ = parts_[0]->plant->states;
   segments_.resize(parts_.size() * kWidth);
-  misses_.reset(Index(segments_.size()), n_), first_.assign(n_, 0.0), start_cost_.reset(n_, n_), weight_ = outside_ = farthest_ = 0;
+  misses_.reset(Index(segments_.size()), n_), first_.assign(n_, 0.0), start_cost_.reset(n_, n_),
+      weight_ = outside_ = farthest_ = 0;
   for (int l = 0; l < bound.rows; ++l)
     for (int i = 0; i < n_; ++i)
       for (int j = 0; j < n_; ++j) start_cost_(i, j) += bound(l, i) * bound(l, j);

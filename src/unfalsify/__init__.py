@@ -31,6 +31,7 @@ _HOMES = {
     "families": ["Family", "FreeBox", "FreeEllipsoid", "FreePolytope", "FreeZonotope", "Scaled", "SignalScaled"],
     "linear.presolve.inferability": ["Inferability", "inferability"],
     "solve": ["check", "minimal_noise", "optimistic", "pessimistic"],
+    "batch.arrays": ["Batch", "solve_batch"],
     "batch.many": ["Answers", "solve_many"],
     "calibration.band": ["Band", "calibrate_band"],
     "calibration.calibrated_tube": ["CalibratedTube", "calibrate_tube"],

@@ -1,5 +1,6 @@
 from . import examples as examples, plot as plot
 from ._capi import get_include as get_include
+from .batch.arrays import Batch as Batch, solve_batch as solve_batch
 from .batch.many import Answers as Answers, solve_many as solve_many
 from .calibration.band import Band as Band, calibrate_band as calibrate_band
 from .calibration.calibrated_tube import CalibratedTube as CalibratedTube, calibrate_tube as calibrate_tube

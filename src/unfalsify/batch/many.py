@@ -22,35 +22,42 @@ from ..result import Result
 from ..solve import optimistic, pessimistic
 from .executors import as_executor, run_in_chunks
 
-_LANES, _AT_ONCE = 4, 64  # problems that a thread takes: enough to fill a register, and few enough for Ctrl-C
+_LANES, _AT_ONCE = 8, 64  # problems that a thread takes: enough to fill a register, and few enough for Ctrl-C
 _TURNS = 4  # for each thread, to keep them evenly busy
 _SHORT = 10_000  # samples; only the calling thread sees Ctrl-C, so longer solves stay on it
-_CHUNKS = 64  # that a batch is cut into for an executor, to keep its workers evenly busy
+CHUNKS = 64  # that a batch is cut into for an executor, to keep its workers evenly busy
 _CHUNK_SAMPLES = 50_000  # after which a chunk takes no more problems
 _PROGRESS_PERIOD = 0.5  # seconds
 
 
 class Answers(NamedTuple):
-    """Both results of one problem.
+    """Both results of one problem, or both batches of `solve_batch`.
 
     Attributes
     ----------
-    optimistic, pessimistic : Result
+    optimistic, pessimistic : Result or Batch
     """
 
-    optimistic: Result
-    pessimistic: Result
+    optimistic: Any
+    pessimistic: Any
 
 
 Outcome: TypeAlias = Result | Answers | Exception
 Finished: TypeAlias = Iterator[tuple[int, Outcome]]
 
 
-class _Request(NamedTuple):
+class Request(NamedTuple):
     which: str
     tol: float
     time_limit: float | None
     threads: int
+
+    @classmethod
+    def of(cls, which: str, tol: float, time_limit: float | None, threads: int | None, executor: Any) -> Request:
+        if which not in ("both", "optimistic", "pessimistic"):
+            raise InputError(f"which must be 'both', 'optimistic' or 'pessimistic', but it is {which!r}.")
+        settings = Settings(tol, time_limit, 1 if threads is None and executor is not None else threads)
+        return cls(which, tol, time_limit, settings.threads)
 
 
 def solve_many(
@@ -86,24 +93,25 @@ def solve_many(
         an exception, that exception stands in its place, as a ``CancelledError`` does for one that the executor
         cancelled.
 
+    See Also
+    --------
+    solve_batch : faster, for records of one problem and one length.
+
     Examples
     --------
     >>> problems = [uf.Problem(uf.LinearModel(A=0, C=1), uf.Data(y=[0, peak])) for peak in (1, 2)]
     >>> [round(result.value, 4) for result in uf.solve_many(problems, "optimistic")]
     [1.0, 2.0]
     """
-    if which not in ("both", "optimistic", "pessimistic"):
-        raise InputError(f"which must be 'both', 'optimistic' or 'pessimistic', but it is {which!r}.")
     if not isinstance(problems, Iterable):
         raise InputError(f"problems must be a list of problems, not {type(problems).__name__}. Pass [problem].")
-    settings = Settings(tol, time_limit, 1 if threads is None and executor is not None else threads)
-    request, batch = _Request(which, tol, time_limit, settings.threads), list(problems)
-    finished = _solve_here(batch, request) if executor is None else _solve_through(executor, batch, request)
+    request, batch = Request.of(which, tol, time_limit, threads, executor), list(problems)
+    finished = solve_here(batch, request) if executor is None else _solve_through(executor, batch, request)
     outcomes = dict(_shown(finished, len(batch)) if progress else finished)
     return [outcomes[place] for place in range(len(batch))]
 
 
-def _solve_here(batch: Sequence[Any], request: _Request) -> Finished:
+def solve_here(batch: Sequence[Any], request: Request) -> Finished:
     """Short linear problems get a thread each, and the rest all the threads."""
     longest = _SHORT if len(batch) > 1 else LONGEST
     short = [place for place, problem in enumerate(batch) if _is_linear(problem) and _samples(problem) <= longest]
@@ -125,7 +133,7 @@ def _solve_here(batch: Sequence[Any], request: _Request) -> Finished:
         yield place, _solve(batch[place], request)
 
 
-def _solve(problem: Any, request: _Request, low: Result | None = None) -> Outcome:
+def _solve(problem: Any, request: Request, low: Result | None = None) -> Outcome:
     _, tol, time_limit, threads = request
     try:
         if request.which == "pessimistic":
@@ -147,7 +155,7 @@ def _samples(problem: Any) -> int:
     return sum(map(len, problem._records)) if isinstance(problem, Problem) else 0
 
 
-def _solve_through(executor: Any, batch: Sequence[Any], request: _Request) -> Finished:
+def _solve_through(executor: Any, batch: Sequence[Any], request: Request) -> Finished:
     def call(places: range) -> tuple[Any, ...]:
         return _solve_chunk, [batch[place] for place in places], request
 
@@ -159,14 +167,14 @@ def _chunks(batch: Sequence[Any]) -> Iterator[range]:
     start = samples = 0
     for stop, problem in enumerate(batch, 1):
         samples += _samples(problem)
-        if stop == len(batch) or (stop - start) * _CHUNKS >= len(batch) or samples >= _CHUNK_SAMPLES:
+        if stop == len(batch) or (stop - start) * CHUNKS >= len(batch) or samples >= _CHUNK_SAMPLES:
             yield range(start, stop)
             start, samples = stop, 0
 
 
-def _solve_chunk(chunk: list[Any], request: _Request) -> list[Outcome]:
+def _solve_chunk(chunk: list[Any], request: Request) -> list[Outcome]:
     """What a worker runs. The caller has the problems, so the results travel back without them."""
-    outcomes = (outcome for _, outcome in sorted(_solve_here(chunk, request), key=lambda pair: pair[0]))
+    outcomes = (outcome for _, outcome in sorted(solve_here(chunk, request), key=lambda pair: pair[0]))
     return [_portable(one) if isinstance(one, Exception) else _with_problem(one, None) for one in outcomes]
 
 

@@ -15,6 +15,7 @@ from ..._core import kernels
 from ..._core.records import ShortLevel
 from ..._util.arrays import Array, Mask, new
 from ...certificate import Certificate, Multipliers
+from ...models.linear import LinearModel
 from ...problem import Problem
 from ...questions import OPTIMISTIC
 from ...result import Info, Result, Status
@@ -44,7 +45,7 @@ def usual_result(problem: Problem, settings: Settings) -> Result | None:
 def usual_results(problems: Sequence[Problem], tol: float, time_limit: float | None) -> list[Result | None]:
     """For linear problems of a batch. No answer depends on the others."""
     groups: dict[tuple[int, ...], list[int]] = {}
-    seconds, longest = (inf, LONGEST) if time_limit is None else (time_limit, _LONGEST_TIMED)
+    seconds, longest = _limits(time_limit)
     for place, problem in enumerate(problems):
         if _is_usual(problem, longest):
             noise = None if problem.noise is None else problem.noise._conic()
@@ -73,7 +74,7 @@ def usual_windows(problem: Problem, window: int, settings: Settings) -> tuple[Ar
     programs = [] if hides_a_start(problem) else _programs(problem, selection(problem))
     found = [
         kernels.least_level_of_windows(
-            program, window, standard(program, window, settings.tol, settings.remaining, WEAK), settings.threads
+            program, window, standard(program, window, settings.tol, inf, WEAK), settings.threads, settings.remaining
         )
         for program in programs
         if len(program.y) >= window
@@ -83,6 +84,26 @@ def usual_windows(problem: Problem, window: int, settings: Settings) -> tuple[Ar
     lower, upper, confirmed = map(np.concatenate, zip(*found, strict=True))
     lower[lower > sizing.most], upper[upper > sizing.most * (1 + settings.tol)] = inf, inf
     return np.maximum(lower, sizing.least), np.maximum(upper, sizing.least), confirmed
+
+
+def usual_batch(
+    problem: Problem, u: Array, y: Array, tol: float, time_limit: float | None, threads: int
+) -> tuple[Array, Array, Mask] | None:
+    """The same for records like the problem's own, along the first axis. Only a size that exists is confirmed."""
+    model, (count, samples, _), (seconds, longest) = problem.model, y.shape, _limits(time_limit)
+    if not isinstance(model, LinearModel) or model._varying() or problem.output_range is not None:
+        return None
+    if not _is_usual(problem, longest) or not (programs := _programs(problem, _ALL_STEPS)):
+        return None
+    joined = programs[0]._replace(u=u.reshape(count * samples, u.shape[2]), y=y.reshape(count * samples, -1))
+    wanted = standard(joined, samples, tol, seconds, WEAK)
+    lower, upper, confirmed = kernels.least_level_of_windows(joined, samples, wanted, threads, inf)
+    return lower, upper, confirmed & (upper < inf)
+
+
+def _limits(time_limit: float | None) -> tuple[float, int]:
+    """The seconds for each record of a batch, and its most samples."""
+    return (inf, LONGEST) if time_limit is None else (time_limit, _LONGEST_TIMED)
 
 
 def _is_usual(problem: Problem, longest: int) -> bool:
