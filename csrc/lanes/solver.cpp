@@ -10,13 +10,13 @@ namespace unfalsify::lanes {
 namespace {
 
 constexpr int kMostIterations = 60, kMostFits = 4, kRefinements = 2;
-constexpr double kFirstScale = 3;    // of the controls, by their effect on a row
-constexpr double kTameStart = 1e-3;  // of its bound: the first state of a fit
-constexpr double kPoorFit = 5;       // the largest row, beyond which the controls are given more room
-constexpr double kFirstLevel = 1.2;  // over what the fit needs
-constexpr double kFirstSlack = 0.3;  // of a row, at the least
-constexpr double kRowDuals = 0.3;    // of the first multipliers of the controls
-constexpr double kToBoundary = 0.995, kShortStepMargin = 0.03, kTrustedStep = 0.3;
+constexpr double kFirstScale = 4;     // of the controls, by their effect on a row
+constexpr double kTameStart = 1e-3;   // of its bound: the first state of a fit
+constexpr double kPoorFit = 2.5;      // the largest row, beyond which the controls are given more room
+constexpr double kFirstLevel = 1.2;   // over what the fit needs
+constexpr double kFirstSlack = 0.15;  // of a row, at the least
+constexpr double kRowDuals = 0.6;     // of the first multipliers of the controls
+constexpr double kToBoundary = 0.995, kShortStepMargin = 0.03, kTrustedStep = 0.6;
 constexpr double kStuck = 1e-3;       // a step
 constexpr double kVanished = 1e-5;    // of the first level: one that may be zero, which no relative gap can prove
 constexpr double kAllowance = 1e-10;  // of the noise box
