@@ -14,8 +14,9 @@ constexpr double kMemoriesABlock = 24;                   // so that its seams co
 constexpr double kLongBlock = 5000, kLeastMemories = 4;  // a longer block leaves the cache, so it has fewer
 constexpr double kSpareWindows = 16;                     // blocks that fit in the memory that one window may take
 constexpr Index kLargestWave = 64;
-constexpr double kLanesMemory = 100, kLanesMemoryOfMany = 1000;  // samples: with more, the lanes beat the sweeps
+constexpr double kLanesMemory = 300, kLanesMemoryOfMany = 1000;  // samples: with more, the lanes beat the sweeps
 constexpr Index kLongestUnsurveyed = 12000;                      // samples: up to here they do so whatever the memory
+constexpr double kLanesWork = 3, kLanesWorkOfMany = 12;          // of a block in lanes, in staged iterations
 constexpr double kMemoriesInLanes = 100, kLongBlockInLanes = 24000;
 constexpr double kCoarse = 0.01;              // a tolerance
 constexpr Index kLongestDirect = 2 * kBlock;  // beyond, more steps lie near the level than that route can take
@@ -73,7 +74,7 @@ class LevelSearch : Context {
   // Before the memory is known. A search that has a level to reach, or may end coarsely, is mostly a few sweeps.
   bool is_quicker_whole() const {
     return options_.done == 0 && options_.enough == 0 && options_.tol < kCoarse &&
-           problem_.samples <= kLongestUnsurveyed && has_few_controls();
+           problem_.samples <= kLongestUnsurveyed && has_few_controls() && !measures_states();
   }
 
   bool is_quicker_in_lanes() const {
@@ -94,7 +95,7 @@ class LevelSearch : Context {
     const Index surveyed = boundary(1);
     if (!worker(0).survey(options_.done, surveyed, known_)) return;
     watch_.report(known_.lower, kInfinity);
-    const bool in_lanes = is_quicker_in_lanes();
+    bool in_lanes = is_quicker_in_lanes();
     const double wanted =
         in_lanes ? std::max(kLongestUnsurveyed / 2.0, std::min(kMemoriesInLanes * memory_,
                                                                std::max(kLongBlockInLanes, kMemoriesABlock * memory_)))
@@ -108,10 +109,15 @@ class LevelSearch : Context {
     known_.method = Method::kWindows;
     for (Index first = 0, size; first < blocks_ && known_.status == Status::kSolved; first += size) {
       size = std::min({std::max<Index>(first, 2), kLargestWave, blocks_ - first});
+      const double before = known_.work;
       wave(first, first + size, [&](Index block, Worker& worker, Progress& known) {
         const Index from = boundary(block), to = boundary(block + 1);
         if (!in_lanes || !worker.solve_in_lanes(from, to, 1, known)) worker.fill(from, to, false, known);
       });
+      // The memory does not tell all. Blocks that have cost more than the lanes would leave the rest to them.
+      const double work = (known_.work - before) / double(boundary(first + size) - boundary(first));
+      if (work > (has_few_controls() ? kLanesWork : kLanesWorkOfMany) && options_.tol < kCoarse)
+        in_lanes = findings_.plant();
       // Only a whole trajectory bounds the level from above, so a search that cannot finish settles for any.
       if (watch_.behind(double(first + size) / double(blocks_))) options_.tol = kOutOfTimeTol;
     }

@@ -49,6 +49,8 @@ struct Context {
   double& memory_;  // the samples in which the fit forgets a state, once the survey has found that
   Findings& findings_;
 
+  // With a sensor for each state, even a short window has the states about right, however long the memory.
+  bool measures_states() const { return problem_.outputs() >= problem_.states(); }
   bool has_few_controls() const { return problem_.disturbances() <= kFewControls; }
 };
 
@@ -100,8 +102,6 @@ class Worker : Context {
   static bool stop(Progress& known) { return known.status = Status::kStopped, false; }
   double target(const Progress& known) const;
   bool has_level(const Progress& known) const { return known.lower > zero_ || options_.enough > 0; }
-  // With a sensor for each state, even a short window has the states about right, however long the memory.
-  bool measures_states() const { return problem_.outputs() >= problem_.states(); }
   window::Goal goal(double enough, bool rough) const;
   const window::Outcome& solve(window::WindowSolver& solver, const window::Goal& goal, bool insist, Progress& known);
   void solve_fitted(window::WindowSolver& solver, bool rough, Progress& known);
