@@ -10,10 +10,14 @@ namespace unfalsify::lanes {
 namespace {
 
 constexpr int kMostIterations = 60, kMostFits = 4, kRefinements = 2;
-constexpr double kFirstScale = 4;     // of the controls, by their effect on a row
-constexpr double kTameStart = 1e-3;   // of its bound: the first state of a fit
-constexpr double kPoorFit = 2.5;      // the largest row, beyond which the controls are given more room
-constexpr double kFirstLevel = 1.2;   // over what the fit needs
+constexpr double kFirstScale = 4;    // of the controls, by their effect on a row
+constexpr double kTameStart = 1e-3;  // of its bound: the first state of a fit
+constexpr double kPoorFit = 2.5;     // the largest row, beyond which the controls are given more room
+constexpr double kFirstLevel = 1.2;  // over what the fit needs
+constexpr double kSamplesAPeak = 2000;
+// So many primal steps in a row that are this short, while rows are outside, earn a new start with this headroom.
+constexpr int kCrawls = 3, kMostStarts = 3;
+constexpr double kCrawling = 0.1, kMoreHeadroom = 10;
 constexpr double kFirstSlack = 0.15;  // of a row, at the least
 constexpr double kRowDuals = 0.6;     // of the first multipliers of the controls
 constexpr double kToBoundary = 0.995, kShortStepMargin = 0.03, kTrustedStep = 0.6;
@@ -75,16 +79,21 @@ class Solver::Method : Crew {
     std::vector<Factors*> factors;
     for (Part& part : parts_) part.resize(plant_, stages, joined), factors.push_back(&part.factors);
     if (joined) seams_.attach(std::move(factors));
-    const double samples = double(stages * (joined ? count * kWidth : 1));
-    sides_ = samples * (has_balls() ? 1 : 2 * plant_.controls), degree_ = sides_ + samples * 2 * plant_.rows;
+    samples_ = double(stages * (joined ? count * kWidth : 1));
+    sides_ = samples_ * (has_balls() ? 1 : 2 * plant_.controls), degree_ = sides_ + samples_ * 2 * plant_.rows;
   }
 
   void run(Lanes running, const Goal& goal, Watch& watch) {
-    goal_ = goal, closed_ = lower_ = unit_ = iterations_ = 0.0, failed_ = false;
+    goal_ = goal, closed_ = lower_ = unit_ = iterations_ = 0.0, failed_ = false, crawls_ = 0;
     each([](Part& part) { part.read(); });
     fit();
-    const Lanes least_level = Lanes(kVanished) * level(point().g);
+    const Lanes least_level = Lanes(goal.enough > 0 ? 0 : kVanished) * level(point().g);
+    int starts = 1;
     for (int round = 0; round < kMostIterations && sum(running) > 0 && !failed_ && !watch.expired(); ++round) {
+      if (joined_ && crawls_ >= kCrawls) {
+        if (++starts > kMostStarts) return;
+        crawls_ = 0, start(max(point().g, has_balls() ? upper_ * upper_ : upper_), point().width, kMoreHeadroom);
+      }
       iterations_ += running;
       const Lanes length = iterate(running), now = level(point().g);
       running = where([&](int lane) {
@@ -95,7 +104,7 @@ class Solver::Method : Crew {
 
   // Least squares, again with lighter controls where the rows stay far outside.
   void fit() {
-    Lanes scale(goal_.scale > 0 ? goal_.scale : kFirstScale / plant_.gain), again(1.0);
+    Lanes scale(std::max(goal_.scale, kFirstScale / plant_.gain)), again(1.0);
     fit_weight_ = Lanes(1.0) / (scale * scale);
     if (joined_) linearise(true, false);
     each([&](Part& part) { part.run_from_rest(joined_); });
@@ -109,8 +118,14 @@ class Solver::Method : Crew {
       scale += again * scale * most(0);
     }
     if (joined_) seams_.remember();
-    const Lanes g = Lanes(kFirstLevel) * most(1), width = max(most(0) + Lanes(kFirstSlack), Lanes(1.0)),
-                dual(1 / sides_);
+    const Lanes outside = max(most(0) - Lanes(1.0), Lanes(0.0));
+    start(most(1), most(0), Lanes(1.0) + outside * Lanes(std::sqrt(samples_ / kSamplesAPeak)));
+  }
+
+  // A level that had to climb would do so in short steps, one for each peak that it meets. So it gets `headroom`.
+  void start(Lanes needed, Lanes row, Lanes headroom) {
+    const Lanes g = Lanes(kFirstLevel) * needed * (has_balls() ? headroom * headroom : headroom), dual(1 / sides_);
+    const Lanes width = max(row + Lanes(kFirstSlack), Lanes(1.0));
     each([&](Part& part) { part.start_barrier(g, width, dual, Lanes(kRowDuals) * dual * g); });
     move(0.0, 0.0, 0.0);
   }
@@ -166,6 +181,7 @@ class Solver::Method : Crew {
     const Lanes share = Lanes(kToBoundary) - Lanes(kShortStepMargin) * (one - min(min(primal, dual), one));
     primal = running * min(share * primal, one), dual = running * min(share * dual, one);
     if (joined_) seams_.move(primal[0]);
+    crawls_ = primal[0] < kCrawling && point().width[0] > 1 + kFirstSlack ? crawls_ + 1 : 0;
     const Lanes outside = (point().width - one) * (one - primal), next = level(g + primal * dg);
     const Lanes gap = complementarity_ * (one - min(primal, dual)) / g;
     const Lanes near = where([&](int lane) {
@@ -230,7 +246,8 @@ class Solver::Method : Crew {
   Seams seams_;
   Goal goal_;
   bool failed_ = false;
-  double sides_ = 0, degree_ = 0;  // the slacks of the controls, and all slacks
+  int crawls_ = 0;
+  double samples_ = 0, sides_ = 0, degree_ = 0;  // the slacks of the controls, and all slacks
   Lanes fit_weight_, complementarity_, upper_, lower_, unit_, closed_, iterations_;
 };
 

@@ -77,8 +77,9 @@ class LevelSearch : Context {
            problem_.samples <= kLongestUnsurveyed && has_few_controls() && !measures_states();
   }
 
-  bool is_quicker_in_lanes() const {
-    return options_.tol < kCoarse && memory_ > (has_few_controls() ? kLanesMemory : kLanesMemoryOfMany) &&
+  bool is_quicker_in_lanes() {
+    return options_.tol < kCoarse &&
+           memory_ > (has_few_controls() || !worker(0).has_level(known_) ? kLanesMemory : kLanesMemoryOfMany) &&
            findings_.plant();
   }
 
@@ -102,10 +103,10 @@ class LevelSearch : Context {
                  : std::min(kMemoriesABlock * memory_, std::max(kLongBlock, kLeastMemories * memory_));
     const double block = std::min(wanted, double(worker(0).longest_window()) / kSpareWindows);
     blocks_ = std::clamp<Index>(Index(double(length) / std::max(block, 1.0)), 1, blocks_);
-    if (blocks_ == 1) {
-      if (in_lanes && solve_in_lanes(options_.threads)) return;
-      return worker(0).fill(options_.done, problem_.samples, surveyed == problem_.samples, known_);
-    }
+    // At a level of zero, no seam could be repaired.
+    if (in_lanes && (blocks_ == 1 || !worker(0).has_level(known_)) && solve_in_lanes(options_.threads))
+      return void(blocks_ = 1);
+    if (blocks_ == 1) return worker(0).fill(options_.done, problem_.samples, surveyed == problem_.samples, known_);
     known_.method = Method::kWindows;
     for (Index first = 0, size; first < blocks_ && known_.status == Status::kSolved; first += size) {
       size = std::min({std::max<Index>(first, 2), kLargestWave, blocks_ - first});

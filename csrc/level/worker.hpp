@@ -94,6 +94,7 @@ class Worker : Context {
   // take it or leaves it open, and the search must go on.
   bool solve_in_lanes(Index first, Index end, int threads, Progress& known);
 
+  bool has_level(const Progress& known) const { return known.lower > zero_ || options_.enough > 0; }
   Index longest_window() const { return windows_.longest_window(); }
   void add_effort(LevelResult& answer) const;
 
@@ -101,7 +102,6 @@ class Worker : Context {
   // worker.cpp: solves, and what they leave behind
   static bool stop(Progress& known) { return known.status = Status::kStopped, false; }
   double target(const Progress& known) const;
-  bool has_level(const Progress& known) const { return known.lower > zero_ || options_.enough > 0; }
   window::Goal goal(double enough, bool rough) const;
   const window::Outcome& solve(window::WindowSolver& solver, const window::Goal& goal, bool insist, Progress& known);
   void solve_fitted(window::WindowSolver& solver, bool rough, Progress& known);
