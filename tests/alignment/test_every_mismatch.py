@@ -119,6 +119,7 @@ RECORDS = {
     "validate a band": lambda later: uf.validate(uf.Problem(UNNAMED, later.data), BAND).scores,
     "the past of a band": lambda later: BAND.predict(later.data, np.zeros((5, 2))).upper,
     "solve_many": lambda later: uf.solve_many([PROBLEM.replace(data=later.data)], "optimistic")[0].value,
+    "solve_batch": lambda later: uf.solve_batch(PROBLEM, [later.u], [later.y]).value,
     "run": lambda later: command(later, "run", "first.csv", "later.csv")["optimistic"]["value"],
     "band --test": lambda later: command(later, "band", "first.csv", "--test", "later.csv")["validation"]["scores"],
 }

@@ -134,6 +134,11 @@ def test_scores_that_climb_get_a_warning_and_rounding_gets_none(call):
     assert call(lag_problem(scale=0)).warnings == ()
 
 
+@either
+def test_saturated_values_get_a_warning(call):
+    assert "output_range" in " ".join(call(lag_problem().replace(output_range=(None, 1))).warnings)
+
+
 def test_inputs_far_outside_the_log_get_a_warning():
     problem = lag_problem()
     with pytest.warns(UserWarning, match="goes to 50"):

@@ -65,6 +65,12 @@ def test_halfspaces_touch_the_tube():
     np.testing.assert_array_equal(H, directions)
 
 
+def test_a_set_that_grows_with_the_signals_is_refused_at_once():
+    log = uf.examples.cart_pendulum(20).replace(uncertainty=uf.SignalScaled(uf.Ball(), "u"))
+    with pytest.raises(uf.InputError, match="at"):
+        uf.tube(log.model, uf.optimistic(log).set, horizon=3)
+
+
 def test_an_observer_that_diverges_or_has_another_shape_is_refused():
     model, K, L = loop(0)
     with pytest.raises(uf.InputError, match="observer"):

@@ -22,6 +22,7 @@ from ..prediction.prediction import Prediction, new_inputs
 from ..problem import Problem, with_fixed_theta
 from ..result import Info, Status
 from ..verification.ledger import Ledger, Verification
+from .doubts import saturation
 from .forecasting.forecaster import Forecaster, model_inputs, tuned
 from .horizons import Calibrated, calibrated_fields, constant_problem, multiples, rounding, typical
 from .promise import Promise
@@ -262,7 +263,7 @@ def band_on(
     promise.require(len(scored), scored.length)
     notes = [_how(forecaster, len(earlier)), _ASSUMED]
     errors = forecaster.errors(plain, plain._records, scored)
-    fields = calibrated_fields(errors, scales, floors, scored, promise, "band", notes)
+    fields = calibrated_fields(errors, scales, floors, scored, promise, "band", notes, saturation(problem))
     return Band(**fields, problem=problem, _forecaster=forecaster)
 
 

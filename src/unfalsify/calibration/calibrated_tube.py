@@ -25,6 +25,7 @@ from ..prediction.closed_loop import feedback_gain, observer_gain, require_stabl
 from ..problem import Problem, with_fixed_theta
 from ..sets import Box, ConvexSet
 from ..sets.bounds import Bounds
+from .doubts import saturation
 from .horizons import Calibrated, calibrated_fields, constant_problem, rounding, typical
 from .promise import Promise
 from .windows import Windows
@@ -231,7 +232,7 @@ def tube_on(
     scales, errors = typical(with_gaps(earlier), floors, (0, 1)), scored.cut(replay.errors)
     notes, warnings = (
         [f"They start {spacing:,} samples apart, so that the loop forgets one before the next."] * (gap > 0),
-        [],
+        saturation(problem),
     )
     if gap < replay.gap:
         needed = sum(map(len, problem._records)) * (scored.length + replay.gap) // spacing

@@ -41,6 +41,13 @@ def sparseness(missing: Array) -> list[str]:
     ]
 
 
+def saturation(problem: Problem) -> list[str]:
+    """For a band or a tube, whose errors need a value."""
+    return [
+        "Values at the ends of `output_range` were not scored, so the promise says nothing of such samples."
+    ] * problem._is_censored
+
+
 def dependence(scores: Array) -> list[str]:
     count, finite = len(scores), scores[np.isfinite(scores)]
     if count < _FEWEST or not len(finite):

@@ -21,8 +21,6 @@ from .question import Question, any_step_is_inferable, read_question
 from .sets import candidate_of, family_of
 from .terminal import Exit, working
 
-_UNSATURATED = "The band was calibrated and tested on the values within --output-range, and says nothing of the others."
-
 
 def _run(options: Namespace) -> Exit:
     """Both sets of a log."""
@@ -53,7 +51,6 @@ def _band_and_model(options: Namespace, question: Question, notes: list[str]) ->
     if holds_back(options, question.problem._records):
         studies, uses = tested_band(options, question)
         lead, notes[:0] = verdict(options, question, list(studies.values())), uses
-        notes += [_UNSATURATED] * question.problem._is_censored
     else:
         notes.append("The model was fitted to the whole log, which is too short to calibrate a band as well.")
 

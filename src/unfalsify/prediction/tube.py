@@ -364,5 +364,6 @@ def tube(
             f"horizon is {horizon:,}, above the limit of {_MOST_TERMS:,} for a loop that takes longer than that to "
             "settle. Shorten it, or give a K that stabilises the loop."
         )
-    noise = noise and noise._with_dim(model.nv, "noise")
-    return Tube(frozen(A), frozen(E), W._with_dim(model.nw, "W"), horizon, model, gain, L, noise)
+    noise, W = noise and noise._with_dim(model.nv, "noise"), W._with_dim(model.nw, "W")
+    W._extent()  # a set that grows with the signals has none, and says so
+    return Tube(frozen(A), frozen(E), W, horizon, model, gain, L, noise)
