@@ -86,7 +86,7 @@ def test_no_time_gives_limits_and_no_sizes():
         (U[0], Y[0], "same records|4 outputs"),
         (U[:3], Y, "same records and samples"),
         (U[:0], Y[:0], "a record or more"),
-        (np.where(U == U[3, 4], np.nan, U), Y, r"u\[3, 4, 0\] is nan"),
+        (np.where(U[3, 4] == U, np.nan, U), Y, r"u\[3, 4, 0\] is nan"),
         (None, Y, "input"),
         (U[:2], [Y[0], Y[1, 1:]], "same length"),
     ],
