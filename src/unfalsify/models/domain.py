@@ -14,6 +14,7 @@ from ..sets.base import ROUNDING
 from ..sets.bounds import Bounds
 
 _REBOUND = 1e-9  # of how far a point was outside: it lands this far inside, since log and 1/x fail on the very edge
+_MANY = 200  # points: from here on, two passes over all entries cost far less than a comparison axis by axis
 _FLAT = 1e-12  # of the set's extent along a normal: a face this near the centre passes through it
 
 
@@ -49,6 +50,8 @@ class Domain:
         """The points, with those outside moved to just within the edge. If none is, the very same array."""
         if self._outline is not None:
             return self._drawn_in(points, 1.0)
+        if len(points) > _MANY and points.min() >= self.low.max() and points.max() <= self.high.min():
+            return points
         below, above = points < self.low, points > self.high
         if not (np.count_nonzero(below) or np.count_nonzero(above)):
             return points

@@ -93,10 +93,7 @@ class SignalGoal(WithinCandidate):
         steps = first_step(stack.model._output) * self.units.theta_steps(stack, theta)
         self._theta_slope = np.zeros(len(steps))
         for j, move in enumerate(np.diag(steps)):
-            moved = max(
-                (stack.held_theta(theta + sign * move) for sign in (1, -1)),
-                key=lambda one: abs(one[j] - theta[j]) > move[j] / 2,
-            )
+            moved = stack.nudged_theta(theta, j, move)
             if moved[j] != theta[j]:
                 change = self.value(near.point._replace(theta=moved)) - self._value
                 self._theta_slope[j] = np.nan_to_num(change / (moved[j] - theta[j]), posinf=0, neginf=0)

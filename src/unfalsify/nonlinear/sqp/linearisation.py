@@ -64,8 +64,7 @@ class Linearisation:
         self.G = G if stack.feedthrough else None
         self.F = stack.noise_matrix(theta)
         for j, move in enumerate(np.diag(FIRST_STEP * steps)):
-            ahead, behind = stack.held_theta(theta + move), stack.held_theta(theta - move)
-            moved = ahead if ahead[j] - theta[j] > move[j] / 2 else behind
+            moved = stack.nudged_theta(theta, j, move)
             if moved[j] != theta[j] and (change := np.nan_to_num(stack.noise_matrix(moved) - self.F)).any():
                 self.Ty = np.array(np.broadcast_to(self.Ty, (len(stack), stack.ny, len(theta))))
                 self.Ty[:, :, j] += apply(change, v) / (moved[j] - theta[j])

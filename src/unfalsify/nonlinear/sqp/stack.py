@@ -183,6 +183,11 @@ class Stack:
     def held_theta(self, theta: Array) -> Array:
         return theta if self.parameters is None else self.parameters.holding(theta[None])[0]
 
+    def nudged_theta(self, theta: Array, entry: int, move: Array) -> Array:
+        """For a difference in one entry: forwards, or backwards if its prior is in the way."""
+        ahead = self.held_theta(theta + move)
+        return ahead if ahead[entry] - theta[entry] > move[entry] / 2 else self.held_theta(theta - move)
+
     def next_states(self, dynamics: Array) -> Array:
         """From the values of `step`."""
         if self.new is None or self.states is None or self.model._implicit:
