@@ -74,7 +74,7 @@ def trajectories(problems: Sequence[uf.Problem], formulation: Formulation) -> Tr
         matrix = _repeat(rows @ T, N - 1, N, shift=1) - _repeat(rows @ model.A @ T, N - 1, N)
         return Affine(matrix, (drift @ rows.T).reshape(records, -1))
 
-    scale = _typical_size(problems[0])
+    scale = typical_size(problems[0])
     if formulation.disturbances:
         equalities = residual(scipy.linalg.null_space(model.E.T).T / unit)
         w = residual(np.linalg.pinv(model.E) / scale)
@@ -101,6 +101,6 @@ def _repeat(block: np.ndarray, rows: int, columns: int | None = None, shift: int
     return sparse.kron(sparse.eye(rows, columns or rows, shift), sparse.coo_matrix(block), "csc")
 
 
-def _typical_size(problem: uf.Problem) -> float:
+def typical_size(problem: uf.Problem) -> float:
     """The answer to one digit: a better scale than a user of the peers would have."""
     return float(f"{uf.optimistic(problem.replace(data=problem.data[:2000]), tol=1e-2).value:.0e}")

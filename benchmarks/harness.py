@@ -29,7 +29,8 @@ import unfalsify as uf
 SHRINK = int(os.environ.get("BENCHMARK_SHRINK", "1"))  # divides long records, to try the benchmarks out
 THREADS = (1,)
 SEEDS = range(21)  # of a short record, whose time depends on its data
-# Which peer won each long row when all last ran. Unless all are asked for, the others are left out.
+# Which peer won each long row when all last ran. Unless all are asked for, the others are left out,
+# except for those that `always` race.
 FASTEST = Path(__file__).with_name("fastest.json")
 WINNERS = {} if os.environ.get("BENCHMARK_ALL_PEERS") else json.loads(FASTEST.read_text())
 AGREEMENT = 2e-5  # relative; a peer's tolerance of 1e-6 bounds its residuals, not the error of its value
@@ -55,6 +56,7 @@ class Contender:
     side: str = "peer"  # "ours", "peer", or "yardstick": something to compare with that finds another value
     threads: int | None = None  # of ours
     local: bool = False  # it may miss the global value, which is reported and is no failure
+    always: bool = False  # a peer that races whichever won the last time
     remark: Callable[[], str] | None = None  # something more to find out and report, which is not timed
 
 
@@ -91,7 +93,7 @@ class Workload:
     @property
     def order(self) -> list[Contender]:
         winner = WINNERS.get(self.name) if self.long else None
-        racing = [one for one in self.contenders if one.side != "peer" or winner in (None, one.name)]
+        racing = [one for one in self.contenders if one.side != "peer" or one.always or winner in (None, one.name)]
         return racing * (1 if self.long or self.unit != "s" else self.turns)
 
 

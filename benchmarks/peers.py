@@ -8,7 +8,7 @@ the solver failed. The last unknown is always that size.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import casadi
@@ -20,7 +20,8 @@ import piqp
 import qoco
 import scipy.sparse as sparse
 
-from .formulations import Affine, Trajectories, widen
+from .formulations import FORMULATIONS, Affine, Trajectories, trajectories, widen
+from .hpipm import OPTIONS, Stages, hpipm_on, stages_of
 
 TOLERANCE = 1e-6
 _EXPAND_UP_TO = 10_000  # unknowns; CasADi's scalar graphs are quicker to evaluate, but slow to build
@@ -38,6 +39,16 @@ class ConeProgram(NamedTuple):
     h: np.ndarray
     linear: int
     cones: list[int]
+
+
+class LinearProgram(NamedTuple):
+    """Minimise c'z with low <= rows @ z <= high and |z| <= bound."""
+
+    c: np.ndarray
+    rows: sparse.csc_matrix
+    low: np.ndarray
+    high: np.ndarray
+    bound: np.ndarray
 
 
 def with_qoco(paths: Trajectories, norm: str, options: Options) -> Solve:
@@ -172,25 +183,45 @@ def with_highs(paths: Trajectories, norm: str, options: Options) -> Solve:
 
 
 def with_piqp(paths: Trajectories, norm: str, options: Options) -> Solve:
-    c, rows, low, high, bound = _linear_program(paths)
-    equal = low == high
-    A, G, P = rows[equal].tocsc(), rows[~equal].tocsc(), sparse.csc_matrix((len(c), len(c)))
+    return piqp_on(_linear_program(paths), options)
+
+
+def piqp_on(program: LinearProgram, options: Options) -> Solve:
+    """`program.c` may have several rows, which are then solved on one set-up."""
+    c, rows, low, high, bound = program
+    costs, equal = np.atleast_2d(c), low == high
+    A, G, P = rows[equal].tocsc(), rows[~equal].tocsc(), sparse.csc_matrix((len(bound), len(bound)))
     b, below, above = low[equal], low[~equal], high[~equal]
     tolerances = dict.fromkeys(["eps_abs", "eps_rel", "eps_duality_gap_abs", "eps_duality_gap_rel"], TOLERANCE)
 
     def solve() -> list[float]:
-        solver = piqp.SparseSolver()
+        solver, values = piqp.SparseSolver(), []
         _configured(solver.settings, tolerances | options)
-        solver.setup(P, c, A, b, G, below, above, -bound, bound)
-        return [solver.result.info.primal_obj if solver.solve() == piqp.PIQP_SOLVED else np.nan]
+        solver.setup(P, costs[0], A, b, G, below, above, -bound, bound)
+        for place, cost in enumerate(costs):
+            if place:
+                solver.update(c=cost)
+            values.append(solver.result.info.primal_obj if solver.solve() == piqp.PIQP_SOLVED else np.nan)
+        return values
 
     return solve
 
 
+def with_hpipm(stages: Stages, norm: str, options: Options) -> Solve:
+    return hpipm_on(stages, TOLERANCE, **options)
+
+
 class Peer(NamedTuple):
-    build: Callable[[Trajectories, str, Options], Solve]
+    build: Callable[[Any, str, Options], Solve]  # of what `describe` returns
     options: dict[str, Options]  # the settings that are worth a trial, by name; the first is the safest
     linear_only: bool = False
+    always: bool = False  # it races even where another peer won the last time
+    describe: Callable[..., Trajectories | Stages] = trajectories  # of the problems and a formulation
+    unknowns: Sequence[str] = tuple(FORMULATIONS)
+
+
+def _kkt_solvers(*names: str) -> dict[str, Options]:
+    return {name: dict(kkt_solver=getattr(piqp.KKTSolver, name)) for name in names}
 
 
 _LINEAR_FOR_IPOPT = dict(jac_d_constant="yes", hessian_constant="yes")
@@ -205,15 +236,22 @@ PEERS = {
     ),
     "IPOPT": Peer(with_ipopt, {"lean": LEAN_MUMPS, "lean, adaptive": LEAN_MUMPS | dict(mu_strategy="adaptive")}),
     "HiGHS": Peer(with_highs, {name: dict(solver=name) for name in ("ipm", "hipo", "simplex")}, linear_only=True),
-    "PIQP": Peer(
-        with_piqp,
-        {
-            name: dict(kkt_solver=getattr(piqp.KKTSolver, name))
-            for name in ("sparse_ldlt", "sparse_ldlt_ineq_cond", "sparse_multistage")
-        },
+    "PIQP": Peer(with_piqp, _kkt_solvers("sparse_ldlt"), linear_only=True, always=True),
+    "PIQP condensed": Peer(
+        with_piqp, _kkt_solvers("sparse_ldlt_ineq_cond", "sparse_multistage"), linear_only=True, always=True
+    ),
+    "HPIPM": Peer(
+        with_hpipm,
+        OPTIONS,
         linear_only=True,
+        always=True,
+        describe=stages_of,
+        unknowns=("v and w", "x and w"),
     ),
 }
+
+
+PLAIN_PIQP = PEERS["PIQP"].options["sparse_ldlt"]
 
 
 def ranged_rows(paths: Trajectories) -> tuple[sparse.csc_matrix, np.ndarray, np.ndarray]:
@@ -241,11 +279,12 @@ def _size_cost(paths: Trajectories) -> np.ndarray:
     return np.r_[np.zeros(paths.w.matrix.shape[1]), 1.0]
 
 
-def _linear_program(paths: Trajectories) -> tuple[np.ndarray, sparse.csc_matrix, np.ndarray, np.ndarray, np.ndarray]:
+def _linear_program(paths: Trajectories) -> LinearProgram:
     rows, (low,), (high,) = ranged_rows(paths)
     matrix, (offset,) = _within_size(paths.w)
     rows = sparse.vstack([widen(rows), matrix], "csc")
-    return _size_cost(paths), rows, np.r_[low, -offset], np.r_[high, offset + np.inf], simple_bounds(paths, extra=1)
+    low, high = np.r_[low, -offset], np.r_[high, offset + np.inf]
+    return LinearProgram(_size_cost(paths), rows, low, high, simple_bounds(paths, extra=1))
 
 
 def _cone_program(paths: Trajectories, norm: str) -> ConeProgram:

@@ -11,8 +11,19 @@ import scipy.sparse as sparse
 
 import unfalsify as uf
 
-from .formulations import FORMULATIONS, trajectories
-from .peers import LEAN_MUMPS, clarabel_settings, clarabel_value, ipopt, ranged_rows, simple_bounds
+from .formulations import FORMULATIONS, Trajectories, trajectories
+from .peers import (
+    LEAN_MUMPS,
+    PLAIN_PIQP,
+    LinearProgram,
+    Solve,
+    clarabel_settings,
+    clarabel_value,
+    ipopt,
+    piqp_on,
+    ranged_rows,
+    simple_bounds,
+)
 
 
 def local_reduction(problem: uf.Problem, together: bool) -> Callable[[], float]:
@@ -46,29 +57,41 @@ def local_reduction(problem: uf.Problem, together: bool) -> Callable[[], float]:
     return lambda: paths.scale * np.sqrt(np.fmax.reduce([largest_square(call) for call in calls]))
 
 
-def support_solves(problem: uf.Problem) -> Callable[[], float]:
-    """The largest |w[k]| on any axis, by one Clarabel solve a step and axis, all on one set-up.
+def support_solves(problem: uf.Problem, solver: str) -> Callable[[], float]:
+    """The largest |w[k]| on any axis, by one linear program a step and axis, all on one set-up.
 
     It takes two to be sure, one each way. This route is told on which side of zero the optimistic w lies.
     """
     paths = trajectories([problem], FORMULATIONS["v"])
-    equalities, noise, w = paths.equalities, paths.noise, paths.w
+    sides = np.where(uf.optimistic(problem).w.ravel() < 0, -1.0, 1.0)
+    least = SUPPORT_SOLVERS[solver](paths, -sides[:, None] * paths.w.matrix.toarray())
+    return lambda: paths.scale * np.max(sides * paths.w.offsets[0] - least())
+
+
+def _least_by_piqp(paths: Trajectories, costs: np.ndarray) -> Solve:
+    rows, (low,), (high,) = ranged_rows(paths)
+    return piqp_on(LinearProgram(costs, rows, low, high, simple_bounds(paths)), PLAIN_PIQP)
+
+
+def _least_by_clarabel(paths: Trajectories, costs: np.ndarray) -> Solve:
+    equalities, noise = paths.equalities, paths.noise
     matrix = sparse.vstack([equalities.matrix, noise.matrix, -noise.matrix], "csc")
     offset = np.r_[-equalities.offsets[0], 1 - noise.offsets[0], 1 + noise.offsets[0]]
     cones = [clarabel.ZeroConeT(equalities.matrix.shape[0]), clarabel.NonnegativeConeT(2 * noise.matrix.shape[0])]
-    sides = np.where(uf.optimistic(problem).w.ravel() < 0, -1.0, 1.0)
-    costs, constants = -sides[:, None] * w.matrix.toarray(), sides * w.offsets[0]
     P = sparse.csc_matrix((matrix.shape[1],) * 2)
     settings = clarabel_settings(dict(iterative_refinement_enable=False))
 
-    def solve() -> float:
-        solver, supports = clarabel.DefaultSolver(P, costs[0], matrix, offset, cones, settings), []
-        for cost, constant in zip(costs, constants, strict=True):
+    def solve() -> list[float]:
+        solver, values = clarabel.DefaultSolver(P, costs[0], matrix, offset, cones, settings), []
+        for cost in costs:
             solver.update(q=cost)
-            supports.append(constant - clarabel_value(solver))
-        return paths.scale * np.max(supports)
+            values.append(clarabel_value(solver))
+        return values
 
     return solve
+
+
+SUPPORT_SOLVERS = {"PIQP": _least_by_piqp, "Clarabel": _least_by_clarabel}
 
 
 def residual_norms(problem: uf.Problem) -> Callable[[], None]:

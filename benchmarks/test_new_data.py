@@ -63,7 +63,7 @@ def calibration(kind):
         *(replace(one, prepare=partial(on_all, one.prepare), local=one.name == "Clarabel") for one in peers),
     ]
     title = f"calibrate, {kind} pendulum, N = 1,000,000 in windows of {WINDOW}; peers timed on one in {ONE_IN}"
-    return Workload(f"calibrate_{kind}", title, contenders, faster=50, long=True, agrees=agrees_at_their_scale)
+    return Workload(f"calibrate_{kind}", title, contenders, faster=60, long=True, agrees=agrees_at_their_scale)
 
 
 def on_all(prepare):

@@ -3,12 +3,15 @@
 from functools import cache, partial
 from itertools import product
 
+import numpy as np
+
 import unfalsify as uf
 
 from . import problems
 from .harness import (
     Workload,
     agrees_at_their_scale,
+    as_yardstick,
     cases,
     measure,
     on_each_thread_count,
@@ -42,6 +45,18 @@ def batch():
 
 def prepare_batch(threads):
     shared = problems.fresh(batch()[0])  # the peers too set up once for the model that all have in common
+    u, y = (np.stack([getattr(problem.data, name) for problem in batch()]) for name in "uy")
+
+    def call():
+        found = uf.solve_batch(shared, u, y, threads=threads)
+        assert (found.status == "optimal").all(), found
+        return found.value
+
+    return call
+
+
+def prepare_many(threads):
+    shared = problems.fresh(batch()[0])
     many = [shared.replace(data=problem.data[:]) for problem in batch()]
     return lambda: [value_of(result) for result in uf.solve_many(many, "optimistic", threads)]
 
@@ -60,15 +75,21 @@ WORKLOADS = [
     against_peers("hard_case", "every w on the surface", "hard", 20_000, faster=5),
     Workload(
         "batch",
-        f"optimistic, {BATCH:,} pendulums of N = 45, both sides on two cores",
+        f"optimistic, `solve_batch` on {BATCH:,} pendulums of N = 45, both sides on two cores",
         [
             *on_each_thread_count(prepare_batch, threads=[2]),
             # IPOPT leads on long records only, so here it runs last.
             *tuned_peers("square", [lambda: batch()[: BATCH // 2], lambda: batch()[BATCH // 2 :]])[::-1],
         ],
-        faster=50,
+        faster=30,
         long=True,
         agrees=agrees_at_their_scale,
+    ),
+    Workload(
+        "batch_of_problems",
+        f"optimistic, `solve_many` on {BATCH:,} pendulums of N = 45, two threads",
+        on_each_thread_count(prepare_many, threads=[2])
+        + as_yardstick("`solve_batch`", on_each_thread_count(prepare_batch, threads=[2])),
     ),
 ]
 

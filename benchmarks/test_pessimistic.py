@@ -9,7 +9,7 @@ import unfalsify as uf
 
 from .harness import AGREEMENT, SEEDS, Contender, Workload, as_yardstick, cases, measure, ours, over_seeds, size
 from .problems import pendulum
-from .routes import local_reduction, residual_norms, support_solves
+from .routes import SUPPORT_SOLVERS, local_reduction, residual_norms, support_solves
 
 
 def against_the_paper(kind):
@@ -81,6 +81,10 @@ def against_a_filter(kind, title, steps):
     return Workload(f"pessimistic_{kind}", f"pessimistic FreeBox, {title}, N = 1,000,000", contenders, within=3)
 
 
+def supports_by(solver):
+    return support_solves(short_tall(family="ball"), solver)
+
+
 short_tall = partial(pendulum, size(200), tall=True, family="box")
 long_tall = partial(pendulum, size(100_000), tall=True)
 long_square = partial(pendulum, size(1_000_000))
@@ -91,7 +95,7 @@ WORKLOADS = [
     Workload(
         "support_solves",
         "pessimistic cube, tall pendulum, N = 200, against a solve for each step and axis",
-        [*ours("pessimistic", short_tall), Contender("Clarabel", lambda: support_solves(short_tall(family="ball")))],
+        ours("pessimistic", short_tall) + [Contender(name, partial(supports_by, name)) for name in SUPPORT_SOLVERS],
         faster=100,
         long=True,
     ),

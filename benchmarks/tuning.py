@@ -20,7 +20,7 @@ import numpy as np
 import unfalsify as uf
 
 from . import problems
-from .formulations import FORMULATIONS, trajectories
+from .formulations import FORMULATIONS
 from .harness import AGREEMENT, Contender, Reading, run_apart
 from .peers import PEERS
 
@@ -51,7 +51,8 @@ def tuned_peers(kind: str, shares: Sequence[Callable[[], list[uf.Problem]]]) -> 
     contenders = []
     for choice in json.loads(CHOICES.read_text())[kind]:
         prepares = [cache(partial(_prepare, share, KINDS[kind].norm, **choice)) for share in shares]
-        contenders.append(Contender(choice["peer"], prepares if len(shares) > 1 else prepares[0]))
+        name = choice["peer"]
+        contenders.append(Contender(name, prepares if len(shares) > 1 else prepares[0], always=PEERS[name].always))
     return contenders
 
 
@@ -59,7 +60,7 @@ def _prepare(
     make: Callable[[], list[uf.Problem]], norm: str, peer: str, unknowns: str, options: str
 ) -> Callable[[], Reading]:
     """Options that won a short trial may fail on a long record. The peer then gets a new clock and safe ones."""
-    paths = trajectories(make(), FORMULATIONS[unknowns])
+    paths = PEERS[peer].describe(make(), FORMULATIONS[unknowns])
     build, choices = PEERS[peer].build, PEERS[peer].options
     solve, safest = build(paths, norm, choices[options]), next(iter(choices))
 
@@ -81,14 +82,14 @@ def best_choices(kind: Kind) -> list[dict[str, str]]:
         if peer.linear_only and kind.norm == "ball" and problem.model.nw > 1:
             continue
         fastest, winner = math.inf, None
-        for unknowns, options in product(FORMULATIONS, peer.options):
+        for unknowns, options in product(peer.unknowns, peer.options):
             choice = dict(peer=name, unknowns=unknowns, options=options)
             trial = partial(_trial, problem, kind.norm, min(TRIAL_SECONDS, 1.5 * fastest), **choice)
             reading = run_apart(trial, math.inf, lambda race: race())
             right = reading is not None and abs(reading.value[0] - expected) <= AGREEMENT * expected
             if right and reading.amount < fastest:
                 fastest, winner = reading.amount, choice
-        best.append((fastest, winner or dict(peer=name, unknowns="v", options=next(iter(peer.options)))))
+        best.append((fastest, winner or dict(peer=name, unknowns=peer.unknowns[0], options=next(iter(peer.options)))))
         print(f"  {fastest:8.4f} s  {best[-1][1]}", flush=True)
     return [choice for _, choice in sorted(best, key=lambda pair: pair[0])]
 
@@ -96,7 +97,7 @@ def best_choices(kind: Kind) -> list[dict[str, str]]:
 def _trial(
     problem: uf.Problem, norm: str, limit: float, peer: str, unknowns: str, options: str
 ) -> Callable[[], Reading]:
-    paths = trajectories([problem], FORMULATIONS[unknowns])
+    paths = PEERS[peer].describe([problem], FORMULATIONS[unknowns])
     solve = PEERS[peer].build(paths, norm, PEERS[peer].options[options])
 
     def call() -> Reading:
