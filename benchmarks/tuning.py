@@ -1,6 +1,8 @@
 """Each peer's best formulation and options for each kind of problem, found by trial and kept in tuning.json.
 
 `python -m benchmarks.tuning` repeats the trials, which is worth doing when a peer has a new version.
+HPIPM's "absolute" may win the short trial of the random (2, 1, 1) model, but does not converge on 20,000 samples of it.
+Keep "speed" there.
 """
 
 from __future__ import annotations
