@@ -13,13 +13,14 @@ from ._columns import Signals, columns, indexed_sample_time
 from ._util.arrays import Array, frozen, real_array, real_number
 from ._util.cached import cached_property
 from ._util.limits import MAX_SAMPLES, require_at_most
+from .display import Summary, Table, Tabular, listed, signal_columns
 from .errors import InputError
 
 LABELS = ("dt", "input_names", "output_names", "input_units", "output_units")  # which a model has too
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class Data:
+class Data(Tabular):
     """The samples u[k] and y[k], k = 0 .. N-1, with time down the rows.
 
     Parameters
@@ -127,6 +128,18 @@ class Data:
             step = self.dt or self._times[-1] - self._times[-2]
             vars(whole).update(_times=np.r_[self._times, self._times[-1] + step * np.arange(1, len(u) + 1)])
         return whole
+
+    def _summary(self) -> Summary:
+        facts = {
+            "inputs": listed(self.input_names, self.u.shape[1], self.input_units),
+            "outputs": listed(self.output_names, self.y.shape[1], self.output_units),
+            "sample time": self.dt,
+        }
+        return Summary(f"data: {len(self):,} samples", facts, self._tabulated())
+
+    def _tabulated(self) -> Table:
+        inputs, outputs = signal_columns(self.input_names, "u", self.u), signal_columns(self.output_names, "y", self.y)
+        return Table([("sample", range(len(self))), *inputs, *outputs])
 
     def __repr__(self) -> str:
         return f"Data({len(self)} samples, {self.u.shape[1]} inputs, {self.y.shape[1]} outputs)"

@@ -12,9 +12,11 @@ from numpy.typing import ArrayLike
 
 from ._util.arrays import Array, Indices, real_array
 from ._util.cached import cached_property
+from ._util.words import counted
 from .alignment.records import records_for
 from .censoring import OutputRange, as_logged, censored, checked_range
 from .data import Data
+from .display import Shown, Summary
 from .errors import InputError
 from .families import Family, Scaled
 from .families.sizing import Sizing
@@ -30,7 +32,7 @@ _SCALED_BALL = Scaled(Ball())
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Problem:
+class Problem(Shown):
     """Which sets W of a family hold the disturbances of trajectories that reproduce the data?
 
     A trajectory (x, w, v) is feasible if it obeys the model, gives the logged y for the logged u, and keeps to
@@ -122,6 +124,14 @@ class Problem:
             records = tuple(censored(record, ends) for record in logs)
             vars(self).update(data=logs if isinstance(data, tuple) else logs[0], output_range=ends, _records=records)
             vars(self).update(_is_censored=any(map(is_not, records, logs)))
+
+    def _summary(self) -> Summary:
+        facts = {name: getattr(self, name) for name in (*_ARGUMENTS, "output_range")}
+        if isinstance(self.data, tuple):
+            facts["data"] = f"{counted(len(self.data), 'record')}, {sum(map(len, self.data)):,} samples in all"
+        if not isinstance(self.steps, str):
+            facts["steps"] = f"{sum(map(np.size, self.steps)):,} chosen"
+        return Summary("problem", facts)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_sizing"}

@@ -9,6 +9,7 @@ import numpy as np
 
 from ._util.arrays import Array, runs
 from .claim import Claim, Info, Round, Scenario, Status, by_record
+from .display import Summary, Table, Tabular, signal_columns
 from .verification import Verification, verify
 
 __all__ = ["CheckResult", "Info", "Result", "Round", "Scenario", "Status", "by_record", "describe_steps"]
@@ -17,7 +18,7 @@ NO_INFO = Info()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(Claim):
+class Result(Claim, Tabular):
     """The answer to a problem, with the trajectory and the bracket that prove it.
 
     Attributes
@@ -87,10 +88,36 @@ class Result(Claim):
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(kind={self.kind!r}, status={str(self.status)!r}, value={self.value:.7g}, "
-            f"lower={self.lower:.7g}, upper={self.upper:.7g})"
+            f"lower={self.lower:.7g}, upper={self.upper:.7g}, set={self.set!r})"
         )
 
     def __str__(self) -> str:
+        body = "".join(f"\n  {name:<15}{text}" for name, text in self._facts().items())
+        return f"{self.kind.replace('_', ' ')}: {self.status}{body}\n  {self.message}".rstrip()
+
+    def _summary(self) -> Summary:
+        return Summary(f"{self.kind.replace('_', ' ')}: {self.status}", self._facts(), note=self.message)
+
+    def _tabulated(self) -> Table:
+        """The trajectory, with one row a sample. A record's last w is NaN, unless w feeds the output."""
+        lengths = [len(record) for record in self.problem._records]
+        starts = np.cumsum([0, *lengths])
+        records = np.repeat(np.arange(len(lengths)), lengths)
+        columns = [("record", records)] * isinstance(self.problem.data, tuple)
+        columns.append(("sample", np.arange(starts[-1]) - starts[records]))
+        keys = len(columns)
+        for symbol, names in (("x", self.state_names), ("w", None), ("v", None)):
+            if (signal := getattr(self, symbol)) is not None:
+                values = np.full((starts[-1], by_record(signal)[0].shape[1]), np.nan)
+                for start, part in zip(starts, by_record(signal), strict=False):
+                    values[start : start + len(part)] = part
+                columns += signal_columns(names, symbol, values)
+        critical = np.zeros(starts[-1], dtype=bool)
+        for start, steps in zip(starts, by_record(self.critical_steps), strict=False):
+            critical[start + np.asarray(steps, dtype=int)] = True
+        return Table([*columns, ("critical", critical)], keys)
+
+    def _facts(self) -> dict[str, str]:
         lines = {}
         if self.set is not None:
             lines["size"] = f"{self.value:.7g}"
@@ -101,9 +128,7 @@ class Result(Claim):
             lines["critical steps"] = steps
         if self.theta is not None:
             lines["theta"] = np.array2string(self.theta, precision=6)
-        lines |= assumed_lines(self.info, self.state_bound, self.initial_bound)
-        body = "".join(f"\n  {name:<15}{text}" for name, text in lines.items())
-        return f"{self.kind.replace('_', ' ')}: {self.status}{body}\n  {self.message}".rstrip()
+        return lines | assumed_lines(self.info, self.state_bound, self.initial_bound)
 
 
 class CheckResult(Result):

@@ -14,6 +14,7 @@ from .._util.arrays import Array, frozen, real_array
 from .._util.words import counted
 from ..alignment.records import records_for, with_labels_of
 from ..data import Data
+from ..display import Summary, Table, Tabular
 from ..errors import InputError
 from ..linear.optimistic.usual_records import usual_batch
 from ..linear.settings import DEFAULT_TOL
@@ -27,7 +28,7 @@ _AT_ONCE = 1024  # records that are made into problems
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Batch:
+class Batch(Tabular):
     """The answers to one question for many records. ``batch[i]`` is the whole `Result` of record i.
 
     Attributes
@@ -62,6 +63,14 @@ class Batch:
 
     def __iter__(self) -> Iterator[Result]:
         return map(self.__getitem__, range(len(self)))
+
+    def _summary(self) -> Summary:
+        counts = {str(name): f"{count:,}" for name, count in zip(*np.unique_counts(self.status), strict=True)}
+        return Summary(f"{self.kind} sizes of {counted(len(self), 'record')}", counts, self._tabulated())
+
+    def _tabulated(self) -> Table:
+        fields = [(name, getattr(self, name)) for name in ("status", "value", "lower", "upper")]
+        return Table([("record", range(len(self))), *fields])
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count:,} {name}" for name, count in zip(*np.unique_counts(self.status), strict=True))
@@ -178,7 +187,7 @@ def _batch(records: _Records, request: Request, executor: Any) -> Batch:
         value[record], lower[record], upper[record] = result.value, result.lower, result.upper
         status[record] = result.status.value
     arrays: dict[str, Any] = {"value": value, "lower": lower, "upper": upper, "status": status}
-    fields = {name: frozen(array) for name, array in arrays.items()}
+    fields: dict[str, Any] = {name: frozen(array) for name, array in arrays.items()}
     return Batch(**fields, kind=request.which, _records=records, _request=request, _results=results)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._util.arrays import Array, Indices
 from .._util.words import counted, percent
 from ..assumptions import WEAK_STATES
+from ..display import Summary, Table, Tabular
 from ..linear.results import concluded, why_stopped
 from ..linear.settings import DEFAULT_TOL, Settings
 from ..models.linear import LinearModel
@@ -29,7 +30,7 @@ _ASSUMED = (
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Calibration:
+class Calibration(Tabular):
     """A set that new windows of data will leave unfalsified, with a stated probability.
 
     Attributes
@@ -77,6 +78,16 @@ class Calibration:
 
     def __float__(self) -> float:
         return float(self.value)
+
+    def _summary(self) -> Summary:
+        facts: dict[str, Any] = {} if self.set is None else {"size": self.value, "set": self.set}
+        facts["coverage"] = f"{percent(self.coverage)} of windows of {counted(self.window, 'sample')}"
+        facts |= {"confidence": percent(self.confidence), "theta": self.theta}
+        facts |= assumed_lines(self.info, self.state_bound)
+        return Summary(f"calibration: {self.status}", facts, note=self.message)
+
+    def _tabulated(self) -> Table:
+        return Table([("record", self.records), ("start", self.starts), ("score", self.scores)], keys=2)
 
     def __repr__(self) -> str:
         return (

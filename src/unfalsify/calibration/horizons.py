@@ -12,6 +12,7 @@ import numpy as np
 from .._util.arrays import Array, Indices, quotient, whole_number
 from .._util.words import counted, percent
 from ..data import Data
+from ..display import Summary, Table, Tabular, labels, signal_columns
 from ..errors import InputError
 from ..models.linear import LinearModel
 from ..problem import Problem, require_problem, with_fixed_theta
@@ -24,7 +25,7 @@ _OF_RANGE, _OF_SIZE = 1e-8, 1e-13  # of an output's range and of its magnitude: 
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Calibrated(ABC):
+class Calibrated(Tabular, ABC):
     """Half-widths that the errors of a whole horizon stay within, with a stated probability."""
 
     _NOUN: ClassVar[str]
@@ -54,8 +55,26 @@ class Calibrated(ABC):
     def _errors(self, records: Sequence[Data], horizons: Windows) -> Array:
         """By horizon, sample and signal."""
 
+    def _summary(self) -> Summary:
+        facts = {"coverage": self._promised, "confidence": percent(self.confidence)}
+        return Summary(f"half-widths of the {self._NOUN}: {self.status}", facts, self._tabulated(), self.message)
+
+    def _tabulated(self) -> Table:
+        """The half-widths: a row for each sample ahead, or if they hold throughout, for each output and input."""
+        outputs, widths = self.problem.output_names, self.half_widths
+        if widths.ndim == 2:
+            return Table([("ahead", range(1, len(widths) + 1)), *signal_columns(outputs, "y", widths)])
+        ny = self.problem._records[0].y.shape[1]
+        names = labels(outputs, "y", ny) + labels(self.problem.input_names, "u", len(widths) - ny)
+        kinds = ["output"] * ny + ["input"] * (len(widths) - ny)
+        return Table([("kind", kinds), ("signal", names), ("half-width", widths)], keys=2)
+
+    @property
+    def _promised(self) -> str:
+        return f"{percent(self.coverage)} of horizons of {counted(self.horizon, 'sample')}"
+
     def _table(self, rows: dict[str, Any]) -> str:
-        rows = rows | {"coverage": f"{percent(self.coverage)} of horizons of {counted(self.horizon, 'sample')}"}
+        rows = rows | {"coverage": self._promised}
         body = "".join(f"\n  {name:<15}{text}" for name, text in rows.items())
         return f"{self._NOUN}: {self.status}{body}\n  {self.message}"
 

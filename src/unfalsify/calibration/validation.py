@@ -11,6 +11,7 @@ from .._util.arrays import Array, Indices, quotient
 from .._util.words import counted, percent
 from ..assumptions import WEAK_STATES, tightest
 from ..claim import Claim
+from ..display import Summary, Table, Tabular
 from ..errors import InputError
 from ..linear.optimistic.check import ON_THE_BOUNDARY
 from ..linear.results import combined, concluded
@@ -31,7 +32,7 @@ _SLIGHT = 1e-2  # of a band or a tube: smaller scores are tied, as those of roun
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Validation:
+class Validation(Tabular):
     """How a set, a band or a calibrated tube fares on the windows of a log.
 
     Attributes
@@ -74,6 +75,17 @@ class Validation:
     state_bound: Array | None = None
     info: Info = NO_INFO
     problem: Problem
+
+    def _summary(self) -> Summary:
+        facts = {"set": repr(self.set), "coverage": self.coverage, "windows": len(self.scores)}
+        facts |= {"falsified": len(self.falsified), "undecided": len(self.undecided) or None}
+        facts |= assumed_lines(self.info, self.state_bound)
+        return Summary(f"validation: {self.status}", facts, note=self.message)
+
+    def _tabulated(self) -> Table:
+        windows = np.arange(len(self.scores))
+        marks = [(name, np.isin(windows, getattr(self, name))) for name in ("falsified", "undecided")]
+        return Table([("record", self.records), ("start", self.starts), ("score", self.scores), *marks], keys=2)
 
     def __repr__(self) -> str:
         return f"Validation(status={str(self.status)!r}, coverage={self.coverage:.6g}, {len(self.scores)} windows)"

@@ -15,6 +15,7 @@ from .._util.limits import MAX_DIMENSION, require_at_most, require_short
 from .._util.words import counted
 from ..alignment.records import labels_of_records, records_to_fit
 from ..data import Data
+from ..display import Summary, Table, Tabular
 from ..errors import InputError
 from ..linear.presolve.settling import settled_steps
 from ..linear.settings import DEFAULT_TOL, Settings
@@ -66,7 +67,7 @@ class Candidate(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Identification:
+class Identification(Tabular):
     """The model that `identify` chose, and how it chose. Printing it gives a table.
 
     Attributes
@@ -105,6 +106,14 @@ class Identification:
         """The bound on the sensor noise."""
         assert self.problem.noise is not None
         return self.problem.noise
+
+    def _summary(self) -> Summary:
+        facts = {"chosen": self.candidates[0], "model": self.model, "noise": self.noise}
+        return Summary(f"identification: {self.status}", facts, self._tabulated(), self.message)
+
+    def _tabulated(self) -> Table:
+        fields = zip(Candidate._fields, zip(*self.candidates, strict=True), strict=True)
+        return Table([("candidate", range(len(self.candidates))), *fields])
 
     def __repr__(self) -> str:
         return f"Identification({self.candidates[0]}, noise={self.noise!r})"

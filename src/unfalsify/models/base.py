@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from .._util.arrays import Array
 from ..data import Data
+from ..display import Shown, Summary, listed
 from ..sets import ConvexSet
 
 
@@ -35,7 +36,7 @@ class Residuals(NamedTuple):
     outputs_scale: Array  # ny
 
 
-class Model(ABC):
+class Model(Shown, ABC):
     @abstractmethod
     def _dimensions(self, records: Sequence[Data], theta: Array | None) -> Dimensions:
         """Check that the records and theta suit the model, and return its sizes."""
@@ -43,6 +44,17 @@ class Model(ABC):
     @abstractmethod
     def _residuals(self, record: Data, trajectory: Trajectory, theta: Array | None) -> Residuals:
         """Evaluate the model's equations in plain NumPy."""
+
+    def _summary(self) -> Summary:
+        """What the model knows of itself. One that is made of functions may learn its sizes only from data."""
+        facts = {}
+        for kind, size in (("state", "nx"), ("input", "nu"), ("output", "ny")):
+            names, units = (getattr(self, f"{kind}_{part}", None) for part in ("names", "units"))
+            if (count := len(names or units or ()) or getattr(self, size, None)) is not None:
+                facts[f"{kind}s"] = listed(names, count, units)
+        sizes = {"disturbances": "nw", "parameters": "ntheta", "sample time": "dt"}
+        facts |= {name: value for name, size in sizes.items() if (value := getattr(self, size, None))}
+        return Summary(type(self).__name__ if facts else repr(self), facts)
 
     def _labelled(self, theta: Array | None) -> Model:
         """The model that holds this one's names, units and sample time."""

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._core import kernels
 from .._util.arrays import Array, frozen, real_array
 from .._util.cached import cached_property
 from .._util.limits import MAX_DIMENSION, require_at_most
 from ..data import Data, sample_time, signal_names, signal_units
+from ..display import Summary, Table
 from ..errors import InputError
 from .base import Dimensions, Model, Residuals, Trajectory
 
@@ -21,6 +22,7 @@ from .base import Dimensions, Model, Residuals, Trajectory
 _AXES = {"A": 2, "B": 2, "C": 2, "D": 2, "E": 2, "F": 2, "G": 2, "offset_x": 1, "offset_y": 1}
 PARTS = tuple(_AXES)
 _DYNAMICS = ("A", "B", "E", "offset_x")
+_MOST_STATES_FOR_POLES = 200  # that a display finds: a few hundredths of a second
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -240,6 +242,60 @@ class LinearModel(Model):
         """The number of noise terms."""
         return self.F.shape[-1]
 
+    def to_control(self, *, disturbances: bool = False, noise: bool = False, offsets: bool | None = None) -> Any:
+        """The python-control system x[k+1] = A x[k] + B u[k],  y[k] = C x[k] + D u[k], with the names and `dt`.
+
+        It needs the package `control`. Units do not carry over. A part that varies in time is refused, if it is used.
+
+        Parameters
+        ----------
+        disturbances : bool
+            Whether w follows u as the inputs "w[0]", "w[1]" and so on, through E and G.
+        noise : bool
+            Whether v follows them as the inputs "v[0]", "v[1]" and so on, through F.
+        offsets : bool, optional
+            True adds a last input "offset", to be held at 1. False leaves the offsets out, so that the system describes
+            deviations from an operating point. The default does that too, with a warning if there are any.
+
+        Returns
+        -------
+        control.StateSpace
+            Its `dt` is True if the model has no sample time.
+
+        See Also
+        --------
+        as_model : The way back.
+
+        Examples
+        --------
+        >>> system = uf.LinearModel(A=0.5, B=1, C=1, dt=0.1, input_names=["valve"]).to_control(disturbances=True)
+        >>> system.input_labels, system.dt
+        (['valve', 'w[0]'], 0.1)
+        """
+        from .control_export import control_system
+
+        return control_system(self, disturbances, noise, offsets)
+
+    def _summary(self) -> Summary:
+        summary = super()._summary()
+        if varying := self._varying():
+            summary.facts["varies in time"] = list(varying)
+        summary.facts |= {name: part for name in ("offset_x", "offset_y") if (part := getattr(self, name)).any()}
+        if (poles := self._known_poles()) is not None:
+            summary.table = Table([("pole", [*map(_pole_text, poles)]), ("magnitude", np.abs(poles))])
+        return summary
+
+    def _known_poles(self) -> NDArray[Any] | None:
+        """The largest first, and one for each complex pair. None if A varies, or if they would take long."""
+        if self.A.ndim == 3 or self.nx > _MOST_STATES_FOR_POLES:
+            return None
+        try:
+            poles = np.linalg.eigvals(self.A)
+        except np.linalg.LinAlgError:
+            return None
+        poles = poles[poles.imag >= 0]
+        return poles[np.argsort(-np.abs(poles), kind="stable")]
+
     def __repr__(self) -> str:
         varying = ", time-varying" if self._varying() else ""
         return f"LinearModel({self.nx} states, {self.nu} inputs, {self.ny} outputs, {self.nw} disturbances{varying})"
@@ -379,6 +435,12 @@ def _balance(left: Array, terms: list[tuple[Array, Array]], offset: Array) -> tu
     residual = left - offset - sum(apply(matrix, signal) for matrix, signal in terms)
     size = np.abs(np.nan_to_num(left)) + np.abs(offset) + sum(apply(np.abs(m), np.abs(s)) for m, s in terms)
     return residual, size.max(axis=0)
+
+
+def _pole_text(pole: complex) -> str:
+    """Six digits, or as many as keep a slow pole from reading as an integrator."""
+    digits = 12 if 0 < abs(abs(pole) - 1) < 1e-5 else 6
+    return f"{pole.real + 0.0:.{digits}g}" + (f"+-{pole.imag:.{digits}g}j" if pole.imag else "")
 
 
 def _zeros(*shape: int) -> Array:

@@ -16,6 +16,7 @@ from ..assumptions import tightest
 from ..calibration.shape import dilating
 from ..censoring import OutputRange
 from ..data import Data
+from ..display import Shown, Summary
 from ..errors import InputError
 from ..linear.presolve.exact_sensors import has_exact_sensors, has_undisturbed_outputs
 from ..linear.presolve.settling import NothingSettled
@@ -41,7 +42,7 @@ _OPTIONS = ("uncertainty", "noise", "initial_state", "states", "steps", "theta",
 _TRACKED = ("optimistic", "pessimistic", "candidate", "margin")
 
 
-class Monitor:
+class Monitor(Shown):
     """Feed it samples as they arrive, and read the answers for all data so far, or for the last `window` samples.
 
     An answer is worked out when it is read. With a linear model that takes amortised time in proportion to the samples
@@ -127,6 +128,11 @@ class Monitor:
 
     def __len__(self) -> int:
         return self._count
+
+    def _summary(self) -> Summary:
+        """Without the readings, each of which may cost a solve."""
+        facts = {"model": self._model, "candidate": self._candidate, "window": self._window}
+        return Summary(f"monitor: {self._count:,} samples", facts | self._options)
 
     def __repr__(self) -> str:
         return f"Monitor({self._model!r}, {self._count} samples)"

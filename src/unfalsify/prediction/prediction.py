@@ -12,6 +12,7 @@ from .._util.arrays import Array, whole_number
 from .._util.caution import caution
 from .._util.limits import MAX_BAND_ENTRIES, require_at_most, require_short
 from ..alignment.rows import rows_after
+from ..display import Summary, Table, Tabular, labels
 from ..errors import InputError
 from ..linear.conic.duality import judge_records
 from ..linear.presolve.exact_sensors import has_exact_sensors
@@ -33,7 +34,7 @@ _PATIENCE = 10  # times as long as a prediction that its time limit stopped, its
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Prediction:
+class Prediction(Tabular):
     """Bounds on the measured outputs that follow a record. Printing it gives a table.
 
     Attributes
@@ -103,6 +104,17 @@ class Prediction:
     def _bands(self) -> Bands:
         states = sides_of(self.states, self.problem._dimensions.nx)
         return Bands(self.status, (self.lower, self.upper), states, self.state_bound)
+
+    def _summary(self) -> Summary:
+        facts = {"states": self.states} | assumed_lines(self.info, self.state_bound)
+        table = None if self.status == Status.FALSIFIED else self._tabulated()
+        return Summary(f"prediction: {self.status}", facts, table, self.message)
+
+    def _tabulated(self) -> Table:
+        columns: list[tuple[str, Any]] = [("ahead", range(1, len(self.lower) + 1))]
+        for j, name in enumerate(labels(self.problem.output_names, "y", self.lower.shape[1])):
+            columns += [(f"{name} lower", self.lower[:, j]), (f"{name} upper", self.upper[:, j])]
+        return Table(columns)
 
     def __repr__(self) -> str:
         return f"Prediction(status={str(self.status)!r}, {len(self.lower)} samples, {self.lower.shape[1]} outputs)"

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .._util.arrays import Array, Mask, frozen, real_array, real_number
 from .._util.cached import remembered
 from .._util.limits import MAX_DIMENSION, require_at_most
+from ..display import Shown, Summary, Table
 from ..errors import InputError
 from .axes import both_ways
 from .conic import Conic
@@ -25,7 +26,7 @@ MAX_FACES = 100_000  # vertices or halfspaces that a set will list
 _ENTRIES_AT_ONCE = 1 << 21
 
 
-class Described:
+class Described(Shown):
     """An object that its constructor's arguments describe in full. They cannot be assigned to."""
 
     _ARGUMENTS: ClassVar[tuple[str, ...]] = ()
@@ -43,6 +44,11 @@ class Described:
             if self._ARGUMENTS and isinstance(value, np.ndarray):
                 frozen(value)
         vars(self).update(state)
+
+    def _summary(self) -> Summary:
+        given = {name: getattr(self, name) for name in self._ARGUMENTS}
+        facts = {name: _short(value) for name, value in given.items() if value is not None and value is not False}
+        return Summary(type(self).__name__, facts)
 
     def __repr__(self) -> str:
         shown: list[str] = []
@@ -158,6 +164,25 @@ class ConvexSet(Described, ABC):
         """The smallest box around the set."""
         return Box(*self._extent())
 
+    def _summary(self) -> Summary:
+        summary = super()._summary()
+        summary.facts["dimension"] = self.dim or "any"
+        if self.dim and (ends := self._known_ends()) is not None:
+            summary.table = Table([("axis", range(self.dim)), ("lower", ends[0]), ("upper", ends[1])])
+        return summary
+
+    @property
+    def _has_quick_support(self) -> bool:
+        """Whether its support and its extent need no solver, so that a display may ask for them."""
+        return False
+
+    def _known_ends(self) -> tuple[Array, Array] | None:
+        """The least and the greatest value on each axis, or None if they would take a solver."""
+        if not self._has_quick_support:
+            return None
+        widths, middle = self._extent()
+        return middle - widths, middle + widths
+
     @classmethod
     def _of(cls, **fields: Any) -> Self:
         """A set from fields that are known to be sound."""
@@ -254,6 +279,7 @@ class Box(ConvexSet):
     """
 
     _ARGUMENTS = ("half_widths", "center")
+    _has_quick_support = True
     half_widths: Array
 
     def __init__(self, half_widths: ArrayLike = 1.0, center: ArrayLike | None = None) -> None:

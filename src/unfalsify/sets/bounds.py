@@ -53,6 +53,9 @@ class Bounds(ConvexSet):
         sides = [frozen(side.copy()) if side.ndim else side.item() for side in (low, high)]
         vars(self).update(placed(center, None), lower=sides[0], upper=sides[1])
 
+    def _known_ends(self) -> tuple[Array, Array]:
+        return self.lower, self.upper
+
     def __repr__(self) -> str:
         return f"Bounds({np.asarray(self.lower).tolist()}, {np.asarray(self.upper).tolist()})"
 

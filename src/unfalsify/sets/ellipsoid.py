@@ -92,6 +92,7 @@ class Ball(BallImage):
     """
 
     _ARGUMENTS = ("radius", "center")
+    _has_quick_support = True
     radius: float
 
     def __init__(self, radius: float = 1.0, center: ArrayLike | None = None) -> None:
@@ -138,6 +139,7 @@ class Ellipsoid(BallImage):
     """
 
     _ARGUMENTS = ("P", "center")
+    _has_quick_support = True
     P: Array
     _principal: Axes
 

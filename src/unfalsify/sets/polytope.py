@@ -81,6 +81,10 @@ class Polytope(ConvexSet):
     def _contains(self, points: Array, tol: float) -> Mask:
         return self._behind_faces(points, tol)
 
+    @property
+    def _has_quick_support(self) -> bool:
+        return _most_vertices(*self.H.shape) <= _FEW_VERTICES
+
     def _support(self, directions: Array) -> Array:
         center, basis, _, faces, *_ = self._interior()
         along = directions @ basis

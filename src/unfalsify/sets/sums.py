@@ -49,6 +49,10 @@ class SetSum(ConvexSet):
             raise InputError("Each matrix of a sum must take its set to the dimension of the centre.")
         vars(self).update(matrices=maps, parts=tuple(parts), center=frozen(middle), dim=len(middle))
 
+    @property
+    def _has_quick_support(self) -> bool:
+        return all(part._has_quick_support for part in self.parts)
+
     def __repr__(self) -> str:
         return f"SetSum(images of {' and '.join(map(repr, self.parts))} in {self.dim} dimensions)"
 

@@ -39,6 +39,7 @@ class Zonotope(ConvexSet):
     """
 
     _ARGUMENTS = ("generators", "center")
+    _has_quick_support = True
     generators: Array
 
     def __init__(self, generators: ArrayLike, center: ArrayLike | None = None) -> None:

@@ -10,17 +10,18 @@ import numpy as np
 
 from .._util.arrays import Array, Indices, whole_number
 from .._util.limits import MAX_SOLVES, require_short
+from ..display import Summary, Table, Tabular
 from ..errors import InputError
 from ..linear.settings import DEFAULT_TOL
 from ..problem import Problem, require_problem
 from ..result import Result
-from .tradeoff import size_in_words, solve_both
+from .tradeoff import size_columns, size_in_words, solve_both
 
 _HEADER = f"{'N':>10}  {'optimistic':<22}pessimistic"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Growth:
+class Growth(Tabular):
     """Both answers for the first N samples, for each N of `lengths`. Printing it gives a table.
 
     Attributes
@@ -42,6 +43,13 @@ class Growth:
     @property
     def pessimistic(self) -> Array:
         return np.array([result.value for result in self.pessimistic_results])
+
+    def _summary(self) -> Summary:
+        return Summary("sizes as the data grow", {}, self._tabulated())
+
+    def _tabulated(self) -> Table:
+        sizes = size_columns(optimistic=self.optimistic_results, pessimistic=self.pessimistic_results)
+        return Table([("samples", self.lengths), *sizes])
 
     def __repr__(self) -> str:
         return "\n".join([_HEADER, *map(_row, self.lengths, self.optimistic_results, self.pessimistic_results)])

@@ -12,6 +12,7 @@ from .._util.arrays import Array, Mask, runs, whole_number
 from .._util.limits import MAX_SOLVES, require_at_most
 from ..censoring import as_logged
 from ..data import Data
+from ..display import Summary, Table, Tabular
 from ..errors import InputError
 from ..linear.presolve.inferability import selection
 from ..linear.settings import DEFAULT_TOL
@@ -19,7 +20,7 @@ from ..models.linear import LinearModel
 from ..problem import Problem, require_problem
 from ..result import Result, Status, by_record
 from ..solve import optimistic, pessimistic
-from .tradeoff import size_in_words, sizes_of
+from .tradeoff import size_columns, size_in_words, sizes_of
 
 _MOST_CANDIDATES = 16  # windows that decide an answer together, each of which costs a solve
 
@@ -34,7 +35,7 @@ class Window(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DecidingWindows:
+class DecidingWindows(Tabular):
     """Windows in the order in which they were masked. Printing it gives a table.
 
     Attributes
@@ -51,9 +52,18 @@ class DecidingWindows:
     sizes: Array
     results: tuple[Result, ...]
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
+        return Summary("deciding windows", {}, self._tabulated(), "Each row also masks the windows above it.")
+
+    def _tabulated(self) -> Table:
+        return Table([("masked", self._names()), *size_columns(**{self.results[0].kind: self.results})])
+
+    def _names(self) -> list[str]:
         several = len(self.results[0].problem._records) > 1
-        names = ["nothing", *(_describe(window, several) for window in self.windows)]
+        return ["nothing", *(_describe(window, several) for window in self.windows)]
+
+    def __repr__(self) -> str:
+        names = self._names()
         width = max(map(len, names))
         rows = (f"{name:<{width}}  {size_in_words(result)}" for name, result in zip(names, self.results, strict=True))
         return "\n".join([f"{'masked':<{width}}  {self.results[0].kind} size", *rows])

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, frozen
 from .._util.limits import MAX_SOLVES, require_short
+from ..display import Columns, Summary, Table, Tabular
 from ..errors import InputError
 from ..linear.settings import DEFAULT_TOL
 from ..problem import Problem, require_problem
@@ -21,7 +22,7 @@ from ..solve import optimistic, pessimistic
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tradeoff:
+class Tradeoff(Tabular):
     """Both answers for each factor on the noise bound. Printing it gives a table.
 
     Attributes
@@ -37,6 +38,13 @@ class Tradeoff:
     pessimistic: Array
     optimistic_results: tuple[Result, ...]
     pessimistic_results: tuple[Result, ...]
+
+    def _summary(self) -> Summary:
+        return Summary("sizes against the noise bound", {}, self._tabulated())
+
+    def _tabulated(self) -> Table:
+        sizes = size_columns(optimistic=self.optimistic_results, pessimistic=self.pessimistic_results)
+        return Table([("noise scale", self.noise_scales), *sizes])
 
     def __repr__(self) -> str:
         rows = map(_row, self.noise_scales, self.optimistic_results, self.pessimistic_results)
@@ -102,6 +110,14 @@ def solve_both(
 
 def sizes_of(results: tuple[Result, ...]) -> Array:
     return frozen(np.array([result.value for result in results], dtype=float))
+
+
+def size_columns(**results: tuple[Result, ...]) -> Columns:
+    """For each name, the sizes and then their statuses."""
+    columns: Columns = []
+    for name, some in results.items():
+        columns += [(name, [one.value for one in some]), (f"{name} status", [str(one.status) for one in some])]
+    return columns
 
 
 def size_in_words(result: Result) -> str:
