@@ -95,7 +95,7 @@ def test_a_set_shows_its_range_on_each_axis(region, ends):
 
 def test_a_model_shows_its_poles_largest_first():
     model = uf.LinearModel(A=[[0.1, 0, 0], [0, 0.3, 0.4], [0, -0.4, 0.3]], C=np.eye(3))
-    assert shown(model)[-2:] == [["0.3+-0.4j", "0.5"], ["0.1", "0.1"]]
+    assert shown(model)[-2:] == [["0.3 ± 0.4j", "0.5"], ["0.1", "0.1"]]
     assert shown(uf.LinearModel(A=1 - 1e-9, C=1))[-1] == ["0.999999999", "1"]
     assert ["varies in time", "A"] in shown(uf.LinearModel(A=np.ones((4, 1, 1)), C=1))
 

@@ -62,6 +62,6 @@ def _element(tag: str, value: Any, style: str) -> str:
 def _text(value: Any) -> str:
     if isinstance(value, np.ndarray) and value.ndim != 1:
         return f"{' by '.join(map(str, value.shape))} array" if value.ndim else _text(value.item())
-    if isinstance(value, list | np.ndarray):
+    if isinstance(value, list | np.ndarray) or type(value) is tuple:
         return ", ".join(_GAP if i is None else _text(value[i]) for i in _ends(len(value), _MOST_ENTRIES))
     return f"{value + 0.0:.7g}" if isinstance(value, float) else str(value)

@@ -282,7 +282,8 @@ class LinearModel(Model):
             summary.facts["varies in time"] = list(varying)
         summary.facts |= {name: part for name in ("offset_x", "offset_y") if (part := getattr(self, name)).any()}
         if (poles := self._known_poles()) is not None:
-            summary.table = Table([("pole", [*map(_pole_text, poles)]), ("magnitude", np.abs(poles))])
+            texts = [_pole_text(pole).replace("+-", " \N{PLUS-MINUS SIGN} ") for pole in poles]
+            summary.table = Table([("pole", texts), ("magnitude", np.abs(poles))])
         return summary
 
     def _known_poles(self) -> NDArray[Any] | None:
