@@ -1,4 +1,5 @@
 #include "bindings/bound_program.hpp"
+#include "lanes/solver.hpp"
 #include "level/least_level.hpp"
 
 namespace unfalsify::bindings {
@@ -7,6 +8,15 @@ namespace {
 using window::Status;
 
 py::handle solved_record, level_record;
+
+py::object new_rows(const window::Problem& problem, Index columns) {
+  return py::array_t<double>({problem.samples, columns});
+}
+
+py::object new_trajectory(const window::Problem& problem) {
+  return py::make_tuple(new_rows(problem, problem.states()), new_rows(problem, problem.disturbances()),
+                        new_rows(problem, problem.noises()));
+}
 
 py::object solve_program(const py::handle& program, const py::tuple& arrays, double tol, double abs_tol,
                          double seconds) {
@@ -46,9 +56,7 @@ py::object least_level(const py::handle& program, double tol, double enough, int
   level::Options options{tol, enough, threads, windowed};
   py::object arrays, needs;
   if (earlier.is_none()) {
-    const auto rows = [&](Index columns) { return py::array_t<double>({problem.samples, columns}); };
-    arrays = py::make_tuple(rows(problem.states()), rows(problem.disturbances()), rows(problem.noises()));
-    needs = rows(1);
+    arrays = new_trajectory(problem), needs = new_rows(problem, 1);
   } else {
     arrays = UNFALSIFY_FIELD(earlier, "arrays"), needs = UNFALSIFY_FIELD(earlier, "needs");
     options.done = UNFALSIFY_FIELD(earlier, "done").cast<Index>();
@@ -67,6 +75,23 @@ py::object least_level(const py::handle& program, double tol, double enough, int
                 arrays, name_of(found.method));
 }
 
+// The program scales a box, each of whose entries gets a size of its own. None if the lanes do not close the gap.
+py::object least_box(const py::handle& program, const Doubles& weights, double tol, int threads, double seconds) {
+  const BoundProgram bound(program, true);
+  const window::Problem& problem = bound.problem;
+  require(threads > 0 && weights.size() == problem.disturbances(), "threads or weights");
+  const py::object arrays = new_trajectory(problem);
+  window::Multipliers proof;
+  lanes::Answer found{&problem, 0, problem.samples, bind_trajectory(problem, arrays), &proof};
+  run_released(seconds, py::none(), [&](Watch& watch) {
+    if (const auto plant = lanes::Plant::of(problem, weights.data()))
+      lanes::Solver(*plant).solve_joined(found, {tol}, threads, watch);
+  });
+  if (!found.closed) return py::none();
+  return record(level_record, name_of(Status::kSolved), found.lower, found.upper, 0.0, 0.0, 0.0,
+                to_python(proof, problem), 0, found.iterations, py::none(), arrays, name_of(level::Method::kLanes));
+}
+
 }  // namespace
 
 void bind_solvers(py::module_& module) {
@@ -77,6 +102,7 @@ void bind_solvers(py::module_& module) {
   module.def("solve_program", &solve_program);
   module.def("least_level", &least_level, arg("program"), arg("tol"), arg("enough"), arg("threads"), arg("seconds"),
              arg("progress"), arg("windowed"), arg("earlier") = py::none());
+  module.def("least_box", &least_box);
   module.def("deciding_rows", [](const Doubles& duals) {
     require(duals.ndim() == 2, "duals");
     return deciding_rows(duals.data(), duals.size(), duals.shape(1), 0);

@@ -42,13 +42,16 @@ struct Ball {
 
 // It has a ball at each stage, or else an interval for each control.
 struct Point {
-  int states, controls, rows;
+  int states, controls, rows, levels;
   Index stages;
   Lanes *x, *a, *dx, *da;
   Row* row;
   Interval* interval;
   Ball* ball;
-  Lanes g, width;
+  Lanes* g;  // one level, or one for each control
+  Lanes width;
+
+  int level_of(int control) const { return levels > 1 ? control : 0; }
 
   std::size_t row_count() const { return std::size_t(stages * rows); }
   std::size_t control_count() const { return std::size_t(stages * controls); }
@@ -60,6 +63,7 @@ struct Pass : Point {
   explicit Pass(const Point& point) : Point(point), narrowing(Lanes(1.0) - point.width) {}
 
   int m() const { return M ? M : controls; }
+  int level(int control) const { return M ? 0 : level_of(control); }
   bool has_balls() const { return M != 1 && ball; }
   UNFALSIFY_INLINE Row& row_at(Index k, int i) const { return Point::row[k * rows + i]; }
 
@@ -80,10 +84,11 @@ struct Linearisation : Pass<M> {
   UNFALSIFY_INLINE void control_terms(Index k, ControlTerms terms) {
     const int m = this->m();
     const Lanes* a = this->a + k * m;
+    const int count = M ? 1 : this->levels;
     if (!fit && this->has_balls()) {
       Ball& own = this->ball[k];
       const Lanes ratio = own.y * (own.over_s = Lanes(1.0) / own.s), weight = ratio + ratio;
-      corner += ratio, slope += ratio * own.residual;
+      *terms.corner += ratio, *terms.crossed -= ratio * own.residual;
       for (int i = 0; i < m; ++i) {
         const Lanes scaled = weight * a[i], twice = scaled + scaled;
         terms.slope[i] = -scaled * own.residual, terms.border[i] = -scaled;
@@ -93,9 +98,11 @@ struct Linearisation : Pass<M> {
       return;
     }
     for (int i = 0; i < m; ++i) {
-      const auto [up, down] = fit ? std::pair(*fit, Lanes(0.0)) : this->interval[k * m + i].linearise(this->g, a[i]);
-      corner += up + down;
-      terms.slope[i] = fit ? up * a[i] : 0.0, terms.border[i] = down - up;
+      const auto [up, down] =
+          fit ? std::pair(*fit, Lanes(0.0)) : this->interval[k * m + i].linearise(this->g[this->level(i)], a[i]);
+      terms.corner[this->level(i)] += up + down;
+      for (int l = 0; l < count; ++l) terms.border[i * count + l] = l == this->level(i) ? down - up : 0.0;
+      terms.slope[i] = fit ? up * a[i] : 0.0;
       for (int l = 0; l < i; ++l) terms.hessian[triangle(i) + l] = 0.0;
       terms.hessian[triangle(i) + i] = up + down;
     }
@@ -109,7 +116,6 @@ struct Linearisation : Pass<M> {
   }
 
   const Lanes* const fit;
-  Lanes corner{0.0}, slope{0.0};  // in g, without the objective's own
 };
 
 // The gradient of the corrector, towards complementarity `mu`. The second-order terms are weighed by `trust`.
@@ -118,20 +124,20 @@ struct Correction : Pass<M> {
   Correction(const Point& point, Lanes mu, Lanes trust, Lanes bend)
       : Pass<M>(point), mu(mu), trust(trust), bend(bend) {}
 
-  UNFALSIFY_INLINE void slopes(Index k, Lanes* result) {
+  UNFALSIFY_INLINE void slopes(Index k, Lanes* result, Lanes* crossed) {
     const int m = this->m();
     if (this->has_balls()) {
       Ball& own = this->ball[k];
       own.dy = mu * own.over_s + trust * own.dy;
       own.ds = own.residual - bend * own.ds;
       const Lanes pull = own.dy - own.y * own.over_s * own.ds;
-      slope -= pull;
+      *crossed += pull;
       for (int i = 0; i < m; ++i) result[i] = (pull + pull) * this->a[k * m + i];
       return;
     }
     for (int i = 0; i < m; ++i) {
       const Lanes up = this->interval[k * m + i].aim(0, mu, trust), down = this->interval[k * m + i].aim(1, mu, trust);
-      slope -= up + down, result[i] = up - down;
+      crossed[this->level(i)] += up + down, result[i] = up - down;
     }
   }
 
@@ -144,22 +150,21 @@ struct Correction : Pass<M> {
   void costate(Index, const Lanes*) {}
 
   const Lanes mu, trust, bend;
-  Lanes slope{0.0};
 };
 
 // Follows the predictor. There ds / s alone says how soon both s and y reach zero.
 template <int M>
 struct Prediction : Pass<M> {
-  Prediction(const Point& point, Lanes dg) : Pass<M>(point), dg(dg) {}
+  Prediction(const Point& point, const Lanes* dg) : Pass<M>(point), dg(dg) {}
 
   UNFALSIFY_INLINE void stage(Index k, const Lanes*, const Lanes* da, Lanes*) {
     const int m = this->m();
     if (this->has_balls()) {
       Ball& own = this->ball[k];
       const Lanes along = this->product(this->a + k * m, da);
-      own.ds = this->product(da, da), own.dy = add(dg + own.residual - along - along, own.over_s, own.y);
+      own.ds = this->product(da, da), own.dy = add(*dg + own.residual - along - along, own.over_s, own.y);
     } else {
-      for (int i = 0; i < m; ++i) add(this->interval[k * m + i], dg, da[i]);
+      for (int i = 0; i < m; ++i) add(this->interval[k * m + i], dg[this->level(i)], da[i]);
     }
   }
 
@@ -181,14 +186,14 @@ struct Prediction : Pass<M> {
     return loss * relative;
   }
 
-  const Lanes dg;
+  const Lanes* const dg;
   Lanes least{0.0}, most{-1.0}, ds_y{0.0}, ds_dy{0.0};
 };
 
 // Follows the corrector or a fit, and keeps the step.
 template <int N, int M>
 struct Stepping : Pass<M> {
-  Stepping(const Point& point, Lanes dg) : Pass<M>(point), dg(dg) {}
+  Stepping(const Point& point, const Lanes* dg) : Pass<M>(point), dg(dg) {}
 
   UNFALSIFY_INLINE void stage(Index k, const Lanes* states, const Lanes* da, Lanes*) {
     const int n = N ? N : this->states, m = this->m();
@@ -197,10 +202,10 @@ struct Stepping : Pass<M> {
     if (this->has_balls()) {
       Ball& own = this->ball[k];
       const Lanes along = this->product(this->a + k * m, da);
-      own.ds += dg - along - along;
+      own.ds += *dg - along - along;
       follow(own.ds, own.over_s, own.y, Lanes(1.0) / own.y, own.dy);
     } else {
-      for (int i = 0; i < m; ++i) follow(this->interval[k * m + i], dg, da[i]);
+      for (int i = 0; i < m; ++i) follow(this->interval[k * m + i], dg[this->level(i)], da[i]);
     }
   }
 
@@ -221,7 +226,7 @@ struct Stepping : Pass<M> {
     primal = min(primal, relative), dual = min(dual, dy * over_y);
   }
 
-  const Lanes dg;
+  const Lanes* const dg;
   Lanes primal{0.0}, dual{0.0};  // the least relative changes
 };
 

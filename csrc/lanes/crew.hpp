@@ -40,10 +40,18 @@ class Crew {
 
   Lanes least(int which) const { return most(which, -1); }
 
+  // What the parts have left for one level: the largest, or else the sum.
+  Lanes by_level(int level, bool largest) {
+    for (std::size_t i = 0; i < parts_.size(); ++i) sums_[i].back() = parts_[i].by_level[level];
+    return largest ? most(kLast) : total(kLast);
+  }
+
   std::vector<Part> parts_;
   bool joined_ = false;
 
  private:
+  static constexpr int kLast = std::tuple_size_v<Sums> - 1;
+
   Buffer<Sums> sums_;
   int threads_ = 1;
 };

@@ -25,11 +25,6 @@ void read(const Lanes* lanes, int lane, int n, Table& table) {
   read(lanes, lane, n * n, table.entries);
 }
 
-template <class Real>
-Real level_step(Real corner, Real explained, Real crossed, Real level_slope) {
-  return (crossed - level_slope) * reciprocal_pivot(corner - explained, corner * Real(kDiagonalBump<double>));
-}
-
 }  // namespace
 
 void FreeStarts::factor(const Factors& factors) {
@@ -39,24 +34,25 @@ void FreeStarts::factor(const Factors& factors) {
   for (int j = 0; j < n; ++j) least_[j] = abs(factors.P[j * (n + 1)]) * Lanes(kDiagonalBump<double>);
   factor_ldl(n, factor_.data(), least_.data());
   solve_negated(n, factor_.data(), response_.data());
-  explained_ = factors.explained - dot(factors.c, response_.data(), n);
+  explained_ = *factors.explained - dot(factors.c, response_.data(), n);
 }
 
-Lanes FreeStarts::solve(Factors& factors, const Lanes* corner, Lanes level_slope) const {
+void FreeStarts::solve(Factors& factors, Purpose purpose) const {
   const int n = factors.plant->states;
-  const Lanes crossed = factors.crossed - dot(factors.p, response_.data(), n);
-  const Lanes g = corner ? level_step(*corner, explained_, crossed, level_slope) : 0.0;
+  const Lanes crossed = *factors.crossed - dot(factors.p, response_.data(), n), corner = *factors.corner;
+  const Lanes inverse = reciprocal_pivot(corner - explained_, corner * Lanes(kDiagonalBump<double>));
+  const Lanes g = *factors.g = purpose == Purpose::kStep ? (crossed - Lanes(1.0)) * inverse : 0.0;
   std::copy_n(factors.p, n, factors.start);
   solve_negated(n, factor_.data(), factors.start);
   for (int i = 0; i < n; ++i) factors.start[i] += g * response_[i];
-  return g;
 }
 
 void Seams::attach(std::vector<Factors*> parts) {
   parts_ = std::move(parts);
   const Table& bound = parts_[0]->plant->start_bound;
-  n_ = parts_[0]->plant->states;
+  n_ = parts_[0]->plant->states, levels_ = parts_[0]->plant->levels;
   segments_.resize(parts_.size() * kWidth);
+  for (Segment& own : segments_) own.to.resize(levels_ + 1);
   misses_.reset(Index(segments_.size()), n_), first_.assign(n_, 0.0), start_cost_.reset(n_, n_),
       weight_ = outside_ = farthest_ = 0;
   for (int l = 0; l < bound.rows; ++l)
@@ -66,29 +62,50 @@ void Seams::attach(std::vector<Factors*> parts) {
   parts_.back()->linked.set(kWidth - 1, 0);
 }
 
-// slope = inverse (D q + later), and own += reach slope
-void Seams::back(std::size_t s, const double* q, const double* later, std::vector<double>& slope, double* own) {
-  const Segment& segment = segments_[s];
-  vector_.assign(later, later + n_), slope.assign(n_, 0.0);
-  add_product(segment.D.data(), n_, n_, q, vector_.data());
-  add_product(segment.inverse.data(), n_, n_, vector_.data(), slope.data());
-  add_product(segment.reach.data(), n_, n_, slope.data(), own);
+// Back through the seams for the offsets, and forth for the starts and the slopes.
+void Seams::respond(int to, Purpose purpose) {
+  const bool gradient = to == levels_, gaps = gradient && purpose != Purpose::kMultipliers;
+  for (std::size_t s = segments_.size(); s-- > 0;) {
+    const Factors& part = *parts_[s / kWidth];
+    const int lane = int(s % kWidth);
+    const Segment& segment = segments_[s];
+    Response& own = segments_[s].to[to];
+    read(gradient ? part.p : part.c + to * n_, lane, n_, own.p);
+    if (s + 1 == segments_.size()) continue;
+    read(gradient ? part.q : part.q_level + to * n_, lane, n_, own.q);
+    vector_ = segments_[s + 1].to[to].p, own.offset.assign(n_, 0.0);
+    if (gaps) add_product(segments_[s + 1].P.data(), n_, n_, &misses_(Index(s), 0), vector_.data());
+    for (int i = 0; gradient && !gaps && i < n_; ++i) vector_[i] -= part.costate[i][lane];
+    add_product(segment.D.data(), n_, n_, own.q.data(), vector_.data());
+    add_product(segment.inverse.data(), n_, n_, vector_.data(), own.offset.data());
+    add_product(segment.reach.data(), n_, n_, own.offset.data(), own.p.data());
+  }
+  std::vector<double>& first = segments_[0].to[to].start = segments_[0].to[to].p;
+  if (gaps) add_product(start_cost_.data(), n_, n_, first_.data(), first.data(), start_weight_);
+  solve_negated(n_, start_factor_.data(), first.data());
+  for (std::size_t s = 0; s + 1 < segments_.size(); ++s) {
+    const Segment& segment = segments_[s];
+    Response& own = segments_[s].to[to];
+    std::vector<double>& next = segments_[s + 1].to[to].start = own.q;
+    own.slope = own.offset;
+    add_product(segment.from_start.data(), n_, n_, own.start.data(), own.slope.data());
+    add_transposed(segment.reach.data(), n_, n_, own.start.data(), next.data());
+    add_product(segment.gramian.data(), n_, n_, own.slope.data(), next.data(), -1);
+    for (int i = 0; gaps && i < n_; ++i) next[i] += misses_(Index(s), i);
+  }
 }
 
-// The starts and the slopes: their parts in proportion to g, or the rest.
-void Seams::forth(bool per_level, const double* closing) {
-  const auto start_of = per_level ? &Segment::start_per_level : &Segment::start;
-  segments_[0].*start_of = per_level ? segments_[0].c : segments_[0].p;
-  solve_negated(n_, start_factor_.data(), (segments_[0].*start_of).data());
-  for (std::size_t s = 0; s + 1 < segments_.size(); ++s) {
-    Segment& own = segments_[s];
-    std::vector<double>&slope = per_level ? own.slope_per_level : own.slope, &next = segments_[s + 1].*start_of;
-    slope = per_level ? own.per_level : own.offset, next = per_level ? own.q_level : own.q;
-    add_product(own.from_start.data(), n_, n_, (own.*start_of).data(), slope.data());
-    add_transposed(own.reach.data(), n_, n_, (own.*start_of).data(), next.data());
-    add_product(own.gramian.data(), n_, n_, slope.data(), next.data(), -1);
-    for (int i = 0; closing && i < n_; ++i) next[i] += closing[s * n_ + i];
+// What a response takes from the slope in a level. It is the gradient's, or that of a level up to this one.
+double Seams::crossing(int level, int to) const {
+  double total = 0;
+  for (std::size_t s = 0; s < segments_.size(); ++s) {
+    const Factors& part = *parts_[s / kWidth];
+    const int lane = int(s % kWidth);
+    total += (to == levels_ ? part.crossed[level] : part.explained[level * levels_ + to])[lane];
+    total -= dot(part.c + level * n_, lane, segments_[s].to[to].start);
+    if (s + 1 < segments_.size()) total -= dot(part.q_level + level * n_, lane, segments_[s].to[to].slope);
   }
+  return total;
 }
 
 bool Seams::factor(double share) {
@@ -97,9 +114,9 @@ bool Seams::factor(double share) {
     const Factors& part = *parts_[s / kWidth];
     const int lane = int(s % kWidth);
     Segment& own = segments_[s];
-    read(part.P, lane, n_, own.P), read(part.c, lane, n_, own.c);
+    read(part.P, lane, n_, own.P);
     if (s + 1 == segments_.size()) continue;
-    read(part.last, lane, n_, own.D), read(part.q_level, lane, n_, own.q_level);
+    read(part.last, lane, n_, own.D);
     read(part.reach, lane, n_, own.reach), read(part.gramian, lane, n_, own.gramian);
     for (int i = 0; i < n_ * n_; ++i) own.D.entries[i] = segments_[s + 1].P.entries[i] - own.D.entries[i];
     multiply(own.D.data(), n_, n_, own.gramian.data(), n_, 1, work_);
@@ -113,56 +130,41 @@ bool Seams::factor(double share) {
       for (int i = 0; i < n_; ++i)
         for (int j = 0; j < n_; ++j) own.P(i, j) += work_(i, j) + work_(j, i);
     }
-    back(s, own.q_level.data(), segments_[s + 1].c.data(), own.per_level, own.c.data());
   }
   start_factor_ = segments_[0].P, vector_.resize(n_);
   for (int i = 0; i < n_ * n_; ++i) start_factor_.entries[i] += start_weight_ * start_cost_.entries[i];
   for (int j = 0; j < n_; ++j) vector_[j] = std::abs(start_factor_(j, j)) * kDiagonalBump<double>;
   factor_ldl(n_, start_factor_.entries.data(), vector_.data());
-  forth(true, nullptr);
-  explained_ = 0;
-  for (std::size_t s = 0; s < segments_.size(); ++s) {
-    const Factors& part = *parts_[s / kWidth];
-    const int lane = int(s % kWidth);
-    explained_ += part.explained[lane] - dot(part.c, lane, segments_[s].start_per_level);
-    if (s + 1 < segments_.size()) explained_ -= dot(part.q_level, lane, segments_[s].slope_per_level);
+  std::vector<double> least(levels_, 0.0);
+  level_factor_.reset(levels_, levels_);
+  for (int to = 0; to < levels_; ++to) {
+    respond(to, Purpose::kStep);
+    for (const Factors* part : parts_) level_factor_(to, to) += sum(part->corner[to]);
+    least[to] = level_factor_(to, to) * kDiagonalBump<double>;
+    for (int level = to; level < levels_; ++level) level_factor_(to, level) -= crossing(level, to);
   }
+  factor_ldl(levels_, level_factor_.entries.data(), least.data());
   return true;
 }
 
-double Seams::solve(const Lanes* corner, double level_slope, Purpose purpose) {
-  const bool gaps = purpose == kStep;
-  const std::size_t count = segments_.size();
-  std::vector<double> later;
-  for (std::size_t s = count; s-- > 0;) {
-    Segment& own = segments_[s];
-    read(parts_[s / kWidth]->p, int(s % kWidth), n_, own.p);
-    if (s + 1 == count) continue;
-    read(parts_[s / kWidth]->q, int(s % kWidth), n_, own.q);
-    later = segments_[s + 1].p;
-    if (gaps) add_product(segments_[s + 1].P.data(), n_, n_, &misses_(Index(s), 0), later.data());
-    for (int i = 0; !gaps && i < n_; ++i) later[i] -= parts_[s / kWidth]->costate[i][int(s % kWidth)];
-    back(s, own.q.data(), later.data(), own.offset, own.p.data());
-  }
-  if (gaps) add_product(start_cost_.data(), n_, n_, first_.data(), segments_[0].p.data(), start_weight_);
-  forth(false, gaps ? misses_.data() : nullptr);
-  double crossed = 0;
-  for (std::size_t s = 0; s < count; ++s) {
-    const Factors& part = *parts_[s / kWidth];
-    const int lane = int(s % kWidth);
-    crossed += part.crossed[lane] - dot(part.c, lane, segments_[s].start);
-    if (s + 1 < count) crossed -= dot(part.q_level, lane, segments_[s].slope);
-  }
-  const double g = corner ? level_step((*corner)[0], explained_, crossed, level_slope) : 0;
-  for (std::size_t s = 0; s < count; ++s) {
-    const Segment& own = segments_[s];
-    Factors& part = *parts_[s / kWidth];
+void Seams::solve(Purpose purpose) {
+  respond(levels_, purpose);
+  std::vector<double> g(levels_, 0.0);
+  for (int level = 0; purpose == Purpose::kStep && level < levels_; ++level) g[level] = 1 - crossing(level, levels_);
+  solve_negated(levels_, level_factor_.data(), g.data());
+  for (Factors* part : parts_) std::copy(g.begin(), g.end(), part->g);
+  g.push_back(1);
+  for (std::size_t s = 0; s < segments_.size(); ++s) {
     for (int i = 0; i < n_; ++i) {
-      part.start[i].set(int(s % kWidth), own.start[i] + g * own.start_per_level[i]);
-      if (s + 1 < count) part.slope[i].set(int(s % kWidth), own.slope[i] + g * own.slope_per_level[i]);
+      double start = 0, slope = 0;
+      for (int to = 0; to <= levels_; ++to) {
+        start += g[to] * segments_[s].to[to].start[i];
+        if (s + 1 < segments_.size()) slope += g[to] * segments_[s].to[to].slope[i];
+      }
+      parts_[s / kWidth]->start[i].set(int(s % kWidth), start),
+          parts_[s / kWidth]->slope[i].set(int(s % kWidth), slope);
     }
   }
-  return g;
 }
 
 void Seams::remember() {

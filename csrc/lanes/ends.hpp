@@ -5,14 +5,18 @@
 
 namespace unfalsify::lanes {
 
-// Each lane is a record, with a free start.
+// A step closes the misses at the seams, feels the start's bound, and moves g. A fit does the same with g held. A
+// refinement of multipliers only closes the jumps of the costates.
+enum class Purpose { kStep, kFit, kMultipliers };
+
+// Each lane is a record, with a free start and one level.
 class FreeStarts {
  public:
   // After a factorisation.
   void factor(const Factors& factors);
 
-  // After a gradient was taken in. Sets the start, and returns the step of g: zero unless it has a `corner`.
-  Lanes solve(Factors& factors, const Lanes* corner, Lanes level_slope) const;
+  // After a gradient was taken in. Sets the start and the step of g.
+  void solve(Factors& factors, Purpose purpose) const;
 
  private:
   Buffer<Lanes> factor_, least_, response_;
@@ -22,7 +26,7 @@ class FreeStarts {
 // The lanes are the segments of one record. Each ends on the cost `last`, which is the next one's cost to go in the
 // iteration before, and on a further slope that makes up the difference:
 //
-//   slope = (I + D gramian)^-1 (D (reach' start + q + g q_level) + p + g c + P miss),     D = P - last,
+//   slope = (I + D gramian)^-1 (D (reach' start + q + q_level'g) + p + c'g + P miss),     D = P - last,
 //
 // with P, p and c those of the next segment, and `miss` the end of this one less the start of that. The segments are
 // joined from the last to the first. Cost: O(n^3) a seam.
@@ -39,11 +43,8 @@ class Seams {
   // After that factorisation, with the first state held to this `share` of its bound. False if the seams are singular.
   bool factor(double share);
 
-  // A step closes the misses and feels the start's bound. A refinement of multipliers closes the jumps of the costates.
-  enum Purpose { kStep, kMultipliers };
-
   // As for FreeStarts, and also sets the slopes.
-  double solve(const Lanes* corner, double level_slope, Purpose purpose);
+  void solve(Purpose purpose);
 
   // After that much of a step that has been followed.
   void move(double length);
@@ -57,23 +58,27 @@ class Seams {
   void recall();
 
  private:
-  struct Segment {
-    Table P, kept, D, inverse, reach, gramian, from_start;  // slope = from_start start + offset + g per_level
-    std::vector<double> p, c, q, q_level, offset, per_level;
-    std::vector<double> start, slope, start_per_level, slope_per_level;
+  // A segment's answer to the gradient, or to a unit of one level.
+  struct Response {
+    std::vector<double> p, q, offset, start, slope;
   };
 
-  void back(std::size_t s, const double* q, const double* later, std::vector<double>& slope, double* own);
-  void forth(bool per_level, const double* closing);
+  struct Segment {
+    Table P, kept, D, inverse, reach, gramian, from_start;  // slope = from_start start + offset
+    std::vector<Response> to;                               // each level, and then the gradient
+  };
 
-  int n_ = 0;
+  void respond(int to, Purpose purpose);
+  double crossing(int level, int to) const;
+
+  int n_ = 0, levels_ = 0;
   std::vector<Factors*> parts_;
   std::vector<Segment> segments_;
   Table misses_;               // one row a segment
   std::vector<double> first_;  // the state at the start of the record
-  Table start_factor_, start_cost_, work_;
+  Table level_factor_, start_factor_, start_cost_, work_;
   std::vector<double> vector_;
-  double explained_ = 0, weight_ = 0, start_weight_ = 0;
+  double weight_ = 0, start_weight_ = 0;
   double outside_ = 0, farthest_ = 0;  // the square of the first state, in units of its bound
 };
 

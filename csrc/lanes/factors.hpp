@@ -9,25 +9,28 @@ namespace unfalsify::lanes {
 
 constexpr int triangle(int rows) { return rows * (rows + 1) / 2; }
 
-// Of one stage. Control a is -(step + g response + on_states'x), less its multiples of the later controls.
+// Of one stage. Control a is -(step + response'g + on_states'x), less its multiples of the later controls.
 struct Gains {
-  static constexpr int size(int n, int m) { return m * (n + 3) + triangle(m - 1); }
+  static constexpr int size(int n, int m, int levels) { return m * (n + 2 + levels) + triangle(m - 1); }
 
-  Gains(Lanes* at, int n, int m)
-      : step(at), response(at + m), inverse(at + 2 * m), on_states(at + 3 * m), rest_(on_states + m * n) {}
+  Gains(Lanes* at, int n, int m, int levels)
+      : step(at), inverse(at + m), response(at + 2 * m), on_states(response + m * levels), rest_(on_states + m * n) {}
   Lanes* multiples(int later) const { return rest_ + triangle(later - 1); }
 
-  Lanes *const step, *const response, *const inverse, *const on_states, *const rest_;
+  Lanes *const step, *const inverse, *const response, *const on_states, *const rest_;
 };
 
 struct Factors {
   void lay_out(const Plant& of, Index length, bool segments, Arena& arena) {
-    const int n = of.states, m = of.controls;
+    const int n = of.states, m = of.controls, levels = of.levels;
     plant = &of, carried = stages = length, linked = 0.0;
-    arena.take(gains, stages * Gains::size(n, m)), arena.take(on_slope, segments ? stages * m * n : 0);
-    arena.take(scratch, n * (3 * n + 2 * m + 4) + triangle(m) + 2 * m + 2 * of.rows);
+    arena.take(gains, stages * Gains::size(n, m, levels)), arena.take(on_slope, segments ? stages * m * n : 0);
+    arena.take(scratch, n * (3 * n + 2 * m + 2) + triangle(m) + m + 2 * of.rows + levels * (2 * n + m + levels + 2));
     for (Lanes** matrix : {&last, &P, &reach, &gramian}) arena.take(*matrix, n * n);
-    for (Lanes** vector : {&p, &c, &q, &q_level, &start, &slope, &costate, &end}) arena.take(*vector, n);
+    for (Lanes** each : {&c, &q_level}) arena.take(*each, levels * n);
+    arena.take(explained, levels * levels);
+    for (Lanes** each : {&corner, &crossed, &g}) arena.take(*each, levels);
+    for (Lanes** vector : {&p, &q, &start, &slope, &costate, &end}) arena.take(*vector, n);
     if (last) std::fill(last, end + n, Lanes(0.0));
   }
 
@@ -40,10 +43,11 @@ struct Factors {
   double faded = 0;               // a `reach` this small counts as none
   Lanes *gains, *on_slope, *scratch;
   Lanes *last, *P, *p, *c;
-  Lanes explained, crossed;  // what the stages take from the curvature and the slope in g
+  Lanes *corner, *explained,
+      *crossed;  // in g: the stages' own curvature, what they take from it, and minus their slope
   Lanes *reach, *gramian, *q, *q_level;
-  Lanes *start, *slope, *end;  // of the step
-  Lanes* costate;              // at the end, for the multipliers that are being refined
+  Lanes *g, *start, *slope, *end;  // of the step
+  Lanes* costate;                  // at the end, for the multipliers that are being refined
 };
 
 // Working space: on the stack, and so mostly in registers, when its size is known.
@@ -68,6 +72,7 @@ class Shape {
         n_(plant_.states),
         m_(plant_.controls),
         p_(plant_.rows),
+        levels_(plant_.levels),
         paired_(plant_.paired),
         A_(plant_.A.data()),
         E_(plant_.E.data()),
@@ -77,9 +82,10 @@ class Shape {
 
   int n() const { return N ? N : n_; }
   int m() const { return M ? M : m_; }
+  int levels() const { return M ? 1 : levels_; }
   bool paired() const { return N || paired_; }
   Lanes A(int i, int j) const { return A_[i * n() + j]; }
-  Gains gains_at(Index k) const { return {gains_ + k * Gains::size(n(), m()), n(), m()}; }
+  Gains gains_at(Index k) const { return {gains_ + k * Gains::size(n(), m(), levels()), n(), m(), levels()}; }
 
   template <class Entry>
   UNFALSIFY_INLINE Lanes dot(const Entry* a, const Lanes* b) const {
@@ -200,7 +206,7 @@ class Shape {
   }
 
   const Plant& plant_;
-  const int n_, m_, p_;
+  const int n_, m_, p_, levels_;
   const bool paired_;
   const double *const A_, *const E_, *const C_, *const G_;
   Lanes* const gains_;

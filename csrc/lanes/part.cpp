@@ -56,7 +56,7 @@ struct Multiplying : Pass<0> {
   UNFALSIFY_INLINE void costate(Index k, const Lanes* values) {
     for (int i = 0; costates && i < states; ++i) costates[k * states + i] = values[i];
   }
-  UNFALSIFY_INLINE void slopes(Index k, Lanes* result) {
+  UNFALSIFY_INLINE void slopes(Index k, Lanes* result, Lanes*) {
     for (int j = 0; j < controls; ++j) result[j] = on_controls[k * controls + j];
   }
   UNFALSIFY_INLINE Lanes pull(Index k, int i) { return on_rows[k * rows + i]; }
@@ -81,11 +81,13 @@ struct Multiplying : Pass<0> {
 void Part::resize(const Plant& plant, Index stages, bool segments) {
   plant_ = &plant;
   point.states = plant.states, point.controls = plant.controls, point.rows = plant.rows, point.stages = stages;
+  point.levels = plant.levels;
   arena_.hold([&] {
     factors.lay_out(plant, stages, segments, arena_);
     for (Lanes** states : {&point.x, &point.dx}) arena_.take(*states, stages * plant.states);
     for (Lanes** controls : {&point.a, &point.da, &on_controls_}) arena_.take(*controls, point.control_count());
     arena_.take(point.row, point.row_count()), arena_.take(on_rows_, point.row_count());
+    arena_.take(point.g, plant.levels), arena_.take(by_level, plant.levels);
     arena_.take(point.ball, plant.span > 1 ? stages : 0);
     arena_.take(point.interval, plant.span > 1 ? 0 : point.control_count());
   });
@@ -125,18 +127,19 @@ void Part::read() {
   std::fill_n(on_rows_, point.row_count(), Lanes(0.0));
   if (point.ball) std::fill_n(point.ball, point.stages, Ball{1.0, 1.0, 1.0, 1.0, 1.0, 1.0});
   if (point.interval) std::fill_n(point.interval, point.control_count(), any);
-  point.width = point.g = 1.0;
+  std::fill_n(point.g, point.levels, point.width = 1.0);
 }
 
 void Part::drop_feedback() {
-  std::fill_n(factors.gains, point.stages * Gains::size(point.states, point.controls), Lanes(0.0));
+  std::fill_n(factors.gains, point.stages * Gains::size(point.states, point.controls, point.levels), Lanes(0.0));
 }
 
 void Part::run_from_rest(bool feedback) {
   if (!feedback) drop_feedback();
   std::fill_n(factors.start, point.states, Lanes(0.0));
+  std::fill_n(factors.g, point.levels, Lanes(0.0));
   Running follower(point);
-  Any(factors).follow(0.0, follower);
+  Any(factors).follow(follower);
 }
 
 UNFALSIFY_INLINE Lanes Part::needed(const Lanes* a) const {
@@ -145,56 +148,66 @@ UNFALSIFY_INLINE Lanes Part::needed(const Lanes* a) const {
   return total;
 }
 
+UNFALSIFY_INLINE void Part::hold(const Lanes* a) {
+  if (point.levels == 1) return void(*by_level = max(*by_level, needed(a)));
+  for (int j = 0; j < point.levels; ++j) by_level[j] = max(by_level[j], abs(a[j]));
+}
+
 void Part::move_variables(Lanes length) {
   const auto add = [length](Lanes* values, const Lanes* step, std::size_t count) {
     for (std::size_t i = 0; i < count; ++i) values[i] += length * step[i];
   };
+  std::fill_n(by_level, point.levels, Lanes(0.0));
   add(point.x, point.dx, point.stages * point.states), add(point.a, point.da, point.control_count());
 }
 
-Sums Part::move_fit(Lanes length) {
+Lanes Part::move_fit(Lanes length) {
   move_variables(length);
-  Lanes row(0.0), g(0.0);
+  Lanes row(0.0);
   for (std::size_t i = 0; i < point.row_count(); ++i) row = max(row, abs(point.row[i].r += length * point.row[i].dr));
-  for (Index k = 0; k < point.stages; ++k) g = max(g, needed(point.a + k * point.controls));
-  return {row, g};
+  for (Index k = 0; k < point.stages; ++k) hold(point.a + k * point.controls);
+  return row;
 }
 
-void Part::start_barrier(Lanes g, Lanes width, Lanes dual, Lanes row_dual) {
-  point.g = g, point.width = width;
+void Part::start_barrier(Lanes width, Lanes dual, Lanes row_dual) {
+  point.width = width;
   for (Index k = 0; point.ball && k < point.stages; ++k)
-    point.ball[k].s = g - needed(point.a + k * point.controls), point.ball[k].y = dual;
+    point.ball[k].s = *point.g - needed(point.a + k * point.controls), point.ball[k].y = dual;
   for (std::size_t j = 0; point.interval && j < point.control_count(); ++j)
     point.interval[j].y[0] = point.interval[j].y[1] = dual;
   for (std::size_t i = 0; i < point.row_count(); ++i) point.row[i].y[0] = point.row[i].y[1] = row_dual;
 }
 
-Sums Part::move(Lanes primal, Lanes dual, Lanes dg) {
+Lanes Part::move(Lanes primal, Lanes dual) {
   move_variables(primal);
-  const Lanes g = point.g += primal * dg, width = point.width += primal * (Lanes(1.0) - point.width);
-  Lanes products(0.0), most(0.0);
+  for (int l = 0; l < point.levels; ++l) point.g[l] += primal * factors.g[l];
+  const Lanes width = point.width += primal * (Lanes(1.0) - point.width);
+  Lanes products(0.0);
   const auto product = [dual](Interval& own, Lanes half, Lanes value) UNFALSIFY_INLINED {
     return (own.y[0] += dual * own.dy[0]) * (half - value) + (own.y[1] += dual * own.dy[1]) * (half + value);
   };
   for (Row *row = point.row, *end = row + point.row_count(); row < end; ++row)
     products += product(*row, width, row->r += primal * row->dr);
-  for (std::size_t j = 0; point.interval && j < point.control_count(); ++j)
-    products += product(point.interval[j], g, point.a[j]), most = max(most, abs(point.a[j]));
-  for (Index k = 0; point.ball && k < point.stages; ++k) {
+  for (Index k = 0, at = 0; k < point.stages; ++k) {
+    const Lanes* a = point.a + k * point.controls;
+    hold(a);
+    for (int j = 0; point.interval && j < point.controls; ++j)
+      products += product(point.interval[at++], point.g[point.level_of(j)], a[j]);
+    if (!point.ball) continue;
     Ball& own = point.ball[k];
-    const Lanes s = own.s += primal * own.ds, length = needed(point.a + k * point.controls);
-    products += s * (own.y += dual * own.dy), own.residual = g - length - s, most = max(most, length);
+    products += (own.s += primal * own.ds) * (own.y += dual * own.dy), own.residual = *point.g - needed(a) - own.s;
   }
-  return {products, most};
+  return products;
 }
 
-Lanes Part::keep_multipliers(Lanes chosen, Lanes primal) {
+void Part::keep_multipliers(Lanes chosen, Lanes primal) {
   const auto keep = [chosen, rest = Lanes(1.0) - chosen](Lanes& kept, Lanes value) {
     kept = rest * kept + chosen * value;
   };
   for (std::size_t i = 0; i < point.row_count(); ++i)
     keep(on_rows_[i], point.row[i].stepped_multiplier() * point.row[i].logged);
-  Lanes most(0.0), *const moved = scratch_.resize(point.controls);
+  Lanes* const moved = scratch_.resize(point.controls);
+  std::fill_n(by_level, point.levels, Lanes(0.0));
   for (Index k = 0, at = 0; k < point.stages; ++k) {
     for (int j = 0; j < point.controls; ++j, ++at) {
       const Ball* ball = point.ball ? point.ball + k : nullptr;
@@ -202,29 +215,30 @@ Lanes Part::keep_multipliers(Lanes chosen, Lanes primal) {
                                   : point.interval[at].stepped_multiplier());
       moved[j] = point.a[at] + primal * point.da[at];
     }
-    most = max(most, needed(moved));
+    hold(moved);
   }
-  return most;
 }
 
-Sums Part::bound() const {
-  Lanes demand(0.0), supply(0.0);
+Lanes Part::bound() {
+  Lanes demand(0.0);
+  std::fill_n(by_level, point.levels, Lanes(0.0));
   for (std::size_t i = 0; i < point.row_count(); ++i) demand += on_rows_[i] * point.row[i].r - abs(on_rows_[i]);
   for (std::size_t j = 0; j < point.control_count(); ++j) demand += on_controls_[j] * point.a[j];
-  for (std::size_t j = 0; j < point.control_count(); j += plant_->span)
-    supply += point.ball ? sqrt(needed(on_controls_ + j)) : abs(on_controls_[j]);
-  return {demand, supply};
+  for (const Lanes *z = on_controls_, *end = z + point.control_count(); z < end; z += point.controls)
+    for (int j = 0; j < point.controls; j += plant_->span)
+      by_level[point.level_of(j)] += point.ball ? sqrt(needed(z)) : abs(z[j]);
+  return demand;
 }
 
 void Part::take_in_multipliers() {
   Multiplying terms(point, on_rows_, on_controls_, nullptr);
-  Any(factors).substitute(terms, factors.costate), Any(factors).gather(false, factors.q);
+  Any(factors).substitute(terms, factors.costate), Any(factors).gather();
 }
 
 void Part::refine_multipliers(const Lanes* fit_weight) {
   Multiplying follower(point, on_rows_, on_controls_, nullptr);
   follower.fit = fit_weight;
-  Any(factors).scatter(), Any(factors).follow(0.0, follower);
+  Any(factors).scatter(), Any(factors).follow(follower);
   const int n = point.states;
   for (int i = 0; i < n; ++i)
     factors.costate[i] += factors.slope[i] + Any(factors).dot(factors.last + i * n, factors.end);

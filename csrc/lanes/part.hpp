@@ -21,19 +21,20 @@ class Part {
   // Runs the model from rest, under the feedback of the last factorisation or under none.
   void run_from_rest(bool feedback);
 
-  // The largest row, and the g that is needed, after that much of the step.
-  Sums move_fit(Lanes length);
-  void start_barrier(Lanes g, Lanes width, Lanes dual, Lanes row_dual);
-
-  // Returns the complementarity, and the least g that holds the controls.
-  Sums move(Lanes primal, Lanes dual, Lanes dg);
+  // The next three leave in `by_level` the least g that holds the controls after that much of the step. The first
+  // returns the largest row, and the second the complementarity.
+  Lanes move_fit(Lanes length);
+  Lanes move(Lanes primal, Lanes dual);
 
   // Keeps the multipliers of a full step in the lanes that are 1 in `chosen`. They obey the costate equations whatever
-  // their signs, so they bound the level. Also gives the g that is needed after that much of the step.
-  Lanes keep_multipliers(Lanes chosen, Lanes primal);
+  // their signs, so they bound the level.
+  void keep_multipliers(Lanes chosen, Lanes primal);
 
-  // A demand and a supply: for any trajectory, the level times the second is at least the first.
-  Sums bound() const;
+  // Returns a demand, and leaves a supply in `by_level`. For any trajectory, the levels times that meet the demand.
+  Lanes bound();
+
+  // With g as it has been set.
+  void start_barrier(Lanes width, Lanes dual, Lanes row_dual);
 
   // Large weights magnify the rounding of a step in its multipliers. One more solve, in two halves, takes that out.
   void take_in_multipliers();
@@ -45,9 +46,11 @@ class Part {
   Stretch stretches[kWidth];
   Point point;
   Factors factors;
+  Lanes* by_level = nullptr;
 
  private:
   Lanes needed(const Lanes* a) const;
+  void hold(const Lanes* a);
   void move_variables(Lanes length);
   void drop_feedback();
 

@@ -7,35 +7,33 @@ template <int N, int M>
 class Unrolled final : public Passes {
   [[gnu::noinline]] static void prepare_seams(Factors& factors, bool factored) {
     Recursion<N, M> recursion(factors);
-    if (factored) recursion.carry(), recursion.gather(true, factors.q_level);
-    recursion.gather(false, factors.q);
+    if (factored) recursion.carry();
+    for (int level = -1; level < (factored ? factors.plant->levels : 0); ++level) recursion.gather(level);
   }
 
-  Sums linearise(const Point& point, Factors& factors, const Lanes* fit_weight) const override {
+  void linearise(const Point& point, Factors& factors, const Lanes* fit_weight) const override {
     Linearisation<M> terms(point, fit_weight);
     Recursion<N, M>(factors).factor(terms);
     if (factors.are_segments()) prepare_seams(factors, true);
-    return {terms.corner, terms.slope};
   }
 
-  Lanes correct(const Point& point, Factors& factors, Lanes mu, Lanes trust, Lanes bend) const override {
+  void correct(const Point& point, Factors& factors, Lanes mu, Lanes trust, Lanes bend) const override {
     Correction<M> terms(point, mu, trust, bend);
     Recursion<N, M>(factors).substitute(terms);
     if (factors.are_segments()) prepare_seams(factors, false);
-    return terms.slope;
   }
 
-  Sums predict(const Point& point, Factors& factors, Lanes dg) const override {
+  Sums predict(const Point& point, Factors& factors) const override {
     if (factors.are_segments()) Recursion<N, M>(factors).scatter();
-    Prediction<M> follower(point, dg);
-    Recursion<N, M>(factors).follow(dg, follower);
+    Prediction<M> follower(point, factors.g);
+    Recursion<N, M>(factors).follow(follower);
     return {follower.least, follower.most, follower.ds_y, follower.ds_dy};
   }
 
-  Sums step(const Point& point, Factors& factors, Lanes dg) const override {
+  Sums step(const Point& point, Factors& factors) const override {
     if (factors.are_segments()) Recursion<N, M>(factors).scatter();
-    Stepping<N, M> follower(point, dg);
-    Recursion<N, M>(factors).follow(dg, follower);
+    Stepping<N, M> follower(point, factors.g);
+    Recursion<N, M>(factors).follow(follower);
     return {follower.primal, follower.dual};
   }
 };
@@ -57,7 +55,7 @@ const Passes& choose(const Plant& plant) {
   constexpr Sizes known = kUnrolled[I];
   if constexpr (known.states > 0 || known.controls > 0) {
     if ((known.states > 0 && (plant.states != known.states || !plant.paired)) ||
-        (known.controls > 0 && plant.controls != known.controls))
+        (known.controls > 0 && (plant.controls != known.controls || plant.levels > 1)))
       return choose<I + 1>(plant);
   }
   static const Unrolled<known.states, known.controls> passes{};

@@ -9,12 +9,12 @@ class Passes {
  public:
   static const Passes& of(const Plant& plant);
 
-  // Each is the pass of lanes/barrier.hpp by that name, and returns its sums in the order in which it has them. For
+  // Each is the pass of lanes/barrier.hpp by that name, and returns any sums in the order in which it has them. For
   // segments, the first two also prepare the seams, and the others take their slopes.
-  virtual Sums linearise(const Point& point, Factors& factors, const Lanes* fit_weight) const = 0;
-  virtual Lanes correct(const Point& point, Factors& factors, Lanes mu, Lanes trust, Lanes bend) const = 0;
-  virtual Sums predict(const Point& point, Factors& factors, Lanes dg) const = 0;
-  virtual Sums step(const Point& point, Factors& factors, Lanes dg) const = 0;
+  virtual void linearise(const Point& point, Factors& factors, const Lanes* fit_weight) const = 0;
+  virtual void correct(const Point& point, Factors& factors, Lanes mu, Lanes trust, Lanes bend) const = 0;
+  virtual Sums predict(const Point& point, Factors& factors) const = 0;
+  virtual Sums step(const Point& point, Factors& factors) const = 0;
 
  protected:
   ~Passes() = default;

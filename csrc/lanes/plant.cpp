@@ -101,7 +101,7 @@ std::vector<Plant::Range> ranges_of_rows(const Table& matrix) {
 
 }  // namespace
 
-std::optional<Plant> Plant::of(const window::Problem& problem) {
+std::optional<Plant> Plant::of(const window::Problem& problem, const double* weights) {
   const int n = problem.states(), m = problem.disturbances(), p = problem.outputs(), nu = problem.u.columns;
   const std::vector<Constraint>& sets = problem.constraints;
   const bool varying = problem.varying() || problem.B.varying() || problem.D.varying() || problem.offset_x.varying() ||
@@ -119,6 +119,8 @@ std::optional<Plant> Plant::of(const window::Problem& problem) {
   const Table box = tails(sets[1]);
   if (!invert(tails(sets[0]), plant.to_w) || !invert(box, plant.to_v) || !invert(problem.F.copy(0), to_noise))
     return {};
+  if (weights && span > 1) return {};
+  for (int i = 0; weights && i < m * m; ++i) plant.to_w.entries[i] /= weights[i % m], plant.levels = m;
   plant.from_y = product(box, to_noise.data(), p);
   for (int i = 0; i < p; ++i) {
     plant.offset.push_back(sets[1].offset(2 * i + 1, 0));

@@ -15,14 +15,15 @@ namespace unfalsify::lanes {
 
 struct Plant : Modes {
   // Nothing is returned for a problem of another form.
-  static std::optional<Plant> of(const window::Problem& problem);
+  // With `weights`, each entry of a box has a level of its own, and their weighted sum takes the place of the one.
+  static std::optional<Plant> of(const window::Problem& problem, const double* weights = nullptr);
 
   // Where a row, or a column, of A has its entries.
   struct Range {
     int first, end;
   };
 
-  int states = 0, controls = 0, rows = 0, span = 0;
+  int states = 0, controls = 0, rows = 0, span = 0, levels = 1;
   std::vector<Range> of_row, of_column;
   Table B, E, C, G;  // E has one row a control. G has no rows if it is zero
   Table to_w, to_v;

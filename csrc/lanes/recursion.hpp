@@ -1,10 +1,11 @@
 // The Riccati recursion of one lanes/plant.hpp in each lane, for the step (x, a, g) that minimises
 //
-//   sum_k sum_i (weight/2 r^2 + pull r)  +  sum_k (1/2 a'H a + (slope + g border)'a)  +  1/2 x' last x  at the end,
+//   sum_k sum_i (weight/2 r^2 + pull r)  +  sum_k (1/2 a'H a + (slope + border g)'a)  +  1/2 x' last x  at the end,
 //
-// with r = C x + G a and x[k+1] = A x + E a. The cost to go is 1/2 x'P x + (p + g c)'x. lanes/ends.hpp finds g and the
+// with r = C x + G a and x[k+1] = A x + E a. The cost to go is 1/2 x'P x + (p + c'g)'x. lanes/ends.hpp finds g and the
 // start. N and M count the states and controls, or are zero if the compiler is not told. N is given only where A is
-// paired. With such an A, a factorisation costs O(L n^2 (m + p)), and a solve O(L n (m + p)).
+// paired, and M only where g is one level. With such an A, a factorisation costs O(L n^2 (m + p)), and a solve O(L n (m
+// + p)).
 //
 // The caller's `Terms` give these numbers stage by stage, and its `Follower` receives the step, so that their work
 // fills the gaps in the recursion's chain.
@@ -17,6 +18,7 @@ namespace unfalsify::lanes {
 // What one stage adds for its controls.
 struct ControlTerms {
   Lanes *hessian, *slope, *border;  // the first is the lower triangle, row after row
+  Lanes *corner, *crossed;          // sums, as in Factors
 };
 
 template <int N, int M>
@@ -33,7 +35,8 @@ struct Apart {
 template <int N, int M>
 class Recursion : public Shape<N, M> {
   using Shape<N, M>::n, Shape<N, M>::m, Shape<N, M>::p_, Shape<N, M>::E_, Shape<N, M>::C_, Shape<N, M>::G_;
-  using Shape<N, M>::times_A, Shape<N, M>::A_times, Shape<N, M>::gains_at, Shape<N, M>::add_rows;
+  using Shape<N, M>::times_A, Shape<N, M>::A_times, Shape<N, M>::gains_at, Shape<N, M>::add_rows, Shape<N, M>::levels;
+  static constexpr int kLevels = M ? 1 : 0;
 
  public:
   using Shape<N, M>::dot;
@@ -46,24 +49,30 @@ class Recursion : public Shape<N, M> {
   UNFALSIFY_INLINE void factor(Terms& terms) {
     Lanes* free = f_.scratch;
     Room<N * N> P(free, n() * n());
-    Room<N> p(free, n()), c(free, n()), next_p(free, n()), next_c(free, n());
+    Room<N> p(free, n()), next_p(free, n());
+    Room<N * kLevels> c(free, levels() * n()), next_c(free, levels() * n());
+    Room<kLevels> corner(free, levels()), crossed(free, levels()), explained(free, levels() * levels());
     Room<N * M> rows(free, m() * n()), moved(free, m() * n());
     Room<M*(M + 1) / 2> hessian(free, triangle(m()));
-    Room<M> slope(free, m()), border(free, m());
+    Room<M> slope(free, m()), border(free, m() * levels());
     Lanes *const weights = free, *const pulls = free + p_;
     for (int i = 0; i < n() * n(); ++i) P.at[i] = f_.last[i];
-    for (int i = 0; i < n(); ++i) p.at[i] = c.at[i] = 0.0;
-    Lanes explained(0.0), crossed(0.0);
+    for (int i = 0; i < n(); ++i) p.at[i] = 0.0;
+    for (int i = 0; i < levels() * n(); ++i) c.at[i] = 0.0;
+    for (int l = 0; l < levels() * levels(); ++l)
+      explained.at[l] = corner.at[l / levels()] = crossed.at[l / levels()] = 0.0;
     for (Index k = f_.stages - 1; k >= 0; --k) {
       const Gains gains = gains_at(k);
-      terms.control_terms(k, {hessian.at, slope.at, border.at});
+      terms.control_terms(k, {hessian.at, slope.at, border.at, corner.at, crossed.at});
       apart([&](const auto& shape) UNFALSIFY_INLINED { shape.E_times(P.at, moved.at); });
       for (int a = 0; a < m(); ++a) {
         for (int b = 0; b <= a; ++b) hessian.at[triangle(a) + b] += dot(E_ + b * n(), moved.at + a * n());
         times_A(moved.at + a * n(), rows.at + a * n());
-        slope.at[a] += dot(E_ + a * n(), p.at), border.at[a] += dot(E_ + a * n(), c.at);
+        slope.at[a] += dot(E_ + a * n(), p.at);
+        for (int l = 0; l < levels(); ++l) border.at[a * levels() + l] += dot(E_ + a * n(), c.at + l * n());
       }
-      times_A(p.at, next_p.at), times_A(c.at, next_c.at);
+      times_A(p.at, next_p.at);
+      for (int l = 0; l < levels(); ++l) times_A(c.at + l * n(), next_c.at + l * n());
       for (int r = 0; r < p_; ++r) terms.row_terms(k, r, weights[r], pulls[r]);
       add_rows(C_, p_, pulls, next_p.at, next_p.at);
       for (int r = 0; G_ && r < p_; ++r) {
@@ -76,44 +85,56 @@ class Recursion : public Shape<N, M> {
       }
       for (int a = 0; a < m(); ++a) {
         Lanes *const own = hessian.at + triangle(a), *const multiples = gains.multiples(a);
-        Lanes pivot = own[a], own_slope = slope.at[a], own_border = border.at[a];
+        Lanes pivot = own[a], own_slope = slope.at[a];
         for (int b = 0; b < a; ++b) {
           Lanes entry = own[b];
           for (int d = 0; d < b; ++d) entry -= own[d] * gains.multiples(b)[d];
           const Lanes multiple = multiples[b] = (own[b] = entry) * gains.inverse[b];
-          pivot -= entry * multiple, own_slope -= multiple * slope.at[b], own_border -= multiple * border.at[b];
+          pivot -= entry * multiple, own_slope -= multiple * slope.at[b];
         }
         const Lanes inverse = gains.inverse[a] = reciprocal_pivot(pivot, abs(own[a]) * Lanes(kDiagonalBump<double>));
         const Lanes step = gains.step[a] = (slope.at[a] = own_slope) * inverse;
-        const Lanes response = gains.response[a] = (border.at[a] = own_border) * inverse;
-        explained += own_border * response, crossed += own_slope * response;
+        Lanes *const borders = border.at + a * levels(), *const responses = gains.response + a * levels();
+        for (int l = 0; l < levels(); ++l) {
+          for (int b = 0; b < a; ++b) borders[l] -= multiples[b] * border.at[b * levels() + l];
+          const Lanes response = responses[l] = borders[l] * inverse;
+          crossed.at[l] += own_slope * response;
+          for (int j = 0; j <= l; ++j) explained.at[l * levels() + j] += borders[j] * response;
+        }
         this->eliminate(a, multiples, rows.at, [&](int i, Lanes value) UNFALSIFY_INLINED {
-          gains.on_states[a * n() + i] = value * inverse;
-          next_p.at[i] -= value * step, next_c.at[i] -= value * response;
+          const Lanes gain = gains.on_states[a * n() + i] = value * inverse;
+          next_p.at[i] -= value * step, next_c.at[i] -= gain * borders[0];
         });
+        for (int l = 1; l < levels(); ++l)
+          for (int i = 0; i < n(); ++i) next_c.at[l * n() + i] -= gains.on_states[a * n() + i] * borders[l];
       }
       apart([&](const auto& shape)
                 UNFALSIFY_INLINED { shape.earlier_cost(P.at, weights, gains.on_states, rows.at, pulls + p_); });
-      for (int i = 0; i < n(); ++i) p.at[i] = next_p.at[i], c.at[i] = next_c.at[i];
+      for (int i = 0; i < n(); ++i) p.at[i] = next_p.at[i];
+      for (int i = 0; i < levels() * n(); ++i) c.at[i] = next_c.at[i];
     }
     for (int i = 0; i < n() * n(); ++i) f_.P[i] = P.at[i];
-    for (int i = 0; i < n(); ++i) f_.p[i] = p.at[i], f_.c[i] = c.at[i];
-    f_.explained = explained, f_.crossed = crossed;
+    for (int i = 0; i < n(); ++i) f_.p[i] = p.at[i];
+    for (int i = 0; i < levels() * n(); ++i) f_.c[i] = c.at[i];
+    for (int l = 0; l < levels() * levels(); ++l) f_.explained[l] = explained.at[l];
+    for (int l = 0; l < levels(); ++l) f_.corner[l] = corner.at[l], f_.crossed[l] = crossed.at[l];
   }
 
-  // Takes in another gradient, which at the end is `last_slope`, or zero. terms.slopes(k, Lanes*) fills in those of the
-  // controls, and terms.pull(k, i) is one. terms.costate(k, p) is shown that of the step from k.
+  // Takes in another gradient, which at the end is `last_slope`, or zero. terms.slopes(k, slopes, crossed) fills in
+  // those of the controls and adds to the sums, and terms.pull(k, i) is one. terms.costate(k, p) is shown that of the
+  // step from k.
   template <class Terms>
   UNFALSIFY_INLINE void substitute(Terms& terms, const Lanes* last_slope = nullptr) {
     Lanes* free = f_.scratch;
     Room<N> p(free, n()), next(free, n());
     Room<M> slopes(free, m());
+    Room<kLevels> crossed(free, levels());
     for (int i = 0; i < n(); ++i) p.at[i] = last_slope ? last_slope[i] : 0.0;
-    Lanes crossed(0.0);
+    for (int l = 0; l < levels(); ++l) crossed.at[l] = 0.0;
     for (Index k = f_.stages - 1; k >= 0; --k) {
       const Gains gains = gains_at(k);
       terms.costate(k, p.at);
-      terms.slopes(k, slopes.at);
+      terms.slopes(k, slopes.at, crossed.at);
       times_A(p.at, next.at);
       for (int r = 0; r < p_; ++r) {
         const Lanes pull = free[r] = terms.pull(k, r);
@@ -124,26 +145,30 @@ class Recursion : public Shape<N, M> {
         Lanes slope = slopes.at[a] + dot(E_ + a * n(), p.at);
         for (int b = 0; b < a; ++b) slope -= gains.multiples(a)[b] * slopes.at[b];
         gains.step[a] = (slopes.at[a] = slope) * gains.inverse[a];
-        crossed += slope * gains.response[a];
+        for (int l = 0; l < levels(); ++l) crossed.at[l] += slope * gains.response[a * levels() + l];
       }
       this->template add_rows<true>(gains.on_states, m(), slopes.at, next.at, p.at);
     }
     for (int i = 0; i < n(); ++i) f_.p[i] = p.at[i];
-    f_.crossed = crossed;
+    for (int l = 0; l < levels(); ++l) f_.crossed[l] = crossed.at[l];
   }
 
   // Calls follower.stage(k, x, a, the next x) and follower.moved_row(k, i, r) with the step.
   template <class Follower>
-  UNFALSIFY_INLINE void follow(Lanes g, Follower& follower) {
+  UNFALSIFY_INLINE void follow(Follower& follower) {
     Lanes* free = f_.scratch;
     Room<N> x(free, n()), next(free, n());
     Room<M> controls(free, m());
+    Room<kLevels> g(free, levels());
+    for (int l = 0; l < levels(); ++l) g.at[l] = f_.g[l];
     for (int i = 0; i < n(); ++i) x.at[i] = f_.start[i];
     for (Index k = 0; k < f_.stages; ++k) {
       const Gains gains = gains_at(k);
       A_times(x.at, next.at);
       for (int a = m() - 1; a >= 0; --a) {
-        Lanes control = -(gains.step[a] + g * gains.response[a]) - dot(gains.on_states + a * n(), x.at);
+        Lanes control = -gains.step[a];
+        for (int l = 0; l < levels(); ++l) control -= g.at[l] * gains.response[a * levels() + l];
+        control -= dot(gains.on_states + a * n(), x.at);
         for (int b = m() - 1; b > a; --b) control -= gains.multiples(b)[a] * controls.at[b];
         controls.at[a] = control;
       }
@@ -158,7 +183,7 @@ class Recursion : public Shape<N, M> {
     for (int i = 0; i < n(); ++i) f_.end[i] = x.at[i];
   }
 
-  // How the end of a segment answers a further slope there: end = reach' start - gramian slope + q + g q_level. Each
+  // How the end of a segment answers a further slope there: end = reach' start - gramian slope + q + q_level'g. Each
   // control gains a term in that slope, for as far back as `reach` has not faded.
   UNFALSIFY_INLINE void carry() {
     Lanes* free = f_.scratch;
@@ -197,15 +222,16 @@ class Recursion : public Shape<N, M> {
     }
   }
 
-  // q, or q_level from the `responses`, for the gradient that was taken in last.
-  UNFALSIFY_INLINE void gather(bool responses, Lanes* result) {
-    Lanes* free = f_.scratch;
+  // q for the gradient that was taken in last, or else the row of q_level for a `level`.
+  UNFALSIFY_INLINE void gather(int level = -1) {
+    Lanes *free = f_.scratch, *const result = level < 0 ? f_.q : f_.q_level + level * n();
     Room<N> total(free, n());
     for (int i = 0; i < n(); ++i) total.at[i] = 0.0;
     for (Index k = f_.carried; k < f_.stages; ++k) {
-      const Lanes *on_slope = f_.on_slope_at(k), *factors = responses ? gains_at(k).response : gains_at(k).step;
-      for (int a = 0; a < m(); ++a)
-        for (int i = 0; i < n(); ++i) total.at[i] -= on_slope[a * n() + i] * factors[a];
+      for (int a = 0; a < m(); ++a) {
+        const Lanes factor = level < 0 ? gains_at(k).step[a] : gains_at(k).response[a * levels() + level];
+        for (int i = 0; i < n(); ++i) total.at[i] -= f_.on_slope_at(k)[a * n() + i] * factor;
+      }
     }
     for (int i = 0; i < n(); ++i) result[i] = total.at[i];
   }

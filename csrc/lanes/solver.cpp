@@ -1,6 +1,7 @@
 #include "lanes/solver.hpp"
 
 #include <cmath>
+#include <numeric>
 
 #include "lanes/crew.hpp"
 #include "lanes/ends.hpp"
@@ -73,6 +74,14 @@ class Solver::Method : Crew {
   const Point& point() const { return parts_[0].point; }
   bool has_balls() const { return plant_.span > 1; }
   Lanes level(Lanes g) const { return has_balls() ? sqrt(g) : g; }
+  Lanes objective(const Lanes* g) const { return std::accumulate(g, g + plant_.levels, Lanes(0.0)); }
+
+  // The least objective that holds the controls of the last move.
+  Lanes needed() {
+    Lanes all(0.0);
+    for (int l = 0; l < plant_.levels; ++l) all += by_level(l, true);
+    return all;
+  }
 
   void arrange(Index count, Index stages, bool joined, int threads) {
     hire(count, joined, threads);
@@ -87,15 +96,17 @@ class Solver::Method : Crew {
     goal_ = goal, closed_ = lower_ = unit_ = iterations_ = 0.0, failed_ = false, crawls_ = 0;
     each([](Part& part) { part.read(); });
     fit();
-    const Lanes least_level = Lanes(goal.enough > 0 ? 0 : kVanished) * level(point().g);
+    const Lanes least_level = Lanes(goal.enough > 0 ? 0 : kVanished) * level(objective(point().g));
     int starts = 1;
-    for (int round = 0; round < kMostIterations && sum(running) > 0 && !failed_ && !watch.expired(); ++round) {
+    for (int round = 0;
+         round < kMostIterations * std::min(plant_.levels, 2) && sum(running) > 0 && !failed_ && !watch.expired();
+         ++round) {
       if (joined_ && crawls_ >= kCrawls) {
         if (++starts > kMostStarts) return;
-        crawls_ = 0, start(max(point().g, has_balls() ? upper_ * upper_ : upper_), point().width, kMoreHeadroom);
+        crawls_ = 0, start(objective(point().g), point().width, kMoreHeadroom);
       }
       iterations_ += running;
-      const Lanes length = iterate(running), now = level(point().g);
+      const Lanes length = iterate(running), now = level(objective(point().g));
       running = where([&](int lane) {
         return running[lane] > closed_[lane] && length[lane] > kStuck && now[lane] > least_level[lane];
       });
@@ -111,57 +122,59 @@ class Solver::Method : Crew {
     if (joined_) seams_.start_apart();
     for (int round = 0; round < kMostFits && sum(again) > 0; ++round) {
       fit_weight_ = Lanes(1.0) / (scale * scale);
-      linearise(true, false), solve(nullptr, 0.0);
-      collect([&](Part& part) { return passes_.step(part.point, part.factors, 0.0), part.move_fit(again); });
+      linearise(true, false), solve(Purpose::kFit);
+      collect([&](Part& part) { return passes_.step(part.point, part.factors), Sums{part.move_fit(again)}; });
       if (joined_) seams_.move(1);
       again = where([row = most(0)](int lane) { return row[lane] > kPoorFit; });
       scale += again * scale * most(0);
     }
     if (joined_) seams_.remember();
     const Lanes outside = max(most(0) - Lanes(1.0), Lanes(0.0));
-    start(most(1), most(0), Lanes(1.0) + outside * Lanes(std::sqrt(samples_ / kSamplesAPeak)));
+    start(0.0, most(0), Lanes(1.0) + outside * Lanes(std::sqrt(samples_ / kSamplesAPeak)));
   }
 
   // A level that had to climb would do so in short steps, one for each peak that it meets. So it gets `headroom`.
-  void start(Lanes needed, Lanes row, Lanes headroom) {
-    const Lanes g = Lanes(kFirstLevel) * needed * (has_balls() ? headroom * headroom : headroom), dual(1 / sides_);
-    const Lanes width = max(row + Lanes(kFirstSlack), Lanes(1.0));
-    each([&](Part& part) { part.start_barrier(g, width, dual, Lanes(kRowDuals) * dual * g); });
-    move(0.0, 0.0, 0.0);
+  // Several levels each get a share of the whole as well.
+  void start(Lanes at_least, Lanes row, Lanes headroom) {
+    const Lanes factor = Lanes(kFirstLevel) * (has_balls() ? headroom * headroom : headroom), all = needed();
+    const Lanes share = max(at_least, all) / Lanes(plant_.levels), dual(plant_.levels / sides_);
+    for (int l = 0; l < plant_.levels; ++l) {
+      const Lanes g = factor * max(by_level(l, true), share);
+      for (Part& part : parts_) part.point.g[l] = g;
+    }
+    const Lanes width = max(row + Lanes(kFirstSlack), Lanes(1.0)),
+                row_dual = Lanes(kRowDuals / sides_) * objective(point().g);
+    each([&](Part& part) { part.start_barrier(width, dual, row_dual); });
+    move(0.0, 0.0);
   }
 
-  // Factorises the fit or the barrier. Returns the curvature and the slope in g.
-  std::pair<Lanes, Lanes> linearise(bool fit, bool exactly) {
+  // Factorises the fit or the barrier.
+  void linearise(bool fit, bool exactly) {
     if (joined_) seams_.pass_on(fit ? 1 : complementarity_[0] / degree_);
-    collect([&](Part& part) {
+    each([&](Part& part) {
       part.factors.faded = exactly ? kFaded : kRoughlyFaded;
-      return passes_.linearise(part.point, part.factors, fit ? &fit_weight_ : nullptr);
+      passes_.linearise(part.point, part.factors, fit ? &fit_weight_ : nullptr);
     });
     if (!joined_) starts_.factor(parts_[0].factors);
     failed_ = failed_ || (joined_ && !seams_.factor(fit && !exactly ? kTameStart : 1));
-    return {total(0), total(1)};
   }
 
-  // The step of g, or zero without a corner.
-  Lanes solve(const Lanes* corner, Lanes slope) {
-    if (failed_) return 0.0;
-    slope += Lanes(1.0);
-    return joined_ ? seams_.solve(corner, slope[0], Seams::kStep) : starts_.solve(parts_[0].factors, corner, slope);
+  void solve(Purpose purpose) {
+    if (!failed_) joined_ ? seams_.solve(purpose) : starts_.solve(parts_[0].factors, purpose);
   }
 
-  void move(Lanes primal, Lanes dual, Lanes dg) {
-    collect([&](Part& part) { return part.move(primal, dual, dg); });
-    complementarity_ = total(0), upper_ = level(most(1));
+  void move(Lanes primal, Lanes dual) {
+    collect([&](Part& part) { return Sums{part.move(primal, dual)}; });
+    complementarity_ = total(0), upper_ = level(needed());
   }
 
   // Returns the longer of the primal and dual steps.
   Lanes iterate(Lanes running) {
-    const Lanes one(1.0), g = point().g;
+    const Lanes one(1.0), g = objective(point().g);
     const bool ending = !joined_ || complementarity_[0] < std::max(kEnding, kEndingTols * goal_.tol) * g[0] ||
                         level(g)[0] < 3 * goal_.enough;
-    const auto [corner, slope] = linearise(false, ending);
-    Lanes dg = solve(&corner, slope);
-    collect([&](Part& part) { return passes_.predict(part.point, part.factors, dg); });
+    linearise(false, ending), solve(Purpose::kStep);
+    collect([&](Part& part) { return passes_.predict(part.point, part.factors); });
 
     // A short predictor earns more centring, and less trust in its second-order terms.
     Lanes primal = min(longest(least(0)), one), dual = min(longest(-one - most(1)), one);
@@ -172,9 +185,10 @@ class Solver::Method : Crew {
     const Lanes aim =
         max(centring * complementarity_, Lanes((has_balls() ? kLeastOfBalls : kLeastOfIntervals) * goal_.tol) * g);
     const Lanes trust = min(shortest / Lanes(kTrustedStep), one), mu = aim / Lanes(degree_);
-    collect([&](Part& part) { return Sums{passes_.correct(part.point, part.factors, mu, trust, trust * primal)}; });
-    dg = solve(&corner, total(0));
-    collect([&](Part& part) { return passes_.step(part.point, part.factors, dg); });
+    each([&](Part& part) { passes_.correct(part.point, part.factors, mu, trust, trust * primal); });
+    solve(Purpose::kStep);
+    const Lanes dg = objective(parts_[0].factors.g);
+    collect([&](Part& part) { return passes_.step(part.point, part.factors); });
     if (joined_ && (failed_ || !std::isfinite(dg[0] + total(0)[0] + total(1)[0]))) return failed_ = true, 0.0;
 
     primal = longest(least(0)), dual = longest(least(1));
@@ -189,18 +203,20 @@ class Solver::Method : Crew {
              (std::abs(gap[lane]) <= kNear * goal_.tol || next[lane] <= goal_.enough);
     });
     if (ending && sum(near) > 0) closed_ += closes(near, primal);
-    move(primal, dual, dg);
+    move(primal, dual);
     return max(primal, dual);
   }
 
   // The lanes, among those that are `near`, in which the step that is about to be taken closes the gap.
   Lanes closes(Lanes near, Lanes primal) {
-    collect([&](Part& part) { return Sums{part.keep_multipliers(near, primal)}; });
-    const Lanes upper = level(most(0));
+    each([&](Part& part) { part.keep_multipliers(near, primal); });
+    const Lanes upper = level(needed());
     if (joined_ && upper[0] <= goal_.enough) return lower_ = 0.0, 1.0;
     const auto bounded = [&] {
-      collect([](Part& part) { return part.bound(); });
-      const Lanes unit = Lanes(1.0) / total(1), lower = total(0) * unit;
+      collect([](Part& part) { return Sums{part.bound()}; });
+      Lanes supply(0.0);
+      for (int l = 0; l < plant_.levels; ++l) supply = max(supply, by_level(l, false));
+      const Lanes unit = Lanes(1.0) / supply, lower = total(0) * unit;
       for (int lane = 0; lane < kWidth; ++lane)
         if (near[lane] > 0) lower_.set(lane, lower[lane]), unit_.set(lane, unit[lane]);
       return where(
@@ -218,7 +234,7 @@ class Solver::Method : Crew {
       if (even) seams_.recall(), linearise(true, true);
       if (failed_) return;
       each([](Part& part) { part.take_in_multipliers(); });
-      seams_.solve(nullptr, 0, Seams::kMultipliers);
+      solve(Purpose::kMultipliers);
       each([&](Part& part) { part.refine_multipliers(even ? &fit_weight_ : nullptr); });
     }
   }

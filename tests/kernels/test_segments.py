@@ -6,9 +6,10 @@ from scipy.linalg import block_diag
 
 import unfalsify as uf
 from unfalsify._core import kernels
+from unfalsify.linear import pipeline
 from unfalsify.linear.conic.assembly import level_programs
 from unfalsify.linear.conic.clarabel_backend import solve_with_clarabel
-from unfalsify.linear.settings import Settings
+from unfalsify.linear.settings import CLARABEL, Settings
 
 IN_LANES = "interior point in vector lanes"
 
@@ -84,3 +85,14 @@ def test_a_level_of_zero_and_a_falsified_model_get_their_answers():
     assert uf.optimistic(problem.replace(noise=uf.Box(10))).value < 1e-10
     falsified = uf.optimistic(problem.replace(noise=uf.Box(0.001)))
     assert falsified.status == "falsified" and falsified.verify()
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("kind", DYNAMICS)
+def test_a_free_box_gets_the_size_of_the_general_solver(kind, seed, monkeypatch):
+    problem = problem_of(kind, seed).replace(uncertainty=uf.FreeBox([1, 3, 0.5][: 1 + seed]))
+    result = uf.optimistic(problem)
+    assert (result.status, result.info.method, result.info.fallback) == ("optimal", IN_LANES, None) and result.verify()
+    monkeypatch.setattr(pipeline, "_ladder", lambda *_: iter([CLARABEL]))
+    general = uf.optimistic(problem)
+    assert general.info.method == "Clarabel" and result.value == pytest.approx(general.value, rel=3e-6)

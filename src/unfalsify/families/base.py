@@ -179,6 +179,7 @@ class ConicSizing:
     SIZE = "size"  # what messages call one
     degree, most, follows_signals = 1, np.inf, False
     gauge: Conic | None = None
+    box_weights: Array | None = None
     by_trace: Any = None  # this and the next are set, or made on first use, by the subclasses that have them
     shared: Any = None
 

@@ -82,6 +82,8 @@ class _BoxSizing(_ZonotopeSizing):
         super().__init__(family, dim)
         if family.limits is None and self.form.cost.tolist() == [1.0]:  # one centred interval has no shape to choose
             self.gauge = self.form.rows
+        if family.limits is None and not family.free_center:
+            self.box_weights = self.weights
 
     def _normals(self) -> Array:
         return frozen(both_ways(self.segments))

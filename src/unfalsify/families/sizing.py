@@ -84,6 +84,10 @@ class Sizing(Protocol):
     def form(self) -> ConicForm:
         """The family as rows of a larger program."""
 
+    @property
+    def box_weights(self) -> Array | None:
+        """Those of the half-widths in the size, if the members are all the boxes about the origin."""
+
     def scaled(self, size: float) -> ConvexSet:
         """With a gauge, the member of this size."""
 

@@ -133,7 +133,9 @@ def _size_name(shape: ConvexSet) -> str:
 
 
 def _signal_name(result: Result, region: SignalScaledSet, index: int) -> str:
-    if (terms := getattr(region.signals, "terms", None)) and can_draw(terms[index]):  # as the command's signals have
+    if (terms := getattr(region.signals, "terms", None)) and can_draw(
+        str(terms[index])
+    ):  # as the command's signals have
         return f"s = {terms[index]}"
     if not isinstance(region.signals, str):
         return "signal s" if len(region.gains) == 2 else f"signal s, number {index + 1}"

@@ -39,6 +39,11 @@ def least_set(reduced: Reduced, settings: Settings) -> Result:
         if sizing.least > 0 or levels.upper > sizing.most:
             levels = levels.within(sizing.least, sizing.most * (1 + settings.tol))
         return scaling_result(OPTIMISTIC, problem, programs, levels, settings, sizing.scaled, LEAST_SET, steps)
+    from .several_sizes import quick_box, solve_family
+    from .signal_gains import solve_gains
+
+    if steps is None and (box := quick_box(reduced, settings)) is not None:
+        return box
     rough = any_trajectory(OPTIMISTIC, reduced, settings)
     if isinstance(rough, Result):
         return rough
@@ -47,9 +52,6 @@ def least_set(reduced: Reduced, settings: Settings) -> Result:
         assert cause is not None
         message = "No step is inferable, so there is nothing to size. Use steps='all' for the optimistic set. "
         return make_result(OPTIMISTIC, problem, settings, Status.UNBOUNDED, message + cause[1], Info(), steps=steps)
-    from .several_sizes import solve_family
-    from .signal_gains import solve_gains
-
     found = (solve_gains if sizing.follows_signals else solve_family)(reduced, settings, rough)
     return replace(found, steps=steps, tol=settings.tol)
 

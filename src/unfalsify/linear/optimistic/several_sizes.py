@@ -4,23 +4,37 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._core import kernels
 from ..._util.arrays import Array, Indices
+from ...certificate import Certificate
 from ...models.base import Trajectory
-from ...result import Result
-from ...sets import ConvexSet, Outline
+from ...result import Info, Result
+from ...sets import Box, ConvexSet, Outline
 from ...sets.axes import both_ways
-from ..conic.assembly import split_trajectories
+from ..conic.assembly import scalable, split_trajectories
 from ..conic.least_level import Levels
-from ..conic.program import Program, Solution
+from ..conic.program import Program, Solution, multipliers
 from ..presolve.reduced import Reduced
-from ..settings import Settings
+from ..results import in_record
+from ..settings import USUAL, Settings
 from .any_ellipsoid import solve_ellipsoid
 from .window_search import FIRST_TOL, SHARE, WindowSearch
 
 _SHORT, _MEMORIES = 200, 20  # samples, and the plant's memories: up to either, one solve is quicker than windows
 _MARGIN, _LONGEST_MEMORY = 0.15, 2000  # of the memory, on each side of a window; the most samples that count as one
 _PEAKS, _STRETCH, _STRETCHES_A_PEAK = 18, 32, 20  # a round holds, for all faces; samples; of the record, at the least
+_SHORTEST_IN_LANES, _LONGEST_IN_LANES = 128, 200_000  # samples
+_LONGEST_WHOLE, _MOST_SIZES = 12_000, 8  # up to both, the lanes beat the windows whatever the memory
 _ROOM = 0.5  # of the tolerance: how far a proposed member may pass the least size, and its limits
+
+
+def quick_box(reduced: Reduced, settings: Settings) -> Result | None:
+    """The least box of a record that is solved sooner whole than by windows, if the lanes can do that."""
+    sizing, records = reduced.problem._sizing, reduced.problem._records
+    if sizing.box_weights is None or len(records[0]) > _LONGEST_WHOLE or sizing.dim > _MOST_SIZES:
+        return None
+    search = _LinearSizeSearch(reduced, settings, sizing, "")
+    return search.result() if search.solve_in_lanes() else None
 
 
 def solve_family(reduced: Reduced, settings: Settings, rough: Levels) -> Result:
@@ -36,7 +50,9 @@ def solve_family(reduced: Reduced, settings: Settings, rough: Levels) -> Result:
         search.learn(rough, FIRST_TOL)
         search.descend()
     if not search.settled() and search.impossible is None and settings.remaining > 0:
-        search.solve_whole()
+        untried = len(search.excerpt.kept) > _LONGEST_WHOLE or sizing.dim > _MOST_SIZES
+        if not (untried and search.solve_in_lanes()):
+            search.solve_whole()
     if search.best is None and search.impossible is None:  # any trajectory still bounds the size from above
         search.learn(rough, settings.tol)
     return search.result()
@@ -78,6 +94,27 @@ class _LinearSizeSearch(WindowSearch):
     def round_tol(self) -> float:
         """A round that has all the deciding windows must be the last, and accuracy costs the kernel little."""
         return SHARE * self.settings.tol / self.sizing.degree
+
+    def solve_in_lanes(self) -> bool:
+        """Whether that has closed the gap."""
+        weights, settings, (record, *others) = self.sizing.box_weights, self.settings, self.problem._records
+        if (
+            weights is None
+            or others
+            or settings.remedy is not USUAL
+            or not _SHORTEST_IN_LANES <= len(record) <= _LONGEST_IN_LANES
+        ):
+            return False
+        (program,) = self.reduced.level_programs(scalable(Box(np.ones(self.dim))._conic()))
+        level = kernels.least_box(program, weights, (1 - SHARE) * settings.tol, settings.threads, settings.remaining)
+        if level is None or level.proof is None:
+            return False
+        trajectories = split_trajectories(self.problem, *level.arrays)
+        self.keep(self.sizing.around(self.chosen_points(trajectories), settings.tol), trajectories)
+        self.lower, self.info = level.lower, Info(level.method, self.info.iterations + level.iterations)
+        certificate = Certificate((multipliers(program, 0, level.proof),))
+        self.proof = {"critical_steps": in_record(self.problem, 0, level.proof.deciding), "certificate": certificate}
+        return self.settled()
 
     def solve_whole(self) -> None:
         self.excerpt.hold_all()
