@@ -33,6 +33,10 @@ EVERYTHING = {
     "minimal noise": lambda: uf.minimal_noise(uf.examples.cart_pendulum(20, tall=True)),
     "problem": lambda: SHORT.replace(steps=[1, 2]),
     "records": lambda: SHORT.replace(data=[LOG[:5], LOG[5:9]]),
+    "verification": lambda: uf.optimistic(SHORT).verify(),
+    "inferability": lambda: uf.inferability(SHORT.replace(data=[LOG[:5], LOG[5:9]])),
+    "reading": lambda: uf.Monitor(MODEL).optimistic,
+    "tube": lambda: uf.tube(MODEL, uf.Box(1), K=-0.2, observer=0.3, noise=uf.Box(0.1)),
     "data": lambda: LOG,
     "model": lambda: MODEL,
     "nonlinear model": lambda: uf.examples.two_tanks(5).model,
@@ -100,6 +104,29 @@ def test_a_model_shows_its_poles_largest_first():
     assert ["varies in time", "A"] in shown(uf.LinearModel(A=np.ones((4, 1, 1)), C=1))
 
 
+def test_the_repr_of_a_model_shows_its_largest_poles():
+    assert repr(uf.LinearModel(A=np.diag(range(8)), C=np.eye(8))).endswith("poles=[7, 6, 5, 4, 3, 2, ...])")
+    assert "poles" not in repr(uf.LinearModel(A=np.eye(201), C=np.ones(201)))
+
+
+def test_a_tube_shows_its_widths():
+    tube = uf.tube(MODEL, uf.Box(1), K=-0.25, horizon=2, noise=uf.Box(0.5))
+    assert "within Box([1.25])" in repr(tube)
+    rows = [["state", "<i>", "0", "1.25"], ["output", OUTPUT, "0", "1.75"], ["input", INPUT, "0", "0.3125"]]
+    assert shown(tube)[-3:] == rows and tube.to_frame()["half-width"].tolist() == [1.25, 1.75, 0.3125]
+
+
+@pytest.mark.parametrize(("pole", "horizon"), [(1 - 1e-6, None), (1, 10**7), (10, 1000)])
+def test_a_tube_that_is_slow_or_overflows_shows_no_widths(pole, horizon):
+    tube = uf.tube(uf.LinearModel(A=pole, C=1), uf.Box(1), horizon=horizon)
+    assert "within" not in repr(tube) and "bounding_box()" in tube._repr_html_()
+
+
+def test_both_answers_are_shown():
+    (both,) = uf.solve_many([SHORT], "both")
+    assert "optimistic: optimal" in both._repr_html_() and "pessimistic: optimal" in both._repr_html_()
+
+
 def test_the_repr_of_a_result_shows_its_set():
     assert repr(uf.optimistic(uf.Problem(uf.LinearModel(A=0, C=1), uf.Data(y=[0, 2, 1])))).endswith("set=Ball(2))")
 
@@ -122,6 +149,20 @@ def test_the_frames_of_studies_hold_their_numbers():
     np.testing.assert_allclose(ahead.loc[2, ["y[0] lower", "y[0] upper"]], [-4, 4], rtol=1e-5)
     tube = EVERYTHING["calibrated tube"]()
     assert tube.to_frame().loc[("input", INPUT), "half-width"] == tube.inputs.half_widths[0]
+
+
+def test_detectable_faults_are_listed_by_signal():
+    least = uf.detectable(SHORT, uf.Box(1), window=4)
+    assert [row[:2] for row in shown(least)[-2:]] == [["sensor", OUTPUT], ["actuator", INPUT]]
+    assert least.to_frame()["size"].tolist() == [*least.sensors, *least.actuators]
+
+
+def test_parameter_bounds_say_where_the_prior_decides():
+    model = uf.ParametricModel(lambda theta: uf.LinearModel(A=0.5, B=theta[0], C=1))
+    problem = uf.Problem(model, uf.Data(u=[1, 2, 0], y=[0, 1, 2.5]), parameters=uf.Bounds([0], [1.02]))
+    bounds = uf.parameter_bounds(problem, uf.Box(0.1))
+    assert shown(bounds)[-1][3:] == ["False", "True"]
+    assert bounds.to_frame().loc["theta[0]", "lower"] == pytest.approx(0.95, rel=1e-4)
 
 
 def test_a_frame_is_a_copy_and_keeps_columns_of_equal_names():

@@ -41,6 +41,9 @@ class Answers(NamedTuple):
     optimistic: Any
     pessimistic: Any
 
+    def _repr_html_(self) -> str:
+        return "<br/>".join(answer._repr_html_() for answer in self)
+
 
 Outcome: TypeAlias = Result | Answers | Exception
 Finished: TypeAlias = Iterator[tuple[int, Outcome]]

@@ -66,7 +66,7 @@ def cart_pendulum(N: int, seed: int = 0, noise: float = 1e-3, tall: bool = False
     Examples
     --------
     >>> uf.examples.cart_pendulum(45, tall=True).model
-    LinearModel(4 states, 1 inputs, 4 outputs, 2 disturbances)
+    LinearModel(4 states, 1 inputs, 4 outputs, 2 disturbances, poles=[...])
     """
     bound = real_number(noise, "noise", minimum=0)
     data = simulate(N, seed, TALL_NOISE_SHARE * bound if tall else bound)

@@ -77,7 +77,7 @@ def read_model(path: str | os.PathLike[str]) -> LinearModel:
     --------
     >>> np.savez("plant.npz", A=0.9, B=1, C=1)
     >>> uf.read_model("plant.npz")
-    LinearModel(1 states, 1 inputs, 1 outputs, 1 disturbances)
+    LinearModel(1 states, 1 inputs, 1 outputs, 1 disturbances, poles=[0.9])
     """
     return read_model_file(path).model
 

@@ -22,6 +22,7 @@ from .base import Dimensions, Model, Residuals, Trajectory
 _AXES = {"A": 2, "B": 2, "C": 2, "D": 2, "E": 2, "F": 2, "G": 2, "offset_x": 1, "offset_y": 1}
 PARTS = tuple(_AXES)
 _DYNAMICS = ("A", "B", "E", "offset_x")
+_POLES_IN_REPR = 6
 _MOST_STATES_FOR_POLES = 200  # that a display finds: a few hundredths of a second
 
 
@@ -53,7 +54,7 @@ class LinearModel(Model):
     Examples
     --------
     >>> uf.LinearModel(A=[[1, 0.1], [0, 1]], B=[0, 0.1], C=[1, 0], E=[0, 1])
-    LinearModel(2 states, 1 inputs, 1 outputs, 1 disturbances)
+    LinearModel(2 states, 1 inputs, 1 outputs, 1 disturbances, poles=[1, 1])
     """
 
     A: Array
@@ -299,7 +300,11 @@ class LinearModel(Model):
 
     def __repr__(self) -> str:
         varying = ", time-varying" if self._varying() else ""
-        return f"LinearModel({self.nx} states, {self.nu} inputs, {self.ny} outputs, {self.nw} disturbances{varying})"
+        sizes = f"{self.nx} states, {self.nu} inputs, {self.ny} outputs, {self.nw} disturbances"
+        if (poles := self._known_poles()) is None:
+            return f"LinearModel({sizes}{varying})"
+        shown = [*map(_pole_text, poles[:_POLES_IN_REPR])] + ["..."] * (len(poles) > _POLES_IN_REPR)
+        return f"LinearModel({sizes}{varying}, poles=[{', '.join(shown)}])"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(

@@ -54,8 +54,8 @@ def as_model(
     Examples
     --------
     >>> from scipy.signal import lti
-    >>> uf.as_model(lti([1], [1, 2, 1]), dt=0.1)
-    LinearModel(2 states, 1 inputs, 1 outputs, 1 disturbances)
+    >>> uf.as_model(lti([1], [1, 3, 2]), dt=0.1)
+    LinearModel(2 states, 1 inputs, 1 outputs, 1 disturbances, poles=[0.904837, 0.818731])
     """
     chosen = [disturbances] if isinstance(disturbances, str | int | np.integer) else list(disturbances)
     dt = sample_time(dt)

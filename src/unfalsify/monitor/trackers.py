@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.records import Level, WorstPoint
 from .._util.arrays import Indices
+from ..display import Summary
 from ..families import Scaled
 from ..linear.audit import auditor, suffices
 from ..linear.bracket import Bracket
@@ -21,7 +22,7 @@ from ..linear.pessimistic.linear_separator import general_part
 from ..linear.pessimistic.reduction import local_reduction
 from ..linear.settings import Settings
 from ..models.base import Trajectory
-from ..result import Result, Status
+from ..result import Result, Status, describe_steps
 from ..sets import Ball, ConvexSet
 from .containment import Containment
 from .growing_level import GrowingLevel
@@ -46,6 +47,14 @@ class Reading(NamedTuple):
     upper: float = np.inf
     set: ConvexSet | None = None
     critical_steps: Indices = np.empty(0, dtype=np.intp)
+
+    def _repr_html_(self) -> str:
+        from ..display.markup import as_html
+
+        facts = {name: getattr(self, name) for name in ("value", "lower", "upper", "set")}
+        return as_html(
+            Summary(f"reading: {self.status}", facts | {"critical steps": describe_steps(self.critical_steps) or None})
+        )
 
     @classmethod
     def _of(cls, result: Result) -> Reading:

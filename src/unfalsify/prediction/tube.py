@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import count
 from typing import Any
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, frozen, real_number, whole_number
 from .._util.cached import cached_property
+from ..display import Summary, Table, Tabular, labels
 from ..errors import InputError
 from ..models.linear import LinearModel, joined, spectral_radius
 from ..models.trajectories import linear_model
@@ -27,10 +29,11 @@ _MOST_TERMS, _SHORT = 10**8, 1024  # of a sum over a horizon; up to the second, 
 _ENTRIES_AT_ONCE = 1 << 15  # of the responses that one product takes
 _FEWEST_AT_ONCE = 16  # steps
 _MOST_MAPS = 100_000  # steps that a test of membership looks back on
+_MOST_STATES_SHOWN, _MOST_TERMS_SHOWN = 100, 10**6  # of a tube whose widths a display works out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Tube:
+class Tube(Tabular):
     """How far a loop strays from its plan: what e[k+1] = A e[k] + E w[k] reaches from zero, with every w[k] in W.
 
     Attributes
@@ -63,7 +66,44 @@ class Tube:
         return self.A.shape[-1] // (1 if self.observer is None else 2)
 
     def __repr__(self) -> str:
-        return f"Tube({self.dim} states, W={self.W!r}, horizon={self.horizon})"
+        box = self._known_box
+        widths = "" if box is None else f", within {box!r}"
+        return f"Tube({self.dim} states{widths}, W={self.W!r}, horizon={self.horizon})"
+
+    def _summary(self) -> Summary:
+        facts = {"W": self.W, "noise": self.noise, "horizon": "none" if self.horizon is None else self.horizon}
+        if self._known_box is None:
+            return Summary("tube", facts, note="Its widths are not shown. Ask for them with bounding_box().")
+        return Summary("tube", facts, self._tabulated())
+
+    def _tabulated(self) -> Table:
+        """The boxes around the states, and if the tube has them, around the outputs and the inputs."""
+        boxes = [("state", "x", self._known_box or self.bounding_box())]
+        for kind, symbol in (("output", "y"), ("input", "u")):
+            with suppress(InputError):  # the tube has no model, or the outputs' matrices end before the horizon
+                if (box := getattr(self, f"{kind}s")) is not None:
+                    boxes.append((kind, symbol, box))
+        rows = [
+            (kind, name, box.center[i], box.half_widths[i])
+            for kind, symbol, box in boxes
+            for i, name in enumerate(labels(getattr(self.model, f"{kind}_names", None), symbol, len(box.center)))
+        ]
+        return Table(zip(("kind", "signal", "center", "half-width"), zip(*rows, strict=True), strict=True), keys=2)
+
+    @cached_property
+    def _known_box(self) -> Box | None:
+        """The bounding box, for a display. None if it would take long, or cannot be found."""
+        size = self.A.shape[-1]
+        if size > _MOST_STATES_SHOWN or not all(one._has_quick_support for one in (self.W, self.noise or self.W)):
+            return None
+        with suppress(InputError, np.linalg.LinAlgError):
+            steps, (drive, _) = np.inf if self.horizon is None else self.horizon, self._drive
+            if self._fades:
+                steps = min(steps, -np.log(ROUNDING) / max(1 - spectral_radius(self.A), ROUNDING))
+            is_constant = self.A.ndim == drive.ndim == 2
+            if steps * size * drive.shape[-1] <= _MOST_TERMS_SHOWN and (is_constant or steps <= _SHORT):
+                return self.bounding_box()
+        return None
 
     @cached_property
     def outputs(self) -> Box:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._util.arrays import Array, Mask, frozen, real_array, whole_number
 from .._util.limits import MAX_BAND_ENTRIES, require_at_most
+from ..display import Summary, Table, Tabular, labels
 from ..errors import InputError
 from ..linear.optimistic.usual_records import usual_results
 from ..linear.results import combined, concluded, why_stopped
@@ -34,7 +35,7 @@ _WEAK = "The outputs barely show some states, so a fault that only a vast state 
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Detectability:
+class Detectability(Tabular):
     """The size above which a fault of each sensor and actuator is sure to be seen. Printing it gives a table.
 
     Attributes
@@ -74,6 +75,17 @@ class Detectability:
         ledger.require(same, "each size is the one that its multipliers prove")
         pairs = zip(self._results, faults.problems, strict=True)
         return with_results(ledger, (replace(result, problem=problem) for result, problem in pairs))
+
+    def _summary(self) -> Summary:
+        title = f"faults detectable within {len(self.signature)} samples: {self.status}"
+        facts = {"candidate": self.candidate} | assumed_lines(self.info, None)
+        return Summary(title, facts, self._tabulated(), self.message)
+
+    def _tabulated(self) -> Table:
+        ny, nu = len(self.sensors), len(self.actuators)
+        names = labels(self.problem.output_names, "y", ny) + labels(self.problem.input_names, "u", nu)
+        kinds, sizes = ["sensor"] * ny + ["actuator"] * nu, np.r_[self.sensors, self.actuators]
+        return Table([("kind", kinds), ("signal", names), ("size", sizes)], keys=2)
 
     def __repr__(self) -> str:
         counts = f"{len(self.sensors)} sensors, {len(self.actuators)} actuators"

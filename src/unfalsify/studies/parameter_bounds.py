@@ -9,6 +9,7 @@ import numpy as np
 
 from .._util.arrays import Array, Mask, frozen, whole_number
 from .._util.limits import MAX_SOLVES, require_at_most
+from ..display import Summary, Table, Tabular, labels
 from ..errors import InputError
 from ..linear.audit import passes
 from ..linear.conic.assembly import split_trajectories
@@ -40,7 +41,7 @@ _AT_THE_TIP = 1e-3  # of a range: a slice at its very end would have no interior
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ParameterBounds:
+class ParameterBounds(Tabular):
     """The least and the greatest value of each parameter that the data leave unfalsified. Printing it gives a table.
 
     Attributes
@@ -136,6 +137,15 @@ class ParameterBounds:
         if len(entries) != 2 or entries[0] == entries[1] or max(entries) >= count:
             raise InputError(f"pair must be two different indices of theta, which has length {count}, not {pair!r}.")
         return entries[0], entries[1]
+
+    def _summary(self) -> Summary:
+        facts = {"candidate": self.candidate} | assumed_lines(self.info, None)
+        table = self._tabulated() if self.lower_results else None
+        return Summary(f"parameter bounds: {self.status}", facts, table, self.message)
+
+    def _tabulated(self) -> Table:
+        fields = [(name, getattr(self, name)) for name in ("lower", "upper", "lower_at_prior", "upper_at_prior")]
+        return Table([("parameter", labels(None, "theta", len(self.lower))), *fields])
 
     def __repr__(self) -> str:
         return f"ParameterBounds(status={str(self.status)!r}, {len(self.lower)} parameters)"

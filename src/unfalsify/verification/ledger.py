@@ -10,6 +10,7 @@ import numpy as np
 from .._util.arrays import Array, quotient
 from ..censoring import with_ends
 from ..claim import Claim
+from ..display import Shown, Summary
 from ..models.linear import LinearModel, magnitudes, path_gains
 from ..observability_basis import LONGEST_HORIZON, noise_sizes, signal_peaks
 
@@ -26,7 +27,7 @@ _PATIENCE = 30  # a late response counts once it is this many times the early on
 
 
 @dataclass(frozen=True)
-class Verification:
+class Verification(Shown):
     """True when every check held.
 
     Attributes
@@ -50,6 +51,11 @@ class Verification:
 
     def __bool__(self) -> bool:
         return not self.faults
+
+    def _summary(self) -> Summary:
+        facts = {"FAILED": self.faults, "holds": self.checked, "not checked": self.unchecked}
+        title = "verification failed" if self.faults else "verification passed"
+        return Summary(title, {label: "; ".join(entries) or None for label, entries in facts.items()})
 
     def __str__(self) -> str:
         groups = (("FAILED", self.faults), ("holds", self.checked), ("not checked", self.unchecked))

@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..._util.arrays import Indices, Mask, mask_of
+from ...display import Shown, Summary
 from ...errors import InputError
 from ...models.linear import LinearModel
 from ...models.structure import Prior, Span, bounded_steps
@@ -24,7 +25,7 @@ _ANALYSED: WeakKeyDictionary[Problem, list[Mask | None]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Inferability:
+class Inferability(Shown):
     """Which w[k] the data bound. True when they bound all.
 
     Attributes
@@ -63,6 +64,13 @@ class Inferability:
 
     def __str__(self) -> str:
         return self.message
+
+    def _summary(self) -> Summary:
+        bounded = np.concatenate(self.bounded) if isinstance(self.bounded, list) else self.bounded
+        facts = {"bounded": f"{bounded.sum():,} of {len(bounded):,} steps"}
+        return Summary(
+            "inferability", facts | {"causes": [one.cause for one in self.reasons] or None}, note=self.message
+        )
 
     def __repr__(self) -> str:
         return f"Inferability(causes={[reason.cause for reason in self.reasons]})"
