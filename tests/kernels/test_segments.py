@@ -95,4 +95,5 @@ def test_a_free_box_gets_the_size_of_the_general_solver(kind, seed, monkeypatch)
     assert (result.status, result.info.method, result.info.fallback) == ("optimal", IN_LANES, None) and result.verify()
     monkeypatch.setattr(pipeline, "_ladder", lambda *_: iter([CLARABEL]))
     general = uf.optimistic(problem)
-    assert general.info.method == "Clarabel" and result.value == pytest.approx(general.value, rel=3e-6)
+    found = general.value if general.status == "optimal" else general.lower  # its trajectory may be the poorer half
+    assert general.info.method == "Clarabel" and result.value == pytest.approx(found, rel=3e-6)

@@ -24,14 +24,15 @@ _SHORT, _MEMORIES = 200, 20  # samples, and the plant's memories: up to either, 
 _MARGIN, _LONGEST_MEMORY = 0.15, 2000  # of the memory, on each side of a window; the most samples that count as one
 _PEAKS, _STRETCH, _STRETCHES_A_PEAK = 18, 32, 20  # a round holds, for all faces; samples; of the record, at the least
 _SHORTEST_IN_LANES, _LONGEST_IN_LANES = 128, 200_000  # samples
-_LONGEST_WHOLE, _MOST_SIZES = 12_000, 8  # up to both, the lanes beat the windows whatever the memory
+_LONGEST_WHOLE = 12_000  # samples: up to here, the lanes beat the windows whatever the memory
+_MOST_SIZES = 4  # with more, some tend to zero, and the lanes often stop just short of the tolerance
 _ROOM = 0.5  # of the tolerance: how far a proposed member may pass the least size, and its limits
 
 
 def quick_box(reduced: Reduced, settings: Settings) -> Result | None:
     """The least box of a record that is solved sooner whole than by windows, if the lanes can do that."""
     sizing, records = reduced.problem._sizing, reduced.problem._records
-    if sizing.box_weights is None or len(records[0]) > _LONGEST_WHOLE or sizing.dim > _MOST_SIZES:
+    if sizing.box_weights is None or len(records[0]) > _LONGEST_WHOLE:
         return None
     search = _LinearSizeSearch(reduced, settings, sizing, "")
     return search.result() if search.solve_in_lanes() else None
@@ -50,8 +51,7 @@ def solve_family(reduced: Reduced, settings: Settings, rough: Levels) -> Result:
         search.learn(rough, FIRST_TOL)
         search.descend()
     if not search.settled() and search.impossible is None and settings.remaining > 0:
-        untried = len(search.excerpt.kept) > _LONGEST_WHOLE or sizing.dim > _MOST_SIZES
-        if not (untried and search.solve_in_lanes()):
+        if not (len(search.excerpt.kept) > _LONGEST_WHOLE and search.solve_in_lanes()):
             search.solve_whole()
     if search.best is None and search.impossible is None:  # any trajectory still bounds the size from above
         search.learn(rough, settings.tol)
@@ -104,6 +104,8 @@ class _LinearSizeSearch(WindowSearch):
             or settings.remedy is not USUAL
             or not _SHORTEST_IN_LANES <= len(record) <= _LONGEST_IN_LANES
         ):
+            return False
+        if self.dim > _MOST_SIZES:
             return False
         (program,) = self.reduced.level_programs(scalable(Box(np.ones(self.dim))._conic()))
         level = kernels.least_box(program, weights, (1 - SHARE) * settings.tol, settings.threads, settings.remaining)
