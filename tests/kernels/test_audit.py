@@ -81,8 +81,11 @@ def test_a_pessimistic_set_goes_with_the_certificate_that_is_refuted():
 
 @pytest.fixture
 def lying_search(monkeypatch):
-    """The windowed search solves for data with an outlier that the user's have not."""
-    honest = kernels.least_level
+    """The windowed search and the lanes solve for data with an outlier that the user's have not."""
+    honest, honest_box = kernels.least_level, kernels.least_box
+
+    def box(program, *options):
+        return honest_box(program._replace(y=program.y + np.eye(1, len(program.y), 800).T * [0, 0, 0, 0.05]), *options)
 
     def search(program, *options):
         y = program.y.copy()
@@ -90,6 +93,7 @@ def lying_search(monkeypatch):
         return honest(program._replace(y=y), *options)
 
     monkeypatch.setattr(kernels, "least_level", search)
+    monkeypatch.setattr(kernels, "least_box", box)
 
 
 @pytest.mark.parametrize("solve", ["ball", "free box", "check", "noise"])

@@ -50,9 +50,9 @@ def solve_family(reduced: Reduced, settings: Settings, rough: Levels) -> Result:
         search.excerpt.look_around(_MARGIN * memory)
         search.learn(rough, FIRST_TOL)
         search.descend()
-    if not search.settled() and search.impossible is None and settings.remaining > 0:
-        if not (len(search.excerpt.kept) > _LONGEST_WHOLE and search.solve_in_lanes()):
-            search.solve_whole()
+    is_open = not search.settled() and search.impossible is None and settings.remaining > 0
+    if is_open and not (len(search.excerpt.kept) > _LONGEST_WHOLE and search.solve_in_lanes()):
+        search.solve_whole()
     if search.best is None and search.impossible is None:  # any trajectory still bounds the size from above
         search.learn(rough, settings.tol)
     return search.result()
