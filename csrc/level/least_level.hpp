@@ -9,7 +9,8 @@
 // A repair that fails widens. Where windows would cover much of a block or record, or have cost as much as one solve
 // of it, that solve takes their place. A record of one block that is not long beside the memory gets it at once.
 //
-// A square model with up to two blocks of samples first tries level/direct_level.hpp.
+// A square model with up to two blocks of samples first tries level/direct_level.hpp. A short record, or a plant with a
+// long memory, first tries lanes/solver.hpp in place of the search.
 //
 // Blocks run in waves whose sizes are fixed, and each starts from the level of the waves before, so the result does not
 // depend on the number of threads. Once the record is long beside the memory, time is O(N), and memory is the
