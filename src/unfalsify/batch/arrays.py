@@ -111,7 +111,7 @@ def solve_batch(
     """Solve one problem for many records of one length, each on its own.
 
     The answers are those of `solve_many`, but no object is built for a record until it is asked for. That makes the
-    optimistic problem of short records about twice as fast.
+    optimistic problem of short records two to three times as fast.
 
     Parameters
     ----------
