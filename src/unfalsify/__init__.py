@@ -59,8 +59,6 @@ def __getattr__(name: str) -> object:
         return import_module(f".{name}", __name__)
     if name not in _HOME_OF:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name == "Problem":  # whoever states one will solve it, and the first solve should take no longer than the next
-        import_module(".solve", __name__)
     value = globals()[name] = getattr(import_module(f".{_HOME_OF[name]}", __name__), name)
     return value
 
