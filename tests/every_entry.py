@@ -3,6 +3,8 @@
 Each function yields pairs of a verdict and its evidence. The verdict is "wrong", or "limit" for an open answer.
 """
 
+from types import SimpleNamespace
+
 import numpy as np
 from awkward_logs import AHEAD, TRUE_SIZE
 
@@ -39,6 +41,10 @@ def monitor_of(problem, **options):
     return uf.Monitor(problem.model, threads=1, **{name: getattr(problem, name) for name in names}, **options)
 
 
+def row_of(batch, record):
+    return SimpleNamespace(**{name: getattr(batch, name)[record] for name in ("status", "value", "lower", "upper")})
+
+
 def disagreements(log, time_limit=None):
     options = {"threads": 1, "time_limit": time_limit}
     yield from whole_record_disagreements(log, options)
@@ -53,6 +59,9 @@ def whole_record_disagreements(log, options):
             yield "limit", which
             continue
         yield from compared(f"{which} in a batch", uf.solve_many([problem] * 2, which, **options)[1], alone)
+        arrays = uf.solve_batch(problem, [problem.data.u] * 2, [problem.data.y] * 2, which, **options)
+        yield from compared(f"{which} in a batch of arrays", row_of(arrays, 1), alone)
+        yield from compared(f"{which} of a record of those arrays", arrays[1], alone)
         fixed = problem.replace(model=uf.ParametricModel(lambda _: log.problem.model), theta=[0])
         yield from compared(f"{which} at a fixed theta", solve(fixed, **options), alone)
         monitor = monitor_of(problem)
